@@ -1,0 +1,102 @@
+"""Array types, and the checks that every entry point applies to its input."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any
+"""A dense array, a SciPy sparse array or a ``LinearOperator``."""
+Seed: TypeAlias = "int | np.random.Generator | None"
+
+
+def inner(a: Array, b: Array) -> float:
+    """The real Frobenius inner product."""
+    return float(np.vdot(a, b).real)
+
+
+def norm(a: Array) -> float:
+    """The Frobenius norm."""
+    return inner(a, a) ** 0.5
+
+
+def adjoint(a: Array) -> Array:
+    """The conjugate transpose of a matrix, or of each in a stack."""
+    return a.conj().swapaxes(-1, -2)
+
+
+def gaussian(rng: Any, shape: tuple[int, ...], dtype: Any = float) -> Array:
+    """Standard normal entries; real and imaginary parts each have variance one."""
+    if np.dtype(dtype).kind == "c":
+        return rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+    return rng.standard_normal(shape)
+
+
+def as_integer(value: Any, name: str, low: int = 1, high: int | None = None) -> int:
+    """Check that ``value`` is an integer in ``low..high``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    number = int(value)
+    if high is not None and not low <= number <= high:
+        raise ValueError(f"{name} must be between {low} and {high}, not {number}.")
+    if number < low:
+        raise ValueError(f"{name} must be at least {low}, not {number}.")
+    return number
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """Convert to a dense float64 or complex128 array, copying only if needed."""
+    if hasattr(values, "toarray"):
+        values = values.toarray()
+    try:
+        array = np.asarray(values)
+        return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of numbers: {error}") from None
+
+
+def require_finite(matrix: Matrix, name: str) -> None:
+    """Name the first NaN or infinite entry of a dense or sparse array."""
+    dense = isinstance(matrix, np.ndarray)
+    if np.isfinite(matrix if dense else matrix.data).all():
+        return
+    if dense:
+        where = np.argwhere(~np.isfinite(matrix))[0]
+        value = matrix[tuple(where)]
+    else:
+        entries = matrix.tocoo()
+        first = np.flatnonzero(~np.isfinite(entries.data))[0]
+        where, value = [entries.row[first], entries.col[first]], entries.data[first]
+    kind = "NaN" if np.isnan(value) else "an infinite value"
+    raise ValueError(
+        f"{name} has {kind} at [{', '.join(map(str, where))}]; "
+        "every entry must be finite."
+    )
+
+
+def require_square(shape: tuple[int, ...], name: str) -> None:
+    """Check that ``shape`` is that of a square matrix with at least one row."""
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"{name} must be a square matrix, but has shape {shape}.")
+    if shape[0] == 0:
+        raise ValueError(f"{name} is empty: it has shape {shape}.")
+
+
+def as_square(matrix: Any, name: str) -> Matrix:
+    """A finite square matrix in double precision: dense, or a CSR copy if sparse."""
+    if hasattr(matrix, "tocsr"):
+        from scipy import sparse
+
+        require_square(matrix.shape, name)
+        dtype = complex if matrix.dtype.kind == "c" else float
+        matrix = sparse.csr_array(matrix.astype(dtype, copy=True))
+        matrix.sum_duplicates()
+    else:
+        matrix = as_numbers(matrix, name)
+        require_square(matrix.shape, name)
+    require_finite(matrix, name)
+    return matrix

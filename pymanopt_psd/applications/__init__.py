@@ -1,0 +1,1 @@
+"""Applications: each builds a cost, runs the driver and reads its result."""

@@ -1,0 +1,92 @@
+"""The interface between a cost and the solver."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, Matrix
+
+if TYPE_CHECKING:
+    from pymanopt_psd.manifolds.quotient import PSDManifold
+
+Operator = Callable[[Array], Array]
+
+
+class Expansion(abc.ABC):
+    """The function g(Y) = f(YY*) around one point. Work is done on demand, once."""
+
+    def __init__(self, point: Array) -> None:
+        self.point = point
+
+    @cached_property
+    @abc.abstractmethod
+    def value(self) -> float:
+        """g(Y); NaN or infinite outside the domain of f."""
+
+    @cached_property
+    @abc.abstractmethod
+    def gradient(self) -> Array:
+        """The Euclidean gradient of g, which is 2 grad f(X) Y."""
+
+    @abc.abstractmethod
+    def hessian(self, direction: Array) -> Array:
+        """The Euclidean Hessian of g applied to ``direction``."""
+
+    @cached_property
+    @abc.abstractmethod
+    def slope(self) -> Matrix:
+        """grad f(X): an n x n Hermitian array, sparse array or ``LinearOperator``."""
+
+    def preconditioner(self, manifold: PSDManifold) -> Operator | None:
+        """A positive definite approximation of the inverse Hessian, if any.
+
+        The solver projects its output on the horizontal space, and keeps using it
+        at the points that follow this one until the next certificate check.
+        """
+        return None
+
+
+class Accelerator(Protocol):
+    """A descent method, special to one cost and set, that outruns the optimizer."""
+
+    exhausted: bool
+    """Set once the optimizer is expected to finish sooner."""
+
+    def improve(self, point: Array, reduction: float) -> Iterator[None]:
+        """Work until the gradient has shrunk by ``reduction``, pausing often."""
+
+    def point(self) -> Array:
+        """The feasible point reached so far."""
+
+
+class Cost(abc.ABC):
+    """A smooth function f(X), seen through factors with any number of columns."""
+
+    convex = False
+    """Whether f is known to be convex in X."""
+
+    finite_differences = False
+    """Whether second derivatives are estimated from the gradient."""
+
+    @abc.abstractmethod
+    def at(self, point: Array) -> Expansion:
+        """Expand the cost at Y, which the caller will not modify."""
+
+    def validate(self, manifold: PSDManifold) -> None:  # noqa: B027
+        """Raise if the cost does not fit the manifold."""
+
+    def inspect(self, start: Expansion, rng: np.random.Generator) -> None:  # noqa: B027
+        """Raise if the cost misbehaves around the starting point."""
+
+    def starting_rank(self, manifold: PSDManifold, tolerance: float) -> int:
+        """The number of columns with which the tuned path starts."""
+        return manifold.k
+
+    def accelerator(self, manifold: PSDManifold) -> Accelerator | None:
+        """A fast local improvement step on this manifold, if there is one."""
+        return None

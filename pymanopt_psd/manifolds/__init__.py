@@ -1,0 +1,1 @@
+"""The quotient geometry, and the feasible sets that share it."""
