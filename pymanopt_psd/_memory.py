@@ -1,0 +1,61 @@
+"""Refuse at once what cannot fit in memory, instead of being killed later."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+
+def require_memory(n_bytes: float, what: str) -> None:
+    """Raise ``MemoryError``, with an estimate, if ``what`` cannot fit in memory.
+
+    Args:
+        n_bytes: The estimated need.
+        what: The subject of the message, such as ``"a 1000 x 50 factor"``.
+    """
+    limit = memory_limit()
+    if n_bytes > limit:
+        raise MemoryError(
+            f"{what} needs about {format_bytes(n_bytes)} of memory, "
+            f"but this machine has {format_bytes(limit)}."
+        )
+
+
+@functools.cache
+def memory_limit() -> float:
+    """The bytes of physical memory, or the container's limit if that is lower."""
+    # A system that reports neither is held to what 64-bit processors can address.
+    limits = [2**47, *_cgroup_limits()]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    return min(limit for limit in limits if limit > 0)
+
+
+def format_bytes(n_bytes: float) -> str:
+    """A size such as ``"1.5 GB"``."""
+    for power, unit in enumerate(("bytes", "kB", "MB", "GB", "TB", "PB")):
+        if n_bytes < 999.5 * 1000**power:
+            return f"{n_bytes / 1000**power:.3g} {unit}"
+    return f"1e{math.log10(n_bytes):.0f} bytes"
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """The limits of this process's Linux control groups and of their ancestors."""
+    try:
+        memberships = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controllers, group = membership.split(":", 2)
+        if controllers not in ("", "memory"):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (Path(group), *Path(group).parents):
+            with suppress(OSError, ValueError):  # no such file, or it says "max"
+                yield int(
+                    Path(f"/sys/fs/cgroup/{controllers}{folder}", name).read_text()
+                )
