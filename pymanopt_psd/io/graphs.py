@@ -1,31 +1,179 @@
-"""Graph files to adjacency matrices."""
+"""Graph files to adjacency matrices: tell the format, then hand over to its reader."""
 
 from __future__ import annotations
 
-import codecs
-import os
+import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from pymanopt_psd.io import binary, numbered
+from pymanopt_psd.io.delimited import delimited_rows
+from pymanopt_psd.io.edge_lists import read_edge_list, without_networkx_data
+from pymanopt_psd.io.edges import REPEATS, Edges, adjacency
+from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.source import FilePath, Source
+from pymanopt_psd.io.spelling import is_number, is_word
+from pymanopt_psd.io.tables import parse_table
 
-class Graph(NamedTuple):
-    """An undirected weighted graph, as read from a file."""
+FORMATS = ("edges", "gset", "dimacs", "mtx", "matrix")
+
+_MATRIX_MARKET = re.compile(r"\s*%+MatrixMarket", re.IGNORECASE)
+_DIMACS = re.compile(
+    r"^[ \t]*p[ \t]+(edges?|col|sp|max|cut)[ \t]+\S+[ \t]+\S", re.I | re.M
+)
+_FOREIGN = re.compile(
+    r"\s*(<\?xml|<graphml|<gexf|<!doctype|<html|\*vertices|[\[{]\s*[\[{\"]"
+    r"|(strict )?(di)?graph\b[^\n,]*\s*[\[{]\s)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """An undirected weighted graph, as read from a file.
+
+    Attributes:
+        adjacency: The symmetric matrix of weights, with a zero diagonal.
+        nodes: The file's label for each vertex: all integers or all strings.
+        notes: What the reader merged, dropped or assumed, a sentence each.
+    """
 
     adjacency: sparse.csr_array
     nodes: Sequence[int] | Sequence[str]
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
 
-def read_graph(path: str | os.PathLike[str]) -> Graph:
-    """Read a graph in the Gset format."""
-    raw = Path(path).read_bytes()
-    text = raw.decode("utf-16" if raw.startswith(codecs.BOM_UTF16_LE) else "utf-8")
-    header, *lines = text.splitlines()
-    n, _ = map(int, header.split())
-    i, j, weights = np.loadtxt(lines, ndmin=2).T
-    half = sparse.csr_array((weights, (i.astype(int) - 1, j.astype(int) - 1)), (n, n))
-    return Graph(half + half.T, range(1, n + 1), ())
+def read_graph(
+    path: FilePath,
+    *,
+    format: str | None = None,
+    header: bool | None = None,
+    columns: Sequence[int | str] | None = None,
+    repeats: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Graph:
+    """Read a Gset, DIMACS, Matrix Market, SNAP, CSV or TSV graph, compressed or not.
+
+    The form is told from the content. The options are for files that can be read in
+    two ways; messages name them as the command's flags (``--no-header`` is
+    ``header=False``).
+
+    Args:
+        path: The file.
+        format: ``"edges"`` (an edge list), ``"gset"``, ``"dimacs"``, ``"mtx"``, or
+            ``"matrix"`` (an adjacency matrix written as a table).
+        header: Whether the first row holds column names.
+        columns: The columns of an edge list that hold the two vertices and, if three
+            are given, the weight: names, or numbers counted from 1.
+        repeats: How to combine the weights of an edge that is listed more than once,
+            in either direction: ``"sum"``, ``"mean"`` or ``"max"``. By default equal
+            weights count once, and unequal ones are an error.
+        separator: The character between cells; a space stands for any white space.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        encoding: The text encoding, such as ``"cp1251"``.
+        sheet: The name of the sheet to read from a workbook.
+
+    Raises:
+        ValueError: The file is malformed or ambiguous. The message has the line.
+        MemoryError: The graph, or the size that its header claims, cannot fit.
+        OSError: The file cannot be opened.
+    """
+    if format not in (None, *FORMATS):
+        raise ValueError(f"format must be one of {FORMATS}, not {format!r}.")
+    if repeats not in (None, *REPEATS):
+        raise ValueError(f"repeats must be one of {REPEATS}, not {repeats!r}.")
+    if columns is not None:
+        if format not in (None, "edges"):
+            raise ValueError(
+                f"columns applies to edge lists, not to format {format!r}."
+            )
+        format = "edges"
+    source = Source(path, encoding, separator, decimal, sheet)
+    edges = _read_edges(source, format, header, columns)
+    return Graph(adjacency(source, edges, repeats), edges.nodes, tuple(source.notes))
+
+
+def _read_edges(
+    source: Source,
+    format: str | None,
+    header: bool | None,
+    columns: Sequence[int | str] | None,
+) -> Edges:
+    if format == "matrix" or (format is None and binary.is_npy(source)):
+        return _matrix_edges(source, header)
+    if binary.is_workbook(source):
+        rows = binary.workbook_rows(source)
+    else:
+        text = source.text()
+        if format == "mtx" or (format is None and _MATRIX_MARKET.match(text)):
+            return numbered.read_matrix_market(source, text)
+        if format == "dimacs" or (format is None and _DIMACS.search(text, 0, 2**20)):
+            return numbered.read_dimacs(source, text)
+        if format is None and _FOREIGN.match(text):
+            raise source.error(
+                "this looks like XML, JSON, GML, DOT or Pajek; save it as an edge list."
+            )
+        rows = delimited_rows(source, without_networkx_data(text))
+    if not len(rows):
+        raise source.error("the file has no edges.")
+
+    # A Gset file has no header of words, so any words above its counts are a title.
+    title = next((k for k, c in enumerate(rows.head(20)) if not is_word(c[0])), 0)
+    if format == "gset" or (format is None and not header and _is_gset(rows[title:])):
+        return numbered.read_gset(rows.skip_title(title))
+    if format is None:
+        _refuse_possible_matrix(rows)
+    return read_edge_list(rows, header, columns)
+
+
+def _is_gset(rows: Rows) -> bool:
+    """Whether the first row counts the vertices and edges, and is not an edge."""
+    first, *below = rows.head(2)
+    if len(first) != 2 or not all(map(numbered.COUNT.fullmatch, first)):
+        return False
+    if below and len(below[0]) > 2:
+        return True
+    n, m = map(int, first)
+    if rows.comments and "nodes" in "".join(rows.comments).lower() or m < len(rows) - 1:
+        return False
+    vertices = (cell for row in range(1, len(rows)) for cell in rows.cells(row))
+    if not n or not all(numbered.COUNT.fullmatch(v) and int(v) <= n for v in vertices):
+        return False
+    if m == len(rows) - 1:
+        raise rows.error(
+            0,
+            f"'{n} {m}' may be an edge, or the numbers of vertices and edges; "
+            "pass --format edges or --format gset.",
+        )
+    rows.source.note(
+        f"read '{n} {m}' on line {rows.line_numbers[0]} as an edge; if it counts the "
+        "vertices and edges, pass --format gset."
+    )
+    return False
+
+
+def _refuse_possible_matrix(rows: Rows) -> None:
+    """Two or three rows of a symmetric matrix would also pass for a list of edges."""
+    cells = rows.head(4)
+    if len(cells) < 2 or cells != [list(c) for c in zip(*cells, strict=False)]:
+        return
+    if all(
+        is_number(row[k]) and not row[k].strip("0.,e+") for k, row in enumerate(cells)
+    ):
+        raise rows.source.error(
+            "this may be an adjacency matrix or a list of edges; "
+            "pass --format matrix or --format edges."
+        )
+
+
+def _matrix_edges(source: Source, header: bool | None) -> Edges:
+    table = parse_table(source, header=header, symmetric=True, diagonal=True)
+    weights = np.nan_to_num(table.values)
+    nodes = table.column_labels or table.row_labels or range(1, len(weights) + 1)
+    return Edges(nodes, np.argwhere(weights), weights[weights != 0])

@@ -1,0 +1,116 @@
+"""The two binary formats: NumPy arrays and Excel workbooks."""
+
+from __future__ import annotations
+
+import io
+import math
+import unicodedata
+import warnings
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.source import Source
+
+_BYTES_PER_XML_BYTE = 8
+_BYTES_PER_CELL = 100
+
+
+def is_npy(source: Source) -> bool:
+    """Whether the file is in NumPy's format, whatever its name."""
+    return source.content.startswith(np.lib.format.MAGIC_PREFIX)
+
+
+def is_workbook(source: Source) -> bool:
+    """Whether the file is a zip archive, as every .xlsx workbook is."""
+    return source.content.startswith(b"PK\x03\x04")
+
+
+def read_npy(source: Source) -> Array:
+    """A real matrix from a .npy file. Nothing is ever unpickled."""
+    if not is_npy(source):
+        raise source.error("this is not a NumPy .npy file.")
+    file = io.BytesIO(source.content)
+    try:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    except Exception as error:  # NumPy passes on whatever Python's tokenizer raises
+        raise source.error(f"the .npy header is damaged ({error}).") from None
+    if dtype.kind not in "biuf":
+        raise source.error(f"the array holds {dtype}, not real numbers.")
+    if len(shape) != 2 or min(shape) < 1:
+        raise source.error(f"the array has shape {shape}, but a matrix is needed.")
+    source.require_memory(16 * math.prod(shape), f"a {shape[0]} x {shape[1]} array")
+    if len(source.content) - file.tell() < math.prod(shape) * dtype.itemsize:
+        raise source.error(f"the file is too short for an array of shape {shape}.")
+    file.seek(0)
+    return np.load(file, allow_pickle=False).astype(float, copy=False)
+
+
+def workbook_rows(source: Source) -> Rows:
+    """The rows of one sheet of an .xlsx workbook, all of one width."""
+    try:
+        import openpyxl
+    except ImportError:
+        raise ImportError(
+            f"{source.path}: reading a workbook needs openpyxl, from the extra 'xlsx': "
+            "pip install 'pymanopt_psd[xlsx]'"
+        ) from None
+
+    file = io.BytesIO(source.content)
+    try:
+        unpacked = sum(item.file_size for item in zipfile.ZipFile(file).infolist())
+        source.require_memory(_BYTES_PER_XML_BYTE * unpacked, "reading the workbook")
+        with warnings.catch_warnings(record=True):  # of styles that openpyxl drops
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheets = [sheet for sheet in book.worksheets if _is_wanted(source, sheet)]
+            cells = next(filter(None, (_cells(source, s) for s in sheets)), None)
+    except MemoryError:
+        raise
+    except Exception as error:  # openpyxl has no exception class for a damaged file
+        raise source.error(
+            f"this is not a readable .xlsx workbook ({error})."
+        ) from None
+
+    names = ", ".join(map(repr, book.sheetnames))
+    if not sheets:
+        raise source.error(f"no sheet is named {source.sheet!r}; there are {names}.")
+    if cells is None:
+        raise source.error(
+            "there are no values; formulas have none until a spreadsheet saves them."
+        )
+    if source.sheet is None and len(sheets) > 1:
+        source.note(
+            f"read the first sheet with values among {names}; --sheet picks one."
+        )
+    source.decimal = "."  # as Python has just spelled the numbers
+    width = max(map(len, cells.values()))
+    padded = (row + [""] * (width - len(row)) for row in cells.values())
+    return Rows.from_cells(source, padded, list(cells))
+
+
+def _is_wanted(source: Source, sheet: Any) -> bool:
+    if source.sheet is None:
+        return sheet.sheet_state == "visible"
+    return sheet.title.casefold() == source.sheet.casefold()
+
+
+def _cells(source: Source, sheet: Any) -> dict[int, list[str]]:
+    """The rows that are not blank, by number."""
+    sheet.reset_dimensions()  # some programs record a wrong size
+    rows, width = {}, 0
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = ["" if value is None else _text(value) for value in values]
+        if any(cells):
+            rows[number], width = cells, max(width, len(cells))
+            source.require_memory(_BYTES_PER_CELL * len(rows) * width, "the sheet")
+    return rows
+
+
+def _text(value: object) -> str:
+    return unicodedata.normalize("NFC", " ".join(str(value).split()))

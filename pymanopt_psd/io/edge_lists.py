@@ -1,0 +1,280 @@
+"""Edge lists: a row for each edge, perhaps under a header, as in CSV and SNAP files."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from decimal import Decimal
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
+from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.source import quote
+from pymanopt_psd.io.spelling import is_missing, is_number, is_word, restore_label
+
+_HEAD = 30
+_THING = "(node|vertex|id|name|label|index)*"
+_TAIL = re.compile(
+    rf"{_THING}(source|src|from|start|origin|tail){_THING}"
+    r"|(node|vertex|id|name)+[1a]|[uvn]1|u|i|row"
+)
+_HEAD_END = re.compile(
+    rf"{_THING}(target|tgt|dst|dest|destination|to|end|head){_THING}"
+    r"|(node|vertex|id|name)+[2b]|[uvn]2|v|j|col|column"
+)
+_WEIGHTS = (
+    re.compile(r".*weights?.*|w|wt"),
+    re.compile(r"value|cost|capacity|strength|score|count|sign|rating|coupling"),
+)
+_NOT_WEIGHTS = re.compile(r".*(time|date|year).*|(edge)?(id|key|index|type|label)|")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,29}")
+_WHOLE_FLOAT = re.compile(r"-?[0-9]{1,18}\.0*|-?[0-9](\.[0-9]+)?[eE]\+[01][0-9]")
+_SNAP_COUNTS = re.compile(r"nodes:\s*(\d{1,30})\s+edges:\s*(\d{1,30})", re.IGNORECASE)
+_NETWORKX_DATA = re.compile(r" \{(?:'weight': (?:np\.\w+\()?([^,(){}]+)\)?)?\}$", re.M)
+
+
+def without_networkx_data(text: str) -> str:
+    """Turn the ``{}`` and ``{'weight': 2}`` of ``write_edgelist`` into weights."""
+    if " {" not in text:
+        return text
+    return _NETWORKX_DATA.sub(lambda match: f" {match[1] or 1}", text)
+
+
+def read_edge_list(
+    rows: Rows, header: bool | None, columns: Sequence[int | str] | None
+) -> Edges:
+    """Read the edges, finding the header and the columns unless they are given."""
+    if header is None and columns and any(isinstance(c, str) for c in columns):
+        header = True
+    names, rows = _split_header(rows, header)
+    if not len(rows):
+        raise rows.source.error("the file has a header but no edges.")
+    width = max(len(names), len(rows.cells(0)), 2)
+    chosen = _given_columns(rows, names, columns, width) if columns else None
+    chosen = chosen or _find_columns(rows, names)
+    rows.require_width(
+        max(width, max(chosen) + 1), "as in the header" if names else "as for an edge"
+    )
+
+    nodes, ends = _vertices(rows, chosen[:2], named=bool(names or columns))
+    weights = rows.numbers(chosen[2:])[:, 0] if chosen[2:] else np.ones(len(rows))
+    if header is None and not names and len(chosen) == 2:
+        _refuse_possible_header(rows, nodes, ends)
+    _check_snap_counts(rows, len(nodes))
+    return Edges(nodes, ends, weights, rows.line_numbers)
+
+
+def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
+    """The column names, if any, and the rows below them and below any title."""
+    head = rows.head(_HEAD)
+    if header is not False:
+        for row, cells in enumerate(head):
+            if _named_ends(cells) and _could_be_first(head, row, header):
+                return cells, rows.skip_title(row)[1:]
+            if row and len(head[row - 1]) > 2 and is_number(head[row - 1][2]):
+                break
+
+    width = Counter(map(len, reversed(head))).most_common(1)[0][0]
+    start = 0
+    while start < len(head) - 1 and _is_title(head[start], width, head[-1]):
+        start += 1
+    rows, first, below = rows.skip_title(start), head[start], head[start + 1 :]
+    if header or (header is None and _heads_numbers(first, below)):
+        if header is None:
+            rows.source.note(
+                f"read line {rows.line_numbers[0]} as a header; "
+                "--no-header makes it an edge."
+            )
+        return first, rows[1:]
+    commented = rows.commented_header()
+    if header is None and len(commented) == len(first) and _named_ends(commented):
+        return commented, rows
+    return [], rows
+
+
+def _could_be_first(head: list[list[str]], row: int, header: bool | None) -> bool:
+    """Whether a row of column names is a header, and not an edge from u to v."""
+    cells = head[row]
+    if header:
+        return True
+    ends = {cells[column] for column in _named_ends(cells)}
+    others = head[:row] + head[row + 1 :]
+    if any(map(is_number, cells)) or any(ends.intersection(o) for o in others):
+        return False
+    return row == 0 or min(map(len, ends)) > 1 or len(head[row - 1]) != len(cells)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _matching(names: list[str], pattern: re.Pattern[str]) -> list[int]:
+    return [k for k, name in enumerate(names) if pattern.fullmatch(_key(name))]
+
+
+def _named_ends(names: list[str]) -> list[int]:
+    """The two columns that are named as the ends of an edge, or none."""
+    ends = _matching(names, _TAIL)[:1] + _matching(names, _HEAD_END)[:1]
+    return ends if len(ends) == 2 else []
+
+
+def _is_title(cells: list[str], width: int, edge: list[str]) -> bool:
+    """Whether a row is prose: words, with neither the shape nor type of an edge."""
+    if len(cells) == width or not any(map(is_word, cells)):
+        return False
+    numbered = all(map(is_number, edge[:2]))
+    return sum(map(bool, cells)) == 1 or (numbered and is_word(cells[0]))
+
+
+def _heads_numbers(first: list[str], below: list[list[str]]) -> bool:
+    """Whether a row is all names, and some column below it is all numbers."""
+    if not below or any(map(is_number, first)):
+        return False
+    columns = zip(first, *below, strict=False)
+    numeric = [is_word(name) and all(map(is_number, rest)) for name, *rest in columns]
+    seen_again = any(set(first[:2]).intersection(cells) for cells in below)
+    return any(numeric) and not seen_again
+
+
+def _given_columns(
+    rows: Rows, names: list[str], columns: Sequence[int | str], width: int
+) -> list[int]:
+    keys = [name.casefold() for name in names]
+    chosen = []
+    for column in columns:
+        if isinstance(column, str) and column.casefold() in keys:
+            chosen.append(keys.index(column.casefold()))
+        elif not isinstance(column, str) and 1 <= column <= width:
+            chosen.append(column - 1)
+        else:
+            known = ", ".join(map(quote, names)) or f"1 to {width}"
+            raise rows.source.error(f"there is no column {column!r}, only {known}.")
+    if len(set(chosen)) != len(chosen) or len(chosen) not in (2, 3):
+        raise ValueError(
+            "columns must be two different columns for the vertices, and perhaps a "
+            f"third for the weight, not {list(columns)}."
+        )
+    return chosen
+
+
+def _find_columns(rows: Rows, names: list[str]) -> list[int]:
+    """The columns of the two vertices, then that of the weight if there is one."""
+    first = rows.cells(0)
+    if not names:
+        head = rows.head(_HEAD)
+        used = [k for k in range(len(first)) if any(any(c[k : k + 1]) for c in head)]
+        if len(used) > 3:
+            raise rows.error(
+                0,
+                f"there are {len(used)} columns and no header; pass --columns 1,2 or "
+                "1,2,3 for the vertices and weight, or --format matrix for an "
+                "adjacency matrix.",
+            )
+        return used if len(used) > 1 else [0, 1]
+
+    if len(first) == len(names) + 1:  # R writes no name above its row numbers
+        names = ["", *names]
+    named = [k for k, name in enumerate(names) if name]
+    ends = _named_ends(names)
+    weight = [k for pattern in _WEIGHTS for k in _matching(names, pattern)][:1]
+    if not ends:
+        ends = [k for k in named if k not in weight][:2]
+        if len(named) > 3 or len(ends) < 2:
+            raise rows.source.error(
+                f"cannot tell which of {', '.join(map(quote, names[:8]))} are the "
+                "vertices; pass --columns, or --format matrix for an adjacency matrix."
+            )
+    rest = [k for k in named if k not in ends + weight]
+    if not weight and len(rest) == 1 and rest[0] not in _matching(names, _NOT_WEIGHTS):
+        sample = (cell for cells in rows.head(_HEAD) for cell in cells[rest[0] :][:1])
+        if not all(map(is_word, sample)):
+            weight, rest = rest, []
+            rows.source.note(
+                f"read {quote(names[weight[0]])} as the weight; "
+                f"--columns {ends[0] + 1},{ends[1] + 1} ignores it."
+            )
+    if rest:
+        ignored = ", ".join(quote(names[k]) for k in rest)
+        rows.source.note(f"ignored {ignored}; --columns picks the columns to read.")
+    return ends + weight
+
+
+def _vertices(
+    rows: Rows, columns: list[int], *, named: bool
+) -> tuple[list[int] | list[str], Array]:
+    """Numbers in increasing order or names in order of appearance, and the edges."""
+    texts, codes = rows.distinct(columns)
+    numbers = list(map(_whole_number, texts))
+    if None in numbers:
+        _check_names(rows, texts, codes, numbers, named)
+        labels: list = list(map(restore_label, texts))
+        nodes = list(dict.fromkeys(labels))
+    else:
+        labels = numbers
+        nodes = sorted(set(labels))
+    position = {node: index for index, node in enumerate(nodes)}
+    return nodes, np.fromiter(map(position.__getitem__, labels), int)[codes]
+
+
+def _whole_number(text: str) -> int | None:
+    """The value of ``7``, ``7.0`` or ``7e+00``. ``007`` is a name, zeros and all."""
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if _WHOLE_FLOAT.fullmatch(text) and Decimal(text) == int(Decimal(text)):
+        return int(Decimal(text))
+    return None
+
+
+def _check_names(
+    rows: Rows, texts: list[str], codes: Array, numbers: list[int | None], named: bool
+) -> None:
+    """Catch what is no name: a gap, a weight, or a stray word among numbers."""
+
+    def row_of(text: str) -> int:
+        return int(np.argwhere(codes == texts.index(text))[0, 0])
+
+    names = [text for text, n in zip(texts, numbers, strict=True) if n is None]
+    if "" in names:
+        raise rows.error(row_of(""), "a vertex is missing.")
+    if len(names) < len(texts) and all(map(is_missing, names)):
+        raise rows.error(row_of(names[0]), f"a vertex is missing ({quote(names[0])}).")
+    if not named and all(is_number(name) and not name.isdigit() for name in names):
+        raise rows.error(
+            row_of(names[0]),
+            f"{quote(names[0])} does not look like a vertex; pass --columns to pick "
+            "the columns, or --format matrix for an adjacency matrix.",
+        )
+    if 2 * len(names) < len(texts) and not all(map(str.isdigit, names)):
+        rows.source.note(
+            f"line {rows.line_numbers[row_of(names[0])]} has the vertex "
+            f"{quote(names[0])} among numbers, so all were read as names."
+        )
+
+
+def _refuse_possible_header(
+    rows: Rows, nodes: list[int] | list[str], ends: Array
+) -> None:
+    """Two names that no other row mentions are as likely a header as an edge."""
+    tail, head = (str(nodes[vertex]) for vertex in ends[0])
+    if not (len(ends) > 1 and is_word(tail) and is_word(head)):
+        return
+    if not np.isin(ends[1:], ends[0]).any():
+        raise rows.error(
+            0,
+            f"{quote(tail)} and {quote(head)} may be column names or an edge; "
+            "pass --header or --no-header.",
+        )
+
+
+def _check_snap_counts(rows: Rows, n: int) -> None:
+    if counts := _SNAP_COUNTS.search("\n".join(rows.comments)):
+        vertices, edges = map(int, counts.groups())
+        require_vertices(rows.source, vertices)
+        check_edge_count(rows.source, edges, len(rows))
+        if vertices != n:
+            rows.source.note(
+                f"the header counts {vertices} vertices; the edges mention {n}."
+            )

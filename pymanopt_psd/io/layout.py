@@ -1,0 +1,259 @@
+"""Where the title, the labels and the numbers of a table are."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.source import Source, quote
+from pymanopt_psd.io.spelling import (
+    is_missing,
+    is_number,
+    is_text,
+    is_word,
+    restore_label,
+)
+
+_HEAD = 30
+_IDENTIFIER = re.compile(
+    r"(.*[ _.])?id|index|name|label|sample|subject|obs|row(name)?s?|#|no\.?|unnamed: 0",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The numbers and labels of a table, and the line of each row if it has lines."""
+
+    source: Source
+    values: Array
+    row_labels: tuple[str, ...] | None = None
+    column_labels: tuple[str, ...] | None = None
+    line_numbers: Array | None = None
+
+    def error(self, row: int, column: int, cause: str) -> ValueError:
+        """The exception to raise for a fault in one value."""
+        down = quote(self.row_labels[row]) if self.row_labels else row + 1
+        across = quote(self.column_labels[column]) if self.column_labels else column + 1
+        return self.source.error(
+            f"the value in row {down}, column {across} {cause}",
+            None if self.line_numbers is None else self.line_numbers[row],
+        )
+
+
+def read_grid(
+    rows: Rows, header: bool | None, row_labels: bool | None, symmetric: bool | None
+) -> Grid:
+    """Split rows into labels and numbers, finding whichever labels are not stated."""
+    if not len(rows):
+        raise rows.source.error("the file has no rows of numbers.")
+    names, rows = _split_header(_without_margin(rows), header)
+    if not len(rows):
+        raise rows.source.error("the file has a header but no rows of numbers.")
+    rows = _without_total(rows, names)
+    if row_labels is None:
+        row_labels = _has_row_labels(rows, names)
+    if names and row_labels and names[0] and len(names) == _width(rows) - 1:
+        names = ["", *names]  # R writes no name above its row labels
+    width = max(len(names), _width(rows))
+    rows = _rectangular(rows, width, int(row_labels), symmetric)
+    if names and len(names) < width:
+        raise rows.source.error(
+            f"the header has {len(names)} names but the rows have {width} cells."
+        )
+
+    wordy = _text_columns(rows, range(int(row_labels), width))
+    label_column = 0 if row_labels else wordy.pop(0) if wordy else None
+    columns = sorted(set(range(width)).difference(wordy, [label_column]))
+    if not columns:
+        raise rows.error(
+            0, "there are no numbers; if there should be, see --separator."
+        )
+    if wordy:
+        which = ", ".join(quote(names[k]) if names else str(k + 1) for k in wordy)
+        rows.source.note(f"left out the columns of text: {which}.")
+
+    labels = None
+    if label_column is not None:
+        texts, codes = rows.distinct([label_column])
+        labels = tuple(restore_label(texts[code]) for code in codes[:, 0])
+    return Grid(
+        rows.source,
+        rows.numbers(columns, missing=True),
+        labels,
+        tuple(restore_label(names[k]) for k in columns) if names else None,
+        rows.line_numbers,
+    )
+
+
+def _width(rows: Rows) -> int:
+    """The cells in a full row: in a triangle, that is the first or the last."""
+    ends = {*range(min(_HEAD, len(rows))), len(rows) - 1}
+    return max(len(rows.cells(row)) for row in ends)
+
+
+def _without_margin(rows: Rows) -> Rows:
+    """Drop the empty columns to the left of a table that does not start at A1."""
+    while rows.separator and all(
+        line.startswith(rows.separator) for line in rows.lines
+    ):
+        lines = [line[1:] for line in rows.lines]
+        rows = Rows(
+            rows.source, lines, rows.line_numbers, rows.separator, rows.comments
+        )
+    return rows
+
+
+def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
+    """The column labels, if any, and the rows below them and below any title."""
+    head = rows.head(_HEAD)
+    numeric = [cells for cells in head if _is_data(cells)]
+    width = max(map(len, [*numeric, rows.cells(len(rows) - 1)]))
+    above = next(
+        (k for k, c in enumerate(head) if _is_data(c) and len(c) == width), len(head)
+    )
+    headers = [k for k in range(above) if _is_header(head[k], width)]
+    if headers and header is not False:
+        # Under the names there may be units, which are bracketed or repeat.
+        named = [k for k in headers if not _is_units(head[k])] or headers
+        rows = rows.skip_title(named[-1])
+        if units := headers[-1] - named[-1]:
+            rows.source.note(f"skipped line {rows.line_numbers[1]} as a row of units.")
+        return head[named[-1]], rows[1 + units :]
+
+    start = 0
+    while start < len(head) - 1 and _is_title(head[start], width):
+        start += 1
+    rows, first = rows.skip_title(start), head[start]
+    if header or (header is None and _is_numeric_header(rows, first)):
+        return first, rows[1:]
+    commented = rows.commented_header()
+    if header is None and rows.separator and len(commented) == width > 1:
+        rows.source.note("took the column labels from the comment above the table.")
+        return commented, rows
+    return [], rows
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether a row has a number, other than one that could be the corner label."""
+    return any(map(is_number, cells[1:] or cells))
+
+
+def _is_header(cells: list[str], width: int) -> bool:
+    names = cells[1:] if width > 1 and len(cells) > 1 else cells
+    wide_enough = sum(map(bool, cells)) >= width - 1 and len(cells) >= min(width, 2)
+    return wide_enough and not _is_data(cells) and any(map(is_text, names))
+
+
+def _is_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(set(filled)) < len(filled) or all(cell[0] in "([" for cell in filled)
+
+
+def _is_title(cells: list[str], width: int) -> bool:
+    filled = [cell for cell in cells if cell]
+    if len(filled) == 1:
+        return is_text(filled[0])
+    return len(cells) != width and sum(map(is_word, filled)) > len(filled) / 2
+
+
+def _is_numeric_header(rows: Rows, first: list[str]) -> bool:
+    """Whether a first row that has numbers in it, such as years, is a header."""
+    below = rows[1:].head(_HEAD)
+    line = rows.line_numbers[0]
+    for column, cell in enumerate(first[1:], 1):
+        if is_text(cell) and any(is_number(c[column]) for c in below if c[column:]):
+            raise rows.error(
+                0,
+                f"{quote(cell)} in column {column + 1} is not a number; "
+                "if this row holds the column labels, pass --header.",
+            )
+    numbers = first if is_number(first[0]) else first[1:]
+    if (
+        not below
+        or not numbers
+        or not all(n.isascii() and n.isdigit() for n in numbers)
+    ):
+        return False
+    if len(set(numbers)) < len(numbers) or max(map(len, numbers)) > 18:
+        return False
+
+    steps = set(np.diff(list(map(int, numbers))).tolist())
+    fractions = any(re.search(r"\d[.,]\d", cell) for c in below for cell in c[1:])
+    corner = not first[0] and all(cells[0] for cells in below)
+    corner |= is_word(first[0]) and all(is_number(cells[0]) for cells in below)
+    if corner or (numbers[0] == "0" and steps == {1} and fractions):
+        rows.source.note(
+            f"read line {line} as column labels; --no-header makes it data."
+        )
+        return True
+    if len(numbers) > 1 and min(steps) > 0 and (fractions or steps == {1}):
+        rows.source.note(f"read line {line} as data; --header makes it column labels.")
+    return False
+
+
+def _without_total(rows: Rows, names: list[str]) -> Rows:
+    label = rows.cells(len(rows) - 1)[0]
+    if len(rows) > 1 and _TOTAL.fullmatch(label) and label not in names:
+        rows.source.note(f"skipped line {rows.line_numbers[-1]} as a row of totals.")
+        return rows[:-1]
+    return rows
+
+
+def _has_row_labels(rows: Rows, names: list[str]) -> bool:
+    column = [cells[0] for cells in rows.head(10 * _HEAD)]
+    filled = [cell for cell in column if not is_missing(cell)]
+    if 2 * sum(map(is_text, filled)) > len(filled) or (names and not names[0]):
+        return True
+    if len(filled) < len(column) or len(set(column)) < len(column):
+        return False
+    if not all(re.fullmatch(r"[0-9]+", cell) or is_word(cell) for cell in column):
+        return False
+    if names and (
+        len(names) == _width(rows) - 1
+        or (len(names) > 1 and _IDENTIFIER.fullmatch(names[0]))
+        or names[1:] == column
+    ):
+        rows.source.note("read column 1 as row labels; --no-row-labels makes it data.")
+        return True
+    if len(column) > 2 and column in (
+        [str(k + first) for k in range(len(column))] for first in (0, 1)
+    ):
+        rows.source.note("read column 1 as data; --row-labels makes it row labels.")
+    return False
+
+
+def _rectangular(rows: Rows, width: int, offset: int, symmetric: bool | None) -> Rows:
+    """Check the length of each row, filling out a triangle with empty cells."""
+    n = len(rows)
+    longest = max(len(rows.cells(0)), len(rows.cells(n - 1))) - offset
+    if symmetric is not False and n > 1 and longest in (n - 1, n):
+        cells = rows.head(n) if len(rows.cells(0)) != len(rows.cells(n - 1)) else []
+        lengths = [len(row) - offset for row in cells]
+        rising = list(range(longest - n + 1, longest + 1))
+        if lengths == rising[::-1]:  # an upper triangle, pushed to the left
+            for row in cells:
+                row[offset:offset] = [""] * (width - len(row))
+        if lengths in (rising, rising[::-1]):
+            padded = (row + [""] * (width - len(row)) for row in cells)
+            return Rows.from_cells(rows.source, padded, rows.line_numbers)
+    rows.require_width(width, "as in the longest row")
+    return rows
+
+
+def _text_columns(rows: Rows, columns: range) -> list[int]:
+    """The columns with words in them and nothing like a number."""
+    head = rows.head(_HEAD)
+
+    def is_wordy(column: int) -> bool:
+        cells = (row[column] for row in head if column < len(row))
+        filled = (cell for cell in cells if not is_missing(cell))
+        return is_word(next(filled, "")) and all(map(is_word, filled))
+
+    candidates = list(filter(is_wordy, columns))
+    return [k for k in candidates if not any(map(is_number, rows.distinct([k])[0]))]

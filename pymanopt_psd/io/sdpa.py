@@ -1,0 +1,174 @@
+"""Semidefinite programs in SDPA's sparse format."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.delimited import plain_rows
+from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.source import FilePath, Source, plural, quote
+from pymanopt_psd.io.spelling import is_number, parse_number
+
+_PUNCTUATION = str.maketrans("{}(),", "     ")
+_FORTRAN_EXPONENT = re.compile(r"[dD](?<=[\d.].)(?=[-+]?\d)")
+_TRAILING_REMARK = re.compile(r'[*"=#].*')
+_BYTES_PER_ROW = 64
+_BYTES_PER_CONSTRAINT = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class SemidefiniteProgram:
+    """Maximize tr(F0 X) over positive semidefinite X with tr(Fi X) = ci.
+
+    The blocks lie along the diagonal of one n x n matrix. No matrix touches the
+    entries of X outside them, so leaving those entries free changes no optimal value.
+
+    Attributes:
+        objective: SDPA's F0.
+        matrices: SDPA's F1, ..., Fm, in coordinate form so that each takes memory in
+            proportion to its entries.
+        values: SDPA's c.
+        block_sizes: As in the file: negative for a diagonal block.
+        notes: What the reader merged or assumed, a sentence each.
+    """
+
+    objective: sparse.csr_array
+    matrices: list[sparse.coo_array]
+    values: Array
+    block_sizes: tuple[int, ...]
+    notes: tuple[str, ...] = ()
+
+
+def read_sdpa(path: FilePath) -> SemidefiniteProgram:
+    """Read a ``.dat-s`` file, compressed or not.
+
+    Raises:
+        ValueError: The file is malformed. The message has the line.
+        MemoryError: The problem, or the size that its header claims, cannot fit.
+        OSError: The file cannot be opened.
+    """
+    source = Source(path, decimal=".")
+    text = source.text()
+    if re.search(r"^\*INTEGER", text, re.MULTILINE):
+        raise source.error("integer variables (*INTEGER) need a mixed-integer solver.")
+    text = _FORTRAN_EXPONENT.sub("e", _TRAILING_REMARK.sub("", text))
+    rows = plain_rows(source, text.translate(_PUNCTUATION))
+
+    (m,), rows = _take_counts(rows, 1, "the number of constraints")
+    source.require_memory(_BYTES_PER_CONSTRAINT * m, f"holding {m:,} constraints")
+    (blocks,), rows = _take_counts(rows, 1, "the number of blocks")
+    sizes, rows = _take_counts(rows, blocks, "the block sizes", signed=True)
+    n = sum(map(abs, sizes))
+    source.require_memory(_BYTES_PER_ROW * n, f"a matrix of order {n:,}")
+    values, rows = _take(rows, m, "the right-hand sides")
+
+    objective, *matrices = _matrices(rows, m, np.array(sizes))
+    return SemidefiniteProgram(
+        objective.tocsr(), matrices, np.array(values), tuple(sizes), tuple(source.notes)
+    )
+
+
+def _take(rows: Rows, count: int, what: str) -> tuple[list[float], Rows]:
+    """Numbers that fill one or more lines, each of which may end in a remark."""
+    numbers: list[float] = []
+    for row in range(len(rows)):
+        cells = rows.cells(row)
+        found = [parse_number(c, ".") for c in itertools.takewhile(is_number, cells)]
+        if not found or not np.isfinite(np.array(found, float)).all():
+            raise rows.error(
+                row, f"expected {what} but found {quote(' '.join(cells))}."
+            )
+        numbers += np.array(found, float).tolist()
+        if len(numbers) > count:
+            raise rows.error(
+                row,
+                f"expected {plural(count, 'number')} for {what}, "
+                f"but the end of this line makes {len(numbers)}.",
+            )
+        if len(numbers) == count:
+            return numbers, rows[row + 1 :]
+    raise rows.source.error(f"the file ends before {what}.")
+
+
+def _take_counts(
+    rows: Rows, count: int, what: str, *, signed: bool = False
+) -> tuple[list[int], Rows]:
+    numbers, rest = _take(rows, count, what)
+    for number in numbers:
+        if not number.is_integer() or (abs(number) if signed else number) < 1:
+            raise rows.error(0, f"{what} cannot be {number:g}.")
+    return list(map(int, numbers)), rest
+
+
+def _matrices(rows: Rows, m: int, sizes: Array) -> list[sparse.coo_array]:
+    """F0, ..., Fm from the rows ``matrix block i j value``."""
+    rows.require_width(5, "matrix, block, row, column and value")
+    matrix, i, j = _positions(rows, m, sizes)
+    values = rows.numbers([4])[:, 0]
+    kept = _distinct_entries(rows, matrix, i, j, values)
+    for empty in np.setdiff1d(np.arange(1, m + 1), matrix)[:1]:
+        raise rows.source.error(
+            f"constraint {empty} of {m} has no entries; the file may be cut short."
+        )
+
+    kept = kept[values[kept] != 0]
+    mirrored = kept[i[kept] != j[kept]]
+    entries = np.r_[kept, mirrored]
+    order = np.argsort(matrix[entries], kind="stable")
+    down, across = (
+        np.r_[i[kept], j[mirrored]][order],
+        np.r_[j[kept], i[mirrored]][order],
+    )
+    data = values[entries][order]
+    bounds = np.searchsorted(matrix[entries][order], np.arange(m + 2))
+    n = int(abs(sizes).sum())
+    return [
+        sparse.coo_array((data[a:b], (down[a:b], across[a:b])), shape=(n, n))
+        for a, b in itertools.pairwise(bounds)
+    ]
+
+
+def _positions(rows: Rows, m: int, sizes: Array) -> tuple[Array, Array, Array]:
+    """Each entry's matrix, and its row and column once the blocks are laid out."""
+    matrix, block, i, j = rows.integers(range(4)).T
+    for row in np.flatnonzero((matrix < 0) | (matrix > m))[:1]:
+        raise rows.error(row, f"matrix {matrix[row]} is outside 0..{m}.")
+    for row in np.flatnonzero((block < 1) | (block > len(sizes)))[:1]:
+        raise rows.error(row, f"block {block[row]} is outside 1..{len(sizes)}.")
+    size = sizes[block - 1]
+    outside = (np.minimum(i, j) < 1) | (np.maximum(i, j) > abs(size))
+    for row in np.flatnonzero(outside | ((size < 0) & (i != j)))[:1]:
+        raise rows.error(
+            row,
+            f"entry ({i[row]}, {j[row]}) is outside block {block[row]}, which is "
+            f"{'diagonal and ' * int(size[row] < 0)}of order {abs(size[row])}.",
+        )
+    offset = (np.cumsum(abs(sizes)) - abs(sizes))[block - 1] - 1
+    return matrix, i + offset, j + offset
+
+
+def _distinct_entries(
+    rows: Rows, matrix: Array, i: Array, j: Array, values: Array
+) -> Array:
+    """The rows to keep: an entry may come again only as its own mirror image."""
+    keys = np.array([i > j, np.maximum(i, j), np.minimum(i, j), matrix])
+    order = np.lexsort(keys)
+    again = (np.diff(keys[1:, order]) == 0).all(axis=0)
+    first, second = order[:-1][again], order[1:][again]
+    clash = (i[first] == i[second]) | (values[first] != values[second])
+    for pair in np.column_stack([first, second])[clash][:1]:
+        raise rows.error(
+            pair.max(),
+            f"this entry was already given on line {rows.line_numbers[pair.min()]}.",
+        )
+    if len(second):
+        rows.source.note(
+            f"counted once {plural(len(second), 'value')} given in both triangles."
+        )
+    return np.setdiff1d(order, second)
