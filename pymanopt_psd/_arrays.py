@@ -13,6 +13,8 @@ Matrix: TypeAlias = Any
 """A dense array, a SciPy sparse array or a ``LinearOperator``."""
 Seed: TypeAlias = "int | np.random.Generator | None"
 
+EPS = float(np.finfo(float).eps)
+
 
 def inner(a: Array, b: Array) -> float:
     """The real Frobenius inner product."""
@@ -24,9 +26,20 @@ def norm(a: Array) -> float:
     return inner(a, a) ** 0.5
 
 
+def row_inner(a: Array, b: Array) -> Array:
+    """The real inner product of each row of ``a`` with that row of ``b``."""
+    return np.einsum("ij,ij->i", a.conj(), b).real
+
+
 def adjoint(a: Array) -> Array:
     """The conjugate transpose of a matrix, or of each in a stack."""
     return a.conj().swapaxes(-1, -2)
+
+
+def polar(a: Array) -> Array:
+    """The nearest matrix with orthonormal rows or columns, or a stack of them."""
+    left, _, right = np.linalg.svd(a, full_matrices=False)
+    return left @ right
 
 
 def gaussian(rng: Any, shape: tuple[int, ...], dtype: Any = float) -> Array:

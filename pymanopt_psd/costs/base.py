@@ -12,6 +12,8 @@ import numpy as np
 from pymanopt_psd._arrays import Array, Matrix
 
 if TYPE_CHECKING:
+    import pymanopt
+
     from pymanopt_psd.manifolds.quotient import PSDManifold
 
 Operator = Callable[[Array], Array]
@@ -57,8 +59,13 @@ class Accelerator(Protocol):
     exhausted: bool
     """Set once the optimizer is expected to finish sooner."""
 
-    def improve(self, point: Array, reduction: float) -> Iterator[None]:
-        """Work until the gradient has shrunk by ``reduction``, pausing often."""
+    def improve(self, point: Array, reduction: float) -> Iterator[int]:
+        """Work towards shrinking the gradient by ``reduction``.
+
+        Yields:
+            Often, so that the solver can stop it: the number of passes over the
+            cost's data since the last yield.
+        """
 
     def point(self) -> Array:
         """The feasible point reached so far."""
@@ -73,9 +80,18 @@ class Cost(abc.ABC):
     finite_differences = False
     """Whether second derivatives are estimated from the gradient."""
 
+    knows_multipliers = True
+    """False if the gradient comes already projected, which hides the multipliers."""
+
     @abc.abstractmethod
     def at(self, point: Array) -> Expansion:
         """Expand the cost at Y, which the caller will not modify."""
+
+    def problem(self, manifold: PSDManifold) -> pymanopt.Problem:
+        """This cost as a ``pymanopt.Problem``, for any of Pymanopt's optimizers."""
+        from pymanopt_psd.costs.adapters import CostProblem
+
+        return CostProblem(self, manifold)
 
     def validate(self, manifold: PSDManifold) -> None:  # noqa: B027
         """Raise if the cost does not fit the manifold."""

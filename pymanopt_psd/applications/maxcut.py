@@ -1,0 +1,173 @@
+"""Maximum cut (section 5): the relaxation (18), rounding and local search."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array, Matrix, Seed, as_square, gaussian
+from pymanopt_psd._display import Summary
+from pymanopt_psd.costs.linear import LinearCost
+from pymanopt_psd.kernels.annealing import anneal
+from pymanopt_psd.linalg.products import csr_pattern, multiplier
+from pymanopt_psd.manifolds.elliptope import Elliptope
+from pymanopt_psd.solver.driver import minimize
+from pymanopt_psd.solver.result import Result, Status
+
+_EFFORT = 1e8
+"""About how many edge visits rounding and annealing may each take on a large graph."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MaxCutResult(Summary):
+    """A cut, and a bound on the best one.
+
+    Attributes:
+        partition: The side of each vertex, 1 or -1, in the order of ``nodes``.
+        nodes: The graph's own labels, or 0 to n - 1.
+        value: The total weight of the edges that the partition cuts.
+        rounded_value: The value of the best rounding, before local search.
+        upper_bound: No cut, nor the relaxation, has a greater value.
+        relaxation: The driver's result, whose cost is minus the relaxation's value.
+    """
+
+    partition: Array
+    nodes: Sequence[Any]
+    value: float
+    rounded_value: float
+    upper_bound: float
+    relaxation: Result
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "value": self.value,
+            "rounded_value": self.rounded_value,
+            "upper_bound": self.upper_bound,
+            "status": self.relaxation.status.name,
+            "gap": f"{self.relaxation.certificate.gap:.2e}",
+            "rank": self.relaxation.rank,
+        }
+
+
+def max_cut(
+    graph: Any, *, polish: bool = True, seed: Seed = None, **options: Any
+) -> MaxCutResult:
+    """Split the vertices in two so that the edges between the sides weigh the most.
+
+    Args:
+        graph: A symmetric adjacency matrix (dense, sparse or a DataFrame), a NetworkX
+            graph, or what ``read_graph`` returns. Weights may have either sign, and
+            self-loops are ignored, since no cut contains one.
+        polish: Improve the Goemans-Williamson rounding by simulated annealing.
+        seed: Makes the relaxation, the rounding and the search repeatable.
+        **options: Those of ``minimize``.
+    """
+    started = time.perf_counter()
+    W, nodes = _adjacency(graph)
+    rng = np.random.default_rng(seed)
+    cost = LinearCost((W - sparse.diags_array(W.sum(axis=1))) / 4)
+    relaxation = minimize(cost, Elliptope(len(nodes)), seed=rng, **options)
+
+    deadline = started + (options.get("max_time") or np.inf)
+    if relaxation.status in (Status.MAX_TIME, Status.INTERRUPTED):
+        deadline = started
+    sides = rounded = _round(W, relaxation.point, rng, deadline)
+    if polish:
+        sides = max(
+            _polish(W, rounded, rng, deadline), rounded, key=lambda x: _cut(W, x)
+        )
+    bound = relaxation.certificate.lower_bound
+    return MaxCutResult(
+        partition=(sides * sides[0]).astype(int),
+        nodes=nodes,
+        value=_cut(W, sides),
+        rounded_value=_cut(W, rounded),
+        upper_bound=np.inf if bound is None else 0.0 - bound,
+        relaxation=relaxation,
+    )
+
+
+def _adjacency(graph: Any) -> tuple[Matrix, Sequence[Any]]:
+    """The checked adjacency matrix, sparse and without loops, and the vertex labels."""
+    nodes = None
+    if hasattr(graph, "is_directed"):
+        import networkx
+
+        nodes = list(graph)
+        if not nodes:
+            raise ValueError("the graph is empty: it has no vertices.")
+        graph = networkx.to_scipy_sparse_array(graph, nodes, dtype=float)
+    elif hasattr(graph, "adjacency"):
+        graph, nodes = graph.adjacency, graph.nodes
+    elif hasattr(graph, "columns"):
+        nodes = list(graph.index)
+        if set(nodes) == set(graph.columns):
+            graph = graph[nodes]
+    W = sparse.csr_array(as_square(graph, "the adjacency matrix"))
+    if W.dtype.kind == "c":
+        raise ValueError("the adjacency matrix must be real, not complex.")
+    nodes = list(range(W.shape[0])) if nodes is None else nodes
+    W = W - sparse.diags_array(W.diagonal())
+    difference = abs(W - W.T).tocoo()
+    if difference.nnz:
+        worst = difference.data.argmax()
+        i, j = difference.row[worst], difference.col[worst]
+        if difference.data[worst] > 1e-7 * max(abs(W[i, j]), 1e-7 * abs(W.data).max()):
+            raise ValueError(
+                f"the adjacency matrix is not symmetric: the weight from {nodes[i]!r} to "
+                f"{nodes[j]!r} is {W[i, j]:.9g}, but {W[j, i]:.9g} the other way. For a "
+                "directed graph or one triangle, pass W + W.T or graph.to_undirected()."
+            )
+        W = (W + W.T) / 2
+    return W.tocsr(), nodes
+
+
+def _cut(W: Matrix, sides: Array) -> float:
+    return float((sides > 0) @ (W @ (sides < 0).astype(float)))
+
+
+def _round(W: Matrix, Y: Array, rng: np.random.Generator, deadline: float) -> Array:
+    """The best of several cuts by random hyperplanes (Goemans and Williamson)."""
+    multiply, best = multiplier(W), np.ones(len(Y))
+    lowest = W.sum()  # The cut is (sum W - x'Wx) / 4, and the empty one is allowed.
+    with contextlib.suppress(KeyboardInterrupt):
+        for _ in range(int(np.clip(_EFFORT / (16 * (W.nnz + len(Y))), 1, 16))):
+            sides = np.where(Y @ gaussian(rng, (Y.shape[1], 16)) >= 0, 1.0, -1.0)
+            energies = np.einsum("ij,ij->j", sides, multiply(sides))
+            if energies.min() < lowest:
+                best, lowest = sides[:, energies.argmin()].copy(), energies.min()
+            if time.perf_counter() > deadline:
+                break
+    return best
+
+
+def _polish(
+    W: Matrix, start: Array, rng: np.random.Generator, deadline: float
+) -> Array:
+    """Anneal from a temperature that keeps the start's outline, then climb to a top."""
+    if not W.nnz:
+        return start
+    n, sides = len(start), start.copy()
+    W = W / abs(W.data).max()
+    state = *csr_pattern(W), W.data, sides, W @ sides
+    spread = np.sqrt(W.multiply(W).sum(axis=1))
+    sweeps = int(np.clip(_EFFORT / (W.nnz + n), 20, 1000))
+    # Each sweep reads the same random numbers from a new offset.
+    thresholds = rng.standard_exponential(2 * n + 4096)
+    with contextlib.suppress(KeyboardInterrupt):
+        for temperature in np.median(spread[spread > 0]) * np.linspace(
+            0.4, 0.05, sweeps
+        ):
+            if time.perf_counter() > deadline:
+                break
+            anneal(*state, thresholds[rng.integers(n + 4096) :], temperature, 1e-13)
+        for _ in range(1000):
+            if not anneal(*state, thresholds, 0.0, 1e-13):
+                break
+    return sides

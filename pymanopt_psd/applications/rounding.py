@@ -1,0 +1,117 @@
+"""From a synchronization relaxation to phases, rotations or orthogonal matrices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, adjoint, as_integer, polar
+from pymanopt_psd._display import Summary
+from pymanopt_psd.costs.adapters import as_cost
+from pymanopt_psd.manifolds.blocks import BlockElliptope
+from pymanopt_psd.manifolds.elliptope import ComplexElliptope
+from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.solver.result import Result
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Rounding(Summary):
+    """An answer to the original problem, set against the relaxation's bound.
+
+    Attributes:
+        estimate: The n phases, or the stack of m matrices. The cost cannot see a
+            common factor on the right, so the first is made 1 or the identity.
+        cost: The cost of the estimate.
+        lower_bound: No estimate costs less. None if the relaxation has no bound.
+        gap: The relative distance between those two; infinite without a bound.
+        optimal: Whether the gap is within tolerance, which makes the estimate
+            globally optimal to that accuracy. False proves nothing.
+    """
+
+    estimate: Array
+    cost: float
+    lower_bound: float | None
+    gap: float
+    optimal: bool
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "cost": self.cost,
+            "lower_bound": self.lower_bound,
+            "gap": f"{self.gap:.2e}",
+            "optimal": self.optimal,
+        }
+
+
+def round_phases(cost: Any, result: Result, *, tolerance: float = 1e-6) -> Rounding:
+    """Round a solution on ``ComplexElliptope`` to numbers z of modulus one, X = zzᴴ.
+
+    Args:
+        cost: The cost that was minimized.
+        result: What ``minimize`` returned.
+        tolerance: The relative gap within which the estimate counts as optimal.
+    """
+    manifold = ComplexElliptope(len(result.point))
+    angles = np.angle(_leading_columns(manifold, result))
+    z = np.exp(1j * (angles - angles[0]))
+    return _judge(cost, manifold, result, z[:, 0], tolerance)
+
+
+def round_rotations(
+    cost: Any,
+    result: Result,
+    d: int,
+    *,
+    reflections: bool = False,
+    tolerance: float = 1e-6,
+) -> Rounding:
+    """Round a solution on ``BlockElliptope`` to rotations R_i, with X_ij = R_i R_jᵀ.
+
+    Args:
+        cost: The cost that was minimized.
+        result: What ``minimize`` returned.
+        d: The order of a block.
+        reflections: Allow every orthogonal matrix, not only those of determinant one.
+        tolerance: The relative gap within which the estimate counts as optimal.
+    """
+    m, remainder = divmod(len(result.point), as_integer(d, "d"))
+    if remainder:
+        raise ValueError(
+            f"the point's {len(result.point)} rows do not form blocks of {d}."
+        )
+    manifold = BlockElliptope(m, d, d)
+    blocks = _leading_columns(manifold, result).reshape(m, d, d)
+    if reflections:
+        R = polar(blocks)
+    else:
+        if np.sign(np.linalg.det(blocks)).sum() < 0:  # The cost cannot see this flip.
+            blocks[:, :, -1] *= -1
+        left, _, right = np.linalg.svd(blocks)
+        left[:, :, -1] *= np.sign(np.linalg.det(left @ right))[:, None]
+        R = left @ right
+    return _judge(cost, manifold, result, R @ R[0].T, tolerance)
+
+
+def _leading_columns(manifold: PSDManifold, result: Result) -> Array:
+    """The best approximation of the solution with the manifold's number of columns."""
+    Y = manifold.as_point(result.point, "the result's point")
+    return Y @ np.linalg.eigh(adjoint(Y) @ Y)[1][:, ::-1][:, : manifold.k]
+
+
+def _judge(
+    cost: Any, manifold: PSDManifold, result: Result, estimate: Array, tolerance: float
+) -> Rounding:
+    function = as_cost(cost, manifold)
+    function.validate(manifold)
+    value = function.at(estimate.reshape(manifold.n, manifold.k)).value
+    bound, gap = result.certificate.lower_bound, np.inf
+    if bound is not None:
+        # Near a cost of zero, measure the gap against what the driver did.
+        reference = abs(value)
+        if result.status.solved and result.certificate.gap > 0:
+            reference = max(reference, (result.cost - bound) / result.certificate.gap)
+        if value <= bound or reference:
+            gap = max(value - bound, 0.0) / (reference or 1.0)
+    return Rounding(estimate, value, bound, gap, bool(gap <= tolerance))

@@ -1,0 +1,91 @@
+"""Between Pymanopt's problems and the solver's costs, in both directions."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.costs.functions import AutogradCost, DerivativesCost, FunctionCost
+from pymanopt_psd.manifolds.quotient import PSDManifold
+
+
+class CostProblem(pymanopt.Problem):
+    """A cost as a problem for any Pymanopt optimizer, expanded once at each point."""
+
+    def __init__(self, cost: Cost, manifold: PSDManifold) -> None:
+        cost.validate(manifold)
+        self.source = cost
+        self._last: Expansion | None = None
+        function = pymanopt.function.numpy(manifold)
+        super().__init__(
+            manifold,
+            function(lambda Y: self._at(Y).value),
+            euclidean_gradient=function(lambda Y: self._at(Y).gradient.copy()),
+            euclidean_hessian=function(lambda Y, Z: self._at(Y).hessian(Z)),
+        )
+
+    def _at(self, Y: Array) -> Expansion:
+        if self._last is None or not np.array_equal(self._last.point, Y):
+            self._last = self.source.at(Y.copy())
+        return self._last
+
+
+def as_cost(cost: Any, manifold: PSDManifold) -> Cost:
+    """Whatever ``minimize`` was given, as a cost."""
+    if isinstance(cost, Cost):
+        return cost
+    if _is_decorated(cost):
+        return cost_of(pymanopt.Problem(manifold, cost))
+    if hasattr(cost, "shape") or not callable(cost):
+        raise TypeError(
+            f"the cost must be a function of Y, not {type(cost).__name__}. For "
+            "tr(CX) pass LinearCost(C); for a Problem, call RankEscalation().run."
+        )
+    return AutogradCost(cost)
+
+
+def cost_of(problem: pymanopt.Problem) -> Cost:
+    """The cost of a Pymanopt problem, with the best derivatives that it has."""
+    if isinstance(problem, CostProblem):
+        return problem.source
+    gradient = _attribute(problem, "euclidean_gradient")
+    hessian = _attribute(problem, "euclidean_hessian")
+    cost: FunctionCost
+    if "Autograd" in str(inspect.unwrap(problem.cost)) and not (
+        _is_decorated(gradient) or _is_decorated(hessian)
+    ):
+        cost = AutogradCost(problem.cost)  # Pymanopt would trace for every product.
+    elif gradient is not None:
+        cost = DerivativesCost(problem.cost, gradient, hessian)
+    elif _is_decorated(problem.riemannian_gradient):
+        # This is 2 S Y, the gradient of the Lagrangian, and S is all that is needed.
+        cost = DerivativesCost(problem.cost, problem.riemannian_gradient, None)
+        cost.knows_multipliers = False
+    else:
+        raise ValueError(
+            "the problem has no gradient. Decorate the cost with "
+            "pymanopt.function.autograd, jax or pytorch, or pass euclidean_gradient."
+        )
+    # Pymanopt fills in an identity of its own where the user gave no preconditioner.
+    if getattr(problem.preconditioner, "__module__", "") != pymanopt.Problem.__module__:
+        cost.preconditioner = problem.preconditioner
+    return cost
+
+
+def _attribute(problem: pymanopt.Problem, name: str) -> Any:
+    try:
+        return getattr(problem, name)
+    except NotImplementedError:  # The NumPy backend derives nothing.
+        return None
+
+
+def _is_decorated(function: Any) -> bool:
+    """Whether the user wrote this function and gave it a Pymanopt decorator."""
+    return callable(function) and hasattr(
+        inspect.unwrap(function), "get_gradient_operator"
+    )

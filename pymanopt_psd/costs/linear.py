@@ -1,0 +1,164 @@
+"""The linear cost tr(CX)."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from pymanopt_psd._arrays import (
+    Array,
+    Matrix,
+    as_square,
+    gaussian,
+    inner,
+    norm,
+    require_finite,
+    require_square,
+)
+from pymanopt_psd.costs.base import Cost, Expansion, Operator
+from pymanopt_psd.costs.sweeps import LANES, Sweeps
+from pymanopt_psd.linalg import cholesky
+from pymanopt_psd.linalg.products import multiplier
+from pymanopt_psd.manifolds.quotient import PSDManifold
+
+_FACTORIZATION_BUDGET = 300
+"""A preconditioner may take as much work to factor as this many Hessian products."""
+
+
+class LinearCost(Cost):
+    """The cost f(X) = tr(CX), which makes the problem a semidefinite program.
+
+    Args:
+        C: A square array, sparse matrix or ``LinearOperator``, real or complex. It
+            is replaced by its Hermitian part, which gives the same cost.
+    """
+
+    convex = True
+
+    def __init__(self, C: Any) -> None:
+        if isinstance(C, LinearOperator):
+            self.C = _hermitian_operator(C)
+        else:
+            self.C = _hermitian_part(as_square(C, "C"))
+        self._multiply = multiplier(self.C)
+
+    def __reduce__(self) -> tuple[type, tuple[Matrix]]:
+        return type(self), (self.C,)
+
+    def at(self, point: Array) -> Expansion:
+        return _LinearExpansion(self, point)
+
+    def validate(self, manifold: PSDManifold) -> None:
+        n = self.C.shape[0]
+        if n != manifold.n:
+            raise ValueError(
+                f"C has shape ({n}, {n}), but the manifold's matrices have shape "
+                f"({manifold.n}, {manifold.n})."
+            )
+        if self.C.dtype.kind == "c" and manifold.dtype is float:
+            raise ValueError(
+                f"C is complex, but {type(manifold).__name__} is real: use "
+                f"{manifold.complex_version} for a Hermitian cost."
+            )
+
+    def starting_rank(self, manifold: PSDManifold, tolerance: float) -> int:
+        if not self._can_sweep(manifold):
+            return max(manifold.k, manifold.constraints.min_columns + 1)
+        # Solutions on sparse random graphs have rank near 0.4 sqrt(n), and few have
+        # more. Short of that rank, the gap falls about as its fourth power.
+        wanted = min(0.4 * np.sqrt(manifold.n) + 1, 5 * tolerance**-0.25)
+        step = LANES if manifold.dtype is float else LANES // 2
+        return max(manifold.k, step * int(np.ceil(wanted / LANES)))
+
+    def accelerator(self, manifold: PSDManifold) -> Sweeps | None:
+        norms = manifold.constraints.row_norms
+        if norms is None or not self._can_sweep(manifold):
+            return None
+        return Sweeps(self.C, norms, manifold.dtype)
+
+    def _can_sweep(self, manifold: PSDManifold) -> bool:
+        explicit = not isinstance(self.C, LinearOperator)
+        return explicit and manifold.constraints.row_norms is not None
+
+
+class _LinearExpansion(Expansion):
+    def __init__(self, cost: LinearCost, point: Array) -> None:
+        super().__init__(point)
+        self.cost = cost
+
+    @cached_property
+    def value(self) -> float:
+        return inner(self.point, self.gradient) / 2
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.hessian(self.point)
+
+    def hessian(self, direction: Array) -> Array:
+        return 2 * self.cost._multiply(direction)
+
+    @cached_property
+    def slope(self) -> Matrix:
+        return self.cost.C
+
+    def preconditioner(self, manifold: PSDManifold) -> Operator | None:
+        """Invert S + shift I, or its diagonal if it is too costly to factor.
+
+        Before projection the Hessian is 2 S. The shift makes it positive definite,
+        and falls with the gradient.
+        """
+        C, Y, constraints = self.cost.C, self.point, manifold.constraints
+        if isinstance(C, LinearOperator):
+            return None
+        multipliers = constraints.coefficients(Y, self.gradient) / 2
+        S = C - constraints.matrix(multipliers)
+        diagonal = abs(S.diagonal().real)
+        residual = norm(self.gradient / 2 - constraints.apply(multipliers, Y)) / norm(Y)
+        shift = max(residual, 1e-10 * diagonal.mean())
+        entries = C.nnz if sparse.issparse(C) else C.size / 10
+        product = (entries + 20 * len(Y)) * Y.shape[1]
+        factor = cholesky.plan(S.astype(Y.dtype), _FACTORIZATION_BUDGET * product)
+        if factor is not None:
+            for growth in 8.0 ** np.arange(16):
+                if factor.factor(growth * shift):
+                    return factor.solve
+        inverse = 1 / (diagonal + shift + 1e-3 * diagonal.mean())[:, None]
+        return lambda Z: inverse * Z
+
+
+def _hermitian_part(C: Matrix) -> Matrix:
+    if C.dtype.kind == "c" and not (C.data if sparse.issparse(C) else C).imag.any():
+        C = C.real.copy()
+    if not sparse.issparse(C):
+        return C / 2 + C.conj().T / 2
+    mirror = C.T.tocsr()
+    parts = zip(
+        (C.indptr, C.indices, C.data),
+        (mirror.indptr, mirror.indices, mirror.data.conj()),
+        strict=True,
+    )
+    if all(np.array_equal(*pair) for pair in parts):
+        return C
+    return C / 2 + mirror.conj() / 2
+
+
+def _hermitian_operator(C: LinearOperator) -> LinearOperator:
+    require_square(C.shape, "C")
+    probes = gaussian(np.random.default_rng(0), (C.shape[0], 4))
+    images = np.asarray(C @ probes)
+    require_finite(images, "C times a random matrix")
+    sample = probes.T @ images
+    if norm(sample - sample.conj().T) <= 1e-13 * norm(images):
+        return C
+    try:
+        C.rmatvec(probes[:, 0])
+    except NotImplementedError:
+        raise ValueError(
+            "C is not symmetric, and taking its symmetric part needs rmatvec, "
+            "which this LinearOperator lacks."
+        ) from None
+    return (C + C.H) / 2

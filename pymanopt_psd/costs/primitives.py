@@ -1,0 +1,111 @@
+"""Differentiable operations that autograd lacks, for costs on large sparse data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.extend import defvjp, primitive
+from scipy.sparse.linalg import LinearOperator
+
+from pymanopt_psd._arrays import Array, Matrix, gaussian, norm
+from pymanopt_psd.kernels.products import coo_product, paired_rows
+
+
+def matmul(A: Matrix, Y: Any) -> Any:
+    """The product A @ Y, differentiable in Y to any order.
+
+    Args:
+        A: A constant: a sparse matrix, an array or a ``LinearOperator``. An operator
+            needs ``rmatvec`` unless it is symmetric.
+        Y: A vector or matrix, usually the factor.
+    """
+    return _product(A, Y)
+
+
+def entries(Y: Any, rows: Any, columns: Any) -> Any:
+    """The entries X[rows, columns] of X = YY*, differentiable in Y, without forming X.
+
+    Args:
+        Y: The factor.
+        rows, columns: Integer arrays that broadcast together, as in NumPy indexing.
+    """
+    i, j = np.broadcast_arrays(rows, columns)
+    for name, index in (("rows", i), ("columns", j)):
+        if index.size and index.dtype.kind not in "iu":
+            raise TypeError(f"{name} must hold integers, not {index.dtype}.")
+        if index.size and not -len(Y) <= index.min() <= index.max() < len(Y):
+            raise IndexError(
+                f"{name} run from {index.min()} to {index.max()}, but Y has {len(Y)} rows."
+            )
+    if anp.ndim(Y) != 2:
+        raise ValueError(f"Y must be a matrix, but has shape {anp.shape(Y)}.")
+    mirror = anp.conj(Y) if anp.iscomplexobj(Y) else Y
+    flat = (index.astype(np.intp, copy=False).ravel() for index in (i, j))
+    return anp.reshape(_paired(Y, mirror, *flat), i.shape)
+
+
+@primitive
+def _product(A: Matrix, Y: Array) -> Array:
+    return np.asarray(A @ Y)
+
+
+def _transpose(A: Matrix) -> Matrix:
+    if not isinstance(A, LinearOperator):
+        return A.T
+    try:
+        A.rmatvec(np.zeros(A.shape[0]))
+    except NotImplementedError:
+        probes = gaussian(np.random.default_rng(0), (A.shape[1], 3))
+        images = A @ probes
+        if A.shape[0] == A.shape[1]:
+            sample = probes.T @ images
+            if norm(sample - sample.T) <= 1e-12 * norm(images):
+                return A
+        raise NotImplementedError(
+            "a LinearOperator that is not symmetric needs rmatvec"
+        ) from None
+    return A.T
+
+
+def _product_vjp(_: Array, A: Matrix, Y: Any) -> Any:
+    transpose = _transpose(A)
+    if A.dtype.kind == "c" and not anp.iscomplexobj(Y):
+        return lambda g: anp.real(_product(transpose, g))
+    return lambda g: _product(transpose, g)
+
+
+def _alike(*arrays: Array) -> list[Array]:
+    dtype = np.result_type(float, *arrays)
+    return [np.ascontiguousarray(array, dtype) for array in arrays]
+
+
+@primitive
+def _paired(Y: Array, Z: Array, rows: Array, columns: Array) -> Array:
+    Y, Z = _alike(Y, Z)
+    out = np.empty(len(rows), Y.dtype)
+    paired_rows(Y, Z, rows, columns, out)
+    return out
+
+
+@primitive
+def _scattered(data: Array, Z: Array, rows: Array, columns: Array) -> Array:
+    data, Z = _alike(data, Z)
+    out = np.zeros_like(Z)
+    coo_product(data, Z, rows, columns, out)
+    return out
+
+
+# The two bilinear maps are each other's transposes, so every derivative is one of them.
+defvjp(_product, None, _product_vjp)
+defvjp(
+    _paired,
+    lambda _, Y, Z, i, j: lambda g: _scattered(g, Z, i, j),
+    lambda _, Y, Z, i, j: lambda g: _scattered(g, Y, j, i),
+)
+defvjp(
+    _scattered,
+    lambda _, data, Z, i, j: lambda g: _paired(g, Z, i, j),
+    lambda _, data, Z, i, j: lambda g: _scattered(data, g, j, i),
+)

@@ -1,0 +1,159 @@
+"""The accelerator for a linear cost with fixed diagonal: over-relaxed row sweeps."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array, Matrix, row_inner
+from pymanopt_psd.kernels.lanes import CACHE_LINE, aligned_zeros, width
+from pymanopt_psd.kernels.sweeps import colour, reorder, sweep
+from pymanopt_psd.kernels.threads import SHARE, over_rows
+from pymanopt_psd.linalg.products import CACHE_BYTES, csr_pattern
+
+LANES = CACHE_LINE // 4
+"""Rows are padded to a multiple of this many numbers, so fewer columns save nothing."""
+
+_DAMPING = (1.5, 1.2, 1.2, 1.0)
+"""Closing sweeps. Over-relaxation leaves an oscillation that the cost hardly sees,
+but the certificate does."""
+_MAX_OMEGA = 1.9995
+_PAUSE_AFTER = 2e7
+"""Cache lines read between two chances to stop: a few hundredths of a second."""
+
+
+class Sweeps:
+    """Minimizes tr(CX) one row of Y at a time, adapting the over-relaxation omega.
+
+    Rows are sorted by colour, so that neighbours in the order are not neighbours in
+    the graph. The processor then overlaps their updates, and threads can share a
+    colour without changing the result. Single precision is used while it suffices.
+    """
+
+    def __init__(self, C: Matrix, row_norms: Array, dtype: type) -> None:
+        self.exhausted = False
+        self.omega = 1.7
+        self.passes = 0
+        self.row_norms, self.dtype = row_norms, dtype
+        C = sparse.csr_array(C)
+        if np.ptp(row_norms):  # Move the norms into the cost, and sweep unit rows.
+            C = sparse.csr_array(C * row_norms[:, None] * row_norms)
+        self._sort_rows(C)
+        self._store_matrix(C)
+
+    def _sort_rows(self, C: Matrix) -> None:
+        n = C.shape[0]
+        colours = np.full(n, n)
+        colour(*csr_pattern(C), colours, np.full(n + 1, n))
+        # Rows of equal length together make the end of a row predictable.
+        lengths = np.minimum(np.diff(C.indptr), 63)
+        keys = 64 * colours + lengths
+        self.order = np.argsort(
+            keys.astype(np.min_scalar_type(keys.max())), kind="stable"
+        )
+        self.classes = [0, *np.bincount(colours).cumsum().tolist()]
+        self.position = np.empty(n, int)
+        self.position[self.order] = np.arange(n)
+
+    def _store_matrix(self, C: Matrix) -> None:
+        n, names = len(self.order), self.position
+        self.is_complex = C.dtype.kind == "c"
+        if self.is_complex:
+            C = sparse.hstack([C.real, C.imag], format="csr")
+            names = np.concatenate([names, n + names])
+        indptr, indices = np.zeros(n + 1, np.uint32), np.empty(C.nnz, np.uint32)
+        data, sizes = np.empty(C.nnz), np.empty(n)
+        reorder(
+            *csr_pattern(C), C.data, self.order, names, indptr, indices, data, sizes
+        )
+        self.indptr, self.indices = indptr, indices[: indptr[-1]]
+        self.data, self.weights = data[: indptr[-1]], sizes / (sizes.sum() or 1)
+
+    def improve(self, point: Array, reduction: float) -> Iterator[int]:
+        """Sweep until the residual has shrunk by ``reduction``, or for long enough."""
+        self._load(point, np.float32)
+        residual = self._sweep(1.0, 1)
+        if residual < self._floor():
+            self._load(point, np.float64)
+        residual = self._sweep(self.omega, 2)
+        goal, enough = reduction * residual, 2 * self.passes + 100
+        while residual > goal and self.passes < enough:
+            if residual < self._floor():
+                if self.Y.dtype == np.float64:
+                    self.exhausted = True
+                    break
+                self._load(self.point(), np.float64)
+            # Changes in omega take about 1 / (2 - omega) sweeps to show.
+            before, count = residual, max(3, int(1 / (2 - self.omega)))
+            stride = max(1, int(_PAUSE_AFTER / self.work))
+            for done in range(0, count, stride):
+                residual = self._sweep(self.omega, min(stride, count - done))
+                yield min(stride, count - done)
+            self._adapt((residual / before) ** (1 / count))
+        for omega in _DAMPING:
+            self._sweep(omega, 1)
+            yield 1
+
+    def point(self) -> Array:
+        """The factor reached, in the caller's order and in double precision."""
+        Y = self.Y[:, : self.columns].take(self.position, axis=0).astype(float)
+        # A row that meets no other is free. Left at random it would add to the rank.
+        Y[self.order[self.weights == 0]] = Y[self.order[self.weights.argmax()]]
+        Y *= (self.row_norms / np.sqrt(row_inner(Y, Y)))[:, None]
+        return Y.view(self.dtype)
+
+    def _load(self, point: Array, precision: type) -> None:
+        n, pairs = len(point), point.view(float)
+        self.columns = pairs.shape[1]
+        padded = -(-self.columns // LANES) * LANES
+        self.Y = aligned_zeros(2 * n if self.is_complex else n, padded, precision)
+        rows = self.Y[:n, : self.columns]
+        rows[self.position] = (
+            pairs if (self.row_norms == 1).all() else pairs / self.row_norms[:, None]
+        )
+        if self.is_complex:
+            self.Y[n:, 0::2], self.Y[n:, 1::2] = -self.Y[:n, 1::2], self.Y[:n, 0::2]
+        values = (
+            part.astype(precision, copy=False) for part in (self.data, self.weights)
+        )
+        self.kernel = functools.partial(
+            sweep, self.indptr, self.indices, *values, self.Y
+        )
+        self.lines = self.Y[0].nbytes // CACHE_LINE
+        self.work = (len(self.indices) + 4 * n) * self.lines
+
+    def _sweep(self, omega: float, count: int) -> float:
+        """Sweep ``count`` times, and return the root-mean-square step of the last."""
+        self.passes += count
+        relaxation = self.Y.dtype.type(omega)
+        shape = self.Y.nbytes > CACHE_BYTES, width(self.Y.shape[1])
+        if self.work < 2 * SHARE * len(self.classes) / 3:
+            return self.kernel(relaxation, count, *shape, 0, len(self.order)) ** 0.5
+        task = functools.partial(self.kernel, relaxation, 1, *shape)
+        for _ in range(count):
+            residual = sum(
+                sum(over_rows(task, self.indptr, start, stop, self.lines))
+                for start, stop in pairwise(self.classes)
+            )
+        return residual**0.5
+
+    def _floor(self) -> float:
+        """The residual below which rounding, amplified by omega, takes over."""
+        return float(4 * np.finfo(self.Y.dtype).eps / np.sqrt(2 - self.omega))
+
+    def _adapt(self, rate: float) -> None:
+        """Raise omega if convergence is well short of omega - 1, the best it allows.
+
+        Young's relation gives the Jacobi rate from the observed one, and the best
+        omega from that. It is exact only near the solution, so omega moves by steps.
+        """
+        omega, rate = self.omega, min(rate, 1.0)
+        if rate > (omega - 1) ** 0.35:
+            jacobi = min((rate + omega - 1) ** 2 / (rate * omega**2), 1.0)
+            best = 2 / (1 + np.sqrt(1 - jacobi))
+            self.omega = min(best, 2 - 0.7 * (2 - omega), _MAX_OMEGA)
+            self.exhausted = self.omega == _MAX_OMEGA

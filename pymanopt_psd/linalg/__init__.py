@@ -1,0 +1,1 @@
+"""Matrix products and factorizations, shared by the costs and the solver."""

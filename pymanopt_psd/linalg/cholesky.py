@@ -1,0 +1,127 @@
+"""Factorizations that prove a Hermitian matrix positive definite, up to rounding."""
+
+from __future__ import annotations
+
+import abc
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pymanopt_psd._arrays import EPS, Array, Matrix
+from pymanopt_psd._memory import require_memory
+from pymanopt_psd.kernels.ordering import minimum_degree
+from pymanopt_psd.linalg.products import csr_pattern
+
+_ROUNDOFF = 0.51 * EPS
+_DENSE_SPEEDUP = 20
+"""How much faster LAPACK multiplies than a sparse factorization does."""
+
+
+class Cholesky(abc.ABC):
+    """Factors M + shift I, for one matrix M and any number of shifts in turn."""
+
+    @abc.abstractmethod
+    def factor(self, shift: float) -> bool:
+        """Factor M + shift I, and say whether every pivot was positive."""
+
+    @abc.abstractmethod
+    def solve(self, B: Array) -> Array:
+        """Solve with the last successful factorization."""
+
+    @abc.abstractmethod
+    def error(self) -> float:
+        """A bound e, for which that factorization proves M + (shift + e) I >= 0."""
+
+
+def plan(matrix: Matrix, budget: float = np.inf) -> Cholesky | None:
+    """Prepare to factor a dense or sparse matrix, unless that is too much work.
+
+    Args:
+        budget: The work allowed, in multiplications of a sparse factorization.
+    """
+    n = matrix.shape[0]
+    if not sparse.issparse(matrix):
+        return _Dense(matrix) if n**3 / 3 <= _DENSE_SPEEDUP * budget else None
+    if matrix.nnz**2 / (4 * n) > budget:  # The work if there were no fill at all.
+        return None
+    # No factor within budget has more entries than this. Untouched pages are free.
+    fill = int(min(np.sqrt(n * budget), n * n / 2, 2**30 - matrix.nnz / 2))
+    indptr, indices = csr_pattern(matrix)
+    pool = np.empty(matrix.nnz + fill + n, np.int32)
+    pool[: len(indices)] = indices
+    order, scratch = np.empty(n, np.int32), np.zeros((10, n + 1), np.int32)
+    work = minimum_degree(indptr.view(np.int32), pool, float(budget), order, scratch)
+    if not np.isfinite(work):
+        return None
+    entries = int(scratch[1].sum(dtype=np.int64))
+    require_memory(80 * entries, "factoring the dual matrix")
+    return _Sparse(matrix, order)
+
+
+class _Dense(Cholesky):
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+
+    def factor(self, shift: float) -> bool:
+        shifted = np.array(self.matrix, order="F")
+        shifted[np.diag_indices_from(shifted)] += shift
+        try:
+            self.lower = scipy.linalg.cholesky(
+                shifted, lower=True, overwrite_a=True, check_finite=False
+            )
+        except np.linalg.LinAlgError:
+            return False
+        return bool(np.isfinite(self.lower.diagonal()).all())
+
+    def solve(self, B: Array) -> Array:
+        return scipy.linalg.cho_solve((self.lower, True), B, check_finite=False)
+
+    def error(self) -> float:
+        # The computed factor is exact for a matrix within (n + 1) u |L| |L*| of ours.
+        # Complex arithmetic and the shift add a few roundings.
+        size = abs(self.lower)
+        return float((len(size) + 6) * _ROUNDOFF * (size @ size.sum(axis=0)).max())
+
+
+class _Sparse(Cholesky):
+    """SuperLU without pivoting, whose U is then D L* up to rounding."""
+
+    def __init__(self, matrix: Matrix, order: Array) -> None:
+        self.order = order
+        self.matrix = sparse.csc_array(matrix[order][:, order])
+        self.identity = sparse.eye_array(len(order), format="csc")
+
+    def factor(self, shift: float) -> bool:
+        try:
+            self.lu = lu = splu(
+                self.matrix + shift * self.identity,
+                permc_spec="NATURAL",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True, "Equil": False},
+            )
+        except RuntimeError:  # An exactly zero pivot.
+            return False
+        symmetric = np.array_equal(lu.perm_r, lu.perm_c)
+        return symmetric and bool((lu.U.diagonal().real > 0).all())
+
+    def solve(self, B: Array) -> Array:
+        solution = np.empty_like(B)
+        solution[self.order] = self.lu.solve(B[self.order])
+        return solution
+
+    def error(self) -> float:
+        # The matrix is L D L* + L (U - D L*) - E, where |E| <= c u |L| |U| in a row of
+        # L that has c entries. The first term is positive definite. The rest is
+        # Hermitian, so its largest absolute row sum bounds its eigenvalues.
+        L, U = sparse.csc_array(self.lu.L), sparse.csc_array(self.lu.U)
+        ones = np.ones(len(self.order))
+        mirrored = L.conj().T  # In CSR form, so that a row is a run of its data.
+        pivots = np.repeat(U.diagonal().real, np.diff(mirrored.indptr))
+        asymmetry = U.tocsr() - sparse.csr_array(
+            (mirrored.data * pivots, mirrored.indices, mirrored.indptr), L.shape
+        )
+        size, counts = abs(L), np.bincount(L.indices, minlength=len(ones))
+        rounding = (counts + 8) * _ROUNDOFF * (size @ (abs(U) @ ones))
+        return float((size @ (abs(asymmetry) @ ones) + rounding).max())

@@ -1,0 +1,67 @@
+"""The elliptope: positive semidefinite matrices with unit diagonal."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, Matrix, Seed, as_integer, row_inner
+from pymanopt_psd.manifolds.constraints import ScalarConstraints
+from pymanopt_psd.manifolds.quotient import PSDManifold
+
+
+class DiagonalConstraints(ScalarConstraints):
+    """diag X = values: each row of Y lies on a sphere of its own."""
+
+    def __init__(self, values: Array) -> None:
+        super().__init__(len(values), values)
+        self.row_norms = np.sqrt(values)
+
+    def pair(self, Y: Array, Z: Array) -> Array:
+        return row_inner(Y, Z)
+
+    def apply(self, alpha: Array, Z: Array) -> Array:
+        return alpha[:, None] * Z
+
+    def matrix(self, alpha: Array) -> Matrix:
+        from scipy import sparse
+
+        steps = np.arange(self.n + 1, dtype=np.int32)
+        return sparse.csr_array((alpha, steps[:-1], steps), shape=(self.n, self.n))
+
+    def describe(self, index: int, found: float) -> str:
+        wanted = self.values[index]
+        return f"row {index} has norm {found**0.5:.6g}, not {wanted**0.5:.6g}"
+
+
+class Elliptope(PSDManifold):
+    """Correlation matrices X = YYᵀ of rank at most k: each row of Y has norm one.
+
+    ``dist``, ``log`` and ``pair_mean`` align the two factors by a local search. They
+    are exact for nearby points. For distant ones the geodesic found may not be the
+    shortest, so that ``dist`` is an upper bound, and ``log`` leaves out any row that
+    ends up exactly opposite its partner, as rows do at k = 1.
+
+    Args:
+        n: The order of X.
+        k: The number of columns of Y; two by default, or one if n is one.
+        seed: Seeds the random points and vectors. Without it they follow
+            ``np.random.seed``, as Pymanopt's do.
+    """
+
+    complex_version = "ComplexElliptope"
+
+    def __init__(self, n: int, k: int | None = None, *, seed: Seed = None) -> None:
+        constraints = DiagonalConstraints(np.ones(as_integer(n, "n")))
+        super().__init__(constraints, min(2, n) if k is None else k, seed)
+
+
+class ComplexElliptope(PSDManifold):
+    """Hermitian X = YYᴴ with unit diagonal, as a quotient by the unitary group.
+
+    The arguments, and the limits of ``dist`` and ``log``, are those of ``Elliptope``.
+    """
+
+    dtype = complex
+
+    def __init__(self, n: int, k: int = 1, *, seed: Seed = None) -> None:
+        super().__init__(DiagonalConstraints(np.ones(as_integer(n, "n"))), k, seed)

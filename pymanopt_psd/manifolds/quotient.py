@@ -1,0 +1,240 @@
+"""The quotient geometry of section 4, shared by every feasible set.
+
+Representation: a point is an n x k factor Y of X = YY*, and stands for the class
+{YQ} over orthogonal (or unitary) Q. A tangent vector is its horizontal lift, an
+n x k matrix Z that is tangent to the constraints and has Z*Y = Y*Z.
+
+Metric: the real part of the Frobenius inner product.
+
+Rank drop: the quotient is a manifold only where Y has full column rank. Elsewhere
+some rotations leave Y unmoved. They are left out of the vertical space, so that
+every operation stays finite and the projection stays orthogonal.
+"""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds.manifold import Manifold
+
+from pymanopt_psd._arrays import (
+    EPS,
+    Array,
+    Seed,
+    adjoint,
+    as_integer,
+    as_numbers,
+    gaussian,
+    inner,
+    norm,
+    polar,
+    require_finite,
+)
+from pymanopt_psd.manifolds.constraints import Constraints
+
+_MAX_ALIGNMENT_STEPS = 200
+
+
+class Fibre:
+    """The rotations of one factor Y, and the vertical space that they sweep out."""
+
+    def __init__(self, Y: Array) -> None:
+        self.Y = Y.copy()
+        squares, self.basis = np.linalg.eigh(adjoint(Y) @ Y)
+        sums = squares[:, None] + squares
+        alive = sums > 16 * len(squares) * EPS * squares[-1]
+        self.weights = np.divide(1, sums, out=np.zeros_like(sums), where=alive)
+
+    def rotation(self, Z: Array) -> Array:
+        """The skew Omega of Theorem 9, solved for in the eigenbasis of Y*Y."""
+        U, product = self.basis, adjoint(self.Y) @ Z
+        skew = adjoint(U) @ (product - adjoint(product)) @ U
+        # Large weights would magnify the symmetric part that rounding leaves.
+        return U @ ((skew - adjoint(skew)) * (self.weights / 2)) @ adjoint(U)
+
+
+class PSDManifold(Manifold):
+    """Factors of the positive semidefinite matrices that meet some constraints.
+
+    Attributes:
+        n: The order of X.
+        k: The number of columns of a point.
+        dtype: The type of a point's entries, ``float`` or ``complex``.
+    """
+
+    dtype: type = float
+    complex_version = "ComplexElliptope or ComplexSpectahedron"
+
+    def __init__(self, constraints: Constraints, k: int, seed: Seed) -> None:
+        self.constraints = constraints
+        self.n = constraints.n
+        self.rng = None if seed is None else np.random.default_rng(seed)
+        self._set_columns(k)
+
+    def _set_columns(self, k: int) -> None:
+        self.k = k = as_integer(k, "k", self.constraints.min_columns, self.n)
+        self._fibre: Fibre | None = None
+        if self.dtype is complex:
+            dimension = 2 * self.n * k - k * k
+        else:
+            dimension = self.n * k - k * (k - 1) // 2
+        super().__init__(
+            f"{type(self).__name__} of {self.n} x {self.n} matrices of rank {k}",
+            max(dimension - self.constraints.count, 0),
+        )
+
+    def __repr__(self) -> str:
+        return f"<{self}>"
+
+    def with_columns(self, k: int) -> PSDManifold:
+        """The same feasible set, for factors with k columns."""
+        other = copy.copy(self)
+        other._set_columns(k)
+        return other
+
+    def as_point(self, factor: Any, name: str = "the point") -> Array:
+        """Check a factor with any number of columns, and return a feasible copy."""
+        Y = as_numbers(factor, name)
+        low = self.constraints.min_columns
+        if Y.ndim != 2 or len(Y) != self.n or not low <= Y.shape[1] <= self.n:
+            raise ValueError(
+                f"{name} must have shape ({self.n}, k) with k between {low} and "
+                f"{self.n}, but has shape {Y.shape}."
+            )
+        if Y.dtype.kind == "c" and self.dtype is float:
+            raise ValueError(f"{name} is complex, but {type(self).__name__} is real.")
+        require_finite(Y, name)
+        Y = np.ascontiguousarray(Y, dtype=self.dtype)
+        violation = self.constraints.violation(Y)
+        if violation:
+            raise ValueError(f"{name} is not feasible: {violation}.")
+        return self.constraints.retract(Y, np.zeros_like(Y))
+
+    @property
+    def typical_dist(self) -> float:
+        """The scale of the manifold, which sets the largest trust region."""
+        return float(np.pi * np.sqrt(self.constraints.size))
+
+    def inner_product(
+        self, point: Array, tangent_vector_a: Array, tangent_vector_b: Array
+    ) -> np.float64:
+        """The metric, Re tr(A* B)."""
+        # Pymanopt's optimizers divide by this, and count on NumPy's rules for zero.
+        return np.float64(inner(tangent_vector_a, tangent_vector_b))
+
+    def norm(self, point: Array, tangent_vector: Array) -> np.float64:
+        """The Frobenius norm."""
+        return np.float64(norm(tangent_vector))
+
+    def projection(self, point: Array, vector: Array) -> Array:
+        """The orthogonal projection on the horizontal space (Theorem 9)."""
+        tangent = self._tangent_part(point, vector)
+        return tangent - point @ self._fibre_at(point).rotation(tangent)
+
+    to_tangent_space = projection
+
+    def euclidean_to_riemannian_gradient(
+        self, point: Array, euclidean_gradient: Array
+    ) -> Array:
+        """The gradient of a cost that depends on Y through YY* alone."""
+        # Such a cost is constant along Y @ skew, so there is no vertical part.
+        return self._tangent_part(point, euclidean_gradient)
+
+    def euclidean_to_riemannian_hessian(
+        self,
+        point: Array,
+        euclidean_gradient: Array,
+        euclidean_hessian: Array,
+        tangent_vector: Array,
+    ) -> Array:
+        """The Hessian P(H - sum alpha_i A_i Z), with alpha taken from the gradient."""
+        # The other terms of the gradient's derivative are normal or vertical.
+        alpha = self.constraints.coefficients(point, euclidean_gradient)
+        curvature = self.constraints.apply(alpha, tangent_vector)
+        return self.projection(point, euclidean_hessian - curvature)
+
+    def retraction(self, point: Array, tangent_vector: Array) -> Array:
+        """The second-order retraction (17), which enforces the constraints."""
+        self._check_shapes(point, tangent_vector)
+        return self.constraints.retract(point, tangent_vector)
+
+    proj = projection
+    egrad2rgrad = euclidean_to_riemannian_gradient
+    ehess2rhess = euclidean_to_riemannian_hessian
+    retr = retraction
+
+    def exp(self, point: Array, tangent_vector: Array) -> Array:
+        """The geodesic (16) at unit time."""
+        self._check_shapes(point, tangent_vector)
+        return self.constraints.geodesic(point, tangent_vector)
+
+    def log(self, point_a: Array, point_b: Array) -> Array:
+        """The horizontal vector at ``point_a`` whose geodesic reaches ``point_b``."""
+        return self.projection(point_a, self._align(point_a, point_b)[0])
+
+    def dist(self, point_a: Array, point_b: Array) -> float:
+        """The length of the geodesic that ``log`` finds."""
+        return self._align(point_a, point_b)[1]
+
+    def pair_mean(self, point_a: Array, point_b: Array) -> Array:
+        """The midpoint of the geodesic that ``log`` finds."""
+        return self.exp(point_a, self.log(point_a, point_b) / 2)
+
+    def transport(
+        self, point_a: Array, point_b: Array, tangent_vector_a: Array
+    ) -> Array:
+        """Vector transport by projection."""
+        return self.projection(point_b, tangent_vector_a)
+
+    def random_point(self) -> Array:
+        """A random point, from the manifold's seed or else NumPy's global state."""
+        return self.constraints.sample(self.rng or np.random, self.k, self.dtype)
+
+    def random_tangent_vector(self, point: Array) -> Array:
+        """A random horizontal vector of norm one; zero where there is none."""
+        ambient = gaussian(self.rng or np.random, point.shape, self.dtype)
+        vector = self.projection(point, ambient)
+        length = norm(vector)
+        return vector / length if length > 1e-10 * norm(ambient) else 0 * vector
+
+    def zero_vector(self, point: Array) -> Array:
+        """The zero tangent vector."""
+        shape = (self.n, self.k) if point is None else np.shape(point)
+        return np.zeros(shape, self.dtype)
+
+    def _check_shapes(self, Y: Array, Z: Array) -> None:
+        if Y.ndim != 2 or len(Y) != self.n or Z.shape != Y.shape:
+            raise ValueError(
+                f"expected two arrays of one shape ({self.n}, k), "
+                f"but got shapes {Y.shape} and {Z.shape}."
+            )
+
+    def _tangent_part(self, Y: Array, Z: Array) -> Array:
+        self._check_shapes(Y, Z)
+        return Z - self.constraints.apply(self.constraints.coefficients(Y, Z), Y)
+
+    def _fibre_at(self, Y: Array) -> Fibre:
+        # Contents are compared, not identity: a caller may update Y in place.
+        fibre = self._fibre
+        if fibre is None or not np.array_equal(fibre.Y, Y):
+            fibre = self._fibre = Fibre(Y)
+        return fibre
+
+    def _align(self, Y: Array, W: Array) -> tuple[Array, float]:
+        """Rotate W until the geodesic from Y to it is horizontal.
+
+        The Procrustes rotation does that on a single sphere. With several, each
+        further step undoes the rotation that the geodesic still contains.
+        """
+        self._check_shapes(Y, W)
+        W = W @ polar(adjoint(W) @ Y)
+        velocity, length = self.constraints.logarithm(Y, W)
+        for _ in range(_MAX_ALIGNMENT_STEPS):
+            Omega = self._fibre_at(Y).rotation(velocity)
+            if norm(Y @ Omega) <= 1e-10 * length + 100 * EPS * norm(Y):
+                break
+            W = W @ polar(np.eye(len(Omega)) - Omega)
+            velocity, length = self.constraints.logarithm(Y, W)
+        return velocity, length

@@ -1,0 +1,209 @@
+"""Bounds on the optimum, from a shift that makes the dual matrix semidefinite.
+
+For convex f, tr X <= tau on the feasible set and S + shift I >= 0,
+
+    f* >= f(X) - <S, X> - tau shift.
+
+This holds at every feasible point, converged or not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import EPS, gaussian, norm
+from pymanopt_psd.linalg import cholesky
+from pymanopt_psd.solver.definiteness import is_definite
+from pymanopt_psd.solver.dual import SMALL, DualMatrix
+from pymanopt_psd.solver.iterate import Iterate
+from pymanopt_psd.solver.result import Certificate
+
+_ZERO = 1e-4
+"""An optimum of zero has no relative gap. Its gap is measured against this fraction
+of the cost's scale."""
+_RESOLUTION = 1e-7
+"""Nor can the gap of a tiny optimum be resolved beside the rounding errors of larger
+terms. No gap is measured against less than this fraction of the cost's scale."""
+_MAX_ITERATIONS = 30_000
+
+
+class Certifier:
+    """Finds shifts that make S semidefinite at one point, and keeps the smallest.
+
+    Args:
+        point: The point to certify.
+        scale: The sensitivity of the cost at a random point.
+        tolerance: The relative gap wanted.
+        effort: The passes over the cost's data made so far. A problem that has been
+            slow to solve is slow to test by iteration, and worth factoring.
+    """
+
+    def __init__(
+        self,
+        point: Iterate,
+        scale: float,
+        tolerance: float,
+        effort: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.point, self.scale, self.tolerance = point, scale, tolerance
+        self.effort, self.rng = effort, rng
+        self.shift, self.method = np.inf, "none"
+        bound = point.manifold.constraints.trace_bound
+        self.bounded = bool(np.isfinite(bound))
+        self.trace = bound if self.bounded else point.length**2
+
+    @cached_property
+    def dual(self) -> DualMatrix:
+        """The dual matrix at the point."""
+        return DualMatrix(self.point, self.rng)
+
+    @cached_property
+    def reference(self) -> float:
+        """What the gap is relative to: the cost, unless that is as good as zero."""
+        point, value = self.point, abs(self.point.value)
+        if value > max(self.tolerance * _ZERO, _RESOLUTION) * self.scale:
+            return value
+        # A steep cost can be vast at a random point, so ask this point too.
+        probe = gaussian(self.rng, point.Y.shape, point.Y.dtype)
+        stiffness = norm(point.expansion.hessian(probe)) / norm(probe)
+        local = stiffness * point.length**2 + point.sensitivity
+        floor = min(_ZERO * self.scale, 10 * local)
+        if value <= self.tolerance * floor:
+            return floor
+        return max(value, _RESOLUTION * min(self.scale, local))
+
+    @cached_property
+    def slack(self) -> float:
+        """The part of the gap that does not depend on the shift."""
+        summation = np.sqrt(self.point.Y.size) * EPS * abs(self.point.value)
+        return max(self.point.complementarity, 0.0) + summation
+
+    @property
+    def allowance(self) -> float:
+        """The shift that would use up the tolerance."""
+        return self.tolerance * self.reference / self.trace
+
+    @property
+    def gap(self) -> float:
+        """The relative gap that the smallest shift so far gives."""
+        absolute = self.slack + self.trace * self.shift
+        if self.reference == 0:
+            return 0.0 if absolute == 0 else np.inf
+        return float(absolute / self.reference)
+
+    def closes_gap(self, tick: Callable[[], None]) -> bool:
+        """Try to show that the gap is within tolerance."""
+        if self.allowance == 0:
+            self._keep(self.dual.gershgorin(), "gershgorin")
+        room = self.allowance - self.slack / self.trace - self.dual.rounding
+        for fraction in (0.95, 0.5):  # A factorization may need the rest for its error.
+            if self.gap <= self.tolerance or not self.test(fraction * room, tick):
+                break
+        return self.gap <= self.tolerance
+
+    def test(self, shift: float, tick: Callable[[], None]) -> bool:
+        """Whether S + shift I is positive definite, by the cheaper of two methods."""
+        if shift <= 0 or shift + self.point.ritz[0][0] <= 0:
+            return False
+        if self._cholesky is None:
+            # Iterate for about as long as the descent took, then look again.
+            patience = 1000 + 5 * self.effort
+            verdict = is_definite(self.dual, shift, patience, tick)
+            if verdict is None:
+                self._cholesky = self._plan(5 * patience)
+            if verdict is None and self._cholesky is None:
+                verdict = is_definite(self.dual, shift, _MAX_ITERATIONS, tick)
+            if verdict:
+                self._keep(shift, "iteration")
+            if self._cholesky is None:
+                return bool(verdict)
+        return self._factor(self._cholesky, shift)
+
+    def tighten(self, tick: Callable[[], None]) -> None:
+        """Search for the smallest shift, from loose and quick towards tight and slow."""
+        self._keep(self.dual.gershgorin(), "gershgorin")
+        if self.sharpen():
+            return
+        low = max(-self.point.ritz[0][0], self.dual.rounding, self.allowance / 4)
+        trial = max(4 * low, self.point.residual)
+        while (
+            self.shift > 1.1 * low
+            and trial < 1e3 * np.sqrt(self.dual.n) * self.dual.size
+        ):
+            tick()
+            if not (
+                trial < self.shift
+                and self.test(trial, tick)
+                and self.shift < 1.02 * trial
+            ):
+                low = trial
+            trial = min(8 * low, np.sqrt(low) * np.sqrt(self.shift))
+
+    def sharpen(self) -> bool:
+        """For a small matrix, prove a shift next to its smallest eigenvalue."""
+        if self.dual.n > SMALL or self._cholesky is None:
+            return False
+        values = np.linalg.eigvalsh(self.dual.matrix)
+        margin = EPS * abs(values).max()
+        return margin == 0 or any(
+            self._factor(self._cholesky, max(-values[0], 0.0) + growth * margin)
+            for growth in (16, 1024)
+        )
+
+    def prove(self) -> None:
+        """Replace a shift found by iteration with one proven by factorization."""
+        if self.method != "iteration":
+            return
+        matrix = self.dual.matrix
+        factor = cholesky.plan(self.dual.dense() if matrix is None else matrix)
+        if factor is None:
+            raise MemoryError(
+                "the dual matrix is too large to factor: omit prove=True."
+            )
+        shift, self.shift, self.method = self.shift, np.inf, "none"
+        self._cholesky = factor
+        self._factor(factor, shift)
+
+    def certificate(self, convex: bool) -> Certificate:
+        """The evidence gathered so far."""
+        point, cost = self.point, self.point.cost
+        bound = None
+        if convex and self.bounded and np.isfinite(self.shift):
+            bound = float(point.value - self.slack - self.trace * self.shift)
+        multipliers = point.manifold.constraints.report(point.multipliers)
+        return Certificate(
+            min_eigenvalue=0.0 - float(self.shift),
+            multipliers=multipliers if cost.knows_multipliers else None,
+            lower_bound=bound,
+            gap=self.gap,
+            method=self.method + ", finite differences" * cost.finite_differences,
+        )
+
+    @cached_property
+    def _cholesky(self) -> cholesky.Cholesky | None:
+        """The factorization, where it is expected to be quicker than iterating."""
+        if isinstance(self.dual.matrix, np.ndarray):
+            return cholesky.plan(self.dual.matrix, np.inf if self.dual.n <= 2000 else 0)
+        return self._plan(self.effort) if self.effort > 300 else None
+
+    def _plan(self, iterations: int) -> cholesky.Cholesky | None:
+        matrix = self.dual.matrix
+        if matrix is None:
+            return None
+        entries = matrix.nnz if sparse.issparse(matrix) else matrix.size / 10
+        return cholesky.plan(matrix, iterations * (entries + self.point.Y.size))
+
+    def _factor(self, factor: cholesky.Cholesky, shift: float) -> bool:
+        if not factor.factor(shift):
+            return False
+        self._keep(shift + factor.error(), "factorization")
+        return True
+
+    def _keep(self, shift: float, method: str) -> None:
+        if shift + self.dual.rounding < self.shift:
+            self.shift, self.method = shift + self.dual.rounding, method

@@ -1,0 +1,229 @@
+"""The public driver: check the input, run a schedule, and report."""
+
+from __future__ import annotations
+
+import contextlib
+import numbers
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pymanopt
+from pymanopt.optimizers.optimizer import Optimizer
+
+from pymanopt_psd._arrays import Seed, as_integer
+from pymanopt_psd.costs.adapters import as_cost, cost_of
+from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.solver import adaptive, paper
+from pymanopt_psd.solver.result import Record, Result, Status
+from pymanopt_psd.solver.run import Run, Stop
+from pymanopt_psd.solver.start import as_manifold, check_convexity, first_point
+
+_SCHEDULES = {"adaptive": adaptive.escalate, "paper": paper.escalate}
+
+
+class RankEscalation(Optimizer):
+    """Minimize f(YY*), raising the number of columns until a certificate holds.
+
+    A limit or Ctrl-C ends the run with the best point so far and whatever bound
+    holds there. Finding that bound may take a further half second or fifth of the
+    time spent, whichever is longer.
+
+    Args:
+        optimizer: The gradient-based Pymanopt optimizer for each rank. By default
+            ``TrustRegions``, after any faster method that the cost offers.
+        tolerance: The relative gap at which to stop.
+        convex: Whether f is convex in X, which a lower bound needs. By default
+            true of ``LinearCost`` and false of other costs.
+        schedule: ``"adaptive"`` is the tuned path. ``"paper"`` is Algorithm 1 as
+            printed, with its absolute thresholds of 1e-6.
+        max_rank: The most columns to use.
+        max_time: The time limit in seconds.
+        prove: Prove the bound by factorization, even where that is slow.
+        seed: Makes the run repeatable. By default the manifold's seed, if any.
+        verbosity: 0 is silent; 1 shows progress on standard error.
+        callback: Called with the ``Record`` of each accepted iteration.
+    """
+
+    def __init__(
+        self,
+        optimizer: Optimizer | None = None,
+        *,
+        tolerance: float = 1e-6,
+        convex: bool | None = None,
+        schedule: str = "adaptive",
+        max_rank: int | None = None,
+        max_time: float | None = None,
+        prove: bool = False,
+        seed: Seed = None,
+        verbosity: int = 0,
+        callback: Callable[[Record], object] | None = None,
+    ) -> None:
+        _check_optimizer(optimizer)
+        if not (isinstance(tolerance, numbers.Real) and 0 < tolerance < 1):
+            raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
+        if max_time is not None and not (
+            isinstance(max_time, numbers.Real) and max_time >= 0
+        ):
+            raise ValueError(
+                f"max_time must be zero or more seconds, not {max_time!r}."
+            )
+        if schedule not in _SCHEDULES:
+            raise ValueError(
+                f"schedule must be 'adaptive' or 'paper', not {schedule!r}."
+            )
+        if convex not in (None, True, False):
+            raise TypeError(f"convex must be True, False or None, not {convex!r}.")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, not {callback!r}.")
+        super().__init__(verbosity=verbosity)
+        self._optimizer = optimizer
+        self._tolerance = float(tolerance)
+        self._convex = convex
+        self._schedule = schedule
+        self._max_rank = None if max_rank is None else as_integer(max_rank, "max_rank")
+        self._max_time = np.inf if max_time is None else float(max_time)
+        self._prove = prove
+        self._seed = seed
+        self._callback = callback
+
+    def run(self, problem: pymanopt.Problem, *, initial_point: Any = None) -> Result:
+        """Solve a Pymanopt problem whose cost works for any number of columns.
+
+        Args:
+            problem: On one of this package's manifolds, or Pymanopt's ``Elliptope``.
+            initial_point: A feasible factor with any number of columns, such as the
+                point of an earlier result. Random by default.
+        """
+        if not isinstance(problem, pymanopt.Problem):
+            raise TypeError(
+                f"run takes a pymanopt.Problem, not {type(problem).__name__}. "
+                "For a cost and a manifold, call minimize(cost, manifold)."
+            )
+        return self._solve(
+            cost_of(problem), as_manifold(problem.manifold), initial_point
+        )
+
+    def _solve(self, cost: Cost, manifold: PSDManifold, initial_point: Any) -> Result:
+        started = time.perf_counter()
+        cost.validate(manifold)
+        rng = np.random.default_rng(manifold.rng if self._seed is None else self._seed)
+        max_rank = min(self._max_rank or manifold.n, manifold.n)
+        columns = manifold.k
+        if self._schedule == "adaptive":
+            columns = cost.starting_rank(manifold, self._tolerance)
+        run = Run(
+            *first_point(cost, manifold, initial_point, columns, max_rank, rng),
+            tolerance=self._tolerance,
+            max_rank=max_rank,
+            prove=self._prove,
+            started=started,
+            deadline=started + self._max_time,
+            rng=rng,
+            observers=[] if self._callback is None else [self._callback],
+        )
+        if self._convex and not cost.convex:
+            check_convexity(run.best, rng)
+        with _progress(run, self._verbosity):
+            try:
+                run.accept(run.best)
+                status = _SCHEDULES[self._schedule](run, self._optimizer)
+            except Stop as stop:
+                status = stop.status
+            except KeyboardInterrupt:
+                status = Status.INTERRUPTED
+        return _report(
+            run, status, cost.convex if self._convex is None else self._convex
+        )
+
+
+def minimize(
+    cost: Any, manifold: Any, *, initial_point: Any = None, **options: Any
+) -> Result:
+    """Minimize a cost over a feasible set: the short way to ``RankEscalation``.
+
+    Args:
+        cost: A ``LinearCost``, a ``MatrixCost``, or a function of Y that is written
+            with ``autograd.numpy`` or carries one of Pymanopt's decorators.
+        manifold: The feasible set.
+        initial_point: A feasible factor with any number of columns.
+        **options: Those of ``RankEscalation``.
+    """
+    driver, feasible_set = RankEscalation(**options), as_manifold(manifold)
+    return driver._solve(as_cost(cost, feasible_set), feasible_set, initial_point)
+
+
+def _check_optimizer(optimizer: Any) -> None:
+    derivative_free = (
+        pymanopt.optimizers.NelderMead,
+        pymanopt.optimizers.ParticleSwarm,
+    )
+    if optimizer is not None and (
+        not isinstance(optimizer, Optimizer)
+        or isinstance(optimizer, (*derivative_free, RankEscalation))
+    ):
+        raise TypeError(
+            "optimizer must be an instance of a gradient-based Pymanopt optimizer, "
+            f"such as ConjugateGradient(), not {optimizer}."
+        )
+
+
+@contextlib.contextmanager
+def _progress(run: Run, verbosity: int) -> Iterator[None]:
+    if not verbosity:
+        yield
+        return
+    from tqdm import tqdm
+
+    with tqdm(bar_format="{elapsed}  iteration {n}{postfix}") as bar:
+
+        def show(record: Record) -> None:
+            bar.set_postfix_str(
+                f"rank {record.rank}, cost {record.cost:.9g}, "
+                f"gradient {record.gradient_norm:.1e}",
+                refresh=False,
+            )
+            bar.update()
+
+        run.observers.append(show)
+        yield
+
+
+def _report(run: Run, status: Status | None, convex: bool) -> Result:
+    """Settle the certificate, and gather the result. No status means certified."""
+    certifier, point, now = run.certifier, run.best, time.perf_counter()
+    hurried = status in (Status.MAX_TIME, Status.INTERRUPTED)
+    limit = now if hurried else max(now, run.deadline)
+    run.deadline = limit + max(0.5, (now - run.started) / 5)
+    with contextlib.suppress(Stop, KeyboardInterrupt):
+        if status is None:
+            certifier.sharpen()
+        elif status is not Status.UNBOUNDED:
+            certifier.tighten(run.tick)
+            if run.prove and not hurried:
+                certifier.prove()
+    if status is None or (not hurried and certifier.gap <= run.tolerance):
+        status = Status.OPTIMAL if convex and certifier.bounded else Status.STATIONARY
+    certificate = certifier.certificate(convex)
+    if (
+        run.history
+        and run.history[-1].min_eigenvalue is None
+        and certifier.shift < np.inf
+    ):
+        run.note_eigenvalue(certificate.min_eigenvalue)
+    return Result(
+        point=point.Y,
+        cost=run.cost,
+        rank=point.rank,
+        status=status,
+        certificate=certificate,
+        history=run.history,
+        evaluations=point.counts,
+        iterations=max(len(run.history) - 1, 0),
+        stopping_criterion=status.value,
+        time=time.perf_counter() - run.started,
+        cost_evaluations=point.counts.cost,
+        gradient_norm=point.gradient_norm,
+    )

@@ -1,0 +1,132 @@
+"""The dual matrix S = grad f(X) - sum lambda_i A_i of equation (7)."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, lobpcg
+
+from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, gaussian, norm
+from pymanopt_psd._memory import require_memory
+from pymanopt_psd.linalg.products import multiplier
+from pymanopt_psd.solver.iterate import Iterate
+
+SMALL = 400
+"""Up to this order, dense linear algebra on S is cheaper than iterating."""
+
+
+class DualMatrix:
+    """S at one point: an explicit matrix where the cost has one, else an operator."""
+
+    def __init__(self, point: Iterate, rng: np.random.Generator) -> None:
+        self.point, self.rng = point, rng
+        self.n, self.dtype = len(point.Y), point.Y.dtype
+        self.constraints = point.manifold.constraints
+        self.slope = point.expansion.slope
+        self.matrix: Matrix | None = None
+        if self.n <= SMALL:
+            self.matrix = self.dense()
+        elif not isinstance(self.slope, LinearOperator):
+            self.matrix = self.slope - self.constraints.matrix(point.multipliers)
+        self.multiply: Callable[[Array], Array] = (
+            self._apply if self.matrix is None else multiplier(self.matrix)
+        )
+
+    def _apply(self, V: Array) -> Array:
+        return self.slope @ V - self.constraints.apply(self.point.multipliers, V)
+
+    def dense(self) -> Array:
+        """S as a new n x n array."""
+        n, slope = self.n, self.slope
+        if n > SMALL:
+            require_memory(4 * n * n * self.dtype.itemsize, "the dense dual matrix")
+        if isinstance(slope, LinearOperator):
+            blocks = (
+                np.eye(n, min(64, n - i), -i, self.dtype) for i in range(0, n, 64)
+            )
+            slope = np.hstack([slope @ block for block in blocks])
+            slope = (slope + adjoint(slope)) / 2
+        elif sparse.issparse(slope):
+            slope = slope.toarray()
+        identity = np.eye(n, dtype=self.dtype)
+        return slope - self.constraints.apply(self.point.multipliers, identity)
+
+    @cached_property
+    def size(self) -> float:
+        """The root-mean-square eigenvalue of S; from one probe for an operator."""
+        if self.matrix is None:
+            probe = gaussian(self.rng, (self.n, 1), self.dtype)
+            return norm(self.multiply(probe)) / norm(probe)
+        entries = self.matrix.data if sparse.issparse(self.matrix) else self.matrix
+        return norm(entries) / np.sqrt(self.n)
+
+    @cached_property
+    def rounding(self) -> float:
+        """An allowance for the error in forming or applying S."""
+        slope = self.point.sensitivity / self.point.length**2
+        return 8 * EPS * (self.size + slope + abs(self.point.multipliers).max())
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The diagonal of S as a column; its typical size if S is an operator."""
+        if self.matrix is None:
+            return np.full((self.n, 1), self.size)
+        return self.matrix.diagonal().real[:, None]
+
+    def gershgorin(self) -> float:
+        """A shift that Gershgorin's discs prove enough; infinite for an operator."""
+        if self.matrix is None:
+            return 0.0 if self.size == 0 else np.inf
+        diagonal = self.diagonal[:, 0]
+        rows = abs(self.matrix) @ np.ones(self.n) * (1 + self.n * EPS)
+        return max(float((rows - abs(diagonal) - diagonal).max()), 0.0)
+
+    def lowest(
+        self, count: int, accuracy: float, iterations: int, tick: Callable[[], None]
+    ) -> tuple[Array, Array]:
+        """Estimate the lowest eigenpairs of S outside the span of Y.
+
+        These are directions of escape. As Ritz values lie above the eigenvalues,
+        they are never used as evidence.
+
+        Args:
+            count: The number of pairs wanted; fewer come back if there are no more.
+            accuracy: The residual at which an iterative estimate is good enough.
+            iterations: The most iterations to spend.
+            tick: Called at each iteration, and raises to stop.
+        """
+        Q = self.point.Y @ self.point.whitening
+        count, scale = min(count, self.n - Q.shape[1]), self.size
+        if count == 0 or scale == 0:
+            return np.zeros(0), Q[:, :0]
+        if self.n <= max(SMALL, Q.shape[1] + 6 * count):
+            S = self.matrix if isinstance(self.matrix, np.ndarray) else self.dense()
+            rest = scipy.linalg.qr(Q)[0][:, Q.shape[1] :]
+            values, vectors = np.linalg.eigh(adjoint(rest) @ (S @ rest))
+            return values[:count], rest @ vectors[:, :count]
+
+        def project(V: Array) -> Array:
+            return V - Q @ (adjoint(Q) @ V)
+
+        def operator(V: Array) -> Array:
+            tick()
+            return project(self.multiply(V)) / scale
+
+        jacobi = 1 / (abs(self.diagonal) / scale + 1e-2)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # It warns whenever it stops short.
+            values, vectors = lobpcg(
+                operator,
+                project(gaussian(self.rng, (self.n, count), self.dtype)),
+                M=lambda V: project(jacobi * V),
+                tol=accuracy / scale,
+                maxiter=iterations,
+                largest=False,
+            )
+        order = np.argsort(values.real)
+        return scale * values.real[order], vectors[:, order]

@@ -1,0 +1,133 @@
+"""Minimization at a fixed rank: the one place that calls Pymanopt's optimizers."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+from typing import Any
+
+import numpy as np
+import pymanopt
+from pymanopt.optimizers import TrustRegions
+from pymanopt.optimizers.optimizer import Optimizer
+
+from pymanopt_psd._arrays import EPS, Array, inner, norm
+from pymanopt_psd.costs.base import Operator
+from pymanopt_psd.solver.iterate import Iterate
+from pymanopt_psd.solver.run import Run
+from pymanopt_psd.solver.scaling import column_scaling
+
+_MAX_REJECTIONS = 30
+_MAX_INNER_ITERATIONS = 1000
+
+
+class _Finished(Exception):
+    """Leaves the optimizer, which offers no other way to stop it."""
+
+
+def trust_regions(max_iterations: int) -> TrustRegions:
+    """The default optimizer, with the paper's kappa and theta. The driver stops it."""
+    return TrustRegions(
+        max_iterations=max_iterations, min_gradient_norm=0, max_time=np.inf, verbosity=0
+    )
+
+
+class Descent:
+    """One call of an optimizer, from the run's best point to a target gradient norm.
+
+    Pymanopt's optimizers ask for the gradient at each point that they accept. That
+    is where steps are recorded and the target is tested.
+    """
+
+    def __init__(self, run: Run, target: float) -> None:
+        self.run, self.target = run, target
+        self.start = self.current = self.trial = run.best
+        self.rejections = 0
+        self.last_step = 0.0
+        self.unit, self.scale, self.origin, self.offset = 1.0, 1.0, 0.0, 0.0
+        self.preconditioner: Operator | None = None
+        self.options: dict[str, Any] = {}
+
+    @property
+    def needed(self) -> bool:
+        """Whether there is anywhere to go. ``TrustRegions`` fails if there is not."""
+        return self.start.manifold.dim > 0 and self.start.gradient_norm > self.target
+
+    def normalize(self, last_step: float) -> None:
+        """Precondition, and choose units in which the gradient and Cauchy step are one.
+
+        The optimizers' absolute thresholds and first steps then suit any cost, at
+        any stage of convergence.
+        """
+        start, gradient = self.start, self.start.gradient / self.start.gradient_norm
+        self.preconditioner = start.expansion.preconditioner(
+            start.manifold
+        ) or column_scaling(start, self.run.rng)
+        self.gain = 1.0
+        direction = self._precondition(start.Y, gradient)
+        self.gain = inner(gradient, direction / norm(direction)) / norm(direction)
+        direction = direction / norm(direction)
+        slope = inner(start.gradient, direction)
+        curvature = abs(inner(direction, start.hessian(direction)))
+        reach = start.length / 4
+        self.unit = slope / curvature if curvature * reach > slope > 0 else reach
+        self.scale, self.origin = self.unit * start.gradient_norm, start.value
+        # TrustRegions forgives errors of 1000 EPS |cost|. Make that the cost's noise.
+        self.offset = start.noise / (1000 * EPS * self.scale)
+        self.options = {
+            "Delta0": min(max(4 * self.unit, 2 * last_step), reach) / self.unit,
+            "Delta_bar": 1000 * start.length / self.unit,
+            "maxinner": min(10 * start.manifold.dim, _MAX_INNER_ITERATIONS),
+        }
+
+    def perform(self, optimizer: Optimizer) -> None:
+        """Run the optimizer until the target is met or it stops by itself."""
+        manifold = self.start.manifold
+        chart: Any = copy.copy(manifold)
+        chart.retraction = lambda Y, Z: manifold.retraction(Y, self.unit * Z)
+        function = pymanopt.function.numpy(chart)
+        problem = pymanopt.Problem(
+            chart,
+            function(self._cost),
+            riemannian_gradient=function(self._gradient),
+            riemannian_hessian=function(self._hessian),
+            preconditioner=self._precondition,
+        )
+        options = self.options if isinstance(optimizer, TrustRegions) else {}
+        with contextlib.suppress(_Finished), np.errstate(all="ignore"):
+            optimizer.run(problem, initial_point=self.start.Y, **options)
+
+    def _at(self, Y: Array) -> Iterate:
+        if Y is self.current.Y:
+            return self.current
+        if Y is not self.trial.Y:
+            self.run.tick()
+            self.rejections += 1
+            if self.rejections > _MAX_REJECTIONS or not np.isfinite(Y).all():
+                raise _Finished
+            self.trial = self.start.moved_to(Y)
+        return self.trial
+
+    def _cost(self, Y: Array) -> np.float64:
+        return np.float64((self._at(Y).value - self.origin) / self.scale + self.offset)
+
+    def _gradient(self, Y: Array) -> Array:
+        point = self._at(Y)
+        if point is not self.current:
+            if not np.isfinite(point.value + point.gradient_norm):
+                raise _Finished
+            self.last_step, self.current = norm(Y - self.current.Y), point
+            if self.run.accept(point):
+                self.rejections = 0
+                if point.gradient_norm <= self.target:
+                    raise _Finished
+        return (self.unit / self.scale) * point.gradient
+
+    def _hessian(self, Y: Array, Z: Array) -> Array:
+        self.run.tick()
+        return (self.unit**2 / self.scale) * self._at(Y).hessian(Z)
+
+    def _precondition(self, Y: Array, Z: Array) -> Array:
+        if self.preconditioner is None:
+            return Z
+        return self.start.manifold.projection(Y, self.gain * self.preconditioner(Z))

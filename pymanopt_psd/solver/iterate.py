@@ -1,0 +1,128 @@
+"""A feasible point, and what the solver derives from the cost there."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, inner, norm
+from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.solver.result import Evaluations
+
+RANK_THRESHOLD = 1e-6
+"""Singular values below this fraction of the largest do not count towards the rank."""
+
+
+class Iterate:
+    """A factor Y with its cost, multipliers and gradient, each computed on demand."""
+
+    def __init__(
+        self, cost: Cost, manifold: PSDManifold, Y: Array, counts: Evaluations
+    ) -> None:
+        self.cost, self.counts = cost, counts
+        self.Y, self.k = Y, Y.shape[1]
+        self.manifold = (
+            manifold if manifold.k == self.k else manifold.with_columns(self.k)
+        )
+        self.expansion = cost.at(Y)
+
+    def moved_to(self, Y: Array) -> Iterate:
+        """The same problem at another point, with any number of columns."""
+        return Iterate(self.cost, self.manifold, Y, self.counts)
+
+    @cached_property
+    def value(self) -> float:
+        """The cost. Infinite outside its domain, so that steps there are rejected."""
+        self.counts.cost += 1
+        value = self.expansion.value
+        return value if np.isfinite(value) else np.inf
+
+    @cached_property
+    def length(self) -> float:
+        """The norm of Y, which is the root of tr X."""
+        return norm(self.Y)
+
+    @cached_property
+    def multipliers(self) -> Array:
+        """The multipliers (8)."""
+        self.counts.gradient += 1
+        return (
+            self.manifold.constraints.coefficients(self.Y, self.expansion.gradient) / 2
+        )
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The Riemannian gradient, which is 2 S Y for the dual matrix S of (7)."""
+        gradient = self.manifold.constraints.apply(-2 * self.multipliers, self.Y)
+        gradient += self.expansion.gradient
+        return gradient
+
+    @cached_property
+    def gradient_norm(self) -> float:
+        """The norm of the Riemannian gradient."""
+        return norm(self.gradient)
+
+    @property
+    def residual(self) -> float:
+        """|SY| / |Y|: the gradient, in the units of an eigenvalue of S."""
+        return self.gradient_norm / (2 * self.length)
+
+    @cached_property
+    def sensitivity(self) -> float:
+        """How much the cost changes, to first order, if Y changes by its own size."""
+        return norm(self.expansion.gradient) * self.length / 2
+
+    @cached_property
+    def noise(self) -> float:
+        """The rounding error of the cost, sampled by disturbing the last bits of Y."""
+        rng, largest = np.random.default_rng(0), 0.0
+        for _ in range(2):
+            disturbed = self.Y * (1 + 2 * EPS * gaussian(rng, (len(self.Y), 1)))
+            change = abs(self.cost.at(disturbed).value - self.value)
+            largest = max(largest, change if np.isfinite(change) else 0.0)
+        return 4 * (largest + EPS * (abs(self.value) + self.sensitivity))
+
+    def hessian(self, Z: Array) -> Array:
+        """The Riemannian Hessian applied to a horizontal vector."""
+        self.counts.hessian += 1
+        product = self.manifold.constraints.apply(-2 * self.multipliers, Z)
+        product += self.expansion.hessian(Z)
+        return self.manifold.projection(self.Y, product)
+
+    @cached_property
+    def axes(self) -> tuple[Array, Array]:
+        """The squared singular values of Y that count, rising, and their right vectors."""
+        squares, vectors = np.linalg.eigh(adjoint(self.Y) @ self.Y)
+        alive = squares > RANK_THRESHOLD**2 * squares[-1]
+        return squares[alive], vectors[:, alive]
+
+    @property
+    def rank(self) -> int:
+        """The numerical rank of Y."""
+        return len(self.axes[0])
+
+    @cached_property
+    def whitening(self) -> Array:
+        """The matrix T for which YT holds the left singular vectors of Y."""
+        squares, vectors = self.axes
+        return vectors / np.sqrt(squares)
+
+    @cached_property
+    def compression(self) -> Array:
+        """S restricted to the span of Y, in the basis of its left singular vectors."""
+        T = self.whitening
+        block = adjoint(T) @ (adjoint(self.Y) @ self.gradient) @ T
+        return (block + adjoint(block)) / 4
+
+    @cached_property
+    def ritz(self) -> tuple[Array, Array]:
+        """The eigenvalues, rising, and the eigenvectors of ``compression``."""
+        values, vectors = np.linalg.eigh(self.compression)
+        return values, vectors
+
+    @cached_property
+    def complementarity(self) -> float:
+        """<S, X>, which vanishes where each A_i is a multiple of a projector."""
+        return inner(self.Y, self.gradient) / 2
