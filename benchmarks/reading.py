@@ -34,7 +34,7 @@ def write_graph(path, form, m):
     rng = np.random.default_rng(0)
     n = 2 * m // MEAN_DEGREE
     tails, steps = np.divmod(rng.choice(n * (n // 2 - 1), m, replace=False), n // 2 - 1)
-    columns = tails + 1, (tails + steps + 1) % n + 1, rng.random(m)
+    columns = tails + 1, (tails + steps + 1) % n + 1, rng.uniform(1, 2, m)
     header, row = FORMS[form]
     opener = gzip.open if form.endswith(".gz") else open
     with opener(path, "wt") as file:

@@ -62,6 +62,7 @@ def workbook_rows(source: Source) -> Rows:
             "pip install 'pymanopt_psd[xlsx]'"
         ) from None
 
+    source.decimal = source.decimal or "."
     file = io.BytesIO(source.content)
     try:
         unpacked = sum(item.file_size for item in zipfile.ZipFile(file).infolist())
@@ -69,7 +70,7 @@ def workbook_rows(source: Source) -> Rows:
         with warnings.catch_warnings(record=True):  # of styles that openpyxl drops
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheets = [sheet for sheet in book.worksheets if _is_wanted(source, sheet)]
-            cells = next(filter(None, (_cells(source, s) for s in sheets)), None)
+            title, cells = _first_table(source, sheets)
     except MemoryError:
         raise
     except Exception as error:  # openpyxl has no exception class for a damaged file
@@ -80,15 +81,12 @@ def workbook_rows(source: Source) -> Rows:
     names = ", ".join(map(repr, book.sheetnames))
     if not sheets:
         raise source.error(f"no sheet is named {source.sheet!r}; there are {names}.")
-    if cells is None:
+    if not cells:
         raise source.error(
             "there are no values; formulas have none until a spreadsheet saves them."
         )
-    if source.sheet is None and len(sheets) > 1:
-        source.note(
-            f"read the first sheet with values among {names}; --sheet picks one."
-        )
-    source.decimal = "."  # as Python has just spelled the numbers
+    if len(sheets) > 1:
+        source.note(f"read the sheet {title!r} out of {names}; --sheet picks another.")
     width = max(map(len, cells.values()))
     padded = (row + [""] * (width - len(row)) for row in cells.values())
     return Rows.from_cells(source, padded, list(cells))
@@ -100,17 +98,33 @@ def _is_wanted(source: Source, sheet: Any) -> bool:
     return sheet.title.casefold() == source.sheet.casefold()
 
 
+def _first_table(source: Source, sheets: list[Any]) -> tuple[str, dict[int, list[str]]]:
+    """The first sheet that is more than a cover page, or else the first with values."""
+    found: tuple[str, dict[int, list[str]]] = "", {}
+    for sheet in sheets:
+        rows = _cells(source, sheet)
+        if sum(sum(map(bool, cells)) > 1 for cells in rows.values()) > 1:
+            return sheet.title, rows
+        if not found[1]:
+            found = sheet.title, rows
+    return found
+
+
 def _cells(source: Source, sheet: Any) -> dict[int, list[str]]:
     """The rows that are not blank, by number."""
     sheet.reset_dimensions()  # some programs record a wrong size
     rows, width = {}, 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = ["" if value is None else _text(value) for value in values]
+        cells = [_text(value, source.decimal) for value in values]
         if any(cells):
             rows[number], width = cells, max(width, len(cells))
             source.require_memory(_BYTES_PER_CELL * len(rows) * width, "the sheet")
     return rows
 
 
-def _text(value: object) -> str:
+def _text(value: object, decimal: str | None) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float) and decimal == ",":  # to match numbers typed as text
+        return str(value).replace(".", ",")
     return unicodedata.normalize("NFC", " ".join(str(value).split()))

@@ -14,7 +14,8 @@ from pymanopt_psd.io.source import Source, plural
 from pymanopt_psd.io.spelling import is_number
 
 _MARKERS = ("#", "%", "```")
-_PADDING = ' \t\f\v\u00a0,;"' + JOINER
+_PADDING = ',;"' + "".join(filter(str.isspace, map(chr, range(0x3001))))
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")
 _SAMPLE = 200
 
 
@@ -32,6 +33,7 @@ def delimited_rows(source: Source, text: str) -> Rows:
         text = text[declared.end() - 1 :]
     lines = text.split("\n")
     left_out = _comments_and_blanks(lines, _MARKERS)
+    left_out -= {row for row in left_out if _SPREADSHEET_ERROR.match(lines[row])}
     sample = [
         line
         for row, line in enumerate(lines[: len(left_out) + _SAMPLE])
@@ -45,12 +47,12 @@ def delimited_rows(source: Source, text: str) -> Rows:
 
 
 def _comments_and_blanks(lines: list[str], markers: tuple[str, ...]) -> set[int]:
-    initials = {"", *_PADDING, *(marker[0] for marker in markers)}
+    initials = np.array(lines, dtype="U1").view(np.uint32)
+    suspect = np.isin(initials, [0, *map(ord, _PADDING + "".join(markers))])
     return {
         row
-        for row, line in enumerate(lines)
-        if (line[:1] in initials or line.isspace())
-        and (not line.strip().strip(_PADDING) or line.lstrip().startswith(markers))
+        for row in np.flatnonzero(suspect).tolist()
+        if not lines[row].strip(_PADDING) or lines[row].lstrip().startswith(markers)
     }
 
 

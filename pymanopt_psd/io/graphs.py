@@ -137,9 +137,15 @@ def _is_gset(rows: Rows) -> bool:
     first, *below = rows.head(2)
     if len(first) != 2 or not all(map(numbered.COUNT.fullmatch, first)):
         return False
-    if below and len(below[0]) > 2:
-        return True
     n, m = map(int, first)
+    if below and len(below[0]) > 2:
+        if m < len(rows) - 1:
+            raise rows.error(
+                0,
+                f"'{n} {m}' is an edge without its weight, or a header that counts too "
+                f"few edges ({len(rows) - 1} follow); for a header, pass --format gset.",
+            )
+        return True
     if rows.comments and "nodes" in "".join(rows.comments).lower() or m < len(rows) - 1:
         return False
     vertices = (cell for row in range(1, len(rows)) for cell in rows.cells(row))

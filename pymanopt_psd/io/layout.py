@@ -62,10 +62,6 @@ def read_grid(
         names = ["", *names]  # R writes no name above its row labels
     width = max(len(names), _width(rows))
     rows = _rectangular(rows, width, int(row_labels), symmetric)
-    if names and len(names) < width:
-        raise rows.source.error(
-            f"the header has {len(names)} names but the rows have {width} cells."
-        )
 
     wordy = _text_columns(rows, range(int(row_labels), width))
     label_column = 0 if row_labels else wordy.pop(0) if wordy else None
@@ -74,8 +70,12 @@ def read_grid(
         raise rows.error(
             0, "there are no numbers; if there should be, see --separator."
         )
+    if names and len(names) <= columns[-1]:
+        raise rows.source.error(
+            f"the header has {len(names)} names but the rows have {width} cells."
+        )
     if wordy:
-        which = ", ".join(quote(names[k]) if names else str(k + 1) for k in wordy)
+        which = ", ".join(quote(names[k]) if names[k:] else str(k + 1) for k in wordy)
         rows.source.note(f"left out the columns of text: {which}.")
 
     labels = None
@@ -122,9 +122,11 @@ def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
         # Under the names there may be units, which are bracketed or repeat.
         named = [k for k in headers if not _is_units(head[k])] or headers
         rows = rows.skip_title(named[-1])
-        if units := headers[-1] - named[-1]:
+        names, *below = head[named[-1] :]
+        if below and not _is_data(below[0]) and any(map(is_text, below[0][1:])):
             rows.source.note(f"skipped line {rows.line_numbers[1]} as a row of units.")
-        return head[named[-1]], rows[1 + units :]
+            return names, rows[2:]
+        return names, rows[1:]
 
     start = 0
     while start < len(head) - 1 and _is_title(head[start], width):

@@ -13,10 +13,14 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.io import spelling
+from pymanopt_psd.io.factorize import factorize
 from pymanopt_psd.io.source import Source, plural, quote
 
 JOINER = "\1"
 """Separates cells that may hold any printable character. No source text has it."""
+
+_SAMPLE = 100
+_LONGEST = 48
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,11 @@ class Rows:
 
         Texts come in order of appearance. One that is padded in two ways comes twice.
         """
+        strings = self._short_strings(columns)
+        if strings is not None:
+            texts, codes = factorize(strings.ravel())
+            decoded = [text.decode("latin-1").strip() for text in texts.tolist()]
+            return decoded, codes.reshape(strings.shape)
         indices: dict[str, int] = defaultdict(itertools.count().__next__)
         codes = self._load(columns, dtype=np.int64, converters=indices.__getitem__)
         return list(map(str.strip, indices)), codes
@@ -149,6 +158,20 @@ class Rows:
             encoding=None,
             **options,
         )
+
+    def _short_strings(self, columns: Sequence[int]) -> Array | None:
+        """Some columns as byte strings of one size, if they all fit a small one."""
+        sample = self[:: len(self) // _SAMPLE + 1]._load(columns, dtype=object)
+        size = 8 * (max(map(len, sample.flat), default=_LONGEST) // 8 + 1)
+        while size <= _LONGEST:
+            try:
+                strings = self._load(columns, dtype=f"S{size}")
+            except ValueError:  # letters beyond Latin-1
+                return None
+            if not strings.view(np.uint8)[:, size - 1 :: size].any():  # none was cut
+                return strings
+            size *= 2
+        return None
 
     def _spelled_numbers(self, columns: Sequence[int], missing: bool) -> Array:
         """The careful path, for decimal commas, digit groups, gaps and faults."""

@@ -15,6 +15,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from pymanopt_psd._memory import require_memory
 
 FilePath: TypeAlias = "str | os.PathLike[str]"
@@ -107,7 +109,10 @@ class Source:
             if self.content.startswith(magic):
                 raise self.error(f"this is {kind}, not text.")
         text = self._decode().replace("\ufeff", "").removesuffix("\x1a")
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        if "\r" in text:
+            text = (
+                text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            )
         for control in "\0\1":
             if (position := text.find(control)) >= 0:
                 raise self.error(
@@ -150,7 +155,7 @@ class Source:
         return self.content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
 
 
-def plural(count: int, noun: str) -> str:
+def plural(count: int | np.integer, noun: str) -> str:
     """``"1 edge"`` or ``"2 edges"``."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
 

@@ -10,8 +10,8 @@ _OTHER_MARK = {".": ",", ",": "."}
 _GROUPERS = " '’\u00a0\u2009\u202f"
 _NUMBER = {
     mark: re.compile(
-        rf"[-+−]?((\d+|[1-9]\d{{0,2}}([{other}{_GROUPERS}]\d{{3}})+)([{mark}]\d*)?"
-        rf"|[{mark}]\d+)([eE][-+−]?\d+)?"
+        rf"[-+−]?((\d+|[1-9]\d{{0,2}}([{other}{_GROUPERS}]\d{{3}})+)([{mark}]\d+)?"
+        rf"|\d+\.|[{mark}]\d+)([eE][-+−]?\d+)?"
     )
     for mark, other in _OTHER_MARK.items()
 }
