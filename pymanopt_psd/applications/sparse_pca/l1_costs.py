@@ -1,0 +1,126 @@
+"""Smooth costs that stand in for (23), the l1 relaxation."""
+
+from __future__ import annotations
+
+import abc
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, inner
+from pymanopt_psd.applications.sparse_pca.quasi_newton import QuasiNewton
+from pymanopt_psd.costs.base import Cost, Expansion, Operator
+from pymanopt_psd.kernels import absolute
+
+if TYPE_CHECKING:
+    from pymanopt_psd.manifolds.quotient import PSDManifold
+
+
+def outer(Y: Array) -> Array:
+    """YYᵀ. Given Y twice, NumPy would compute half and mirror it, which is slower."""
+    return Y @ Y.T.copy()
+
+
+class EntrywiseCost(Cost):
+    """f(X) = rho sum_ij h(X_ij) - <Sigma, X>, for a convex h with |h'| <= 1.
+
+    The gradient is rho U - Sigma with U = h'(X). As <U, X> <= sum |X_ij| for every
+    X, minus its smallest eigenvalue is an upper bound on (23).
+    """
+
+    convex = True
+
+    def __init__(self, Sigma: Array, rho: float, kappa: float) -> None:
+        self.Sigma = Sigma
+        self.rho = rho
+        self.kappa = kappa
+
+    @abc.abstractmethod
+    def to_slope(self, X: Array) -> float:
+        """Return f(X), and overwrite X with grad f(X)."""
+
+    @abc.abstractmethod
+    def to_curvature(self, X: Array) -> None:
+        """Overwrite X with rho h''(X)."""
+
+    def at(self, point: Array) -> EntrywiseExpansion:
+        return EntrywiseExpansion(point, self)
+
+    def accelerator(self, manifold: PSDManifold) -> QuasiNewton:
+        return QuasiNewton(self, manifold)
+
+
+class SmoothedL1(EntrywiseCost):
+    """Minus the objective of (24): h(x) = sqrt(x² + kappa²)."""
+
+    def to_slope(self, X: Array) -> float:
+        return absolute.hyperbola(X, self.Sigma, self.rho, self.kappa)
+
+    def to_curvature(self, X: Array) -> None:
+        absolute.hyperbola_curvature(X, self.rho, self.kappa)
+
+
+class AugmentedL1(EntrywiseCost):
+    """The augmented Lagrangian of (23) around multipliers U.
+
+    Here h(x) = max over |u| <= 1 of u x - kappa (u - U_ij)² / 2. Minimizing f and
+    replacing U by h'(X) is a proximal step on the dual of (23), so repeating it
+    solves the unsmoothed problem while kappa stays fixed.
+    """
+
+    def __init__(self, Sigma: Array, rho: float, kappa: float, U: Array) -> None:
+        super().__init__(Sigma, rho, kappa)
+        self.U = U
+
+    def to_slope(self, X: Array) -> float:
+        return absolute.huber(X, self.Sigma, self.U, self.rho, self.kappa)
+
+    def to_curvature(self, X: Array) -> None:
+        absolute.huber_curvature(X, self.U, self.rho, self.kappa)
+
+
+class EntrywiseExpansion(Expansion):
+    """An entrywise cost around one factor. Each operation takes O(n² p) work."""
+
+    def __init__(self, point: Array, cost: EntrywiseCost) -> None:
+        super().__init__(point)
+        self.cost = cost
+
+    @cached_property
+    def _first_order(self) -> tuple[float, Array]:
+        X = outer(self.point)
+        return self.cost.to_slope(X), X
+
+    @cached_property
+    def _curvature(self) -> Array:
+        X = outer(self.point)
+        self.cost.to_curvature(X)
+        return X
+
+    @cached_property
+    def value(self) -> float:
+        return self._first_order[0]
+
+    @cached_property
+    def slope(self) -> Array:
+        return self._first_order[1]
+
+    @cached_property
+    def gradient(self) -> Array:
+        return 2 * (self.slope @ self.point)
+
+    def hessian(self, direction: Array) -> Array:
+        Y, Z = self.point, direction
+        change = np.hstack([Y, Z]) @ np.hstack([Z, Y]).T
+        change *= self._curvature
+        return 2 * (self.slope @ Z + change @ Y)
+
+    def preconditioner(self, manifold: PSDManifold) -> Operator:
+        """Jacobi's, once the columns of Y are rotated to be orthogonal."""
+        V = np.linalg.eigh(self.point.T @ self.point)[1]
+        multiplier = inner(self.gradient, self.point) / 2
+        dual = self.slope.diagonal() - multiplier
+        dual = np.maximum(dual, 1e-3 * self.cost.Sigma.diagonal().max())
+        diagonal = 2 * (self._curvature @ (self.point @ V) ** 2 + dual[:, None] / 3)
+        return lambda Z: (Z @ V / diagonal) @ V.T

@@ -1,0 +1,129 @@
+"""Sections 6.2 and 6.3: the spectral relaxation (27), and the homotopy from it."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from pymanopt_psd._arrays import EPS, Array, norm
+from pymanopt_psd.applications.sparse_pca.covariance import Covariance
+from pymanopt_psd.applications.sparse_pca.method import Method, dual_bound
+from pymanopt_psd.applications.sparse_pca.result import PathRecord
+from pymanopt_psd.applications.sparse_pca.spectral_costs import (
+    HomotopyCost,
+    SpectralCost,
+)
+from pymanopt_psd.applications.sparse_pca.stages import Stages, amended
+from pymanopt_psd.manifolds.spectahedron import Spectahedron
+from pymanopt_psd.solver.result import Result, Status
+
+_STARTING_COLUMNS = 32
+_HOMOTOPY_STEPS = 20
+
+
+class Spectral(Method):
+    """Solve (27) within the span of the data, outside which Z earns nothing."""
+
+    def __init__(self, covariance: Covariance, rho: float, stages: Stages) -> None:
+        super().__init__(covariance, rho, stages)
+        # Smoothing takes at most a tenth of the tolerance, and the solve half.
+        epsilon = stages.tolerance / (10 * len(covariance.factor))
+        self.cost = SpectralCost(covariance.factor, rho, epsilon)
+        self._unsmoothed = SpectralCost(covariance.factor, rho, EPS**2)
+        # No term of (27) exceeds |a_i|² - rho.
+        surplus = float(np.maximum(covariance.variances - rho, 0).sum())
+        self.bound = min(self.bound, surplus)
+
+    def penalty(self, cardinality: Any, l1_norm: Any) -> Any:
+        return self.rho * cardinality
+
+    def score_factor(self, Y: Array) -> Array:
+        return Y
+
+    def relax(self, initial_point: Any) -> Result:
+        eigenvalues = self.covariance.eigenvalues
+        if initial_point is None:
+            m = len(eigenvalues)
+            columns = self.stages.columns(_STARTING_COLUMNS if self.rho else 1, m)
+            Y = np.eye(m, columns) * np.sqrt(eigenvalues[:columns])
+        else:
+            Y = self._into_span(initial_point)
+        tolerance = self.stages.tolerance / 2
+        smoothed = self.stages.minimize(self.cost, Y / norm(Y), tolerance=tolerance)
+        return self._restated(smoothed)
+
+    def objective(self, Y: Array) -> float:
+        """(28), to rounding error."""
+        return abs(self._unsmoothed.at(Y).value)
+
+    def report(self, relaxation: Result) -> dict[str, Any]:
+        point = self.covariance.basis @ relaxation.point
+        return {"relaxation": amended(relaxation, point=point)}
+
+    def _restated(self, smoothed: Result) -> Result:
+        """The result of the smoothed problem, as a true account of (27) itself."""
+        value, bound = self.objective(smoothed.point), dual_bound(smoothed)
+        bound += self.covariance.rounding
+        gap = (bound - value) / value if value else np.inf
+        status = smoothed.status
+        if gap <= self.stages.tolerance:
+            status = Status.OPTIMAL
+        elif status.solved:
+            status = Status.STALLED
+        certificate = dataclasses.replace(
+            smoothed.certificate,
+            lower_bound=-bound if bound < np.inf else None,
+            gap=gap,
+        )
+        return amended(smoothed, cost=-value, certificate=certificate, status=status)
+
+    def _into_span(self, point: Any) -> Array:
+        """The part of a user's factor that meets the data, in the factor's basis."""
+        basis = self.covariance.basis
+        Y = basis.T @ Spectahedron(len(basis)).as_point(point, "initial_point")
+        if norm(Y) < len(basis) * EPS:
+            raise ValueError("initial_point is orthogonal to every variable.")
+        return Y if Y.shape[1] <= len(Y) else np.linalg.qr(Y.T)[1].T
+
+
+class Homotopy(Spectral):
+    """Follow the solution of (29) from mu = 0, which is (27), to rank one."""
+
+    def __init__(self, covariance: Covariance, rho: float, stages: Stages) -> None:
+        super().__init__(covariance, rho, stages)
+        self.path: list[PathRecord] = []
+
+    def refine(self, relaxation: Result) -> Status:
+        Y, rank = relaxation.point, relaxation.rank
+        self._visit(0.0, Y)
+        for step in range(1, _HOMOTOPY_STEPS + 1):
+            mu = step / _HOMOTOPY_STEPS
+            # At rank one, (29) is the same for every mu.
+            if rank > 1 and self.stages.proceed():
+                cost = HomotopyCost(self.cost, mu)
+                result = self.stages.minimize(
+                    cost, Y, convex=False, max_rank=Y.shape[1]
+                )
+                Y, rank = result.point, result.rank
+            if self.stages.stopped:
+                break
+            # At mu = 1 only a tie keeps the rank above one; any eigenvector breaks it.
+            self._visit(mu, Y if mu < 1 else _dominant(Y))
+        return relaxation.status
+
+    def report(self, relaxation: Result) -> dict[str, Any]:
+        return super().report(relaxation) | {"path": tuple(self.path)}
+
+    def _visit(self, mu: float, Y: Array) -> None:
+        """Record a point of the path, and search from its dominant eigenvector."""
+        z = _dominant(Y)
+        self.round(z.T)
+        top = norm(z.T @ Y) ** 2
+        self.path.append(PathRecord(mu, self.objective(Y), self.objective(z), top))
+
+
+def _dominant(Y: Array) -> Array:
+    """The dominant eigenvector of YYᵀ, as a column."""
+    return np.linalg.svd(Y, full_matrices=False)[0][:, :1]

@@ -1,0 +1,107 @@
+"""Several calls of the driver under one time limit, Ctrl-C and progress bar."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.manifolds.spectahedron import Spectahedron
+from pymanopt_psd.solver.driver import RankEscalation, minimize
+from pymanopt_psd.solver.result import Record, Result, Status
+
+_EARLY = (Status.MAX_TIME, Status.INTERRUPTED)
+
+
+class Stages:
+    """Runs the stages of one sparse PCA with the user's driver options.
+
+    Attributes:
+        stopped: Why no further work is to be done, once there is such a reason.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        RankEscalation(**options)  # Refuses a bad option before any work is done.
+        self.tolerance: float = options.get("tolerance", 1e-6)
+        self.max_rank: int | None = options.get("max_rank")
+        self.as_printed = options.get("schedule") == "paper"
+        self.stopped: Status | None = None
+        limit = options.pop("max_time", None)
+        self._deadline = time.perf_counter() + (math.inf if limit is None else limit)
+        self._verbose = options.pop("verbosity", 0)
+        self._options = {"prove": True, "seed": 0, **options}
+        self._count = 0
+
+    def columns(self, wanted: float, order: int) -> int:
+        """How many columns to start with. Algorithm 1 as printed starts with one."""
+        limit = 1 if self.as_printed else min(order, self.max_rank or order)
+        return min(math.ceil(wanted), limit)
+
+    def minimize(self, cost: Cost, start: Array, **overrides: Any) -> Result:
+        """One stage. After a stop it only certifies ``start``, as well as it can."""
+        solve = functools.partial(
+            minimize,
+            cost,
+            Spectahedron(len(start)),
+            initial_point=start,
+            **self._options | overrides,
+        )
+        self._count += 1
+        result = None
+        if self.proceed():
+            with self.interruptible():
+                result = solve(max_time=max(self._deadline - time.perf_counter(), 0))
+        result = result or solve(max_time=0)
+        if result.status not in _EARLY:
+            return result
+        self.stopped = self.stopped or result.status
+        return amended(result, status=self.stopped)
+
+    def proceed(self) -> bool:
+        """Whether to go on to further work."""
+        if self.stopped is None and time.perf_counter() > self._deadline:
+            self.stopped = Status.MAX_TIME
+        return self.stopped is None
+
+    @contextlib.contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """A block that Ctrl-C leaves, keeping what the block has stored so far."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.stopped = Status.INTERRUPTED
+
+    @contextlib.contextmanager
+    def progress(self) -> Iterator[None]:
+        """A block whose stages share one progress bar, if the user asked for one."""
+        if not self._verbose:
+            yield
+            return
+        from tqdm import tqdm
+
+        callback = self._options.get("callback")
+        with tqdm(bar_format="{elapsed}  iteration {n}{postfix}") as bar:
+
+            def show(record: Record) -> None:
+                text = (
+                    f"stage {self._count}, rank {record.rank}, cost {record.cost:.9g}"
+                )
+                bar.set_postfix_str(text, refresh=False)
+                bar.update()
+                if callback is not None:
+                    callback(record)
+
+            self._options["callback"] = show
+            yield
+
+
+def amended(result: Result, **changes: Any) -> Result:
+    """A copy of a driver's result, with some fields changed."""
+    changes["stopping_criterion"] = changes.get("status", result.status).value
+    return dataclasses.replace(result, **changes)
