@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import re
 from collections import Counter
 from dataclasses import replace
@@ -94,25 +95,28 @@ def _labels_like_comments(
     rows: Rows, left_out: set[int], sample: list[str]
 ) -> set[int]:
     """The lines that start with a marker but are data, such as hashtags in a CSV."""
-    if not sample:
-        return set()
-    width = len(sample[-1].split(rows.separator))
-    first_cell = sample[-1].split(rows.separator)[0].strip()
-    shaped_like_data = {
+    model = sample[-1].split(rows.separator) if sample else []
+    top = next(row for row in itertools.count() if row not in left_out)
+    doubtful = {
         row
         for row in left_out
-        if re.match(r"[#%][^\s#%]", rows.lines[row])
-        and len(rows.lines[row].split(rows.separator)) == width
+        if re.match(r"[#%][^\s#%]" if row < top else r"[#%]", rows.lines[row])
+        and len(rows.lines[row].split(rows.separator)) == len(model)
     }
-    if not is_number(first_cell) and rows.separator is not None:
-        return shaped_like_data
-    if shaped_like_data:
+    data = set()
+    if doubtful and rows.separator and not is_number(model[0].strip()):
+        data = {row for row in doubtful if not rows.lines[row].startswith("# ")}
+    if data:
         rows.source.note(
-            f"skipped {plural(len(shaped_like_data), 'comment')} shaped like data, "
-            f"first on line {min(shaped_like_data) + 1}; put a name that starts with "
-            "# or % in quotes."
+            f"read {plural(len(data), 'line')} starting with # or % as data, first "
+            f"line {min(data) + 1}; start a comment with '# '."
         )
-    return set()
+    if skipped := doubtful - data:
+        rows.source.note(
+            f"skipped {plural(len(skipped), 'comment')} shaped like data, first on "
+            f"line {min(skipped) + 1}; put a name that starts with # or % in quotes."
+        )
+    return data
 
 
 def _unquote(rows: Rows) -> Rows:

@@ -32,7 +32,7 @@ _WEIGHTS = (
 _NOT_WEIGHTS = re.compile(r".*(time|date|year).*|(edge)?(id|key|index|type|label)|")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,29}")
 _WHOLE_FLOAT = re.compile(r"-?[0-9]{1,18}\.0*|-?[0-9](\.[0-9]+)?[eE]\+[01][0-9]")
-_SNAP_COUNTS = re.compile(r"nodes:\s*(\d{1,30})\s+edges:\s*(\d{1,30})", re.IGNORECASE)
+SNAP_COUNTS = re.compile(r"nodes:\s*(\d{1,30})\s+edges:\s*(\d{1,30})", re.IGNORECASE)
 _NETWORKX_DATA = re.compile(r" \{(?:'weight': (?:np\.\w+\()?([^,(){}]+)\)?)?\}$", re.M)
 
 
@@ -61,7 +61,9 @@ def read_edge_list(
 
     nodes, ends = _vertices(rows, chosen[:2], named=bool(names or columns))
     weights = rows.numbers(chosen[2:])[:, 0] if chosen[2:] else np.ones(len(rows))
-    if header is None and not names and len(chosen) == 2:
+    if header is None and names:
+        _refuse_possible_edge(rows, names, nodes)
+    elif header is None and len(chosen) == 2:
         _refuse_possible_header(rows, nodes, ends)
     _check_snap_counts(rows, len(nodes))
     return Edges(nodes, ends, weights, rows.line_numbers)
@@ -92,6 +94,10 @@ def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
     commented = rows.commented_header()
     if header is None and len(commented) == len(first) and _named_ends(commented):
         return commented, rows
+    if header is None and _named_ends(first) and not any(map(is_number, first)):
+        rows.source.note(
+            f"read line {rows.line_numbers[0]} as an edge; --header makes it a header."
+        )
     return [], rows
 
 
@@ -102,7 +108,7 @@ def _could_be_first(head: list[list[str]], row: int, header: bool | None) -> boo
         return True
     ends = {cells[column] for column in _named_ends(cells)}
     others = head[:row] + head[row + 1 :]
-    if any(map(is_number, cells)) or any(ends.intersection(o) for o in others):
+    if any(map(is_number, cells)) or any(ends & set(o) for o in others if o != cells):
         return False
     return row == 0 or min(map(len, ends)) > 1 or len(head[row - 1]) != len(cells)
 
@@ -182,7 +188,7 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
     weight = [k for pattern in _WEIGHTS for k in _matching(names, pattern)][:1]
     if not ends:
         ends = [k for k in named if k not in weight][:2]
-        if len(named) > 3 or len(ends) < 2:
+        if len(named) > 3 or len(ends) < 2 or weight == named[1:2]:
             raise rows.source.error(
                 f"cannot tell which of {', '.join(map(quote, names[:8]))} are the "
                 "vertices; pass --columns, or --format matrix for an adjacency matrix."
@@ -269,8 +275,21 @@ def _refuse_possible_header(
         )
 
 
+def _refuse_possible_edge(
+    rows: Rows, names: list[str], nodes: list[int] | list[str]
+) -> None:
+    """A header ``v1,v2`` may be an edge if there is also a vertex ``v1`` or ``v3``."""
+    for name in (names[column] for column in _named_ends(names)):
+        alike = re.compile(re.sub(r"\d+$", r"\\d+", re.escape(name)))
+        if name in nodes or any(alike.fullmatch(str(node)) for node in nodes[:_HEAD]):
+            raise rows.source.error(
+                f"the column name {quote(name)} may also be a vertex; pass --header "
+                "or --no-header, or remove the header if it is repeated."
+            )
+
+
 def _check_snap_counts(rows: Rows, n: int) -> None:
-    if counts := _SNAP_COUNTS.search("\n".join(rows.comments)):
+    if counts := SNAP_COUNTS.search("\n".join(rows.comments)):
         vertices, edges = map(int, counts.groups())
         require_vertices(rows.source, vertices)
         check_edge_count(rows.source, edges, len(rows))

@@ -9,11 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.io.source import Source, plural
+from pymanopt_psd.io.source import BYTES_PER_ROW, Source, plural
 
 REPEATS = ("sum", "mean", "max")
-BYTES_PER_VERTEX = 64
-"""What a vertex costs in the graph and its smallest factor, before any edge."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class Edges:
 
 def require_vertices(source: Source, count: int) -> None:
     """Refuse a header's number of vertices if no such graph could be held."""
-    source.require_memory(BYTES_PER_VERTEX * count, f"a graph of {count:,} vertices")
+    source.require_memory(BYTES_PER_ROW * count, f"a graph of {count:,} vertices")
 
 
 def check_edge_count(source: Source, promised: int, found: int) -> None:

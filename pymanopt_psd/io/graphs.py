@@ -11,12 +11,17 @@ from scipy import sparse
 
 from pymanopt_psd.io import binary, numbered
 from pymanopt_psd.io.delimited import delimited_rows
-from pymanopt_psd.io.edge_lists import read_edge_list, without_networkx_data
+from pymanopt_psd.io.edge_lists import (
+    SNAP_COUNTS,
+    read_edge_list,
+    without_networkx_data,
+)
 from pymanopt_psd.io.edges import REPEATS, Edges, adjacency
+from pymanopt_psd.io.layout import read_grid
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import FilePath, Source
 from pymanopt_psd.io.spelling import is_number, is_word
-from pymanopt_psd.io.tables import parse_table
+from pymanopt_psd.io.triangles import as_symmetric
 
 FORMATS = ("edges", "gset", "dimacs", "mtx", "matrix")
 
@@ -26,6 +31,7 @@ _DIMACS = re.compile(
 )
 _FOREIGN = re.compile(
     r"\s*(<\?xml|<graphml|<gexf|<!doctype|<html|\*vertices|[\[{]\s*[\[{\"]"
+    r"|[(\[][^()\[\]\n]*,[^()\[\]\n]*[)\]],?\n|\[\(\d"
     r"|(strict )?(di)?graph\b[^\n,]*\s*[\[{]\s)",
     re.IGNORECASE,
 )
@@ -117,19 +123,29 @@ def _read_edges(
             return numbered.read_dimacs(source, text)
         if format is None and _FOREIGN.match(text):
             raise source.error(
-                "this looks like XML, JSON, GML, DOT or Pajek; save it as an edge list."
+                "this looks like XML, JSON, GML, DOT, Pajek or Python; "
+                "save it as an edge list."
             )
         rows = delimited_rows(source, without_networkx_data(text))
     if not len(rows):
         raise source.error("the file has no edges.")
 
-    # A Gset file has no header of words, so any words above its counts are a title.
-    title = next((k for k, c in enumerate(rows.head(20)) if not is_word(c[0])), 0)
+    title = _gset_title(rows)
     if format == "gset" or (format is None and not header and _is_gset(rows[title:])):
         return numbered.read_gset(rows.skip_title(title))
     if format is None:
         _refuse_possible_matrix(rows)
     return read_edge_list(rows, header, columns)
+
+
+def _gset_title(rows: Rows) -> int:
+    """How many rows of words come first, unless they end in a name for each column."""
+    head = rows.head(20)
+    title = next((k for k, cells in enumerate(head) if not is_word(cells[0])), 0)
+    named = len(head[title - 1]) == len(head[-1]) and (
+        rows.separator or len(head[-1]) == 2
+    )
+    return 0 if named else title
 
 
 def _is_gset(rows: Rows) -> bool:
@@ -142,26 +158,23 @@ def _is_gset(rows: Rows) -> bool:
         if m < len(rows) - 1:
             raise rows.error(
                 0,
-                f"'{n} {m}' is an edge without its weight, or a header that counts too "
-                f"few edges ({len(rows) - 1} follow); for a header, pass --format gset.",
+                f"'{n} {m}' is an edge without its weight, or a header that counts "
+                f"fewer edges than the {len(rows) - 1} that follow; for a header, "
+                "pass --format gset.",
             )
         return True
-    if rows.comments and "nodes" in "".join(rows.comments).lower() or m < len(rows) - 1:
+    if not len(rows) - 1 <= m <= n * (n - 1) or SNAP_COUNTS.search(
+        "\n".join(rows.comments)
+    ):
         return False
     vertices = (cell for row in range(1, len(rows)) for cell in rows.cells(row))
     if not n or not all(numbered.COUNT.fullmatch(v) and int(v) <= n for v in vertices):
         return False
-    if m == len(rows) - 1:
-        raise rows.error(
-            0,
-            f"'{n} {m}' may be an edge, or the numbers of vertices and edges; "
-            "pass --format edges or --format gset.",
-        )
-    rows.source.note(
-        f"read '{n} {m}' on line {rows.line_numbers[0]} as an edge; if it counts the "
-        "vertices and edges, pass --format gset."
+    raise rows.error(
+        0,
+        f"'{n} {m}' may be an edge, or the numbers of vertices and edges; "
+        "pass --format edges or --format gset.",
     )
-    return False
 
 
 def _refuse_possible_matrix(rows: Rows) -> None:
@@ -179,7 +192,13 @@ def _refuse_possible_matrix(rows: Rows) -> None:
 
 
 def _matrix_edges(source: Source, header: bool | None) -> Edges:
-    table = parse_table(source, header=header, symmetric=True, diagonal=True)
-    weights = np.nan_to_num(table.values)
-    nodes = table.column_labels or table.row_labels or range(1, len(weights) + 1)
-    return Edges(nodes, np.argwhere(weights), weights[weights != 0])
+    grid = as_symmetric(read_grid(source, header, None, True), diagonal=True)
+    weights = np.nan_to_num(grid.values)
+    if (weights == weights.T).all():
+        weights = np.triu(weights)
+    else:
+        source.note("the matrix is not symmetric, so each entry was read as an edge.")
+    nodes = grid.column_labels or grid.row_labels or range(1, len(weights) + 1)
+    ends = np.argwhere(weights)
+    lines = None if grid.line_numbers is None else grid.line_numbers[ends[:, 0]]
+    return Edges(nodes, ends, weights[weights != 0], lines)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.io import binary
+from pymanopt_psd.io.delimited import delimited_rows
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import Source, quote
 from pymanopt_psd.io.spelling import (
@@ -47,9 +49,24 @@ class Grid:
 
 
 def read_grid(
+    source: Source, header: bool | None, row_labels: bool | None, symmetric: bool | None
+) -> Grid:
+    """Read a table of any format, finding whichever labels are not stated."""
+    if binary.is_npy(source):
+        grid = Grid(source, binary.read_npy(source))
+        for row, column in np.argwhere(np.isinf(grid.values))[:1]:
+            raise grid.error(row, column, "is infinite.")
+        return grid
+    if binary.is_workbook(source):
+        rows = binary.workbook_rows(source)
+    else:
+        rows = delimited_rows(source, source.text())
+    return _split(rows, header, row_labels, symmetric)
+
+
+def _split(
     rows: Rows, header: bool | None, row_labels: bool | None, symmetric: bool | None
 ) -> Grid:
-    """Split rows into labels and numbers, finding whichever labels are not stated."""
     if not len(rows):
         raise rows.source.error("the file has no rows of numbers.")
     names, rows = _split_header(_without_margin(rows), header)
@@ -74,6 +91,8 @@ def read_grid(
         raise rows.source.error(
             f"the header has {len(names)} names but the rows have {width} cells."
         )
+    if label_column:
+        rows.source.note(f"read the text in column {label_column + 1} as row labels.")
     if wordy:
         which = ", ".join(quote(names[k]) if names[k:] else str(k + 1) for k in wordy)
         rows.source.note(f"left out the columns of text: {which}.")
@@ -119,11 +138,11 @@ def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
     )
     headers = [k for k in range(above) if _is_header(head[k], width)]
     if headers and header is not False:
-        # Under the names there may be units, which are bracketed or repeat.
-        named = [k for k in headers if not _is_units(head[k])] or headers
-        rows = rows.skip_title(named[-1])
-        names, *below = head[named[-1] :]
-        if below and not _is_data(below[0]) and any(map(is_text, below[0][1:])):
+        # Above the names there may be groups, and under them units or spoilt numbers.
+        start = max((k for k in headers if _is_names(head[k])), default=headers[0])
+        rows = rows.skip_title(start)
+        names, *below = head[start:]
+        if below and _is_under_header(below[0]):
             rows.source.note(f"skipped line {rows.line_numbers[1]} as a row of units.")
             return names, rows[2:]
         return names, rows[1:]
@@ -152,9 +171,18 @@ def _is_header(cells: list[str], width: int) -> bool:
     return wide_enough and not _is_data(cells) and any(map(is_text, names))
 
 
-def _is_units(cells: list[str]) -> bool:
+def _is_under_header(cells: list[str]) -> bool:
+    """Whether a row has units where numbers should be, or a rule of dashes."""
+    units = any(map(is_word, cells[1:])) or (not cells[0] and set(cells) == {"", "-"})
+    return units and not any(map(is_number, cells))
+
+
+def _is_names(cells: list[str]) -> bool:
+    """Whether a row is distinct words, and not units in brackets."""
     filled = [cell for cell in cells if cell]
-    return len(set(filled)) < len(filled) or all(cell[0] in "([" for cell in filled)
+    if len(set(filled)) < len(filled) or all(cell[0] in "([" for cell in filled):
+        return False
+    return not is_number(cells[0]) and any(map(is_word, cells[1:] or cells))
 
 
 def _is_title(cells: list[str], width: int) -> bool:
@@ -210,7 +238,13 @@ def _without_total(rows: Rows, names: list[str]) -> Rows:
 def _has_row_labels(rows: Rows, names: list[str]) -> bool:
     column = [cells[0] for cells in rows.head(10 * _HEAD)]
     filled = [cell for cell in column if not is_missing(cell)]
-    if 2 * sum(map(is_text, filled)) > len(filled) or (names and not names[0]):
+    if names and not names[0]:
+        return True
+    if 2 * sum(map(is_text, filled)) > len(filled):
+        if not any(map(is_word, filled)):
+            rows.source.note(
+                f"read column 1 as row labels, since {quote(filled[0])} is no number."
+            )
         return True
     if len(filled) < len(column) or len(set(column)) < len(column):
         return False
@@ -233,15 +267,17 @@ def _has_row_labels(rows: Rows, names: list[str]) -> bool:
 def _rectangular(rows: Rows, width: int, offset: int, symmetric: bool | None) -> Rows:
     """Check the length of each row, filling out a triangle with empty cells."""
     n = len(rows)
-    longest = max(len(rows.cells(0)), len(rows.cells(n - 1))) - offset
-    if symmetric is not False and n > 1 and longest in (n - 1, n):
-        cells = rows.head(n) if len(rows.cells(0)) != len(rows.cells(n - 1)) else []
-        lengths = [len(row) - offset for row in cells]
-        rising = list(range(longest - n + 1, longest + 1))
-        if lengths == rising[::-1]:  # an upper triangle, pushed to the left
+    short, long = sorted([rows.cells(0)[offset:], rows.cells(n - 1)[offset:]], key=len)
+    if symmetric is None:
+        unit = bool(short and re.fullmatch(r"1([.,]0*)?", short[0]))
+        symmetric = unit or (n > 2 and rows.widths[0] != rows.widths[-1])
+    if symmetric and len(long) - len(short) == n - 1 and len(short) <= 1:
+        cells = rows.head(n)
+        steps = set(np.diff(list(map(len, cells))).tolist())
+        if steps == {-1}:  # an upper triangle, pushed to the left
             for row in cells:
                 row[offset:offset] = [""] * (width - len(row))
-        if lengths in (rising, rising[::-1]):
+        if steps in ({1}, {-1}):
             padded = (row + [""] * (width - len(row)) for row in cells)
             return Rows.from_cells(rows.source, padded, rows.line_numbers)
     rows.require_width(width, "as in the longest row")

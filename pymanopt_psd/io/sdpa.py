@@ -12,13 +12,12 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.io.delimited import plain_rows
 from pymanopt_psd.io.rows import Rows
-from pymanopt_psd.io.source import FilePath, Source, plural, quote
+from pymanopt_psd.io.source import BYTES_PER_ROW, FilePath, Source, plural, quote
 from pymanopt_psd.io.spelling import is_number, parse_number
 
 _PUNCTUATION = str.maketrans("{}(),", "     ")
 _FORTRAN_EXPONENT = re.compile(r"[dD](?<=[\d.].)(?=[-+]?\d)")
 _TRAILING_REMARK = re.compile(r'[*"=#].*')
-_BYTES_PER_ROW = 64
 _BYTES_PER_CONSTRAINT = 1000
 
 
@@ -65,7 +64,7 @@ def read_sdpa(path: FilePath) -> SemidefiniteProgram:
     (blocks,), rows = _take_counts(rows, 1, "the number of blocks")
     sizes, rows = _take_counts(rows, blocks, "the block sizes", signed=True)
     n = sum(map(abs, sizes))
-    source.require_memory(_BYTES_PER_ROW * n, f"a matrix of order {n:,}")
+    source.require_memory(BYTES_PER_ROW * n, f"a matrix of order {n:,}")
     values, rows = _take(rows, m, "the right-hand sides")
 
     objective, *matrices = _matrices(rows, m, np.array(sizes))

@@ -24,6 +24,9 @@ FilePath: TypeAlias = "str | os.PathLike[str]"
 BYTES_PER_CHARACTER = 24
 """Working memory to allow for each byte of a file, once it is decompressed."""
 
+BYTES_PER_ROW = 640
+"""The least that a solve needs for each row of X: ten copies of eight columns."""
+
 _CHUNK = 2**24
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,

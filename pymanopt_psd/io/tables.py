@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.io import binary
-from pymanopt_psd.io.delimited import delimited_rows
-from pymanopt_psd.io.layout import Grid, read_grid
+from pymanopt_psd.io.layout import read_grid
 from pymanopt_psd.io.source import FilePath, Source
-from pymanopt_psd.io.triangles import as_symmetric, is_triangle
+from pymanopt_psd.io.triangles import as_symmetric, asymmetries, is_triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +52,8 @@ def read_table(
         path: The file.
         header: Whether the first row holds column labels.
         row_labels: Whether the first column holds row labels.
-        symmetric: Whether the table is a square matrix whose gaps are to be filled
-            from across the diagonal. By default that is done for a bare triangle.
+        symmetric: Whether the table is a symmetric matrix, whose gaps are filled
+            from across the diagonal. By default only a bare triangle is.
         diagonal: Whether a triangle includes its diagonal. If not, it is all ones.
         missing: Whether empty and ``NA`` cells are allowed. They become NaN.
         separator: The character between cells; a space stands for any white space.
@@ -69,38 +67,20 @@ def read_table(
         OSError: The file cannot be opened.
         ImportError: The file is a workbook, and the extra ``xlsx`` is not installed.
     """
-    return parse_table(
-        Source(path, encoding, separator, decimal, sheet),
-        header=header,
-        row_labels=row_labels,
-        symmetric=symmetric,
-        diagonal=diagonal,
-        missing=missing,
-    )
-
-
-def parse_table(
-    source: Source,
-    *,
-    header: bool | None = None,
-    row_labels: bool | None = None,
-    symmetric: bool | None = None,
-    diagonal: bool | None = None,
-    missing: bool = True,
-) -> Table:
-    """`read_table` for a file that is already open."""
-    if binary.is_npy(source):
-        grid = Grid(source, binary.read_npy(source))
-    elif binary.is_workbook(source):
-        grid = read_grid(binary.workbook_rows(source), header, row_labels, symmetric)
-    else:
-        rows = delimited_rows(source, source.text())
-        grid = read_grid(rows, header, row_labels, symmetric)
-    if symmetric or (symmetric is None and is_triangle(grid.values)):
+    source = Source(path, encoding, separator, decimal, sheet)
+    grid = read_grid(source, header, row_labels, symmetric)
+    values = grid.values
+    if symmetric or (symmetric is None and is_triangle(values)):
         grid = as_symmetric(grid, diagonal)
-
-    wrong = np.isinf(grid.values) if missing else ~np.isfinite(grid.values)
-    for row, column in np.argwhere(wrong)[:1]:
-        infinite = np.isinf(grid.values[row, column])
-        raise grid.error(row, column, "is infinite." if infinite else "is missing.")
-    return Table(grid.values, grid.row_labels, grid.column_labels, tuple(source.notes))
+        values = grid.values
+        for row, column in np.argwhere(asymmetries(values))[:1]:
+            raise grid.error(
+                row,
+                column,
+                f"is {values[row, column]}, but {values[column, row]} across the "
+                "diagonal; the matrix must be symmetric.",
+            )
+    if not missing:
+        for row, column in np.argwhere(np.isnan(values))[:1]:
+            raise grid.error(row, column, "is missing.")
+    return Table(values, grid.row_labels, grid.column_labels, tuple(source.notes))

@@ -23,6 +23,11 @@ def is_triangle(values: Array) -> bool:
     return any(one.all() and not other.any() for one, other in (sides, sides[::-1]))
 
 
+def asymmetries(values: Array) -> Array:
+    """Where a square matrix differs from its transpose by more than rounding."""
+    return abs(values - values.T) > 1e-6 * np.nan_to_num(abs(values)).max()
+
+
 def as_symmetric(grid: Grid, diagonal: bool | None) -> Grid:
     """Match the rows to the columns, and fill each gap from across the diagonal.
 

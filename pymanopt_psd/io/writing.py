@@ -60,10 +60,14 @@ def write_csv(path: FilePath, rows: Iterable[Iterable[object]]) -> None:
     separator = "\t" if Path(path).suffix.lower() == ".tsv" else ","
     with replacing(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-        csv.writer(text, delimiter=separator, lineterminator="\n").writerows(
-            [protect_label(cell) if isinstance(cell, str) else cell for cell in row]
-            for row in rows
+        plain, quoted = (
+            csv.writer(text, delimiter=separator, lineterminator="\n", quoting=quoting)
+            for quoting in (csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC)
         )
+        for row in rows:
+            cells = [protect_label(c) if isinstance(c, str) else c for c in row]
+            like_a_comment = str(cells[0]).startswith(("#", "%"))
+            (quoted if like_a_comment else plain).writerow(cells)
         text.detach()
 
 
