@@ -1,0 +1,135 @@
+"""Repair a correlation matrix: find the nearest valid one.
+
+Reads a whole matrix or one triangle from CSV, TSV, .npy or .xlsx, with or without
+labels. A correlation that is empty or NA on both sides of the diagonal is left
+free. --output has the repaired matrix.
+
+examples:
+  pymanopt-psd nearest-correlation correlations.csv --output repaired.csv
+  pymanopt-psd nearest-correlation correlations.xlsx --rank 3 --json
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+import pymanopt_psd as psd
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.cli import options
+from pymanopt_psd.cli.report import Report, tell
+from pymanopt_psd.io.source import plural
+from pymanopt_psd.io.tables import Table, read_table
+
+USAGE = "FILE"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the matrix")
+    parser.add_argument(
+        "--weights", metavar="FILE", help="a matrix that multiplies each difference"
+    )
+    spectrum = parser.add_mutually_exclusive_group()
+    spectrum.add_argument(
+        "--rank",
+        metavar="K",
+        type=options.positive_integer,
+        help="find a matrix of rank K at most; the solution may be local",
+    )
+    spectrum.add_argument(
+        "--min-eigenvalue",
+        metavar="FLOOR",
+        type=options.bounded(float, lambda x: 0 <= x < 1, "at least 0 and below 1"),
+        default=0.0,
+        help="keep the eigenvalues above this; 1e-8 ensures a Cholesky factor",
+    )
+    options.add_table_flags(parser)
+
+
+def solve(arguments: argparse.Namespace) -> Report:
+    table = read_table(
+        arguments.file, symmetric=True, **options.table_options(arguments)
+    )
+    labels, notes = _labels(table), list(table.notes)
+    _require_unit_diagonal(arguments.file, table)
+    if gaps := np.count_nonzero(np.isnan(np.triu(table.values, 1))):
+        notes.append(f"left {plural(gaps, 'missing correlation')} free.")
+    weights = None
+    if arguments.weights is not None:
+        weights, more_notes = _read_weights(arguments, table)
+        notes += [f"{arguments.weights}: {note}" for note in more_notes]
+    tell("note", *notes)
+
+    settings = options.solver_options(arguments, len(table.values))
+    with options.naming_inputs(arguments):
+        result = psd.nearest_correlation(
+            table.values,
+            weights,
+            arguments.rank,
+            min_eigenvalue=arguments.min_eigenvalue,
+            **settings,
+        )
+    # Reaching --rank is the answer asked for; reaching a lower --max-rank is not.
+    capped = arguments.rank and arguments.rank <= (arguments.max_rank or arguments.rank)
+    n = len(result.matrix)
+    return Report(
+        result.relaxation,
+        fields={
+            "variables": n,
+            "distance": result.distance,
+            "lower_bound": result.lower_bound,
+            "local": result.local,
+            "rank": n if arguments.min_eigenvalue else result.relaxation.rank,
+        },
+        details={"labels": labels, "matrix": result.matrix, "factor": result.factor},
+        table=_matrix_table(result.matrix, labels),
+        notes=notes,
+        solved=result.relaxation.status.solved or bool(result.local and capped),
+        titles={"local": "local solution"},
+    )
+
+
+def _labels(table: Table) -> Sequence[str] | None:
+    return table.column_labels or table.row_labels
+
+
+def _require_unit_diagonal(path: str, table: Table) -> None:
+    labels, diagonal = _labels(table), table.values.diagonal()
+    for k in np.flatnonzero(abs(diagonal - 1) > 1e-3)[:1]:
+        raise ValueError(
+            f"{path}: the diagonal entry of row {repr(labels[k]) if labels else k + 1} "
+            f"is {diagonal[k]:g}, not 1; scale covariances or percentages to "
+            "correlations first."
+        )
+
+
+def _read_weights(
+    arguments: argparse.Namespace, matrix: Table
+) -> tuple[Array, Sequence[str]]:
+    """The weights in the matrix's order, and the notes on reading them."""
+    path = arguments.weights
+    form = options.table_options(arguments) | {"sheet": None}
+    weights = read_table(path, symmetric=True, missing=False, **form)
+    n, given, wanted = len(matrix.values), _labels(weights), _labels(matrix)
+    if len(weights.values) != n:
+        raise ValueError(
+            f"{path}: there are weights for {len(weights.values)} variables, not {n}."
+        )
+    if not given or not wanted or given == wanted:
+        return weights.values, weights.notes
+    position = {label: k for k, label in enumerate(given)}
+    order = []
+    for label in wanted:
+        if label not in position:
+            raise ValueError(f"{path}: there are no weights for {label!r}.")
+        order.append(position.pop(label))
+    return weights.values[np.ix_(order, order)], weights.notes
+
+
+def _matrix_table(X: Array, labels: Sequence[str] | None) -> Iterator[list[object]]:
+    if labels:
+        yield ["", *labels]
+    for k, row in enumerate(X):
+        yield [labels[k], *row.tolist()] if labels else row.tolist()
