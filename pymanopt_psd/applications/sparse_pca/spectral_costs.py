@@ -20,18 +20,22 @@ the optimum rises by a factor of at most 1 + m epsilon, for Z of order m.
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, inner, row_inner
+from pymanopt_psd._arrays import Array, Matrix, inner, row_inner
 from pymanopt_psd.applications.sparse_pca.quasi_newton import QuasiNewton
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
 from pymanopt_psd.kernels.secular import secular_roots
 
 if TYPE_CHECKING:
     from pymanopt_psd.manifolds.quotient import PSDManifold
+
+_BLOCK = 512
+"""Variables at a time. Temporaries then stay in cache, so time too is linear in n."""
 
 
 def _dots(a: Array, b: Array) -> Array:
@@ -61,22 +65,63 @@ class SpectralCost(Cost):
 
 
 class SpectralExpansion(Expansion):
-    """The spectral cost around Y = Q diag(sigma) Vᵀ, in O(n m p) work.
+    """The spectral cost around Y = Q diag(sigma) Vᵀ, in O(n m p) work."""
+
+    def __init__(self, point: Array, cost: SpectralCost) -> None:
+        super().__init__(point)
+        self.Q, sigma, self.Vt = np.linalg.svd(point, full_matrices=False)
+        self.blocks = [
+            _Terms(cost.variables[first : first + _BLOCK], self.Q, sigma, cost)
+            for first in range(0, len(cost.variables), _BLOCK)
+        ]
+
+    @cached_property
+    def value(self) -> float:
+        return -math.fsum(terms.roots.sum() for terms in self.blocks)
+
+    @cached_property
+    def gradient(self) -> Array:
+        return -2 * sum(terms.half_gradient() for terms in self.blocks) @ self.Vt
+
+    @cached_property
+    def slope(self) -> Matrix:
+        return -sum(terms.slope() for terms in self.blocks)
+
+    def hessian(self, direction: Array) -> Array:
+        D = direction @ self.Vt.T
+        inside = self.Q.T @ D
+        outside = D - self.Q @ inside
+        change = sum(terms.half_hessian(inside, outside) for terms in self.blocks)
+        return 2 * (outside @ self._stiffness - change) @ self.Vt
+
+    def preconditioner(self, manifold: PSDManifold) -> Operator:
+        """Invert the Hessian's main terms: S_Y on the left, stiffness on the right."""
+        multiplier = inner(self.gradient, self.point) / 2
+        values, E = np.linalg.eigh(self.slope)
+        dual = np.abs(values - multiplier) + 1e-2 * abs(values[0])
+        diagonal = 2 * (dual[:, None] + self._stiffness.diagonal())
+        Vt = self.Vt
+        return lambda D: E @ (E.T @ D @ Vt.T / diagonal) @ Vt
+
+    @cached_property
+    def _stiffness(self) -> Matrix:
+        return sum(terms.stiffness() for terms in self.blocks)
+
+
+class _Terms:
+    """Some terms of the sum, as functions of Y = Q diag(sigma).
 
     Z + epsilon I has eigenvalues z on the columns of Q, and epsilon on the rest of
     the space. Arrays have a row for each variable, and split vectors likewise:
     r_i has coordinates ``r[i]`` on Q, and the remainder ``t[i] * outside[i]``.
     """
 
-    def __init__(self, point: Array, cost: SpectralCost) -> None:
-        super().__init__(point)
+    def __init__(self, A: Array, Q: Array, sigma: Array, cost: SpectralCost) -> None:
         self.rho, self.epsilon = rho, epsilon = cost.rho, cost.epsilon
-        self.Q, self.sigma, self.Vt = np.linalg.svd(point, full_matrices=False)
-        self.z = self.sigma**2 + epsilon
+        self.Q, self.sigma, self.z = Q, sigma, sigma**2 + epsilon
 
-        inside = cost.variables @ self.Q
-        self.outside = inside @ self.Q.T
-        np.subtract(cost.variables, self.outside, out=self.outside)
+        inside = A @ Q
+        self.outside = A - inside @ Q.T
         self.outside_square = _dots(self.outside, self.outside)
         spectrum = np.append(self.z, epsilon)
         weights = np.hstack([inside**2, self.outside_square]) * spectrum
@@ -85,31 +130,28 @@ class SpectralExpansion(Expansion):
         self.resolvent = 1 / (self.roots + rho * self.z)
         self.t = 1 / (self.roots + rho * epsilon)
         self.r = self.resolvent * inside
-        self.y = self.r * self.sigma  # Yᵀ r_i, in the basis V.
+        self.y = self.r * sigma  # Yᵀ r_i
         self.s = (  # r_iᵀ (Z + epsilon I) r_i
             _dots(self.r, self.r * self.z) + epsilon * self.t**2 * self.outside_square
         )
         self.w = self.roots / self.s  # U_i = w_i r_i r_iᵀ
 
-    @cached_property
-    def value(self) -> float:
-        return -float(self.roots.sum())
-
-    @cached_property
-    def gradient(self) -> Array:
-        return -2 * self._combine(self.w * self.y) @ self.Vt
-
-    @cached_property
     def slope(self) -> Array:
+        """The sum of the U_i."""
         u = np.sqrt(self.w) * (self.r @ self.Q.T + self.t * self.outside)
-        return -(u.T @ u)
+        return u.T @ u
 
-    def hessian(self, direction: Array) -> Array:
-        """Differentiate the gradient, -2 sum_i w_i r_i y_iᵀ, one factor at a time."""
+    def half_gradient(self) -> Array:
+        """The sum of U_i Y = w_i r_i y_iᵀ."""
+        wy = self.w * self.y
+        return self.Q @ (self.r.T @ wy) + self.outside.T @ (self.t * wy)
+
+    def half_hessian(self, D_inside: Array, D_outside: Array) -> Array:
+        """The derivative of ``half_gradient`` along D = Q D_inside + D_outside.
+
+        The term -D_outside @ ``stiffness`` is left to the caller.
+        """
         rho, r, t, w, y = self.rho, self.r, self.t, self.w, self.y
-        D = direction @ self.Vt.T
-        D_inside = self.Q.T @ D
-        D_outside = D - self.Q @ D_inside
         overlap = self.outside @ D_outside
         e = r @ D_inside + t * overlap  # Dᵀ r_i
 
@@ -124,30 +166,12 @@ class SpectralExpansion(Expansion):
         dw = (d_root - w * ds) / self.s
 
         wy, d_wy = w * y, dw * y + w * (e + self.sigma * dr)
-        change = (
-            self.Q @ (r.T @ d_wy + dr.T @ wy)
-            + self.outside.T @ (t * d_wy + dt * wy)
-            - D_outside @ self._stiffness
-        )
-        return -2 * change @ self.Vt
+        inside = r.T @ d_wy + dr.T @ wy
+        return self.Q @ inside + self.outside.T @ (t * d_wy + dt * wy)
 
-    def preconditioner(self, manifold: PSDManifold) -> Operator:
-        """Invert the Hessian's main terms: S_Y on the left, stiffness on the right."""
-        multiplier = inner(self.gradient, self.point) / 2
-        values, E = np.linalg.eigh(self.slope)
-        dual = np.abs(values - multiplier) + 1e-2 * abs(values[0])
-        diagonal = 2 * (dual[:, None] + self._stiffness.diagonal())
-        Vt = self.Vt
-        return lambda D: E @ (E.T @ D @ Vt.T / diagonal) @ Vt
-
-    @cached_property
-    def _stiffness(self) -> Array:
-        """The curvature that each column meets as it turns out of the span of Y."""
+    def stiffness(self) -> Array:
+        """The curvature that the columns meet as they turn out of the span of Y."""
         return self.y.T @ (self.rho * self.t * self.w * self.y)
-
-    def _combine(self, rows: Array) -> Array:
-        """The sum of the outer products of each r_i with ``rows[i]``."""
-        return self.Q @ (self.r.T @ rows) + self.outside.T @ (self.t * rows)
 
 
 class HomotopyCost(Cost):

@@ -44,7 +44,7 @@ class SupportSearch:
     """
 
     def __init__(self, covariance: Covariance, penalty: Penalty) -> None:
-        self.A = covariance.factor
+        self.A = np.asfortranarray(covariance.factor)  # Columns are gathered often.
         self.variances = covariance.variances
         self.penalty = penalty
         first = self.variances.argmax()
@@ -75,7 +75,7 @@ class SupportSearch:
         counts = np.arange(1, self.A.shape[1] + 1)
         while True:
             c = z @ self.A / norm(z)
-            order = np.argsort(-np.abs(c), kind="stable")
+            order = np.argsort(-np.abs(c))
             variances = np.cumsum(c[order] ** 2)
             l1_norms = np.cumsum(np.abs(c[order])) / np.sqrt(variances)
             values = variances - self.penalty(counts, l1_norms)
@@ -83,8 +83,7 @@ class SupportSearch:
             if values[last] <= value + _SETTLED * variances[last]:
                 return self.refit(support)
             support, value = np.sort(order[: last + 1]), values[last]
-            c[order[last + 1 :]] = 0.0
-            z = self.A @ (c / norm(c))
+            z = self.A[:, support] @ c[support] / norm(c)
 
     def offer(self, component: Component) -> None:
         """Keep ``component`` if it is the best so far."""
