@@ -9,6 +9,34 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:  # The same names, for editors and type checkers.
+    from pymanopt_psd.applications.correlation import (
+        CorrelationResult,
+        nearest_correlation,
+    )
+    from pymanopt_psd.applications.maxcut import MaxCutResult, max_cut
+    from pymanopt_psd.applications.rounding import (
+        Rounding,
+        round_phases,
+        round_rotations,
+    )
+    from pymanopt_psd.applications.sparse_pca import SparsePCAResult, sparse_pca
+    from pymanopt_psd.applications.sparse_pca.estimator import SparsePCA
+    from pymanopt_psd.costs.functions import MatrixCost
+    from pymanopt_psd.costs.linear import LinearCost
+    from pymanopt_psd.costs.primitives import entries, matmul
+    from pymanopt_psd.io import read_graph, read_sdpa, read_table
+    from pymanopt_psd.manifolds.blocks import BlockElliptope
+    from pymanopt_psd.manifolds.elliptope import ComplexElliptope, Elliptope
+    from pymanopt_psd.manifolds.general import ConstrainedPSD
+    from pymanopt_psd.manifolds.spectahedron import (
+        ComplexSpectahedron,
+        Spectahedron,
+        Spectrahedron,
+    )
+    from pymanopt_psd.solver.driver import RankEscalation, minimize
+    from pymanopt_psd.solver.result import Certificate, Record, Result, Status
+
 __version__ = "0.1.0"
 
 _MODULES = {

@@ -61,6 +61,13 @@ def as_integer(value: Any, name: str, low: int = 1, high: int | None = None) -> 
     return number
 
 
+def as_real(value: Any, name: str) -> float:
+    """Check that ``value`` is a real number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    return float(value)
+
+
 def as_numbers(values: Any, name: str) -> Array:
     """Convert to a dense float64 or complex128 array, copying only if needed."""
     if hasattr(values, "toarray"):

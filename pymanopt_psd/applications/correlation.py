@@ -108,7 +108,7 @@ def nearest_correlation(
     np.fill_diagonal(X, 1.0)
     if floor > 0:  # By QR, which unlike Cholesky cannot fail for a tiny floor.
         wide = np.hstack([np.sqrt(1 - floor) * factor, np.sqrt(floor) * identity])
-        factor = np.linalg.qr(wide.T, mode="r").T
+        factor = np.linalg.qr(wide.T).R.T
         factor = factor * np.sign(factor.diagonal())
     distance = inner(X - target, squares * (X - target)) ** 0.5
     bound = max(relaxation.certificate.lower_bound or 0.0, 0.0) ** 0.5

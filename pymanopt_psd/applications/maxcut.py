@@ -120,9 +120,10 @@ def _adjacency(graph: Any) -> tuple[Matrix, Sequence[Any]]:
         i, j = difference.row[worst], difference.col[worst]
         if difference.data[worst] > 1e-7 * max(abs(W[i, j]), 1e-7 * abs(W.data).max()):
             raise ValueError(
-                f"the adjacency matrix is not symmetric: the weight from {nodes[i]!r} to "
-                f"{nodes[j]!r} is {W[i, j]:.9g}, but {W[j, i]:.9g} the other way. For a "
-                "directed graph or one triangle, pass W + W.T or graph.to_undirected()."
+                "the adjacency matrix is not symmetric: the weight from "
+                f"{nodes[i]!r} to {nodes[j]!r} is {W[i, j]:.9g}, but {W[j, i]:.9g} "
+                "the other way. For a directed graph or one triangle, pass W + W.T "
+                "or graph.to_undirected()."
             )
         W = (W + W.T) / 2
     return W.tocsr(), nodes

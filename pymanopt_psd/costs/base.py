@@ -96,7 +96,9 @@ class Cost(abc.ABC):
     def validate(self, manifold: PSDManifold) -> None:  # noqa: B027
         """Raise if the cost does not fit the manifold."""
 
-    def inspect(self, start: Expansion, rng: np.random.Generator) -> None:  # noqa: B027
+    def inspect(  # noqa: B027
+        self, manifold: PSDManifold, start: Array, rng: np.random.Generator
+    ) -> None:
         """Raise if the cost misbehaves around the starting point."""
 
     def starting_rank(self, manifold: PSDManifold, tolerance: float) -> int:

@@ -12,7 +12,7 @@ import autograd.numpy as anp
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, norm
+from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, gaussian, norm
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
 from pymanopt_psd.costs.mistakes import as_scalar, find_mistakes, not_differentiable
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -31,8 +31,10 @@ class FunctionCost(Cost):
             )
         self.function = function
 
-    def inspect(self, start: Expansion, rng: np.random.Generator) -> None:
-        find_mistakes(self, start, rng)
+    def inspect(
+        self, manifold: PSDManifold, start: Array, rng: np.random.Generator
+    ) -> None:
+        find_mistakes(self, manifold, start, rng)
 
 
 class AutogradCost(FunctionCost):
@@ -72,7 +74,7 @@ class DerivativesCost(FunctionCost):
 
 
 class _Trace:
-    """Autograd's record of one gradient evaluation, replayed for each Hessian product."""
+    """Autograd's record of one gradient, replayed for each Hessian product."""
 
     def __init__(self, function: Callable[[Any], Any], argument: Array) -> None:
         def real_valued(argument: Any) -> Any:
@@ -92,7 +94,7 @@ class _Trace:
                 NotImplementedError,
             ) as error:
                 raise not_differentiable(error) from error
-        # For z = x + iy autograd returns df/dx - i df/dy, the conjugate of the gradient.
+        # For z = x + iy autograd returns df/dx - i df/dy: the gradient, conjugated.
         self.gradient = gradient.conj()
 
     def hessian(self, direction: Array) -> Array:
@@ -132,11 +134,13 @@ class _FunctionExpansion(Expansion):
     def _apply_slope(self, V: Array) -> Array:
         # Lemma 6: the Hessian at [Y | 0] takes [0 | V] to [0 | 2 grad f(X) V].
         Y, k, count = self.point, self.point.shape[1], V.shape[1]
-        if (
-            self._padded is None
-            or not count <= self._padded.point.shape[1] - k <= 4 * count
-        ):
-            self._padded = self.cost.at(np.hstack([Y, np.zeros_like(V)]))
+        room = 0 if self._padded is None else self._padded.point.shape[1] - k
+        if self._padded is None or not count <= room <= 4 * count:
+            # Autodiff gets abs(z) ** 2 wrong at exactly zero. These columns avoid
+            # that, yet are too small to change X.
+            faint = gaussian(np.random.default_rng(0), V.shape, Y.dtype)
+            faint *= 1e-10 * norm(Y) / norm(faint)
+            self._padded = self.cost.at(np.hstack([Y, faint]))
         direction = np.zeros_like(self._padded.point)
         direction[:, k : k + count] = V
         return self._padded.hessian(direction)[:, k : k + count] / 2

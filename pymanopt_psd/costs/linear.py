@@ -19,7 +19,8 @@ from pymanopt_psd._arrays import (
     require_finite,
     require_square,
 )
-from pymanopt_psd.costs.base import Cost, Expansion, Operator
+from pymanopt_psd.costs.base import Accelerator, Cost, Expansion, Operator
+from pymanopt_psd.costs.inverse_iteration import InverseIteration
 from pymanopt_psd.costs.sweeps import LANES, Sweeps
 from pymanopt_psd.linalg import cholesky
 from pymanopt_psd.linalg.products import multiplier
@@ -67,18 +68,20 @@ class LinearCost(Cost):
 
     def starting_rank(self, manifold: PSDManifold, tolerance: float) -> int:
         if not self._can_sweep(manifold):
-            return max(manifold.k, manifold.constraints.min_columns + 1)
+            return max(manifold.k, manifold.constraints.min_columns + 2)
         # Solutions on sparse random graphs have rank near 0.4 sqrt(n), and few have
         # more. Short of that rank, the gap falls about as its fourth power.
         wanted = min(0.4 * np.sqrt(manifold.n) + 1, 5 * tolerance**-0.25)
         step = LANES if manifold.dtype is float else LANES // 2
         return max(manifold.k, step * int(np.ceil(wanted / LANES)))
 
-    def accelerator(self, manifold: PSDManifold) -> Sweeps | None:
-        norms = manifold.constraints.row_norms
-        if norms is None or not self._can_sweep(manifold):
-            return None
-        return Sweeps(self.C, norms, manifold.dtype)
+    def accelerator(self, manifold: PSDManifold) -> Accelerator | None:
+        norms, d = manifold.constraints.row_norms, manifold.constraints.block_size
+        if norms is not None and self._can_sweep(manifold):
+            return Sweeps(self.C, norms, manifold.dtype)
+        if d is not None and sparse.issparse(self.C):
+            return InverseIteration(self.C, d, 10 * _budget(self.C, manifold.k))
+        return None
 
     def _can_sweep(self, manifold: PSDManifold) -> bool:
         explicit = not isinstance(self.C, LinearOperator)
@@ -119,15 +122,17 @@ class _LinearExpansion(Expansion):
         diagonal = abs(S.diagonal().real)
         residual = norm(self.gradient / 2 - constraints.apply(multipliers, Y)) / norm(Y)
         shift = max(residual, 1e-10 * diagonal.mean())
-        entries = C.nnz if sparse.issparse(C) else C.size / 10
-        product = (entries + 20 * len(Y)) * Y.shape[1]
-        factor = cholesky.plan(S.astype(Y.dtype), _FACTORIZATION_BUDGET * product)
-        if factor is not None:
-            for growth in 8.0 ** np.arange(16):
-                if factor.factor(growth * shift):
-                    return factor.solve
+        factor = cholesky.plan(S, _budget(C, Y.shape[1]))
+        if factor is not None and factor.factor_near(shift):
+            return factor.solve
         inverse = 1 / (diagonal + shift + 1e-3 * diagonal.mean())[:, None]
         return lambda Z: inverse * Z
+
+
+def _budget(C: Matrix, k: int) -> float:
+    """The work allowed for a factorization that is to speed up the descent."""
+    entries = C.nnz if sparse.issparse(C) else C.size / 10
+    return _FACTORIZATION_BUDGET * (entries + 20 * C.shape[0]) * k
 
 
 def _hermitian_part(C: Matrix) -> Matrix:

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from autograd.numpy.numpy_boxes import ArrayBox
 
 from pymanopt_psd._arrays import Array, gaussian, inner, norm, polar
 from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.manifolds.quotient import PSDManifold
 
+_PATCHING = threading.RLock()
 _USE_AUTOGRAD = (
     "Write it with `import autograd.numpy as anp` in place of plain numpy, and "
     "without float(), math or assignment into arrays. Multiply by a sparse matrix or "
@@ -37,18 +43,29 @@ def as_scalar(output: Any) -> float:
     return float(value.real.item())
 
 
-def find_mistakes(cost: Cost, start: Expansion, rng: np.random.Generator) -> None:
+def find_mistakes(
+    cost: Cost, manifold: PSDManifold, start: Array, rng: np.random.Generator
+) -> None:
     """Raise unless the cost is a smooth function of YY* with matching derivatives."""
-    # The start may be special: optimal, sparse, or with a zero gradient. Move off it.
-    Y = start.point
-    here = cost.at(Y + 1e-2 * _random_like(Y, rng))
-    if not np.isfinite(here.value):
-        here = start
-    size = abs(here.value) + norm(here.gradient) * norm(Y)
-    if np.isfinite(size):  # If not, the driver says so.
-        _check_invariance(cost, here, size, rng)
-        _check_gradient(cost, here, size, rng)
-        _check_slope(cost, here, rng)
+
+    def near(Y: Array) -> Expansion:
+        """A generic point: the start may be optimal, sparse or on a kink."""
+        Z = _random_tangent(manifold, Y, rng)
+        for step in (1e-2, 1e-5, 1e-8, 0):
+            here = cost.at(manifold.retraction(Y, step * Z))
+            if np.isfinite(here.value):
+                break
+        return here
+
+    with _arrays_stay_traced():
+        here = near(start)
+        if not np.isfinite(_size(here)):
+            return  # The driver reports that.
+    _check_invariance(cost, here, rng)
+    # One more column gives room to move, even where the manifold has dimension zero.
+    wide = near(np.hstack([start, np.zeros_like(start[:, :1])]))
+    _check_gradient(cost, manifold, wide, rng)
+    _check_slope(wide, rng)
 
 
 def not_differentiable(error: Exception) -> Exception:
@@ -59,16 +76,50 @@ def not_differentiable(error: Exception) -> Exception:
     )
 
 
-def _random_like(Y: Array, rng: np.random.Generator) -> Array:
-    Z = gaussian(rng, Y.shape, Y.dtype)
-    return Z * (norm(Y) / norm(Z))
+@contextlib.contextmanager
+def _arrays_stay_traced() -> Iterator[None]:
+    """Make plain NumPy fail on autograd's arrays.
+
+    It would otherwise take some of them apart, and trace them entry by entry: the
+    right answer, many thousand times slower.
+    """
+
+    def refuse(box: ArrayBox, *_: Any, **__: Any) -> Array:
+        if box.ndim:
+            raise TypeError("a traced array was passed to plain NumPy or SciPy")
+        holder = np.empty((), object)
+        holder[()] = box
+        return holder
+
+    with _PATCHING:
+        ours = "__array__" not in vars(ArrayBox)
+        if ours:
+            ArrayBox.__array__ = refuse
+        try:
+            yield
+        finally:
+            if ours:
+                del ArrayBox.__array__
 
 
-def _check_invariance(
-    cost: Cost, here: Expansion, size: float, rng: np.random.Generator
-) -> None:
+def _size(here: Expansion) -> float:
+    return abs(here.value) + norm(here.gradient) * norm(here.point)
+
+
+def _tangent(manifold: PSDManifold, Y: Array, Z: Array) -> Array:
+    """The tangent part of Z, at the length of Y unless it is only rounding."""
+    tangent = manifold.euclidean_to_riemannian_gradient(Y, Z)
+    length = norm(tangent)
+    return tangent * (norm(Y) / length if length > 1e-10 * norm(Z) else 0)
+
+
+def _random_tangent(manifold: PSDManifold, Y: Array, rng: np.random.Generator) -> Array:
+    return _tangent(manifold, Y, gaussian(rng, Y.shape, Y.dtype))
+
+
+def _check_invariance(cost: Cost, here: Expansion, rng: np.random.Generator) -> None:
     def unchanged(Y: Array) -> bool:
-        return abs(cost.at(Y).value - here.value) <= 1e-9 * size
+        return abs(cost.at(Y).value - here.value) <= 1e-9 * _size(here)
 
     def rotated(Y: Array) -> Array:
         return Y @ polar(gaussian(rng, (Y.shape[1],) * 2, Y.dtype))
@@ -99,18 +150,19 @@ def _check_invariance(
 
 
 def _check_gradient(
-    cost: Cost, here: Expansion, size: float, rng: np.random.Generator
+    cost: Cost, manifold: PSDManifold, here: Expansion, rng: np.random.Generator
 ) -> None:
-    if not cost.knows_multipliers:
-        return  # A projected gradient says nothing of steps off the manifold.
     # A random direction alone is nearly orthogonal to the gradient in a large space.
     Y, G = here.point, here.gradient
-    Z = _random_like(Y, rng) + G * (norm(Y) / (norm(G) or 1.0))
+    Z = _random_tangent(manifold, Y, rng) + _tangent(manifold, Y, G)
     claimed, measured = inner(G, Z), np.nan
     for step in 10.0 ** np.arange(-4, -10, -1):
-        ahead, behind = cost.at(Y + step * Z).value, cost.at(Y - step * Z).value
+        ahead, behind = (
+            cost.at(manifold.retraction(Y, t * Z)).value for t in (step, -step)
+        )
         measured = (ahead - behind) / (2 * step)
-        if abs(measured - claimed) <= 1e-5 * norm(G) * norm(Y) + 1e-14 * size / step:
+        allowed = 1e-5 * norm(G) * norm(Y) + 1e-14 * _size(here) / step
+        if abs(measured - claimed) <= allowed:
             return
     if np.isfinite(measured):
         raise ValueError(
@@ -121,10 +173,8 @@ def _check_gradient(
         )
 
 
-def _check_slope(cost: Cost, here: Expansion, rng: np.random.Generator) -> None:
+def _check_slope(here: Expansion, rng: np.random.Generator) -> None:
     """The dual matrix comes from second derivatives. It must reproduce the gradient."""
-    if not cost.knows_multipliers:
-        return
     Y = here.point
     mix = gaussian(rng, (Y.shape[1], 1), Y.dtype)
     try:

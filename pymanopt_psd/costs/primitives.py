@@ -37,7 +37,8 @@ def entries(Y: Any, rows: Any, columns: Any) -> Any:
             raise TypeError(f"{name} must hold integers, not {index.dtype}.")
         if index.size and not -len(Y) <= index.min() <= index.max() < len(Y):
             raise IndexError(
-                f"{name} run from {index.min()} to {index.max()}, but Y has {len(Y)} rows."
+                f"{name} run from {index.min()} to {index.max()}, "
+                f"but Y has {len(Y)} rows."
             )
     if anp.ndim(Y) != 2:
         raise ValueError(f"Y must be a matrix, but has shape {anp.shape(Y)}.")

@@ -15,11 +15,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from pymanopt_psd._arrays import Array
+
+intrinsic: Any = extending.intrinsic  # Callers omit the first argument.
 
 CACHE_LINE = 64
 _INT32 = ir.IntType(32)

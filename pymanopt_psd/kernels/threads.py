@@ -31,7 +31,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 def over_rows(
     task: Callable[[int, int], Any], indptr: Array, start: int, stop: int, lines: int
 ) -> list[Any]:
-    """Call ``task(first, last)`` on parts of ``start:stop`` with equal numbers of entries.
+    """Call ``task(first, last)`` on parts of ``start:stop`` that hold equal work.
 
     Args:
         indptr: The row pointers of the sparse matrix that ``task`` reads.

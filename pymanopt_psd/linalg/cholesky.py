@@ -20,19 +20,33 @@ _DENSE_SPEEDUP = 20
 
 
 class Cholesky(abc.ABC):
-    """Factors M + shift I, for one matrix M and any number of shifts in turn."""
+    """Factors one matrix M, with any number of shifts of its diagonal in turn."""
 
     @abc.abstractmethod
-    def factor(self, shift: float) -> bool:
-        """Factor M + shift I, and say whether every pivot was positive."""
+    def factor(self, shift: float | Array) -> bool:
+        """Factor M + shift on its diagonal, and say whether every pivot was positive."""
 
     @abc.abstractmethod
     def solve(self, B: Array) -> Array:
         """Solve with the last successful factorization."""
 
     @abc.abstractmethod
-    def error(self) -> float:
-        """A bound e, for which that factorization proves M + (shift + e) I >= 0."""
+    def errors(self) -> Array:
+        """A vector e for which it proves M + shift + diag(e) >= 0."""
+
+    def factor_near(self, shift: float) -> bool:
+        """Factor with ``shift``, or with the first of its growing multiples to work."""
+        return any(self.factor(shift * growth) for growth in 8.0 ** np.arange(12))
+
+    def prove(self, shift: float) -> float | None:
+        """A number s, hardly above ``shift``, for which M + s I >= 0 is proven."""
+        if not self.factor(shift):
+            return None
+        errors = self.errors()
+        # The worst rows are few. Lowering them by their error lets the rest make up.
+        if errors.max() > abs(shift) / 25 and self.factor(shift - 1.5 * errors):
+            return shift + max(float((self.errors() - 1.5 * errors).max()), 0.0)
+        return shift + float(errors.max())
 
 
 def plan(matrix: Matrix, budget: float = np.inf) -> Cholesky | None:
@@ -64,7 +78,7 @@ class _Dense(Cholesky):
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix
 
-    def factor(self, shift: float) -> bool:
+    def factor(self, shift: float | Array) -> bool:
         shifted = np.array(self.matrix, order="F")
         shifted[np.diag_indices_from(shifted)] += shift
         try:
@@ -78,11 +92,11 @@ class _Dense(Cholesky):
     def solve(self, B: Array) -> Array:
         return scipy.linalg.cho_solve((self.lower, True), B, check_finite=False)
 
-    def error(self) -> float:
+    def errors(self) -> Array:
         # The computed factor is exact for a matrix within (n + 1) u |L| |L*| of ours.
         # Complex arithmetic and the shift add a few roundings.
         size = abs(self.lower)
-        return float((len(size) + 6) * _ROUNDOFF * (size @ size.sum(axis=0)).max())
+        return (len(size) + 6) * _ROUNDOFF * (size @ size.sum(axis=0))
 
 
 class _Sparse(Cholesky):
@@ -91,12 +105,12 @@ class _Sparse(Cholesky):
     def __init__(self, matrix: Matrix, order: Array) -> None:
         self.order = order
         self.matrix = sparse.csc_array(matrix[order][:, order])
-        self.identity = sparse.eye_array(len(order), format="csc")
 
-    def factor(self, shift: float) -> bool:
+    def factor(self, shift: float | Array) -> bool:
+        diagonal = np.broadcast_to(shift, self.order.shape)[self.order]
         try:
             self.lu = lu = splu(
-                self.matrix + shift * self.identity,
+                self.matrix + sparse.diags_array(diagonal, format="csc"),
                 permc_spec="NATURAL",
                 diag_pivot_thresh=0,
                 options={"SymmetricMode": True, "Equil": False},
@@ -107,21 +121,22 @@ class _Sparse(Cholesky):
         return symmetric and bool((lu.U.diagonal().real > 0).all())
 
     def solve(self, B: Array) -> Array:
-        solution = np.empty_like(B)
-        solution[self.order] = self.lu.solve(B[self.order])
-        return solution
+        # A real matrix acts on the real and imaginary parts as separate columns.
+        columns = np.ascontiguousarray(B).view(self.matrix.dtype)
+        solution = np.empty_like(columns)
+        solution[self.order] = self.lu.solve(columns[self.order])
+        return solution.view(B.dtype)
 
-    def error(self) -> float:
+    def errors(self) -> Array:
         # The matrix is L D L* + L (U - D L*) - E, where |E| <= c u |L| |U| in a row of
         # L that has c entries. The first term is positive definite. The rest is
-        # Hermitian, so its largest absolute row sum bounds its eigenvalues.
+        # Hermitian, so adding its absolute row sums makes it semidefinite.
         L, U = sparse.csc_array(self.lu.L), sparse.csc_array(self.lu.U)
         ones = np.ones(len(self.order))
-        mirrored = L.conj().T  # In CSR form, so that a row is a run of its data.
-        pivots = np.repeat(U.diagonal().real, np.diff(mirrored.indptr))
-        asymmetry = U.tocsr() - sparse.csr_array(
-            (mirrored.data * pivots, mirrored.indices, mirrored.indptr), L.shape
-        )
+        scaled = L.data.conj() * np.repeat(U.diagonal().real, np.diff(L.indptr))
+        asymmetry = U.tocsr() - sparse.csr_array((scaled, L.indices, L.indptr), L.shape)
         size, counts = abs(L), np.bincount(L.indices, minlength=len(ones))
         rounding = (counts + 8) * _ROUNDOFF * (size @ (abs(U) @ ones))
-        return float((size @ (abs(asymmetry) @ ones) + rounding).max())
+        errors = np.empty(len(ones))
+        errors[self.order] = (size @ (abs(asymmetry) @ ones) + rounding)[self.lu.perm_c]
+        return errors

@@ -29,7 +29,7 @@ def csr_pattern(matrix: Matrix) -> tuple[Array, Array]:
 
 
 def multiplier(matrix: Matrix) -> Callable[[Array], Array]:
-    """The map Z -> matrix @ Z on two-dimensional Z, compiled if the matrix is sparse."""
+    """The map Z -> matrix @ Z on two-dimensional Z; compiled if it is sparse."""
     if not sparse.issparse(matrix):
         return lambda Z: np.asarray(matrix @ Z)
     matrix = matrix.tocsr()

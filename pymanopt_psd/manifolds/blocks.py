@@ -21,14 +21,15 @@ class BlockConstraints(Constraints):
         self.n = m * d
         self.count = m * d * (d + 1) // 2
         self.size = float(self.n)
-        self.min_columns = d
+        self.min_columns = self.block_size = d
 
     def split(self, Y: Array) -> Array:
         """View Y as a stack of m blocks of d rows."""
         return Y.reshape(self.m, self.d, -1)
 
     def coefficients(self, Y: Array, Z: Array) -> Array:
-        products = self.split(Z) @ adjoint(self.split(Y))
+        # NumPy multiplies stacks of small matrices much faster if they are contiguous.
+        products = self.split(Z) @ adjoint(self.split(Y)).copy()
         return (products + adjoint(products)) / 2
 
     def apply(self, alpha: Array, Z: Array) -> Array:

@@ -24,6 +24,7 @@ class Constraints(abc.ABC):
         size: A typical value of tr X, and the only one unless a subclass says so.
         min_columns: The fewest columns that a feasible Y can have.
         row_norms: The norm of each row of Y, if the constraints say that and no more.
+        block_size: The order of the diagonal blocks, if they say that each is I.
     """
 
     n: int
@@ -31,6 +32,7 @@ class Constraints(abc.ABC):
     size: float
     min_columns = 1
     row_norms: Array | None = None
+    block_size: int | None = None
 
     @cached_property
     def trace_bound(self) -> float:

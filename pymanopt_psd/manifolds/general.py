@@ -17,7 +17,7 @@ from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 from pymanopt_psd.manifolds.stack import Stack
 
 _NEGLIGIBLE = 1e-10
-"""A product A_i A_j, or an eigenvalue, this small beside the matrices counts as zero."""
+"""A product A_i A_j or an eigenvalue this small, relatively, counts as zero."""
 
 
 class ConstraintError(ValueError):
@@ -153,7 +153,7 @@ def _find_witnesses(stack: Stack, b: Array, rng: np.random.Generator) -> Array:
         if not len(lacking):
             return u
         u = u + stack.weigh(0.9 / radii, Au)
-    for index in lacking:
+    for index in lacking.tolist():
         own = stack.block(index)
         block = stack.blocks[own, own]
         if block.shape[0] <= 2000:

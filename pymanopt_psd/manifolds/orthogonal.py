@@ -40,8 +40,8 @@ class OrthogonalConstraints(ScalarConstraints):
             factor = cholesky.plan(W.toarray() if W.nnz > self.n**2 / 4 else W, 1e10)
             if factor is not None and factor.factor(0.0):
                 for trial in 0.99 * diagonal.min() * 0.5 ** np.arange(40):
-                    if factor.factor(-trial):
-                        floor = max(floor, trial - factor.error())
+                    if (proven := factor.prove(-trial)) is not None:
+                        floor = max(floor, -proven)
                         break
         return float(self.values.sum() / floor) if floor > 0 else np.inf
 

@@ -231,10 +231,19 @@ class PSDManifold(Manifold):
         self._check_shapes(Y, W)
         W = W @ polar(adjoint(W) @ Y)
         velocity, length = self.constraints.logarithm(Y, W)
+        fibre, gain = self._fibre_at(Y), 1.0
+        Omega = fibre.rotation(velocity)
         for _ in range(_MAX_ALIGNMENT_STEPS):
-            Omega = self._fibre_at(Y).rotation(velocity)
             if norm(Y @ Omega) <= 1e-10 * length + 100 * EPS * norm(Y):
                 break
-            W = W @ polar(np.eye(len(Omega)) - Omega)
-            velocity, length = self.constraints.logarithm(Y, W)
+            turned = W @ polar(np.eye(len(Omega)) - gain * Omega)
+            found = self.constraints.logarithm(Y, turned)
+            if found[1] > length * (1 + 1e-14) + 10 * EPS * norm(Y):
+                gain /= 4
+                continue
+            W, (velocity, length), before = turned, found, Y @ Omega
+            Omega = fibre.rotation(velocity)
+            # Far apart, a step undoes only this fraction. Lengthen the next to match.
+            fraction = 1 - inner(before, Y @ Omega) / inner(before, before)
+            gain = min(gain / max(fraction, 0.25), 100)
         return velocity, length

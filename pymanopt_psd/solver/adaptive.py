@@ -6,134 +6,134 @@ a cost with a cost, so the path does not depend on the scale of f.
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
-from pymanopt_psd.solver.columns import add_columns, drop_dying_columns, keep_columns
-from pymanopt_psd.solver.inner import Descent, trust_regions
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.solver.columns import add_columns, dying_columns, truncated
 from pymanopt_psd.solver.result import Status
+from pymanopt_psd.solver.rounds import Rounds
 from pymanopt_psd.solver.run import Run
 
 _SADDLE = 10
 """An eigenvalue this many residuals below zero is not put down to poor convergence."""
 _PATIENCE = 3
-"""Rounds without progress before giving up."""
+"""Idle rounds before giving up."""
 
 
 def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
     """Raise the rank as needed. Returns None once the point is certified."""
-    return _Schedule(run, optimizer).solve()
-
-
-class _Schedule:
-    def __init__(self, run: Run, optimizer: Optimizer | None) -> None:
-        self.run = run
-        self.optimizer = optimizer or trust_regions(max_iterations=40)
-        # Someone who names an optimizer wants to see that optimizer work.
-        start = run.best
-        self.accelerator = None if optimizer else start.cost.accelerator(start.manifold)
-        self.last_step = 0.0
-        self.strictness = 1.0  # Falls each time that a hopeful test fails.
-        self.spare_columns = False
-        self.idle = 0
-        self.milestone = (start.value, start.residual)
-
-    def solve(self) -> Status | None:
-        run = self.run
-        if self.distance() <= 1 and run.is_certified():  # A start may need nothing.
+    if _distance(run) <= 1 and run.is_certified():
+        return None
+    rounds = Rounds(run, optimizer)
+    rank = _Rank(run, rounds)
+    aim = 1.0  # The distance at which a test is worth its price.
+    while True:
+        rounds.descend(min(0.7 * aim / max(_distance(run), 1e-300), 0.5))
+        if _distance(run) < 30 or rounds.idle:
+            rank.lower()
+        hopeful = _distance(run) <= aim or rounds.idle > 0
+        if hopeful and run.is_certified():
             return None
-        while True:
-            self.descend()
-            if self.distance() < 30 or self.idle:
-                self.spare_columns |= drop_dying_columns(run)
-            hopeful = self.distance() <= self.strictness or self.idle > 0
-            if hopeful and run.is_certified():
-                return None
-            converged = _SADDLE * run.best.residual <= run.certifier.allowance
-            saddle = self.idle > 0 or (converged and hopeful) or self.short_of_columns()
-            capped = run.best.rank == run.max_rank < run.best.manifold.n
-            if saddle and capped and (converged or self.idle == _PATIENCE):
-                if len(self.directions(1)[0]):
-                    return Status.MAX_RANK
-            if self.idle >= _PATIENCE:
-                return Status.STALLED
-            if not (saddle and self.escape()) and hopeful:
-                self.strictness = min(self.strictness, self.distance()) / 2
 
-    def distance(self) -> float:
-        """A cheap guess at the gap if the rank suffices, in units of the tolerance."""
-        point, allowance = self.run.best, self.run.certifier.allowance
-        error = max(-1.1 * point.ritz[0][0], point.residual / 10)
-        return error / allowance if allowance else (np.inf if error else 0.0)
+        converged = _SADDLE * run.best.residual <= run.certifier.allowance
+        stalled = rounds.idle >= _PATIENCE
+        if (converged or stalled) and rank.is_held_back():
+            return Status.MAX_RANK
+        if stalled:
+            return Status.STALLED
+        saddle = (converged and hopeful) or rounds.idle or rank.is_too_low()
+        if saddle and rank.increase():
+            aim = 1.0
+        elif hopeful:
+            aim = min(aim, _distance(run)) / 2
 
-    def descend(self) -> None:
-        """One round at the current rank, aimed at the accuracy that is still missing."""
-        run, distance = self.run, self.distance()
-        reduction = min(0.7 * self.strictness / distance if distance else 1, 0.5)
-        if self.accelerator is not None:
-            self.accelerate(max(reduction, 3e-3))
-        else:
-            descent = Descent(run, max(reduction, 3e-2) * run.best.gradient_norm)
-            if (
-                descent.needed
-                and run.best.residual
-                > 1e-17 * run.best.sensitivity / run.best.length**2
-            ):
-                descent.normalize(self.last_step)
-                descent.perform(self.optimizer)
-                self.last_step = descent.last_step
-        self.judge_progress()
 
-    def accelerate(self, reduction: float) -> None:
-        run, accelerator = self.run, self.accelerator
-        assert accelerator is not None
-        run.tick()
-        steps, moved = accelerator.improve(run.best.Y, reduction), False
-        try:
-            for passes in steps:
-                run.passes, moved = run.passes + passes, True
-                run.tick()
-        finally:  # A time limit or Ctrl-C keeps what was gained.
-            if not (moved and run.accept(run.best.moved_to(accelerator.point()))):
-                accelerator.exhausted = True
-        if accelerator.exhausted:
-            self.accelerator = None
+def _distance(run: Run) -> float:
+    """A cheap guess at the gap if the rank suffices, in units of the tolerance."""
+    point, allowance = run.best, run.certifier.allowance
+    error = max(-1.1 * point.ritz[0][0], point.residual / 10)
+    return float(error / allowance) if allowance else (np.inf if error else 0.0)
 
-    def judge_progress(self) -> None:
-        """Count the rounds since the cost last fell or the gradient last halved."""
-        run, (cost, residual) = self.run, self.milestone
-        gain = cost - run.cost
-        if run.best.residual < residual / 2 or (
-            gain > 1e-3 * run.tolerance * abs(cost) and gain > 10 * run.best.noise
-        ):
-            self.idle, self.milestone = 0, (run.cost, run.best.residual)
-        else:
-            self.idle += 1
-            if self.idle > 1:
-                self.accelerator = None
 
-    def short_of_columns(self) -> bool:
-        """Whether the rank is already seen to be too low, ahead of convergence."""
-        run = self.run
-        squares = run.best.axes[0]
-        if (
-            self.spare_columns
-            or run.best.rank < run.best.k
-            or squares[0] < squares.mean() / 30
-        ):
+class _Rank:
+    """The decisions on the number of columns."""
+
+    def __init__(self, run: Run, rounds: Rounds) -> None:
+        self.run, self.rounds = run, rounds
+        self.lowered = False  # Since the last increase.
+        self.least = 1  # Going below this has been tried, and had to be undone.
+
+    def is_too_low(self) -> bool:
+        """Whether more columns are seen to be needed, ahead of convergence."""
+        run, point = self.run, self.run.best
+        squares = point.axes[0]
+        spare = self.lowered or point.rank < point.k or squares[0] < squares.mean() / 30
+        if spare or point.k == run.max_rank:
             return False
-        shift = _SADDLE * run.best.residual
-        if run.best.k == run.max_rank or shift <= run.certifier.allowance:
-            return run.best.k < run.best.manifold.n and shift <= run.certifier.allowance
+        shift = max(_SADDLE * point.residual, run.certifier.allowance)
         return not run.certifier.test(shift, run.tick)
 
-    def directions(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Up to ``count`` eigenpairs of S that are negative enough to be worth a column."""
+    def is_held_back(self) -> bool:
+        """Whether a direction of descent exists that ``max_rank`` forbids."""
+        capped = self.run.best.rank == self.run.max_rank < self.run.best.manifold.n
+        return capped and len(self._directions(1)[0]) > 0
+
+    def increase(self) -> bool:
+        """Add columns along negative curvature, at most doubling the rank."""
         run = self.run
-        threshold = run.certifier.allowance / 2
-        if not self.idle:
+        self._keep(run.best.rank)
+        k = run.best.k
+        room = min(max(k, 2), run.max_rank - k)
+        if not (room and add_columns(run, *self._directions(room))):
+            return False
+        if self.lowered:
+            self.lowered, self.least = False, max(self.least, k + 1)
+        return True
+
+    def lower(self) -> None:
+        """Drop the columns that are heading for zero, where that costs nothing."""
+        point = self.run.best
+        dying = dying_columns(point, self.run.tolerance)
+        counts = {
+            min(max(point.rank - d, self.least), point.rank)
+            for d in (dying, dying // 2, 0)
+        }
+        if any(self._keep(count) for count in sorted(counts)) or self._shed_tail():
+            self.lowered = True
+
+    def _keep(self, count: int) -> bool:
+        narrow = truncated(self.run.best, count)
+        return narrow is not None and self.run.accept(narrow)
+
+    def _shed_tail(self) -> bool:
+        """Try doing without the faintest columns, after making up for their loss.
+
+        At an exact fit S vanishes, nothing pushes them, and they fade only slowly.
+        """
+        run, squares = self.run, self.run.best.axes[0]
+        count = int((squares > min(run.tolerance, 1e-4) * squares.sum()).sum())
+        if self.rounds.accelerator or count < self.least:
+            return False
+        narrow = truncated(run.best, count)
+        if narrow is None or not np.isfinite(narrow.value):
+            return False
+        trial = dataclasses.replace(run, best=narrow, history=[], observers=[])
+        self.rounds.optimize(trial, run.best.gradient_norm / 10)
+        if run.accept(trial.best):
+            return True
+        self.least = count + 1
+        return False
+
+    def _directions(self, count: int) -> tuple[Array, Array]:
+        """Up to ``count`` eigenpairs of S that are negative enough to earn a column."""
+        run, idle = self.run, self.rounds.idle
+        threshold = max(run.certifier.allowance / 2, run.certifier.dual.rounding)
+        if not idle:
             threshold = max(threshold, run.best.residual)
-        for iterations in (25, 250) + (2500,) * (self.idle > 0):
+        for iterations in (25, 250, 2500)[: 3 if idle == 1 else 2]:
             values, vectors = run.certifier.dual.lowest(
                 count, threshold, iterations, run.tick
             )
@@ -143,16 +143,3 @@ class _Schedule:
             count = min(count, 2)
         useful = values < min(-threshold, values.min(initial=0) / 100)
         return values[useful], vectors[:, useful]
-
-    def escape(self) -> bool:
-        """Add columns along negative curvature, at most doubling the rank."""
-        run = self.run
-        keep_columns(run, run.best.rank)
-        room = min(max(run.best.k, 2), run.max_rank - run.best.k)
-        if room == 0:
-            return False
-        values, vectors = self.directions(room)
-        if not (len(values) and add_columns(run, values, vectors)):
-            return False
-        self.spare_columns, self.strictness, self.last_step = False, 1.0, 0.0
-        return True

@@ -29,6 +29,8 @@ _RESOLUTION = 1e-7
 """Nor can the gap of a tiny optimum be resolved beside the rounding errors of larger
 terms. No gap is measured against less than this fraction of the cost's scale."""
 _MAX_ITERATIONS = 30_000
+_SECOND_THOUGHTS = (600, 2400, 9600)
+"""Iterations at which to look for a factorization that costs no more than they did."""
 
 
 class Certifier:
@@ -101,9 +103,8 @@ class Certifier:
         if self.allowance == 0:
             self._keep(self.dual.gershgorin(), "gershgorin")
         room = self.allowance - self.slack / self.trace - self.dual.rounding
-        for fraction in (0.95, 0.5):  # A factorization may need the rest for its error.
-            if self.gap <= self.tolerance or not self.test(fraction * room, tick):
-                break
+        if self.gap > self.tolerance:
+            self.test(0.95 * room, tick)
         return self.gap <= self.tolerance
 
     def test(self, shift: float, tick: Callable[[], None]) -> bool:
@@ -111,18 +112,14 @@ class Certifier:
         if shift <= 0 or shift + self.point.ritz[0][0] <= 0:
             return False
         if self._cholesky is None:
-            # Iterate for about as long as the descent took, then look again.
-            patience = 1000 + 5 * self.effort
-            verdict = is_definite(self.dual, shift, patience, tick)
-            if verdict is None:
-                self._cholesky = self._plan(5 * patience)
-            if verdict is None and self._cholesky is None:
-                verdict = is_definite(self.dual, shift, _MAX_ITERATIONS, tick)
-            if verdict:
-                self._keep(shift, "iteration")
-            if self._cholesky is None:
+            verdict = self._iterate(shift, tick)
+            if verdict is not None or self._cholesky is None:
                 return bool(verdict)
-        return self._factor(self._cholesky, shift)
+        if not self._factor(self._cholesky, shift):
+            return False
+        # Tiny pivots can make the error bound of a factorization exceed the shift.
+        sharp = self.shift <= 1.05 * shift + self.dual.rounding
+        return sharp or bool(self._iterate(shift, tick))
 
     def tighten(self, tick: Callable[[], None]) -> None:
         """Search for the smallest shift, from loose and quick towards tight and slow."""
@@ -131,25 +128,23 @@ class Certifier:
             return
         low = max(-self.point.ritz[0][0], self.dual.rounding, self.allowance / 4)
         trial = max(4 * low, self.point.residual)
-        while (
-            self.shift > 1.1 * low
-            and trial < 1e3 * np.sqrt(self.dual.n) * self.dual.size
-        ):
+        ceiling = 1e3 * np.sqrt(self.dual.n) * self.dual.size
+        while self.shift > 1.2 * (low + self.dual.rounding) and trial < ceiling:
             tick()
-            if not (
-                trial < self.shift
-                and self.test(trial, tick)
-                and self.shift < 1.02 * trial
-            ):
+            if not self.test(trial, tick):
                 low = trial
-            trial = min(8 * low, np.sqrt(low) * np.sqrt(self.shift))
+            trial = min(
+                8 * low, np.sqrt(low) * np.sqrt(self.shift - self.dual.rounding)
+            )
 
     def sharpen(self) -> bool:
         """For a small matrix, prove a shift next to its smallest eigenvalue."""
         if self.dual.n > SMALL or self._cholesky is None:
             return False
-        values = np.linalg.eigvalsh(self.dual.matrix)
+        values = np.linalg.eigvalsh(np.asarray(self.dual.matrix))
         margin = EPS * abs(values).max()
+        if margin == 0:
+            self._keep(self.dual.gershgorin(), "gershgorin")
         return margin == 0 or any(
             self._factor(self._cholesky, max(-values[0], 0.0) + growth * margin)
             for growth in (16, 1024)
@@ -193,16 +188,33 @@ class Certifier:
 
     def _plan(self, iterations: int) -> cholesky.Cholesky | None:
         matrix = self.dual.matrix
-        if matrix is None:
-            return None
+        if matrix is None:  # Forming it takes n products, fewer than were spent.
+            worthwhile = self.dual.n <= min(iterations, 1000)
+            return cholesky.plan(self.dual.dense()) if worthwhile else None
         entries = matrix.nnz if sparse.issparse(matrix) else matrix.size / 10
         return cholesky.plan(matrix, iterations * (entries + self.point.Y.size))
 
+    def _iterate(self, shift: float, tick: Callable[[], None]) -> bool | None:
+        """Test by iteration, and break off if a factorization turns out cheaper."""
+        unplanned = self._cholesky is None
+
+        def proceed(iteration: int) -> bool:
+            tick()
+            if unplanned and iteration in _SECOND_THOUGHTS and iteration > self.effort:
+                self._cholesky = self._plan(iteration)
+                return self._cholesky is None
+            return iteration < _MAX_ITERATIONS
+
+        verdict = is_definite(self.dual, shift, proceed)
+        if verdict:
+            self._keep(shift, "iteration")
+        return verdict
+
     def _factor(self, factor: cholesky.Cholesky, shift: float) -> bool:
-        if not factor.factor(shift):
-            return False
-        self._keep(shift + factor.error(), "factorization")
-        return True
+        proven = factor.prove(shift)
+        if proven is not None:
+            self._keep(proven, "factorization")
+        return proven is not None
 
     def _keep(self, shift: float, method: str) -> None:
         if shift + self.dual.rounding < self.shift:

@@ -1,10 +1,11 @@
-"""Changing the number of columns without raising the cost."""
+"""Adding columns to a factor, and taking them away."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array, inner
+from pymanopt_psd.solver.iterate import Iterate
 from pymanopt_psd.solver.run import Run
 
 
@@ -16,6 +17,8 @@ def add_columns(run: Run, values: Array, vectors: Array) -> bool:
     Returns:
         Whether a step was found.
     """
+    if not len(values):
+        return False
     here = run.best
     weights = values / values.sum()
     saddle = np.hstack([here.Y, np.zeros_like(vectors)])
@@ -34,27 +37,24 @@ def add_columns(run: Run, values: Array, vectors: Array) -> bool:
     return False
 
 
-def keep_columns(run: Run, count: int) -> bool:
-    """Keep the ``count`` largest singular directions of Y, if that costs nothing."""
-    here = run.best
-    if not here.manifold.constraints.min_columns <= count < here.k:
-        return False
-    largest_first = np.ascontiguousarray(here.axes[1][:, ::-1][:, :count])
-    Y = here.manifold.constraints.restore(here.Y @ largest_first)
-    return Y is not None and run.accept(here.moved_to(Y))
+def truncated(point: Iterate, count: int) -> Iterate | None:
+    """The feasible point from Y's ``count`` longest directions, if that drops any."""
+    constraints = point.manifold.constraints
+    if not constraints.min_columns <= count < point.k:
+        return None
+    longest_first = np.ascontiguousarray(point.axes[1][:, ::-1][:, :count])
+    Y = constraints.restore(point.Y @ longest_first)
+    return None if Y is None else point.moved_to(Y)
 
 
-def drop_dying_columns(run: Run) -> bool:
-    """Drop the directions of Y that are heading for zero, and say if there were any.
+def dying_columns(point: Iterate, tolerance: float) -> int:
+    """How many of the shortest directions of Y are heading for zero.
 
-    At a solution SX = 0. So a small direction of X along which S is clearly positive
+    At a solution SX = 0. So a short direction of X along which S is clearly positive
     is on its way out, which would take the descent many more iterations.
     """
-    here = run.best
-    squares = here.axes[0]
-    shares, forces = squares / squares.sum(), here.compression.diagonal().real
-    pushed = (shares < 1e-2 / len(shares)) & (forces > 2 * abs(here.ritz[0][0]))
-    negligible = shares < 1e-2 * min(run.tolerance, 1e-4)
-    dying = int(np.cumprod(pushed | negligible).sum())
-    attempts = sorted({dying, dying // 2, 0}, reverse=True)
-    return any(keep_columns(run, here.rank - count) for count in attempts)
+    squares = point.axes[0]
+    shares, forces = squares / squares.sum(), point.compression.diagonal().real
+    pushed = (shares < 1e-2 / len(shares)) & (forces > 2 * abs(point.ritz[0][0]))
+    negligible = shares < 1e-2 * min(tolerance, 1e-4)
+    return int(np.cumprod(pushed | negligible).sum())

@@ -13,6 +13,7 @@ small gap or slow convergence. The preconditioner affects only how long it takes
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -25,9 +26,9 @@ RISK = 1e-9
 
 
 def is_definite(
-    dual: DualMatrix, shift: float, iterations: int, tick: Callable[[], None]
+    dual: DualMatrix, shift: float, proceed: Callable[[int], bool]
 ) -> bool | None:
-    """Test S + shift I; None if the iterations run out. ``tick`` raises to stop."""
+    """Test S + shift I. Undecided, None, if ``proceed(iteration)`` turns false."""
     values, vectors = dual.point.ritz
     diagonal = dual.diagonal + shift
     if values[0] + shift <= 0 or diagonal.min() <= 0:
@@ -39,8 +40,7 @@ def is_definite(
 
     residual = np.sqrt(diagonal) * gaussian(dual.rng, diagonal.shape, dual.dtype)
     direction, previous = np.zeros_like(residual), np.inf
-    for _ in range(iterations):
-        tick()
+    for _ in itertools.takewhile(proceed, itertools.count()):
         smoothed = residual / diagonal
         if inner(residual, smoothed) <= RISK**2:
             return True

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import numbers
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer
 
-from pymanopt_psd._arrays import Seed, as_integer
+from pymanopt_psd._arrays import Seed, as_integer, as_real
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -62,11 +61,9 @@ class RankEscalation(Optimizer):
         callback: Callable[[Record], object] | None = None,
     ) -> None:
         _check_optimizer(optimizer)
-        if not (isinstance(tolerance, numbers.Real) and 0 < tolerance < 1):
+        if not 0 < as_real(tolerance, "tolerance") < 1:
             raise ValueError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
-        if max_time is not None and not (
-            isinstance(max_time, numbers.Real) and max_time >= 0
-        ):
+        if max_time is not None and not as_real(max_time, "max_time") >= 0:
             raise ValueError(
                 f"max_time must be zero or more seconds, not {max_time!r}."
             )
@@ -110,6 +107,8 @@ class RankEscalation(Optimizer):
         started = time.perf_counter()
         cost.validate(manifold)
         rng = np.random.default_rng(manifold.rng if self._seed is None else self._seed)
+        # A stream of our own: the user's data may come from this very seed.
+        rng = np.random.default_rng(rng.integers(2**63))
         max_rank = min(self._max_rank or manifold.n, manifold.n)
         columns = manifold.k
         if self._schedule == "adaptive":

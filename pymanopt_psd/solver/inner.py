@@ -11,7 +11,7 @@ import pymanopt
 from pymanopt.optimizers import TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
-from pymanopt_psd._arrays import EPS, Array, inner, norm
+from pymanopt_psd._arrays import Array, inner, norm
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.solver.iterate import Iterate
 from pymanopt_psd.solver.run import Run
@@ -40,11 +40,12 @@ class Descent:
     """
 
     def __init__(self, run: Run, target: float) -> None:
-        self.run, self.target = run, target
+        self.run, self.target = run, max(target, run.best.gradient_noise)
         self.start = self.current = self.trial = run.best
         self.rejections = 0
         self.last_step = 0.0
-        self.unit, self.scale, self.origin, self.offset = 1.0, 1.0, 0.0, 0.0
+        self.unit = self.scale = self.gain = 1.0
+        self.level = 0.0  # The cost at the current point, less that at the start.
         self.preconditioner: Operator | None = None
         self.options: dict[str, Any] = {}
 
@@ -63,7 +64,6 @@ class Descent:
         self.preconditioner = start.expansion.preconditioner(
             start.manifold
         ) or column_scaling(start, self.run.rng)
-        self.gain = 1.0
         direction = self._precondition(start.Y, gradient)
         self.gain = inner(gradient, direction / norm(direction)) / norm(direction)
         direction = direction / norm(direction)
@@ -71,9 +71,7 @@ class Descent:
         curvature = abs(inner(direction, start.hessian(direction)))
         reach = start.length / 4
         self.unit = slope / curvature if curvature * reach > slope > 0 else reach
-        self.scale, self.origin = self.unit * start.gradient_norm, start.value
-        # TrustRegions forgives errors of 1000 EPS |cost|. Make that the cost's noise.
-        self.offset = start.noise / (1000 * EPS * self.scale)
+        self.scale = self.unit * start.gradient_norm
         self.options = {
             "Delta0": min(max(4 * self.unit, 2 * last_step), reach) / self.unit,
             "Delta_bar": 1000 * start.length / self.unit,
@@ -108,14 +106,26 @@ class Descent:
             self.trial = self.start.moved_to(Y)
         return self.trial
 
+    def _change(self, point: Iterate) -> float:
+        """The change in cost from the current point, even where rounding hides it."""
+        here, noise = self.current, self.start.noise
+        change = point.value - here.value
+        if abs(change) < 100 * noise:
+            # The trapezoidal rule on the gradients has no such cancellation.
+            estimate = inner(point.gradient + here.gradient, point.Y - here.Y) / 2
+            if abs(estimate - change) <= 2 * noise:
+                return estimate
+        return change
+
     def _cost(self, Y: Array) -> np.float64:
-        return np.float64((self._at(Y).value - self.origin) / self.scale + self.offset)
+        return np.float64((self.level + self._change(self._at(Y))) / self.scale)
 
     def _gradient(self, Y: Array) -> Array:
         point = self._at(Y)
         if point is not self.current:
             if not np.isfinite(point.value + point.gradient_norm):
                 raise _Finished
+            self.level += self._change(point)
             self.last_step, self.current = norm(Y - self.current.Y), point
             if self.run.accept(point):
                 self.rejections = 0

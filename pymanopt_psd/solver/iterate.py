@@ -71,18 +71,31 @@ class Iterate:
 
     @cached_property
     def sensitivity(self) -> float:
-        """How much the cost changes, to first order, if Y changes by its own size."""
+        """The first-order change in cost if Y changes by its own size."""
         return norm(self.expansion.gradient) * self.length / 2
 
     @cached_property
+    def _rounding(self) -> tuple[float, float]:
+        """How the cost and the gradient change with the last bits of Y."""
+        bits = gaussian(np.random.default_rng(0), (len(self.Y), 2))
+        twins = [
+            Iterate(self.cost, self.manifold, self.Y * (1 + 2 * EPS * b), Evaluations())
+            for b in (bits[:, :1], bits[:, 1:])
+        ]
+        if not all(twin.value < np.inf for twin in twins):
+            return 0.0, 0.0
+        cost = max(abs(twin.value - self.value) for twin in twins)
+        return cost, norm(twins[0].gradient - self.gradient)
+
+    @property
     def noise(self) -> float:
-        """The rounding error of the cost, sampled by disturbing the last bits of Y."""
-        rng, largest = np.random.default_rng(0), 0.0
-        for _ in range(2):
-            disturbed = self.Y * (1 + 2 * EPS * gaussian(rng, (len(self.Y), 1)))
-            change = abs(self.cost.at(disturbed).value - self.value)
-            largest = max(largest, change if np.isfinite(change) else 0.0)
-        return 4 * (largest + EPS * (abs(self.value) + self.sensitivity))
+        """The rounding error of the cost."""
+        return 4 * (self._rounding[0] + EPS * (abs(self.value) + self.sensitivity))
+
+    @property
+    def gradient_noise(self) -> float:
+        """The rounding error of the gradient, below which descent is pointless."""
+        return 2 * self._rounding[1]
 
     def hessian(self, Z: Array) -> Array:
         """The Riemannian Hessian applied to a horizontal vector."""
@@ -93,7 +106,7 @@ class Iterate:
 
     @cached_property
     def axes(self) -> tuple[Array, Array]:
-        """The squared singular values of Y that count, rising, and their right vectors."""
+        """The squared singular values that count, rising, and their right vectors."""
         squares, vectors = np.linalg.eigh(adjoint(self.Y) @ self.Y)
         alive = squares > RANK_THRESHOLD**2 * squares[-1]
         return squares[alive], vectors[:, alive]

@@ -17,10 +17,12 @@ EPSILON = 1e-6
 def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
     """Raise the rank one column at a time. Returns None once the point is certified."""
     optimizer = optimizer or trust_regions(max_iterations=1000)
-    first_rank = run.best.k
-    while True:
-        descent = Descent(run, EPSILON)
+    first_rank, epsilon = run.best.k, EPSILON
+    while epsilon > 1e-18 * min(1, run.scale or 1):
+        descent = Descent(run, epsilon)
         if descent.needed:
+            if epsilon < EPSILON:
+                descent.normalize(last_step=0)
             descent.perform(optimizer)
         here = run.best
 
@@ -29,11 +31,15 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
         if here.k == first_rank and deficient and run.is_certified():
             return None
 
-        values, vectors = run.certifier.dual.lowest(1, EPSILON, 2000, run.tick)
+        values, vectors = run.certifier.dual.lowest(1, epsilon, 2000, run.tick)
         run.note_eigenvalue(min([*values, here.ritz[0][0]]))
-        if not (values < -EPSILON).any():
-            return None if run.is_certified() else Status.STALLED
-        if here.k == run.max_rank:
-            return None if run.is_certified() else Status.MAX_RANK
-        if not add_columns(run, values, vectors):
-            return None if run.is_certified() else Status.STALLED
+        saddle = (values < -epsilon).any()
+        if saddle and here.k < run.max_rank and add_columns(run, values, vectors):
+            continue
+        if run.is_certified():
+            return None
+        if saddle and here.k == run.max_rank:
+            return Status.MAX_RANK
+        # The paper would stop, but for a cost of this size its threshold is too loose.
+        epsilon /= 100
+    return Status.STALLED

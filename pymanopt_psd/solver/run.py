@@ -58,7 +58,7 @@ class Run:
     def certifier(self) -> Certifier:
         """The certifier of the current point."""
         if self._certifier is None:
-            effort = self.passes + self.best.counts.hessian
+            effort = self.passes + 4 * self.best.counts.hessian
             self._certifier = Certifier(
                 self.best, self.scale, self.tolerance, effort, self.rng
             )

@@ -66,7 +66,7 @@ def first_point(
             "pass an initial_point inside its domain; a cost that needs X to be "
             "invertible needs k = n."
         )
-    cost.inspect(start.expansion, rng)
+    cost.inspect(manifold, start.Y, rng)
     if not np.isfinite(start.gradient_norm):
         raise ValueError(
             "the gradient is NaN or infinite at the starting point. The cost must be "

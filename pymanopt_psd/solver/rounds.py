@@ -1,0 +1,65 @@
+"""Rounds of inexact descent at a fixed rank, for the tuned path."""
+
+from __future__ import annotations
+
+from pymanopt.optimizers.optimizer import Optimizer
+
+from pymanopt_psd.costs.base import Accelerator
+from pymanopt_psd.solver.inner import Descent, trust_regions
+from pymanopt_psd.solver.run import Run
+
+
+class Rounds:
+    """Descends with the cost's accelerator while that pays, then with the optimizer.
+
+    Attributes:
+        idle: The rounds since the cost last fell or the gradient last halved.
+    """
+
+    def __init__(self, run: Run, optimizer: Optimizer | None) -> None:
+        self.run, start = run, run.best
+        self.optimizer = optimizer or trust_regions(max_iterations=40)
+        # Someone who names an optimizer wants to see that optimizer work.
+        self.accelerator = None if optimizer else start.cost.accelerator(start.manifold)
+        self.idle = 0
+        self._last_step = 0.0
+        self._milestone = start.value, start.residual
+
+    def descend(self, reduction: float) -> None:
+        """One round, which aims to shrink the gradient by ``reduction``."""
+        run = self.run
+        if not (self.accelerator and self._accelerate(self.accelerator, reduction)):
+            self.optimize(run, max(reduction, 3e-2) * run.best.gradient_norm)
+
+        cost, residual = self._milestone
+        gain = cost - run.cost
+        if run.best.residual < residual / 2 or (
+            gain > 1e-3 * run.tolerance * abs(cost)
+            and (gain > 1e-9 * run.scale or gain > 10 * run.best.noise)
+        ):
+            self.idle, self._milestone = 0, (run.cost, run.best.residual)
+        else:
+            self.idle += 1
+        if self.idle > 1:
+            self.accelerator = None
+
+    def optimize(self, run: Run, target: float) -> None:
+        """Take ``run`` towards a gradient norm of ``target`` with the optimizer."""
+        descent = Descent(run, target)
+        if descent.needed:
+            descent.normalize(self._last_step)
+            descent.perform(self.optimizer)
+            self._last_step = descent.last_step
+
+    def _accelerate(self, accelerator: Accelerator, reduction: float) -> bool:
+        run, moved = self.run, False
+        run.tick()
+        try:
+            for passes in accelerator.improve(run.best.Y, max(reduction, 3e-3)):
+                run.passes, moved = run.passes + passes, True
+                run.tick()
+        finally:  # A time limit or Ctrl-C keeps what was gained.
+            moved = moved and run.accept(run.best.moved_to(accelerator.point()))
+        if accelerator.exhausted or not moved:
+            self.accelerator = None
+        return moved

@@ -1,0 +1,109 @@
+"""The nearest correlation matrix against CVXPY and alternating projections."""
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from problems import correlation, cvxpy_minimum, hermitian, reference_rows
+
+import pymanopt_psd as psd
+
+
+def invalid(n, seed, noise=0.4):
+    rng = np.random.default_rng(seed)
+    A = correlation(rng, n, 3) + noise * hermitian(rng, n)
+    np.fill_diagonal(A, 1)
+    return A
+
+
+@settings(max_examples=12)
+@given(
+    seed=st.integers(0, 999), floor=st.sampled_from([0, 1e-8, 0.1]), holes=st.booleans()
+)
+def test_weights_missing_entries_and_a_floor(seed, floor, holes):
+    n, rng = 9, np.random.default_rng(seed)
+    A, H = invalid(n, seed), 10 ** rng.uniform(-1, 1, (n, n))
+    missing = holes & (hermitian(rng, n) > 0.7)
+    given = np.where(missing, np.nan, A)
+    result = psd.nearest_correlation(given, H, min_eigenvalue=floor, seed=0)
+    optimum = cvxpy_minimum(
+        n,
+        lambda X: cp.norm(cp.multiply(H * ~missing, X - A), "fro"),
+        lambda X: [cp.diag(X) == 1, X >> floor * np.eye(n)],
+    )
+    assert result.relaxation.status is psd.Status.OPTIMAL and not result.local
+    assert result.distance == pytest.approx(optimum, rel=1e-5)
+    assert result.lower_bound <= optimum * (1 + 1e-7)
+    X = result.matrix
+    assert (X.diagonal() == 1).all() and np.array_equal(X, X.T)
+    assert np.linalg.eigvalsh(X)[0] >= floor - 1e-14
+    np.testing.assert_allclose(result.factor @ result.factor.T, X, atol=1e-13)
+    if floor:
+        np.testing.assert_allclose(result.factor, np.linalg.cholesky(X), atol=1e-6)
+    assert np.array_equal(np.isnan(given), missing)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-7, 1e-5, 1e-3])
+def test_valid_and_nearly_valid_matrices(noise):
+    A = invalid(40, 0, noise)
+    result = psd.nearest_correlation(A, seed=0)
+    assert result.relaxation.status is psd.Status.OPTIMAL
+    assert result.distance <= 40 * noise + 1e-12
+
+
+@pytest.mark.parametrize("A", [np.eye(1), np.eye(4), np.ones((3, 3), int)])
+def test_trivial_matrices_are_returned(A):
+    np.testing.assert_allclose(psd.nearest_correlation(A).matrix, A, atol=1e-14)
+
+
+def test_a_capped_rank_is_local():
+    A = invalid(12, 0)
+    capped, free = (
+        psd.nearest_correlation(A, rank=2),
+        psd.nearest_correlation(A, rank=11),
+    )
+    assert capped.local and "local" in str(capped) and not free.local
+    assert np.linalg.matrix_rank(capped.matrix, 1e-10) == 2
+    assert capped.lower_bound <= free.distance < capped.distance
+    assert capped.relaxation.gradient_norm < 1e-5
+
+
+def test_a_dataframe_keeps_its_labels():
+    names, A = list("abcde"), invalid(5, 0)
+    H = 1 + np.add.outer(range(5), range(5))
+    weights = pd.DataFrame(H, names, names).iloc[::-1, ::-1]
+    result = psd.nearest_correlation(pd.DataFrame(A, names, names), weights, seed=0)
+    assert list(result.matrix.index) == list(result.matrix.columns) == names
+    np.testing.assert_allclose(
+        result.matrix, psd.nearest_correlation(A, H, seed=0).matrix
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "cause"),
+    [
+        ((4 * np.eye(3),), {}, "covariance"),
+        ((np.tri(3),), {}, "not symmetric"),
+        ((np.ones((2, 3)),), {}, "square"),
+        ((np.array([[1, np.inf], [np.inf, 1]]),), {}, "infinite"),
+        ((np.eye(3), -np.ones((3, 3))), {}, "negative"),
+        ((np.eye(3), np.ones(3)), {}, "shape"),
+        ((np.eye(3),), {"rank": 4}, "rank must be between 1 and 3"),
+        ((np.eye(3),), {"min_eigenvalue": 1}, "min_eigenvalue"),
+        ((np.eye(3),), {"min_eigenvalue": 0.1, "rank": 2}, "full rank"),
+    ],
+)
+def test_bad_input(arguments, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        psd.nearest_correlation(*arguments, **options)
+
+
+def test_reference_distances(data):
+    for row in reference_rows(data / "correlation"):
+        A = np.loadtxt(data / "correlation" / f"{row['matrix']}.csv", delimiter=",")
+        result, distance = psd.nearest_correlation(A), float(row["frobenius_distance"])
+        assert result.relaxation.status is psd.Status.OPTIMAL
+        assert result.distance == pytest.approx(distance, rel=1e-5)
+        assert result.lower_bound <= distance * (1 + 1e-9)
