@@ -37,6 +37,13 @@ def test_a_pipe_is_written_and_not_replaced(tmp_path):
     os.close(reader)
 
 
+def test_a_file_that_the_shell_opened_is_added_to(tmp_path):
+    with open(tmp_path / "log", "a") as log:
+        print("earlier", file=log, flush=True)
+        write_csv(f"/dev/fd/{log.fileno()}", [["a", 1]])
+    assert (tmp_path / "log").read_text() == "earlier\na,1\n"
+
+
 def test_checking_leaves_nothing_behind(tmp_path):
     check_writable(tmp_path / ("x" * 250))
     assert not list(tmp_path.iterdir())

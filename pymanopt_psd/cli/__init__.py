@@ -7,6 +7,8 @@ which returns a `Report`. Its docstring is its help.
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -33,6 +35,11 @@ still written; 2 bad input."""
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    if argv is None:
+        # The process is ours. Searching Numba's many objects for cycles, while they
+        # are imported and again at exit, would take a third of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         arguments = _parser().parse_args(argv)
     except SystemExit as stop:

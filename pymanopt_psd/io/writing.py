@@ -38,7 +38,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """
     with _blaming(path):
         if _is_stream(path):
-            with open(path, "wb") as stream:
+            with open(path, "ab") as stream:
                 yield stream
             return
         target = Path(path).resolve()
@@ -72,7 +72,9 @@ def write_csv(path: FilePath, rows: Iterable[Iterable[object]]) -> None:
 
 
 def _is_stream(path: FilePath) -> bool:
-    return os.path.exists(path) and not os.path.isfile(path)
+    # /dev/stdout may lead to a file that the shell has opened, and is not ours.
+    inherited = os.path.abspath(path).startswith(("/dev/std", "/dev/fd/"))
+    return os.path.exists(path) and (inherited or not os.path.isfile(path))
 
 
 def _draft_of(target: Path) -> Path:
