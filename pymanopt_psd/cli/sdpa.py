@@ -42,23 +42,27 @@ def solve(arguments: argparse.Namespace) -> Report:
                 "interior-point one such as CSDP, SDPA or MOSEK, or SCS if it is large."
             ) from error
         result = psd.minimize(psd.LinearCost(-program.objective), manifold, **settings)
-    bound = result.certificate.lower_bound
     return Report(
         result,
         fields={
             "order": n,
             "constraints": len(program.values),
-            "value": 0.0 - result.cost,
-            "upper_bound": None if bound is None else 0.0 - bound,
+            "value": _negated(result.cost),
+            "upper_bound": _negated(result.certificate.lower_bound),
         },
         details={
             "block_sizes": program.block_sizes,
-            "multipliers": 0.0 - result.certificate.multipliers,
+            "multipliers": _negated(result.certificate.multipliers),
         },
         table=_factor_table(result.point, program.block_sizes),
         notes=program.notes,
         solved=result.status.solved,
     )
+
+
+def _negated(value: float | Array | None) -> float | Array | None:
+    """From the minimization back to the signs of SDPA, with no negative zero."""
+    return None if value is None else 0.0 - value
 
 
 def _factor_table(Y: Array, block_sizes: tuple[int, ...]) -> Iterator[list[object]]:
