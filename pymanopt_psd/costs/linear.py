@@ -45,7 +45,7 @@ class LinearCost(Cost):
             self.C = _hermitian_operator(C)
         else:
             self.C = _hermitian_part(as_square(C, "C"))
-        self._multiply = multiplier(self.C)
+        self._hessian = multiplier(self.C, 2.0)
 
     def __reduce__(self) -> tuple[type, tuple[Matrix]]:
         return type(self), (self.C,)
@@ -70,8 +70,8 @@ class LinearCost(Cost):
         if not self._can_sweep(manifold):
             return max(manifold.k, manifold.constraints.min_columns + 2)
         # Solutions on sparse random graphs have rank near 0.4 sqrt(n), and few have
-        # more. Short of that rank, the gap falls about as its fourth power.
-        wanted = min(0.4 * np.sqrt(manifold.n) + 1, 5 * tolerance**-0.25)
+        # more. Short of that rank, every 11 columns divide the gap by e.
+        wanted = min(0.4 * np.sqrt(manifold.n) + 1, max(-11 * np.log(tolerance) - 35, 1))
         step = LANES if manifold.dtype is float else LANES // 2
         return max(manifold.k, step * int(np.ceil(wanted / LANES)))
 
@@ -102,7 +102,7 @@ class _LinearExpansion(Expansion):
         return self.hessian(self.point)
 
     def hessian(self, direction: Array) -> Array:
-        return 2 * self.cost._multiply(direction)
+        return self.cost._hessian(direction)
 
     @cached_property
     def slope(self) -> Matrix:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array, Matrix, row_inner
+from pymanopt_psd._arrays import Array, Matrix, inner
 from pymanopt_psd.kernels.lanes import CACHE_LINE, aligned_zeros, width
-from pymanopt_psd.kernels.sweeps import colour, reorder, sweep
-from pymanopt_psd.kernels.threads import SHARE, over_rows
-from pymanopt_psd.linalg.products import CACHE_BYTES, csr_pattern
+from pymanopt_psd.kernels.products import lookahead
+from pymanopt_psd.kernels.sweeps import colour, reorder, sweeps, unit_rows
+from pymanopt_psd.kernels.threads import thread_count, split_rows
+from pymanopt_psd.linalg.products import csr_pattern
 
 LANES = CACHE_LINE // 4
 """Rows are padded to a multiple of this many numbers, so fewer columns save nothing."""
@@ -36,14 +36,18 @@ class Sweeps:
 
     def __init__(self, C: Matrix, row_norms: Array, dtype: type) -> None:
         self.exhausted = False
-        self.omega = 1.7
-        self.passes = 0
+        self.omega = 1.75
+        self.passes, self.reached = 0, 0.0
         self.row_norms, self.dtype = row_norms, dtype
         C = sparse.csr_array(C)
         if np.ptp(row_norms):  # Move the norms into the cost, and sweep unit rows.
             C = sparse.csr_array(C * row_norms[:, None] * row_norms)
         self._sort_rows(C)
         self._store_matrix(C)
+        # Many entries of one sign act as a single stiff spring, and prolong the
+        # oscillation that over-relaxation causes.
+        spread = (len(row_norms) * inner(self.data, self.data)) ** 0.5
+        self.inertia = max(1.0, abs(self.data.sum()) / (5 * spread or 1))
 
     def _sort_rows(self, C: Matrix) -> None:
         n = C.shape[0]
@@ -80,30 +84,45 @@ class Sweeps:
         if residual < self._floor():
             self._load(point, np.float64)
         residual = self._sweep(self.omega, 2)
-        goal, enough = reduction * residual, 2 * self.passes + 100
-        while residual > goal and self.passes < enough:
+        # Damping has hidden part of the residual, which will now come back.
+        goal = reduction * max(residual, self.reached)
+        if not self.reached:  # A test costs dozens of sweeps, so give it a fair chance.
+            goal = min(goal, 2e-3)
+        # On slow problems the gap falls as a power of the sweeps, ahead of the residual.
+        most = self.passes * min(reduction**-0.5, 3) + min(15 / reduction, 110)
+        least = min(self.passes + 1.5 / (2 - self.omega), most)
+
+        def unfinished() -> bool:
+            return self.passes < (most if residual > goal else least)
+
+        while unfinished():
             if residual < self._floor():
                 if self.Y.dtype == np.float64:
                     self.exhausted = True
                     break
                 self._load(self.point(), np.float64)
-            # Changes in omega take about 1 / (2 - omega) sweeps to show.
-            before, count = residual, max(3, int(1 / (2 - self.omega)))
-            stride = max(1, int(_PAUSE_AFTER / self.work))
-            for done in range(0, count, stride):
-                residual = self._sweep(self.omega, min(stride, count - done))
-                yield min(stride, count - done)
-            self._adapt((residual / before) ** (1 / count))
+            # A change of omega takes about 1 / (2 - omega) sweeps to show.
+            before, count = residual, 0
+            stride = max(3, int(0.3 / (2 - self.omega)))
+            stride = max(1, min(stride, int(_PAUSE_AFTER / self.work)))
+            while count < 0.9 / (2 - self.omega) and unfinished():
+                residual, count = self._sweep(self.omega, stride), count + stride
+                yield stride
+            if count >= 0.9 / (2 - self.omega):
+                self._adapt((residual / before) ** (1 / count))
+        self.reached = residual
         for omega in _DAMPING:
             self._sweep(omega, 1)
             yield 1
 
     def point(self) -> Array:
         """The factor reached, in the caller's order and in double precision."""
-        Y = self.Y[:, : self.columns].take(self.position, axis=0).astype(float)
+        Y = np.empty((len(self.order), self.columns))
+        unit_rows(thread_count(Y.size), self.Y, self.position, Y)
         # A row that meets no other is free. Left at random it would add to the rank.
         Y[self.order[self.weights == 0]] = Y[self.order[self.weights.argmax()]]
-        Y *= (self.row_norms / np.sqrt(row_inner(Y, Y)))[:, None]
+        if (self.row_norms != 1).any():
+            Y *= self.row_norms[:, None]
         return Y.view(self.dtype)
 
     def _load(self, point: Array, precision: type) -> None:
@@ -111,35 +130,29 @@ class Sweeps:
         self.columns = pairs.shape[1]
         padded = -(-self.columns // LANES) * LANES
         self.Y = aligned_zeros(2 * n if self.is_complex else n, padded, precision)
-        rows = self.Y[:n, : self.columns]
-        rows[self.position] = (
-            pairs if (self.row_norms == 1).all() else pairs / self.row_norms[:, None]
-        )
+        unit_rows(thread_count(pairs.size), pairs, self.order, self.Y)
         if self.is_complex:
             self.Y[n:, 0::2], self.Y[n:, 1::2] = -self.Y[:n, 1::2], self.Y[:n, 0::2]
-        values = (
-            part.astype(precision, copy=False) for part in (self.data, self.weights)
+        self.operands = (
+            self.indptr,
+            self.indices,
+            self.data.astype(precision, copy=False),
+            self.weights.astype(precision, copy=False),
+            self.Y,
         )
-        self.kernel = functools.partial(
-            sweep, self.indptr, self.indices, *values, self.Y
-        )
-        self.lines = self.Y[0].nbytes // CACHE_LINE
-        self.work = (len(self.indices) + 4 * n) * self.lines
+        self.work = (len(self.indices) + 4 * n) * self.Y[0].nbytes // CACHE_LINE
+        # Threads wait for each other after every colour, so colours must be large.
+        self.threads = thread_count(4 * self.work // (3 + len(self.classes)))
+        spans = pairwise(self.classes) if self.threads > 1 else [(0, n)]
+        self.cuts = np.array([split_rows(self.indptr, *s, self.threads) for s in spans])
 
     def _sweep(self, omega: float, count: int) -> float:
         """Sweep ``count`` times, and return the root-mean-square step of the last."""
         self.passes += count
-        relaxation = self.Y.dtype.type(omega)
-        shape = self.Y.nbytes > CACHE_BYTES, width(self.Y.shape[1])
-        if self.work < 2 * SHARE * len(self.classes) / 3:
-            return self.kernel(relaxation, count, *shape, 0, len(self.order)) ** 0.5
-        task = functools.partial(self.kernel, relaxation, 1, *shape)
-        for _ in range(count):
-            residual = sum(
-                sum(over_rows(task, self.indptr, start, stop, self.lines))
-                for start, stop in pairwise(self.classes)
-            )
-        return residual**0.5
+        Y, residuals = self.Y, np.empty((len(self.cuts), self.threads))
+        settings = Y.dtype.type(omega), lookahead(Y), width(Y.shape[1])
+        sweeps(self.threads, *self.operands, *settings, self.cuts, residuals, count)
+        return float(residuals.sum()) ** 0.5
 
     def _floor(self) -> float:
         """The residual below which rounding, amplified by omega, takes over."""
@@ -154,6 +167,8 @@ class Sweeps:
         omega, rate = self.omega, min(rate, 1.0)
         if rate > (omega - 1) ** 0.35:
             jacobi = min((rate + omega - 1) ** 2 / (rate * omega**2), 1.0)
-            best = 2 / (1 + np.sqrt(1 - jacobi))
-            self.omega = min(best, 2 - 0.7 * (2 - omega), _MAX_OMEGA)
+            best = 2 / (1 + (1 - jacobi) ** 0.5)
+            # Oscillations take as long to fade, and must do so within the run.
+            ceiling = 2 - max(0.7 * (2 - omega), 7 * self.inertia / self.passes)
+            self.omega = max(omega, min(best, ceiling, _MAX_OMEGA))
             self.exhausted = self.omega == _MAX_OMEGA

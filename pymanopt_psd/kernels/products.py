@@ -3,42 +3,47 @@
 from __future__ import annotations
 
 import numpy as np
+from numba import prange
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.kernels.compiler import kernel
 from pymanopt_psd.kernels.lanes import load, prefetch, store, zeros
-
-LOOKAHEAD = 16
-"""How many entries ahead the rows of a large factor are prefetched."""
+from pymanopt_psd.kernels.threads import threaded_kernel
 
 
-@kernel
+def lookahead(factor: Array) -> int | None:
+    """How many entries ahead to prefetch rows of this array; None if it is cached."""
+    return 24 if factor.nbytes > 4 << 20 else None
+
+
+@threaded_kernel
 def csr_product(
     indptr: Array,
     indices: Array,
     data: Array,
     Z: Array,
     out: Array,
-    distant: bool,
+    ahead: int | None,
     lanes: tuple[bool, ...],
-    start: int,
-    stop: int,
+    cuts: Array,
 ) -> None:
-    """Write rows ``start:stop`` of A @ Z to ``out``; Z is at least ``lanes`` wide.
+    """Write A @ Z to ``out``, a thread taking the rows between two ``cuts``.
 
-    ``distant`` says that Z outgrows the cache, so that prefetching pays.
+    Z is at least ``lanes`` wide.
     """
     k, last = Z.shape[1], len(indices) - 1
-    for i in range(np.uint64(start), np.uint64(stop)):
-        for offset in range(0, k, len(lanes)):
-            column = min(offset, k - len(lanes))  # The last block overlaps.
-            row = zeros(Z, lanes)
-            for entry in range(indptr[i], indptr[i + np.uint64(1)]):
-                if distant:
-                    ahead = np.uint64(min(entry + LOOKAHEAD, last))
-                    prefetch(Z, k * indices[ahead] + column, lanes)
-                row = row + data[entry] * load(Z, k * indices[entry] + column, lanes)
-            store(out, k * np.int64(i) + column, row)
+    for part in prange(len(cuts) - 1):
+        for i in range(np.uint64(cuts[part]), np.uint64(cuts[part + 1])):
+            for offset in range(0, k, len(lanes)):
+                column = min(offset, k - len(lanes))  # The last block overlaps.
+                row = zeros(Z, lanes)
+                for entry in range(indptr[i], indptr[i + np.uint64(1)]):
+                    if ahead is not None:
+                        later = indices[np.uint64(min(entry + ahead, last))]
+                        prefetch(Z, k * later + column, lanes)
+                    z = load(Z, k * indices[entry] + column, lanes)
+                    row = row + data[entry] * z
+                store(out, k * np.int64(i) + column, row)
 
 
 @kernel

@@ -1,52 +1,55 @@
-"""Share a kernel's rows among threads.
-
-Kernels release the interpreter lock, so ordinary threads run them in parallel.
-That needs no second compilation and no OpenMP runtime.
-"""
+"""Kernels that use Numba's threads on large problems, and only there."""
 
 from __future__ import annotations
 
-import functools
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.kernels.compiler import kernel
 
-SHARE = 150_000
-"""The fewest matrix entries, each meeting a cache line or less of the factor, that
-are worth waking a thread for."""
+SHARE = 250_000
+"""A loop over fewer entries than this is not worth a second thread."""
 
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool for each process: a forked child cannot use its parent's threads."""
-    return ThreadPoolExecutor(thread_name_prefix="pymanopt_psd")
+_LOCK = threading.Lock()  # Numba's fallback thread pool takes one caller at a time.
+_OWNER = os.getpid()
 
 
-def over_rows(
-    task: Callable[[int, int], Any], indptr: Array, start: int, stop: int, lines: int
-) -> list[Any]:
-    """Call ``task(first, last)`` on parts of ``start:stop`` that hold equal work.
+def thread_count(entries: int) -> int:
+    """How many threads to use on a loop over this many entries."""
+    # A child forked after OpenMP has started would be killed on using it.
+    if entries < SHARE or os.getpid() != _OWNER:
+        return 1
+    return numba.get_num_threads()
 
-    Args:
-        indptr: The row pointers of the sparse matrix that ``task`` reads.
-        lines: How many cache lines of the factor each entry meets.
+
+def split_rows(indptr: Array, start: int, stop: int, parts: int) -> Array:
+    """The ``parts + 1`` ends of runs of rows that hold equal numbers of entries."""
+    if parts == 1:
+        return np.array([start, stop])
+    marks = np.linspace(indptr[start], indptr[stop], parts + 1)[1:-1]
+    return np.array([start, *np.searchsorted(indptr, marks.astype(indptr.dtype)), stop])
+
+
+def threaded_kernel(function: Any) -> Callable[..., Any]:
+    """A kernel with ``prange`` loops, called with a thread count before its arguments.
+
+    The threaded version is slow to compile and to start, so it is a separate one.
     """
-    low, high = int(indptr[start]), int(indptr[stop])
-    parts = (high - low) * lines // SHARE
-    if parts < 2 or (parts := min(parts, numba.get_num_threads())) < 2:
-        return [task(start, stop)]
-    marks = np.linspace(low, high, parts + 1)[1:-1].astype(indptr.dtype)
-    cuts = [start, *np.searchsorted(indptr, marks).tolist(), stop]
-    pool = _pool(os.getpid())
-    others = [pool.submit(task, *cuts[i : i + 2]) for i in range(1, parts)]
-    try:
-        first = task(start, cuts[1])
-    finally:
-        wait(others)  # Even on Ctrl-C: the caller is about to read their rows.
-    return [first, *(other.result() for other in others)]
+    twin = FunctionType(function.__code__, function.__globals__)
+    twin.__qualname__ += "_threaded"  # Numba names its cache files by this.
+    alone, together = kernel(function), kernel(twin, parallel=True)
+
+    def call(threads: int, *arguments: Any) -> Any:
+        if threads == 1:
+            return alone(*arguments)
+        with _LOCK:
+            return together(*arguments)
+
+    return call

@@ -9,12 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix
-from pymanopt_psd.kernels.lanes import CACHE_LINE, width
-from pymanopt_psd.kernels.products import csr_product
-from pymanopt_psd.kernels.threads import over_rows
-
-CACHE_BYTES = 4 << 20
-"""A factor larger than this is taken to lie outside the processor's fast caches."""
+from pymanopt_psd.kernels.lanes import width
+from pymanopt_psd.kernels.products import csr_product, lookahead
+from pymanopt_psd.kernels.threads import split_rows, thread_count
 
 
 def csr_pattern(matrix: Matrix) -> tuple[Array, Array]:
@@ -28,16 +25,16 @@ def csr_pattern(matrix: Matrix) -> tuple[Array, Array]:
     return indptr, indices
 
 
-def multiplier(matrix: Matrix) -> Callable[[Array], Array]:
-    """The map Z -> matrix @ Z on two-dimensional Z; compiled if it is sparse."""
+def multiplier(matrix: Matrix, scale: float = 1.0) -> Callable[[Array], Array]:
+    """The map Z -> scale * matrix @ Z on matrices Z; compiled if it is sparse."""
     if not sparse.issparse(matrix):
-        return lambda Z: np.asarray(matrix @ Z)
+        return lambda Z: scale * np.asarray(matrix @ Z)
     matrix = matrix.tocsr()
     part = functools.partial(_real_product, *csr_pattern(matrix))
-    real = np.ascontiguousarray(matrix.data.real, float)
+    real = scale * matrix.data.real
     if matrix.dtype.kind != "c":
         return functools.partial(part, real)
-    imaginary = np.ascontiguousarray(matrix.data.imag, float)
+    imaginary = scale * matrix.data.imag
     return lambda Z: part(real, Z) + 1j * part(imaginary, Z)
 
 
@@ -49,8 +46,7 @@ def _real_product(indptr: Array, indices: Array, data: Array, Z: Array) -> Array
     n, k = len(indptr) - 1, Z.shape[1]
     out = np.empty((n, k))
     lanes = width(16 if k >= 16 else 4 if k >= 4 else 1)
-    task = functools.partial(
-        csr_product, indptr, indices, data, Z, out, Z.nbytes > CACHE_BYTES, lanes
-    )
-    over_rows(task, indptr, 0, n, 1 + 8 * k // CACHE_LINE)
+    threads = thread_count(len(data))
+    cuts = split_rows(indptr, 0, n, threads)
+    csr_product(threads, indptr, indices, data, Z, out, lookahead(Z), lanes, cuts)
     return out

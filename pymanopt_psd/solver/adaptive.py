@@ -13,6 +13,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.solver.columns import add_columns, dying_columns, truncated
+from pymanopt_psd.solver.directions import lowest_eigenpairs
 from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.rounds import Rounds
 from pymanopt_psd.solver.run import Run
@@ -21,6 +22,8 @@ _SADDLE = 10
 """An eigenvalue this many residuals below zero is not put down to poor convergence."""
 _PATIENCE = 3
 """Idle rounds before giving up."""
+_BLOCK = 500_000
+"""The eigensolver's work grows with the square of its block. This caps the entries."""
 
 
 def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
@@ -30,8 +33,9 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
     rounds = Rounds(run, optimizer)
     rank = _Rank(run, rounds)
     aim = 1.0  # The distance at which a test is worth its price.
+    suspicion = 0  # Successive rounds that have ended at what looks like a saddle.
     while True:
-        rounds.descend(min(0.7 * aim / max(_distance(run), 1e-300), 0.5))
+        rounds.descend(min(0.8 * aim / max(_distance(run), 1e-300), 0.5))
         if _distance(run) < 30 or rounds.idle:
             rank.lower()
         hopeful = _distance(run) <= aim or rounds.idle > 0
@@ -44,8 +48,12 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
             return Status.MAX_RANK
         if stalled:
             return Status.STALLED
-        saddle = (converged and hopeful) or rounds.idle or rank.is_too_low()
-        if saddle and rank.increase():
+        saddle = (converged and hopeful) or rank.is_too_low()
+        suspicion = suspicion + 1 if saddle else 0
+        # Beside an accelerator a wide eigensolve is dear: wait for a second opinion.
+        doubt = 1 if rounds.accelerator and not rank.lowered else 0
+        if (suspicion > doubt or rounds.idle) and rank.increase():
+            suspicion = 0
             aim = 1.0
         elif hopeful:
             aim = min(aim, _distance(run)) / 2
@@ -54,7 +62,7 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
 def _distance(run: Run) -> float:
     """A cheap guess at the gap if the rank suffices, in units of the tolerance."""
     point, allowance = run.best, run.certifier.allowance
-    error = max(-1.1 * point.ritz[0][0], point.residual / 10)
+    error = max(-1.3 * point.ritz[0][0], point.residual / 10)
     return float(error / allowance) if allowance else (np.inf if error else 0.0)
 
 
@@ -73,7 +81,7 @@ class _Rank:
         spare = self.lowered or point.rank < point.k or squares[0] < squares.mean() / 30
         if spare or point.k == run.max_rank:
             return False
-        shift = max(_SADDLE * point.residual, run.certifier.allowance)
+        shift = max(_SADDLE * point.residual, 0.9 * run.certifier.allowance)
         return not run.certifier.test(shift, run.tick)
 
     def is_held_back(self) -> bool:
@@ -86,7 +94,9 @@ class _Rank:
         run = self.run
         self._keep(run.best.rank)
         k = run.best.k
-        room = min(max(k, 2), run.max_rank - k)
+        # If columns were dropped in haste, a few will put that right.
+        wanted = 4 if self.lowered else min(max(k, 2), max(_BLOCK // len(run.best.Y), 16))
+        room = min(wanted, run.max_rank - k)
         if not (room and add_columns(run, *self._directions(room))):
             return False
         if self.lowered:
@@ -133,13 +143,8 @@ class _Rank:
         threshold = max(run.certifier.allowance / 2, run.certifier.dual.rounding)
         if not idle:
             threshold = max(threshold, run.best.residual)
-        for iterations in (25, 250, 2500)[: 3 if idle == 1 else 2]:
-            values, vectors = run.certifier.dual.lowest(
-                count, threshold, iterations, run.tick
-            )
-            if (values < -threshold).any():
-                run.note_eigenvalue(values[0])
-                break
-            count = min(count, 2)
+        values, vectors = lowest_eigenpairs(run, count, threshold, iterations=25)
+        if (values < -threshold).any():
+            run.note_eigenvalue(values[0])
         useful = values < min(-threshold, values.min(initial=0) / 100)
         return values[useful], vectors[:, useful]

@@ -13,11 +13,10 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pymanopt_psd._arrays import EPS, gaussian, norm
 from pymanopt_psd.linalg import cholesky
-from pymanopt_psd.solver.definiteness import is_definite
+from pymanopt_psd.solver.definiteness import MAX_ITERATIONS, is_definite
 from pymanopt_psd.solver.dual import SMALL, DualMatrix
 from pymanopt_psd.solver.iterate import Iterate
 from pymanopt_psd.solver.result import Certificate
@@ -28,8 +27,7 @@ of the cost's scale."""
 _RESOLUTION = 1e-7
 """Nor can the gap of a tiny optimum be resolved beside the rounding errors of larger
 terms. No gap is measured against less than this fraction of the cost's scale."""
-_MAX_ITERATIONS = 30_000
-_SECOND_THOUGHTS = (600, 2400, 9600)
+_SECOND_THOUGHTS = (300, 1200, 4800)
 """Iterations at which to look for a factorization that costs no more than they did."""
 
 
@@ -55,6 +53,7 @@ class Certifier:
         self.point, self.scale, self.tolerance = point, scale, tolerance
         self.effort, self.rng = effort, rng
         self.shift, self.method = np.inf, "none"
+        self.refuted = max(-point.ritz[0][0], 0.0)  # No shift up to this will do.
         bound = point.manifold.constraints.trace_bound
         self.bounded = bool(np.isfinite(bound))
         self.trace = bound if self.bounded else point.length**2
@@ -109,8 +108,13 @@ class Certifier:
 
     def test(self, shift: float, tick: Callable[[], None]) -> bool:
         """Whether S + shift I is positive definite, by the cheaper of two methods."""
-        if shift <= 0 or shift + self.point.ritz[0][0] <= 0:
+        if shift <= self.refuted:
             return False
+        if not self._decide(shift, tick):
+            self.refuted = shift
+        return shift > self.refuted
+
+    def _decide(self, shift: float, tick: Callable[[], None]) -> bool:
         if self._cholesky is None:
             verdict = self._iterate(shift, tick)
             if verdict is not None or self._cholesky is None:
@@ -126,7 +130,7 @@ class Certifier:
         self._keep(self.dual.gershgorin(), "gershgorin")
         if self.sharpen():
             return
-        low = max(-self.point.ritz[0][0], self.dual.rounding, self.allowance / 4)
+        low = max(self.refuted, self.dual.rounding, self.allowance / 4)
         trial = max(4 * low, self.point.residual)
         ceiling = 1e3 * np.sqrt(self.dual.n) * self.dual.size
         while self.shift > 1.2 * (low + self.dual.rounding) and trial < ceiling:
@@ -191,8 +195,8 @@ class Certifier:
         if matrix is None:  # Forming it takes n products, fewer than were spent.
             worthwhile = self.dual.n <= min(iterations, 1000)
             return cholesky.plan(self.dual.dense()) if worthwhile else None
-        entries = matrix.nnz if sparse.issparse(matrix) else matrix.size / 10
-        return cholesky.plan(matrix, iterations * (entries + self.point.Y.size))
+        work = self.dual.entries + self.point.Y.size
+        return cholesky.plan(matrix, iterations * work)
 
     def _iterate(self, shift: float, tick: Callable[[], None]) -> bool | None:
         """Test by iteration, and break off if a factorization turns out cheaper."""
@@ -203,7 +207,7 @@ class Certifier:
             if unplanned and iteration in _SECOND_THOUGHTS and iteration > self.effort:
                 self._cholesky = self._plan(iteration)
                 return self._cholesky is None
-            return iteration < _MAX_ITERATIONS
+            return iteration < MAX_ITERATIONS
 
         verdict = is_definite(self.dual, shift, proceed)
         if verdict:

@@ -55,6 +55,6 @@ def dying_columns(point: Iterate, tolerance: float) -> int:
     """
     squares = point.axes[0]
     shares, forces = squares / squares.sum(), point.compression.diagonal().real
-    pushed = (shares < 1e-2 / len(shares)) & (forces > 2 * abs(point.ritz[0][0]))
+    pushed = (shares < 1e-3 / len(shares)) & (forces > 2 * abs(point.ritz[0][0]))
     negligible = shares < 1e-2 * min(tolerance, 1e-4)
     return int(np.cumprod(pushed | negligible).sum())

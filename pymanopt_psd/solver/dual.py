@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, lobpcg
+from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, gaussian, norm
 from pymanopt_psd._memory import require_memory
@@ -21,13 +19,18 @@ SMALL = 400
 
 
 class DualMatrix:
-    """S at one point: an explicit matrix where the cost has one, else an operator."""
+    """S at one point: an explicit matrix where the cost has one, else an operator.
+
+    Attributes:
+        witness: A vector of negative curvature, once a test has come across one.
+    """
 
     def __init__(self, point: Iterate, rng: np.random.Generator) -> None:
         self.point, self.rng = point, rng
         self.n, self.dtype = len(point.Y), point.Y.dtype
         self.constraints = point.manifold.constraints
         self.slope = point.expansion.slope
+        self.witness: Array | None = None
         self.matrix: Matrix | None = None
         if self.n <= SMALL:
             self.matrix = self.dense()
@@ -55,6 +58,12 @@ class DualMatrix:
             slope = slope.toarray()
         identity = np.eye(n, dtype=self.dtype)
         return slope - self.constraints.apply(self.point.multipliers, identity)
+
+    @property
+    def entries(self) -> float:
+        """The work of one product with an explicit S, counted in sparse entries."""
+        assert self.matrix is not None
+        return self.matrix.nnz if sparse.issparse(self.matrix) else self.n**2 / 10
 
     @cached_property
     def size(self) -> float:
@@ -85,48 +94,3 @@ class DualMatrix:
         diagonal = self.diagonal[:, 0]
         rows = abs(self.matrix) @ np.ones(self.n) * (1 + self.n * EPS)
         return max(float((rows - abs(diagonal) - diagonal).max()), 0.0)
-
-    def lowest(
-        self, count: int, accuracy: float, iterations: int, tick: Callable[[], None]
-    ) -> tuple[Array, Array]:
-        """Estimate the lowest eigenpairs of S outside the span of Y.
-
-        These are directions of escape. As Ritz values lie above the eigenvalues,
-        they are never used as evidence.
-
-        Args:
-            count: The number of pairs wanted; fewer come back if there are no more.
-            accuracy: The residual at which an iterative estimate is good enough.
-            iterations: The most iterations to spend.
-            tick: Called at each iteration, and raises to stop.
-        """
-        Q = self.point.Y @ self.point.whitening
-        count, scale = min(count, self.n - Q.shape[1]), self.size
-        if count == 0 or scale == 0:
-            return np.zeros(0), Q[:, :0]
-        if self.n <= max(SMALL, Q.shape[1] + 6 * count):
-            S = self.matrix if isinstance(self.matrix, np.ndarray) else self.dense()
-            rest = scipy.linalg.qr(Q)[0][:, Q.shape[1] :]
-            values, vectors = np.linalg.eigh(adjoint(rest) @ (S @ rest))
-            return values[:count], rest @ vectors[:, :count]
-
-        def project(V: Array) -> Array:
-            return V - Q @ (adjoint(Q) @ V)
-
-        def operator(V: Array) -> Array:
-            tick()
-            return project(self.multiply(V)) / scale
-
-        jacobi = 1 / (abs(self.diagonal) / scale + 1e-2)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # It warns whenever it stops short.
-            values, vectors = lobpcg(
-                operator,
-                project(gaussian(self.rng, (self.n, count), self.dtype)),
-                M=lambda V: project(jacobi * V),
-                tol=accuracy / scale,
-                maxiter=iterations,
-                largest=False,
-            )
-        order = np.argsort(values.real)
-        return scale * values.real[order], vectors[:, order]

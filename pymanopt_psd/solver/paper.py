@@ -6,6 +6,7 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd.solver.columns import add_columns
+from pymanopt_psd.solver.directions import lowest_eigenpairs
 from pymanopt_psd.solver.inner import Descent, trust_regions
 from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.run import Run
@@ -31,7 +32,7 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
         if here.k == first_rank and deficient and run.is_certified():
             return None
 
-        values, vectors = run.certifier.dual.lowest(1, epsilon, 2000, run.tick)
+        values, vectors = lowest_eigenpairs(run, 1, epsilon, iterations=2000)
         run.note_eigenvalue(min([*values, here.ritz[0][0]]))
         saddle = (values < -epsilon).any()
         if saddle and here.k < run.max_rank and add_columns(run, values, vectors):

@@ -55,7 +55,7 @@ class Rounds:
         run, moved = self.run, False
         run.tick()
         try:
-            for passes in accelerator.improve(run.best.Y, max(reduction, 3e-3)):
+            for passes in accelerator.improve(run.best.Y, max(reduction, 2e-4)):
                 run.passes, moved = run.passes + passes, True
                 run.tick()
         finally:  # A time limit or Ctrl-C keeps what was gained.

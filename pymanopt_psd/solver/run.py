@@ -80,13 +80,12 @@ class Run:
         record = Record(
             point.k, min(point.value, cost), point.gradient_norm, None, elapsed
         )
-        self.best, self._certifier, self.history = point, None, [*self.history, record]
+        self.history.append(record)
+        self.best, self._certifier = point, None
         for observer in self.observers:
             observer(record)
-        if (
-            point.length > _UNBOUNDED_GROWTH * self._first_length
-            and not self.certifier.bounded
-        ):
+        grown = point.length > _UNBOUNDED_GROWTH * self._first_length
+        if grown and point.manifold.constraints.trace_bound == np.inf:
             raise Stop(Status.UNBOUNDED)
         return True
 

@@ -1,0 +1,154 @@
+"""Size, threads and start-up: the figures that need a process of their own.
+
+Usage: python benchmarks/scaling.py [--parts large small start sweep]
+"""
+
+import argparse
+import json
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+from common import (
+    DATA,
+    THREAD_VARIABLES,
+    cut_matrix,
+    figure,
+    markdown_table,
+    published_instances,
+    random_graph,
+)
+
+
+def timed_solves(graph, tolerance, repeats):
+    """Solve a published or random graph in this process, after compiling for it."""
+    import pymanopt_psd as psd
+
+    if graph.isdigit():
+        C = cut_matrix(random_graph(int(graph), 6))
+    else:
+        C = published_instances(DATA, [graph])[0].matrix
+    seconds = []
+    for seed in range(repeats + 1):
+        started = time.perf_counter()
+        result = psd.minimize(
+            psd.LinearCost(C), psd.Elliptope(C.shape[0]), tolerance=tolerance, seed=seed
+        )
+        seconds.append(time.perf_counter() - started)
+        assert result.status is psd.Status.OPTIMAL
+        rank = result.rank
+        del result
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return {"seconds": statistics.median(seconds[1:]), "gigabytes": peak, "rank": rank}
+
+
+def run(arguments, threads=1, **variables):
+    """Run Python afresh, and return its wall time and output."""
+    limits = dict.fromkeys(THREAD_VARIABLES, str(threads))
+    started = time.perf_counter()
+    output = subprocess.check_output(
+        [sys.executable, *arguments], env={**os.environ, **limits, **variables}
+    )
+    return time.perf_counter() - started, output
+
+
+def solve(graph, tolerance, threads=1, repeats=3):
+    task = [__file__, "--solve", graph, str(tolerance), str(repeats)]
+    return json.loads(run(task, threads)[1])
+
+
+def compare_threads(cases):
+    rows = []
+    for graph, tolerance, repeats in cases:
+        one, two = (solve(graph, tolerance, threads, repeats) for threads in (1, 2))
+        figures = one["seconds"], two["seconds"], one["seconds"] / two["seconds"]
+        name = f"random, {int(graph):,} vertices" if graph.isdigit() else graph
+        memory = figure(one["gigabytes"])
+        rows.append([name, f"{tolerance:.0e}", one["rank"], *map(figure, figures), memory])
+    header = ["Graph", "Gap", "Rank", "One thread (s)", "Two (s)", "Ratio", "Peak GB"]
+    return markdown_table(header, rows)
+
+
+def large():
+    sizes = [("10000", 1e-2, 9), ("100000", 1e-2, 5), ("1000000", 1e-2, 1)]
+    return compare_threads([*sizes, ("10000", 1e-4, 5), ("100000", 1e-4, 3)])
+
+
+def small():
+    cases = [(name, 1e-6, 15) for name in ("G1", "G14", "G22", "G58")]
+    return compare_threads([*cases, ("G70", 1e-6, 3), ("G81", 1e-6, 3)])
+
+
+def start():
+    importing = (
+        "import time, pymanopt; started = time.perf_counter(); import pymanopt_psd; "
+        "pymanopt_psd.Elliptope; print(time.perf_counter() - started)"
+    )
+    rows = [["Import, after Pymanopt", float(run(["-c", importing])[1])]]
+    for graph in ("G1", "G57"):
+        command = ["-m", "pymanopt_psd", "maxcut", DATA / "maxcut" / f"{graph}.txt"]
+        with tempfile.TemporaryDirectory() as cache:
+            first, *later = (run(command, NUMBA_CACHE_DIR=cache)[0] for _ in range(6))
+        rows.append([f"`maxcut {graph}.txt`, first ever", first])
+        rows.append([f"`maxcut {graph}.txt`, afterwards", statistics.median(later)])
+    return markdown_table(["Step", "Seconds"], [[a, figure(b)] for a, b in rows])
+
+
+def sweep():
+    """The sweep kernel, beside a loop that only fetches and adds the same rows."""
+    import numba
+
+    from pymanopt_psd.costs.sweeps import Sweeps
+    from pymanopt_psd.kernels.lanes import load, total, width, zeros
+
+    @numba.njit(fastmath=True)
+    def fetch(indices, Y, lanes):
+        a = b = c = d = zeros(Y, lanes)
+        for i in range(3, len(indices), 4):
+            a = a + load(Y, len(lanes) * indices[i - 3], lanes)
+            b = b + load(Y, len(lanes) * indices[i - 2], lanes)
+            c = c + load(Y, len(lanes) * indices[i - 1], lanes)
+            d = d + load(Y, len(lanes) * indices[i], lanes)
+        return total(a + b + c + d)
+
+    def best(function, *arguments):
+        times = []
+        for _ in range(20):
+            started = time.perf_counter()
+            function(*arguments)
+            times.append(time.perf_counter() - started)
+        return min(times)
+
+    numba.set_num_threads(1)
+    cases = [(i.name, i.matrix) for i in published_instances(DATA, ["G1", "G58"])]
+    cases.append(("random, 1,000,000 vertices", cut_matrix(random_graph(10**6, 6))))
+    rows = []
+    for (name, C), k in zip(cases, (16, 32, 16), strict=True):
+        sweeps = Sweeps(C, np.ones(C.shape[0]), float)
+        Y = np.random.default_rng(0).standard_normal((C.shape[0], k))
+        sweeps._load(Y / np.linalg.norm(Y, axis=1, keepdims=True), np.float32)
+        ours = best(sweeps._sweep, 1.9, 1)
+        limit = best(fetch, sweeps.indices, sweeps.Y, width(k))
+        rows.append([name, k, figure(1e3 * ours), figure(1e3 * limit), f"{limit / ours:.0%}"])
+    header = ["Graph", "Columns", "Sweep (ms)", "Fetching alone (ms)", "Share"]
+    return markdown_table(header, rows)
+
+
+PARTS = {"large": large, "small": small, "start": start, "sweep": sweep}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--solve", nargs=3, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.solve:
+        graph, tolerance, repeats = options.solve
+        print(json.dumps(timed_solves(graph, float(tolerance), int(repeats))))
+    else:
+        for part in options.parts:
+            print(PARTS[part](), end="\n\n", flush=True)

@@ -1,0 +1,81 @@
+"""Directions of escape: the lowest eigenpairs of S outside the span of Y.
+
+Ritz values lie above the eigenvalues, so nothing here is used as evidence.
+"""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import lobpcg
+
+from pymanopt_psd._arrays import Array, adjoint, gaussian
+from pymanopt_psd.solver.definiteness import MAX_ITERATIONS, is_definite
+from pymanopt_psd.solver.dual import SMALL, DualMatrix
+from pymanopt_psd.solver.run import Run
+
+
+def lowest_eigenpairs(
+    run: Run, count: int, threshold: float, iterations: int
+) -> tuple[Array, Array]:
+    """Estimate up to ``count`` eigenpairs at the run's point, lowest first.
+
+    Args:
+        threshold: The accuracy wanted. An eigenvalue below minus this is not missed.
+        iterations: The most iterations to spend on refining the estimates.
+    """
+    dual = run.certifier.dual
+    Q = dual.point.Y @ dual.point.whitening
+    count = min(count, dual.n - Q.shape[1])
+    if count == 0 or dual.size == 0:
+        return np.zeros(0), Q[:, :0]
+    if dual.n <= max(SMALL, Q.shape[1] + 6 * count):
+        S = dual.matrix if isinstance(dual.matrix, np.ndarray) else dual.dense()
+        rest = scipy.linalg.qr(Q)[0][:, Q.shape[1] :]
+        values, vectors = np.linalg.eigh(adjoint(rest) @ (S @ rest))
+        return values[:count], rest @ vectors[:, :count]
+
+    def proceed(iteration: int) -> bool:
+        run.tick()
+        return iteration < MAX_ITERATIONS
+
+    values, vectors = _refine(run, dual, Q, count, threshold, iterations)
+    # A faint negative eigenvalue can hide behind a cluster at zero. The test of
+    # definiteness cannot miss it, and leaves a witness from which to start again.
+    if values[0] >= -threshold and dual.witness is None:
+        is_definite(dual, threshold, proceed)
+        if dual.witness is not None:
+            return _refine(run, dual, Q, count, threshold, iterations)
+    return values, vectors
+
+
+def _refine(
+    run: Run, dual: DualMatrix, Q: Array, count: int, accuracy: float, iterations: int
+) -> tuple[Array, Array]:
+    def project(V: Array) -> Array:
+        return V - Q @ (adjoint(Q) @ V)
+
+    def operator(V: Array) -> Array:
+        run.tick()
+        return project(dual.multiply(V)) / dual.size
+
+    start = gaussian(run.rng, (dual.n, count), dual.dtype)
+    if dual.witness is not None:
+        start[:, 0] = dual.witness / np.sqrt(np.mean(abs(dual.witness) ** 2))
+    jacobi = 1 / (abs(dual.diagonal) / dual.size + 0.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # It warns whenever it stops short.
+        _, vectors = lobpcg(
+            operator,
+            project(start),
+            M=lambda V: project(jacobi * V),
+            tol=accuracy / dual.size,
+            maxiter=iterations,
+            largest=False,
+        )
+    # It returns its iterate of smallest residual, which need not be its lowest.
+    basis = np.linalg.qr(project(np.hstack([vectors, start[:, :1]])))[0]
+    values, mixing = np.linalg.eigh(adjoint(basis) @ dual.multiply(basis))
+    return values[:count], basis @ mixing[:, :count]
