@@ -69,7 +69,9 @@ def compare_threads(cases):
         figures = one["seconds"], two["seconds"], one["seconds"] / two["seconds"]
         name = f"random, {int(graph):,} vertices" if graph.isdigit() else graph
         memory = figure(one["gigabytes"])
-        rows.append([name, f"{tolerance:.0e}", one["rank"], *map(figure, figures), memory])
+        rows.append(
+            [name, f"{tolerance:.0e}", one["rank"], *map(figure, figures), memory]
+        )
     header = ["Graph", "Gap", "Rank", "One thread (s)", "Two (s)", "Ratio", "Peak GB"]
     return markdown_table(header, rows)
 
@@ -134,7 +136,9 @@ def sweep():
         sweeps._load(Y / np.linalg.norm(Y, axis=1, keepdims=True), np.float32)
         ours = best(sweeps._sweep, 1.9, 1)
         limit = best(fetch, sweeps.indices, sweeps.Y, width(k))
-        rows.append([name, k, figure(1e3 * ours), figure(1e3 * limit), f"{limit / ours:.0%}"])
+        rows.append(
+            [name, k, figure(1e3 * ours), figure(1e3 * limit), f"{limit / ours:.0%}"]
+        )
     header = ["Graph", "Columns", "Sweep (ms)", "Fetching alone (ms)", "Share"]
     return markdown_table(header, rows)
 

@@ -10,17 +10,8 @@ from scipy.spatial.transform import Rotation
 
 import pymanopt_psd as psd
 
-GRAPH_KINDS = [
-    "random",
-    "signed",
-    "ring",
-    "star",
-    "grid",
-    "power",
-    "pieces",
-    "bipartite",
-    "decades",
-]
+GRAPH_KINDS = ["random", "signed", "ring", "star", "grid", "power", "pieces"]
+GRAPH_KINDS += ["bipartite", "decades"]
 
 
 def gaussian(rng, shape, dtype=float):

@@ -159,10 +159,10 @@ def test_a_linear_cost_keeps_its_convexity_inside_a_problem(C):
 def test_a_large_sparse_problem_stays_sparse_and_threads_agree(monkeypatch):
     n = 30_000
     C, results = cut_cost(adjacency("random", n, 0)), []
-    solve(C, tolerance=1e-2)  # Compile outside the measurement.
     for threads in (1, 3):
         monkeypatch.setattr(numba, "get_num_threads", lambda count=threads: count)
         monkeypatch.setattr("pymanopt_psd.kernels.threads.SHARE", 1000)
+        solve(C, tolerance=1e-2)  # Compile outside the measurement.
         tracemalloc.start()
         results.append(solve(C, tolerance=1e-2))
         peak = tracemalloc.get_traced_memory()[1]

@@ -158,13 +158,12 @@ def _polish(
     W = W / abs(W.data).max()
     state = *csr_pattern(W), W.data, sides, W @ sides
     spread = np.sqrt(W.multiply(W).sum(axis=1))
-    sweeps = int(np.clip(_EFFORT / (W.nnz + n), 20, 1000))
+    typical = np.median(spread[spread > 0])  # The gain of a flip in a random cut.
+    sweeps = int(np.clip(min(_EFFORT / (W.nnz + n), 20 * n), 20, 15_000))
     # Each sweep reads the same random numbers from a new offset.
     thresholds = rng.standard_exponential(2 * n + 4096)
     with contextlib.suppress(KeyboardInterrupt):
-        for temperature in np.median(spread[spread > 0]) * np.linspace(
-            0.4, 0.05, sweeps
-        ):
+        for temperature in typical * np.linspace(0.27, 0.09, sweeps):
             if time.perf_counter() > deadline:
                 break
             anneal(*state, thresholds[rng.integers(n + 4096) :], temperature, 1e-13)

@@ -10,11 +10,11 @@ from typing import Any
 import autograd
 import autograd.numpy as anp
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, gaussian, norm
+from pymanopt_psd._arrays import Array, Matrix, adjoint
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
 from pymanopt_psd.costs.mistakes import as_scalar, find_mistakes, not_differentiable
+from pymanopt_psd.costs.slopes import GradientSlope, HessianSlope, small_step
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 
@@ -123,27 +123,7 @@ class _FunctionExpansion(Expansion):
 
     @cached_property
     def slope(self) -> Matrix:
-        def apply(V: Array) -> Array:
-            block = V.reshape(len(V), -1).astype(self.point.dtype, copy=False)
-            return self._apply_slope(block).reshape(V.shape)
-
-        self._padded: Expansion | None = None
-        shape = (len(self.point),) * 2
-        return LinearOperator(shape, apply, matmat=apply, dtype=self.point.dtype)
-
-    def _apply_slope(self, V: Array) -> Array:
-        # Lemma 6: the Hessian at [Y | 0] takes [0 | V] to [0 | 2 grad f(X) V].
-        Y, k, count = self.point, self.point.shape[1], V.shape[1]
-        room = 0 if self._padded is None else self._padded.point.shape[1] - k
-        if self._padded is None or not count <= room <= 4 * count:
-            # Autodiff gets abs(z) ** 2 wrong at exactly zero. These columns avoid
-            # that, yet are too small to change X.
-            faint = gaussian(np.random.default_rng(0), V.shape, Y.dtype)
-            faint *= 1e-10 * norm(Y) / norm(faint)
-            self._padded = self.cost.at(np.hstack([Y, faint]))
-        direction = np.zeros_like(self._padded.point)
-        direction[:, k : k + count] = V
-        return self._padded.hessian(direction)[:, k : k + count] / 2
+        return HessianSlope(self.cost, self.point)
 
     def preconditioner(self, manifold: PSDManifold) -> Operator | None:
         given = self.cost.preconditioner
@@ -202,16 +182,10 @@ class _GivenExpansion(_FunctionExpansion):
 
 class _DifferenceExpansion(_GivenExpansion):
     def hessian(self, direction: Array) -> Array:
-        step = np.sqrt(EPS) * self._ratio(direction)
+        step = small_step(self.point, direction)
         ahead = self.cost.at(self.point + step * direction).gradient
         return (ahead - self.gradient) / step
 
-    def _apply_slope(self, V: Array) -> Array:
-        # The gradient at [Y | tV] ends in 2t grad f(X + t² VV*) V. Nothing cancels,
-        # so t can be small enough for t² to vanish beside X.
-        step = np.sqrt(EPS) * self._ratio(V)
-        wide = self.cost.at(np.hstack([self.point, step * V]))
-        return wide.gradient[:, self.point.shape[1] :] / (2 * step)
-
-    def _ratio(self, direction: Array) -> float:
-        return norm(self.point) / (norm(direction) or 1.0)
+    @cached_property
+    def slope(self) -> Matrix:
+        return GradientSlope(self.cost, self.point)

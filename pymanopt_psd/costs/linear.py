@@ -14,10 +14,10 @@ from pymanopt_psd._arrays import (
     Matrix,
     as_square,
     gaussian,
-    inner,
     norm,
     require_finite,
     require_square,
+    row_inner,
 )
 from pymanopt_psd.costs.base import Accelerator, Cost, Expansion, Operator
 from pymanopt_psd.costs.inverse_iteration import InverseIteration
@@ -71,7 +71,9 @@ class LinearCost(Cost):
             return max(manifold.k, manifold.constraints.min_columns + 2)
         # Solutions on sparse random graphs have rank near 0.4 sqrt(n), and few have
         # more. Short of that rank, every 11 columns divide the gap by e.
-        wanted = min(0.4 * np.sqrt(manifold.n) + 1, max(-11 * np.log(tolerance) - 35, 1))
+        wanted = min(
+            0.4 * np.sqrt(manifold.n) + 1, max(-11 * np.log(tolerance) - 35, 1)
+        )
         step = LANES if manifold.dtype is float else LANES // 2
         return max(manifold.k, step * int(np.ceil(wanted / LANES)))
 
@@ -95,7 +97,7 @@ class _LinearExpansion(Expansion):
 
     @cached_property
     def value(self) -> float:
-        return inner(self.point, self.gradient) / 2
+        return float(row_inner(self.point, self.gradient).sum()) / 2
 
     @cached_property
     def gradient(self) -> Array:

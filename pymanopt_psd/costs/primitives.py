@@ -7,10 +7,12 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import Array, Matrix, gaussian, norm
 from pymanopt_psd.kernels.products import coo_product, paired_rows
+from pymanopt_psd.linalg.products import multiplier
 
 
 def matmul(A: Matrix, Y: Any) -> Any:
@@ -21,7 +23,7 @@ def matmul(A: Matrix, Y: Any) -> Any:
             needs ``rmatvec`` unless it is symmetric.
         Y: A vector or matrix, usually the factor.
     """
-    return _product(A, Y)
+    return _product(A.tocsr() if sparse.issparse(A) else A, Y)
 
 
 def entries(Y: Any, rows: Any, columns: Any) -> Any:
@@ -49,12 +51,14 @@ def entries(Y: Any, rows: Any, columns: Any) -> Any:
 
 @primitive
 def _product(A: Matrix, Y: Array) -> Array:
-    return np.asarray(A @ Y)
+    if np.ndim(Y) != 2 or len(Y) != A.shape[1]:
+        return np.asarray(A @ Y)
+    return multiplier(A)(np.asarray(Y))
 
 
 def _transpose(A: Matrix) -> Matrix:
     if not isinstance(A, LinearOperator):
-        return A.T
+        return A.T.tocsr() if sparse.issparse(A) else A.T
     try:
         A.rmatvec(np.zeros(A.shape[0]))
     except NotImplementedError:

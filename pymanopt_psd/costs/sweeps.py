@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +10,8 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array, Matrix, inner
 from pymanopt_psd.kernels.lanes import CACHE_LINE, aligned_zeros, width
 from pymanopt_psd.kernels.products import lookahead
-from pymanopt_psd.kernels.sweeps import colour, reorder, sweeps, unit_rows
-from pymanopt_psd.kernels.threads import thread_count, split_rows
+from pymanopt_psd.kernels.sweeps import BATCH, colour, reorder, sweeps, unit_rows
+from pymanopt_psd.kernels.threads import split_rows, thread_count
 from pymanopt_psd.linalg.products import csr_pattern
 
 LANES = CACHE_LINE // 4
@@ -59,7 +58,7 @@ class Sweeps:
         self.order = np.argsort(
             keys.astype(np.min_scalar_type(keys.max())), kind="stable"
         )
-        self.classes = [0, *np.bincount(colours).cumsum().tolist()]
+        self.classes = np.append(0, np.bincount(colours).cumsum())
         self.position = np.empty(n, int)
         self.position[self.order] = np.arange(n)
 
@@ -88,7 +87,7 @@ class Sweeps:
         goal = reduction * max(residual, self.reached)
         if not self.reached:  # A test costs dozens of sweeps, so give it a fair chance.
             goal = min(goal, 2e-3)
-        # On slow problems the gap falls as a power of the sweeps, ahead of the residual.
+        # On slow problems the gap falls as a power of the sweeps, come what may.
         most = self.passes * min(reduction**-0.5, 3) + min(15 / reduction, 110)
         least = min(self.passes + 1.5 / (2 - self.omega), most)
 
@@ -108,7 +107,7 @@ class Sweeps:
             while count < 0.9 / (2 - self.omega) and unfinished():
                 residual, count = self._sweep(self.omega, stride), count + stride
                 yield stride
-            if count >= 0.9 / (2 - self.omega):
+            if count >= 0.9 / (2 - self.omega) and before:
                 self._adapt((residual / before) ** (1 / count))
         self.reached = residual
         for omega in _DAMPING:
@@ -133,7 +132,7 @@ class Sweeps:
         unit_rows(thread_count(pairs.size), pairs, self.order, self.Y)
         if self.is_complex:
             self.Y[n:, 0::2], self.Y[n:, 1::2] = -self.Y[:n, 1::2], self.Y[:n, 0::2]
-        self.operands = (
+        self.operands: tuple[Array, ...] = (
             self.indptr,
             self.indices,
             self.data.astype(precision, copy=False),
@@ -143,14 +142,17 @@ class Sweeps:
         self.work = (len(self.indices) + 4 * n) * self.Y[0].nbytes // CACHE_LINE
         # Threads wait for each other after every colour, so colours must be large.
         self.threads = thread_count(4 * self.work // (3 + len(self.classes)))
-        spans = pairwise(self.classes) if self.threads > 1 else [(0, n)]
-        self.cuts = np.array([split_rows(self.indptr, *s, self.threads) for s in spans])
+        self.cuts = split_rows(self.indptr, self.classes, self.threads)
+        self.scratch = (
+            aligned_zeros(self.threads, BATCH * padded, precision),
+            aligned_zeros(self.threads, BATCH, precision),
+        )
 
     def _sweep(self, omega: float, count: int) -> float:
         """Sweep ``count`` times, and return the root-mean-square step of the last."""
         self.passes += count
         Y, residuals = self.Y, np.empty((len(self.cuts), self.threads))
-        settings = Y.dtype.type(omega), lookahead(Y), width(Y.shape[1])
+        settings = Y.dtype.type(omega), lookahead(Y), width(Y.shape[1]), *self.scratch
         sweeps(self.threads, *self.operands, *settings, self.cuts, residuals, count)
         return float(residuals.sum()) ** 0.5
 

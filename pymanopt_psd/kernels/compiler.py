@@ -26,3 +26,8 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # Neither the package nor the user's cache is writable.
         return numba.njit(**_OPTIONS, **options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A piece of other kernels, which is compiled into each of them."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)

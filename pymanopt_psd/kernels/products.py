@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import prange
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.kernels.compiler import kernel
+from pymanopt_psd.kernels.compiler import inlined, kernel
 from pymanopt_psd.kernels.lanes import load, prefetch, store, zeros
 from pymanopt_psd.kernels.threads import threaded_kernel
 
@@ -14,6 +16,30 @@ from pymanopt_psd.kernels.threads import threaded_kernel
 def lookahead(factor: Array) -> int | None:
     """How many entries ahead to prefetch rows of this array; None if it is cached."""
     return 24 if factor.nbytes > 4 << 20 else None
+
+
+@inlined
+def row_product(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    i: int,
+    Z: Array,
+    column: int,
+    ahead: int | None,
+    lanes: tuple[bool, ...],
+) -> Any:
+    """Row i of A @ Z, for A in CSR form, as lanes that begin at ``column``."""
+    k, last, one = Z.shape[1], len(indices) - 1, np.uint64(1)
+    # Two sums in alternation, so that each addition need not wait for the last.
+    even = odd = zeros(Z, lanes)
+    for entry in range(indptr[np.uint64(i)], indptr[np.uint64(i) + one]):
+        if ahead is not None:
+            later = indices[np.uint64(min(entry + ahead, last))]
+            prefetch(Z, k * later + column, lanes)
+        z = load(Z, k * indices[entry] + column, lanes)
+        even, odd = odd, even + data[entry] * z
+    return even + odd
 
 
 @threaded_kernel
@@ -31,29 +57,22 @@ def csr_product(
 
     Z is at least ``lanes`` wide.
     """
-    k, last = Z.shape[1], len(indices) - 1
+    k = Z.shape[1]
     for part in prange(len(cuts) - 1):
-        for i in range(np.uint64(cuts[part]), np.uint64(cuts[part + 1])):
+        for i in range(cuts[part], cuts[part + 1]):
             for offset in range(0, k, len(lanes)):
                 column = min(offset, k - len(lanes))  # The last block overlaps.
-                row = zeros(Z, lanes)
-                for entry in range(indptr[i], indptr[i + np.uint64(1)]):
-                    if ahead is not None:
-                        later = indices[np.uint64(min(entry + ahead, last))]
-                        prefetch(Z, k * later + column, lanes)
-                    z = load(Z, k * indices[entry] + column, lanes)
-                    row = row + data[entry] * z
-                store(out, k * np.int64(i) + column, row)
+                row = row_product(indptr, indices, data, i, Z, column, ahead, lanes)
+                store(out, k * i + column, row)
 
 
 @kernel
 def paired_rows(Y: Array, Z: Array, rows: Array, columns: Array, out: Array) -> None:
     """Write the entries (rows[e], columns[e]) of Y @ Z.T to ``out``."""
     for e in range(len(out)):
-        y, z = Y[rows[e]], Z[columns[e]]
-        entry = out.dtype.type(0)
-        for c in range(len(y)):
-            entry += y[c] * z[c]
+        i, j, entry = rows[e], columns[e], out.dtype.type(0)
+        for c in range(Y.shape[1]):
+            entry += Y[i, c] * Z[j, c]
         out[e] = entry
 
 
@@ -61,6 +80,6 @@ def paired_rows(Y: Array, Z: Array, rows: Array, columns: Array, out: Array) -> 
 def coo_product(data: Array, Z: Array, rows: Array, columns: Array, out: Array) -> None:
     """Add A @ Z to ``out``, where A has ``data[e]`` at (rows[e], columns[e])."""
     for e in range(len(data)):
-        target, z, weight = out[rows[e]], Z[columns[e]], data[e]
-        for c in range(len(z)):
-            target[c] += weight * z[c]
+        i, j, weight = rows[e], columns[e], data[e]
+        for c in range(Z.shape[1]):
+            out[i, c] += weight * Z[j, c]

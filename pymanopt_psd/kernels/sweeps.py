@@ -6,9 +6,13 @@ import numpy as np
 from numba import prange
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.kernels.compiler import kernel
-from pymanopt_psd.kernels.lanes import load, prefetch, store, times_i, total, zeros
+from pymanopt_psd.kernels.compiler import inlined, kernel
+from pymanopt_psd.kernels.lanes import load, store, times_i, total, zeros
+from pymanopt_psd.kernels.products import row_product
 from pymanopt_psd.kernels.threads import threaded_kernel
+
+BATCH = 32
+"""Rows that go through each stage of a sweep together."""
 
 
 @kernel
@@ -21,46 +25,48 @@ def _relax(
     omega: float,
     ahead: int | None,
     lanes: tuple[bool, ...],
+    rows: Array,
+    scales: Array,
     start: int,
     stop: int,
 ) -> float:
-    """Move rows ``start:stop`` in turn, and return their residual.
+    """Move rows ``start:stop``, no two of them neighbours, and return their residual.
 
-    Row y goes to the normalized (1 - omega) y + omega u, where the unit vector u is
-    its best position with the other rows fixed. The residual is the weighted sum of
-    |u - y|^2. C has no diagonal.
-
-    A complex factor comes as (real, imaginary) pairs and has 2n rows: row n + j
-    holds i times row j, so that a complex entry of C acts as two real ones.
-
-    Args:
-        indptr, indices, data: The matrix -C in CSR form, each row scaled at will.
-        weights: The weight of each row in the residual.
-        Y: The factor, updated in place.
-        omega: The relaxation, from 1 to 2, of the same type as Y's entries.
-        ahead: How many entries ahead to prefetch rows, if at all.
-        lanes: The width token for a row of Y.
+    One row's update is a long chain of dependent instructions. Taking a batch through
+    it in stages keeps the processor busy, and vectorizes the square roots.
     """
-    n, k, last = len(weights), len(lanes), len(indices) - 1
-    one = Y.dtype.type(1)
+    n, k = len(weights), len(lanes)
     residual = zeros(Y, lanes)
-    for i in range(np.uint64(start), np.uint64(stop)):
-        pull = zeros(Y, lanes)
-        for entry in range(indptr[i], indptr[i + np.uint64(1)]):
-            if ahead is not None:
-                prefetch(Y, k * indices[np.uint64(min(entry + ahead, last))], lanes)
-            pull = pull + data[entry] * load(Y, k * indices[entry], lanes)
-        square = total(pull * pull)
-        if square > 1e-30:
-            y = load(Y, k * np.int64(i), lanes)
-            step = (one / np.sqrt(square)) * pull - y
-            residual = residual + weights[i] * step * step
+    for first in range(start, stop, BATCH):
+        size = min(BATCH, stop - first)
+        for b in range(size):
+            pull = row_product(indptr, indices, data, first + b, Y, 0, ahead, lanes)
+            square = total(pull * pull)
+            if square < 1e-30:  # Every position is as good as any other: stay.
+                pull, square = load(Y, k * (first + b), lanes), Y.dtype.type(1)
+            store(rows, k * b, pull)
+            scales[b] = square
+        _inverse_roots(scales, size)
+        for b in range(size):
+            y = load(Y, k * (first + b), lanes)
+            step = scales[b] * load(rows, k * b, lanes) - y
+            residual = residual + weights[np.uint64(first + b)] * step * step
             y = y + omega * step
-            y = (one / np.sqrt(total(y * y))) * y
-            store(Y, k * np.int64(i), y)
+            store(rows, k * b, y)
+            scales[b] = total(y * y)
+        _inverse_roots(scales, size)
+        for b in range(size):
+            y = scales[b] * load(rows, k * b, lanes)
+            store(Y, k * (first + b), y)
             if len(Y) > n:
-                store(Y, k * (n + np.int64(i)), times_i(y))
+                store(Y, k * (n + first + b), times_i(y))
     return total(residual)
+
+
+@inlined
+def _inverse_roots(values: Array, size: int) -> None:
+    for b in range(size):
+        values[b] = values.dtype.type(1) / np.sqrt(values[b])
 
 
 @threaded_kernel
@@ -73,20 +79,48 @@ def sweeps(
     omega: float,
     ahead: int | None,
     lanes: tuple[bool, ...],
+    rows: Array,
+    scales: Array,
     cuts: Array,
     residuals: Array,
     count: int,
 ) -> None:
-    """Sweep ``count`` times, leaving the last residuals.
+    """Move every row of Y in turn, ``count`` times over.
 
-    Each row of ``cuts`` splits one colour among the threads.
+    Row y goes to the normalized (1 - omega) y + omega u, where the unit vector u is
+    its best position with the other rows fixed.
+
+    A complex factor comes as (real, imaginary) pairs and has 2n rows: row n + j
+    holds i times row j, so that a complex entry of C acts as two real ones.
+
+    Args:
+        indptr, indices, data: The matrix -C in CSR form, without its diagonal and
+            with each row scaled at will.
+        weights: The weight of each row in the residual.
+        Y: The factor, updated in place.
+        omega: The relaxation, from 1 to 2, of the same type as Y's entries.
+        ahead: How many entries ahead to prefetch rows, if at all.
+        lanes: The width token for a row of Y.
+        rows, scales: For each thread, room for ``BATCH`` rows and ``BATCH`` numbers.
+        cuts: For each colour, the rows at which the threads' parts begin and end.
+        residuals: Receives the last weighted sum of |u - y|^2 for each part.
     """
     for _ in range(count):
         for c in range(len(cuts)):
-            for part in prange(cuts.shape[1] - 1):
-                start, stop = cuts[c, part], cuts[c, part + 1]
-                residuals[c, part] = _relax(
-                    indptr, indices, data, weights, Y, omega, ahead, lanes, start, stop
+            for t in prange(len(rows)):
+                residuals[c, t] = _relax(
+                    indptr,
+                    indices,
+                    data,
+                    weights,
+                    Y,
+                    omega,
+                    ahead,
+                    lanes,
+                    rows[t],
+                    scales[t],
+                    cuts[c, t],
+                    cuts[c, t + 1],
                 )
 
 

@@ -29,12 +29,19 @@ def thread_count(entries: int) -> int:
     return numba.get_num_threads()
 
 
-def split_rows(indptr: Array, start: int, stop: int, parts: int) -> Array:
-    """The ``parts + 1`` ends of runs of rows that hold equal numbers of entries."""
-    if parts == 1:
-        return np.array([start, stop])
-    marks = np.linspace(indptr[start], indptr[stop], parts + 1)[1:-1]
-    return np.array([start, *np.searchsorted(indptr, marks.astype(indptr.dtype)), stop])
+def split_rows(indptr: Array, ends: Array, parts: int) -> Array:
+    """Cut each run of rows, ``ends[i]:ends[i + 1]``, into parts with equal entries.
+
+    Returns:
+        For each run, the ``parts + 1`` rows at which its parts begin and end.
+    """
+    cuts = np.empty((len(ends) - 1, parts + 1), np.intp)
+    cuts[:, 0], cuts[:, -1] = ends[:-1], ends[1:]
+    for part in range(1, parts):
+        low, high = indptr[cuts[:, 0]], indptr[cuts[:, -1]]
+        found = np.searchsorted(indptr, low + (high - low) // parts * part)
+        cuts[:, part] = np.maximum(found, cuts[:, 0])
+    return cuts
 
 
 def threaded_kernel(function: Any) -> Callable[..., Any]:

@@ -20,11 +20,11 @@ _DENSE_SPEEDUP = 20
 
 
 class Cholesky(abc.ABC):
-    """Factors one matrix M, with any number of shifts of its diagonal in turn."""
+    """Factors one matrix M, with any number of diagonal shifts in turn."""
 
     @abc.abstractmethod
     def factor(self, shift: float | Array) -> bool:
-        """Factor M + shift on its diagonal, and say whether every pivot was positive."""
+        """Factor M + shift, and say whether every pivot was positive."""
 
     @abc.abstractmethod
     def solve(self, B: Array) -> Array:

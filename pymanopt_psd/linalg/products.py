@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -30,23 +29,20 @@ def multiplier(matrix: Matrix, scale: float = 1.0) -> Callable[[Array], Array]:
     if not sparse.issparse(matrix):
         return lambda Z: scale * np.asarray(matrix @ Z)
     matrix = matrix.tocsr()
-    part = functools.partial(_real_product, *csr_pattern(matrix))
-    real = scale * matrix.data.real
+    indptr, indices = csr_pattern(matrix)
+    n, threads = matrix.shape[0], thread_count(matrix.nnz)
+    cuts = split_rows(indptr, np.array([0, n]), threads)[0]
+
+    def product(data: Array, Z: Array) -> Array:
+        dtype = complex if Z.dtype.kind == "c" else float
+        Z = np.ascontiguousarray(Z, dtype).view(float)
+        k, count = Z.shape[1], thread_count(len(data))
+        out, lanes = np.empty((n, k)), width(16 if k >= 16 else 4 if k >= 4 else 1)
+        csr_product(count, indptr, indices, data, Z, out, lookahead(Z), lanes, cuts)
+        return out.view(dtype)
+
+    real = scale * matrix.data.real.astype(float, copy=False)
     if matrix.dtype.kind != "c":
-        return functools.partial(part, real)
-    imaginary = scale * matrix.data.imag
-    return lambda Z: part(real, Z) + 1j * part(imaginary, Z)
-
-
-def _real_product(indptr: Array, indices: Array, data: Array, Z: Array) -> Array:
-    if Z.dtype.kind == "c":
-        pairs = np.ascontiguousarray(Z, complex).view(float)
-        return _real_product(indptr, indices, data, pairs).view(complex)
-    Z = np.ascontiguousarray(Z, float)
-    n, k = len(indptr) - 1, Z.shape[1]
-    out = np.empty((n, k))
-    lanes = width(16 if k >= 16 else 4 if k >= 4 else 1)
-    threads = thread_count(len(data))
-    cuts = split_rows(indptr, 0, n, threads)
-    csr_product(threads, indptr, indices, data, Z, out, lookahead(Z), lanes, cuts)
-    return out
+        return lambda Z: product(real, Z)
+    imaginary = scale * matrix.data.imag.astype(float, copy=False)
+    return lambda Z: product(real, Z) + 1j * product(imaginary, Z)

@@ -14,6 +14,8 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.solver.columns import add_columns, dying_columns, truncated
 from pymanopt_psd.solver.directions import lowest_eigenpairs
+from pymanopt_psd.solver.dual import SMALL
+from pymanopt_psd.solver.inner import Descent
 from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.rounds import Rounds
 from pymanopt_psd.solver.run import Run
@@ -62,7 +64,9 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
 def _distance(run: Run) -> float:
     """A cheap guess at the gap if the rank suffices, in units of the tolerance."""
     point, allowance = run.best, run.certifier.allowance
-    error = max(-1.3 * point.ritz[0][0], point.residual / 10)
+    error = point.residual / 10
+    if error < 1e3 * allowance:  # Farther out, the eigenvalues are not worth finding.
+        error = max(error, -1.3 * point.ritz[0][0])
     return float(error / allowance) if allowance else (np.inf if error else 0.0)
 
 
@@ -95,7 +99,9 @@ class _Rank:
         self._keep(run.best.rank)
         k = run.best.k
         # If columns were dropped in haste, a few will put that right.
-        wanted = 4 if self.lowered else min(max(k, 2), max(_BLOCK // len(run.best.Y), 16))
+        wanted = (
+            4 if self.lowered else min(max(k, 2), max(_BLOCK // len(run.best.Y), 16))
+        )
         room = min(wanted, run.max_rank - k)
         if not (room and add_columns(run, *self._directions(room))):
             return False
@@ -131,20 +137,23 @@ class _Rank:
         if narrow is None or not np.isfinite(narrow.value):
             return False
         trial = dataclasses.replace(run, best=narrow, history=[], observers=[])
-        self.rounds.optimize(trial, run.best.gradient_norm / 10)
+        self.rounds.optimize(Descent(trial, target=run.best.gradient_norm / 10))
         if run.accept(trial.best):
             return True
         self.least = count + 1
         return False
 
     def _directions(self, count: int) -> tuple[Array, Array]:
-        """Up to ``count`` eigenpairs of S that are negative enough to earn a column."""
+        """Up to ``count`` low eigenpairs of S, if the lowest earns a new column."""
         run, idle = self.run, self.rounds.idle
         threshold = max(run.certifier.allowance / 2, run.certifier.dual.rounding)
         if not idle:
             threshold = max(threshold, run.best.residual)
         values, vectors = lowest_eigenpairs(run, count, threshold, iterations=25)
-        if (values < -threshold).any():
-            run.note_eigenvalue(values[0])
-        useful = values < min(-threshold, values.min(initial=0) / 100)
+        if not (values < -threshold).any():
+            return values[:0], vectors[:, :0]
+        run.note_eigenvalue(values[0])
+        if len(vectors) > SMALL:  # These estimates are rough, and lie too high.
+            return values, vectors
+        useful = values < min(-threshold, values[0] / 100)
         return values[useful], vectors[:, useful]

@@ -27,7 +27,7 @@ of the cost's scale."""
 _RESOLUTION = 1e-7
 """Nor can the gap of a tiny optimum be resolved beside the rounding errors of larger
 terms. No gap is measured against less than this fraction of the cost's scale."""
-_SECOND_THOUGHTS = (300, 1200, 4800)
+_SECOND_THOUGHTS = (500, 2000, 8000)
 """Iterations at which to look for a factorization that costs no more than they did."""
 
 
@@ -53,7 +53,6 @@ class Certifier:
         self.point, self.scale, self.tolerance = point, scale, tolerance
         self.effort, self.rng = effort, rng
         self.shift, self.method = np.inf, "none"
-        self.refuted = max(-point.ritz[0][0], 0.0)  # No shift up to this will do.
         bound = point.manifold.constraints.trace_bound
         self.bounded = bool(np.isfinite(bound))
         self.trace = bound if self.bounded else point.length**2
@@ -62,6 +61,11 @@ class Certifier:
     def dual(self) -> DualMatrix:
         """The dual matrix at the point."""
         return DualMatrix(self.point, self.rng)
+
+    @cached_property
+    def refuted(self) -> float:
+        """The largest shift known to be too small."""
+        return max(-self.point.ritz[0][0], 0.0)
 
     @cached_property
     def reference(self) -> float:
@@ -188,7 +192,7 @@ class Certifier:
         """The factorization, where it is expected to be quicker than iterating."""
         if isinstance(self.dual.matrix, np.ndarray):
             return cholesky.plan(self.dual.matrix, np.inf if self.dual.n <= 2000 else 0)
-        return self._plan(self.effort) if self.effort > 300 else None
+        return self._plan(self.effort) if self.effort > 400 else None
 
     def _plan(self, iterations: int) -> cholesky.Cholesky | None:
         matrix = self.dual.matrix
@@ -196,7 +200,7 @@ class Certifier:
             worthwhile = self.dual.n <= min(iterations, 1000)
             return cholesky.plan(self.dual.dense()) if worthwhile else None
         work = self.dual.entries + self.point.Y.size
-        return cholesky.plan(matrix, iterations * work)
+        return cholesky.plan(matrix, iterations * work / 2)
 
     def _iterate(self, shift: float, tick: Callable[[], None]) -> bool | None:
         """Test by iteration, and break off if a factorization turns out cheaper."""

@@ -10,9 +10,10 @@ from pymanopt_psd.solver.run import Run
 
 
 def add_columns(run: Run, values: Array, vectors: Array) -> bool:
-    """Leave the saddle [Y | 0] along [0 | V], for eigenpairs of S below zero.
+    """Leave the saddle [Y | 0] along [0 | V], for low eigenpairs of S.
 
-    By Lemma 6 the cost falls as t² tr(V*SV) along that direction.
+    By Lemma 6 the cost falls as t² tr(V*SV) along that direction. The lowest of the
+    values must be negative.
 
     Returns:
         Whether a step was found.
@@ -20,7 +21,11 @@ def add_columns(run: Run, values: Array, vectors: Array) -> bool:
     if not len(values):
         return False
     here = run.best
-    weights = values / values.sum()
+    # Directions that do not descend yet come along, but too faintly to spoil the step.
+    gains, losses = np.maximum(-values, 0), np.maximum(values, 0)
+    faint = gains @ gains / (4 * losses.sum() + 4 * len(values) * gains.sum())
+    weights = np.maximum(gains, faint)
+    weights /= weights.sum()
     saddle = np.hstack([here.Y, np.zeros_like(vectors)])
     direction = np.hstack([np.zeros_like(here.Y), vectors * np.sqrt(weights)])
     curvature = float(weights @ values)

@@ -59,7 +59,9 @@ def is_definite(
         if len(components):
             P += prolong @ components
         image = dual.multiply(P).ravel().view(float)
-        curvature, remainder = advance(threads, direction, image, shift, energy, weights, residual)
+        curvature, remainder = advance(
+            threads, direction, image, shift, energy, weights, residual
+        )
         if not curvature > 0:
             curvatures = row_inner(P.T, block(image + shift * direction).T)
             dual.witness = P[:, curvatures.argmin()].copy()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -36,11 +35,12 @@ class DualMatrix:
             self.matrix = self.dense()
         elif not isinstance(self.slope, LinearOperator):
             self.matrix = self.slope - self.constraints.matrix(point.multipliers)
-        self.multiply: Callable[[Array], Array] = (
-            self._apply if self.matrix is None else multiplier(self.matrix)
-        )
+        self._explicit = None if self.matrix is None else multiplier(self.matrix)
 
-    def _apply(self, V: Array) -> Array:
+    def multiply(self, V: Array) -> Array:
+        """S @ V, for a matrix V."""
+        if self._explicit is not None:
+            return self._explicit(V)
         return self.slope @ V - self.constraints.apply(self.point.multipliers, V)
 
     def dense(self) -> Array:

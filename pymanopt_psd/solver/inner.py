@@ -33,26 +33,35 @@ def trust_regions(max_iterations: int) -> TrustRegions:
 
 
 class Descent:
-    """One call of an optimizer, from the run's best point to a target gradient norm.
+    """One call of an optimizer, from the run's best point until the gradient is small.
 
     Pymanopt's optimizers ask for the gradient at each point that they accept. That
     is where steps are recorded and the target is tested.
+
+    Args:
+        target: The gradient norm at which to stop.
+        reduction: Stop as well at this fraction of the largest gradient norm seen.
+            Near a saddle the gradient grows before it shrinks.
     """
 
-    def __init__(self, run: Run, target: float) -> None:
-        self.run, self.target = run, max(target, run.best.gradient_noise)
-        self.start = self.current = self.trial = run.best
+    def __init__(self, run: Run, target: float = 0.0, reduction: float = 0.0) -> None:
+        self.run, start = run, run.best
+        self.current = self.trial = start
+        self.manifold, self.noise = start.manifold, start.noise
+        self.target = max(target, reduction * start.gradient_norm, start.gradient_noise)
+        self.reduction = reduction
         self.rejections = 0
         self.last_step = 0.0
-        self.unit = self.scale = self.gain = 1.0
         self.level = 0.0  # The cost at the current point, less that at the start.
+        # The optimizer's units of length and of cost, and its preconditioner's gain.
+        self.unit = self.scale = self.gain = 1.0
         self.preconditioner: Operator | None = None
         self.options: dict[str, Any] = {}
 
     @property
     def needed(self) -> bool:
         """Whether there is anywhere to go. ``TrustRegions`` fails if there is not."""
-        return self.start.manifold.dim > 0 and self.start.gradient_norm > self.target
+        return self.manifold.dim > 0 and self.current.gradient_norm > self.target
 
     def normalize(self, last_step: float) -> None:
         """Precondition, and choose units in which the gradient and Cauchy step are one.
@@ -60,29 +69,30 @@ class Descent:
         The optimizers' absolute thresholds and first steps then suit any cost, at
         any stage of convergence.
         """
-        start, gradient = self.start, self.start.gradient / self.start.gradient_norm
-        self.preconditioner = start.expansion.preconditioner(
-            start.manifold
-        ) or column_scaling(start, self.run.rng)
-        direction = self._precondition(start.Y, gradient)
-        self.gain = inner(gradient, direction / norm(direction)) / norm(direction)
-        direction = direction / norm(direction)
+        start = self.current
+        offered = start.expansion.preconditioner(self.manifold)
+        self.preconditioner = offered or column_scaling(start, self.run.rng)
+        direction = self._precondition(start.Y, start.gradient / start.gradient_norm)
+        length = norm(direction)
+        direction = direction / length
         slope = inner(start.gradient, direction)
         curvature = abs(inner(direction, start.hessian(direction)))
         reach = start.length / 4
+        self.gain = slope / (start.gradient_norm * length)
         self.unit = slope / curvature if curvature * reach > slope > 0 else reach
         self.scale = self.unit * start.gradient_norm
         self.options = {
             "Delta0": min(max(4 * self.unit, 2 * last_step), reach) / self.unit,
             "Delta_bar": 1000 * start.length / self.unit,
-            "maxinner": min(10 * start.manifold.dim, _MAX_INNER_ITERATIONS),
+            "maxinner": min(10 * self.manifold.dim, _MAX_INNER_ITERATIONS),
         }
 
     def perform(self, optimizer: Optimizer) -> None:
         """Run the optimizer until the target is met or it stops by itself."""
-        manifold = self.start.manifold
-        chart: Any = copy.copy(manifold)
-        chart.retraction = lambda Y, Z: manifold.retraction(Y, self.unit * Z)
+        chart: Any = copy.copy(self.manifold)
+        chart.retraction = lambda Y, Z: self.manifold.retraction(Y, self.unit * Z)
+        # Search directions are sums of horizontal vectors: skip the Sylvester solve.
+        chart.to_tangent_space = self.manifold.euclidean_to_riemannian_gradient
         function = pymanopt.function.numpy(chart)
         problem = pymanopt.Problem(
             chart,
@@ -93,7 +103,9 @@ class Descent:
         )
         options = self.options if isinstance(optimizer, TrustRegions) else {}
         with contextlib.suppress(_Finished), np.errstate(all="ignore"):
-            optimizer.run(problem, initial_point=self.start.Y, **options)
+            optimizer.run(problem, initial_point=self.current.Y, **options)
+        # The problem refers to itself and to us, so it lingers. Let the points go.
+        del self.current, self.trial, self.preconditioner
 
     def _at(self, Y: Array) -> Iterate:
         if Y is self.current.Y:
@@ -103,17 +115,17 @@ class Descent:
             self.rejections += 1
             if self.rejections > _MAX_REJECTIONS or not np.isfinite(Y).all():
                 raise _Finished
-            self.trial = self.start.moved_to(Y)
+            self.trial = self.current.moved_to(Y)
         return self.trial
 
     def _change(self, point: Iterate) -> float:
         """The change in cost from the current point, even where rounding hides it."""
-        here, noise = self.current, self.start.noise
+        here = self.current
         change = point.value - here.value
-        if abs(change) < 100 * noise:
+        if point is not here and abs(change) < 100 * self.noise:
             # The trapezoidal rule on the gradients has no such cancellation.
             estimate = inner(point.gradient + here.gradient, point.Y - here.Y) / 2
-            if abs(estimate - change) <= 2 * noise:
+            if abs(estimate - change) <= 2 * self.noise:
                 return estimate
         return change
 
@@ -129,6 +141,7 @@ class Descent:
             self.last_step, self.current = norm(Y - self.current.Y), point
             if self.run.accept(point):
                 self.rejections = 0
+                self.target = max(self.target, self.reduction * point.gradient_norm)
                 if point.gradient_norm <= self.target:
                     raise _Finished
         return (self.unit / self.scale) * point.gradient
@@ -140,4 +153,4 @@ class Descent:
     def _precondition(self, Y: Array, Z: Array) -> Array:
         if self.preconditioner is None:
             return Z
-        return self.start.manifold.projection(Y, self.gain * self.preconditioner(Z))
+        return self.manifold.projection(Y, self.gain * self.preconditioner(Z))

@@ -77,15 +77,14 @@ class Iterate:
     @cached_property
     def _rounding(self) -> tuple[float, float]:
         """How the cost and the gradient change with the last bits of Y."""
-        bits = gaussian(np.random.default_rng(0), (len(self.Y), 2))
-        twins = [
-            Iterate(self.cost, self.manifold, self.Y * (1 + 2 * EPS * b), Evaluations())
-            for b in (bits[:, :1], bits[:, 1:])
-        ]
-        if not all(twin.value < np.inf for twin in twins):
+        rng, changes = np.random.default_rng(0), []
+        for _ in range(2):
+            Y = self.Y * (1 + 2 * EPS * gaussian(rng, (len(self.Y), 1)))
+            twin = Iterate(self.cost, self.manifold, Y, Evaluations())
+            changes.append(abs(twin.value - self.value))
+        if max(changes) == np.inf:
             return 0.0, 0.0
-        cost = max(abs(twin.value - self.value) for twin in twins)
-        return cost, norm(twins[0].gradient - self.gradient)
+        return max(changes), norm(twin.gradient - self.gradient)
 
     @property
     def noise(self) -> float:

@@ -29,7 +29,7 @@ class Rounds:
         """One round, which aims to shrink the gradient by ``reduction``."""
         run = self.run
         if not (self.accelerator and self._accelerate(self.accelerator, reduction)):
-            self.optimize(run, max(reduction, 3e-2) * run.best.gradient_norm)
+            self.optimize(Descent(run, reduction=max(reduction, 5e-2)))
 
         cost, residual = self._milestone
         gain = cost - run.cost
@@ -43,9 +43,8 @@ class Rounds:
         if self.idle > 1:
             self.accelerator = None
 
-    def optimize(self, run: Run, target: float) -> None:
-        """Take ``run`` towards a gradient norm of ``target`` with the optimizer."""
-        descent = Descent(run, target)
+    def optimize(self, descent: Descent) -> None:
+        """Carry out a descent with the optimizer."""
         if descent.needed:
             descent.normalize(self._last_step)
             descent.perform(self.optimizer)
