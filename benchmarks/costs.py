@@ -125,7 +125,8 @@ def scs():
     theirs = problem.solver_stats.solve_time
     return (
         f"Quartic, n = {n}: ours {figure(ours)} s ({result.status.name}), SCS at eps "
-        f"{eps:.0e} {figure(theirs)} s (error {error:.1e}), ratio {figure(theirs / ours)}"
+        f"{eps:.0e} {figure(theirs)} s (error {error:.1e}), "
+        f"ratio {figure(theirs / ours)}"
     )
 
 
@@ -139,7 +140,8 @@ def correlation():
         theirs, X = timed(lambda: corr_nearest(A))
     return (
         f"usgs13: ours {figure(ours)} s (distance {result.distance:.10f}), statsmodels "
-        f"{figure(theirs)} s ({np.linalg.norm(X - A):.10f}), ratio {figure(theirs / ours)}"
+        f"{figure(theirs)} s ({np.linalg.norm(X - A):.10f}), "
+        f"ratio {figure(theirs / ours)}"
     )
 
 

@@ -20,7 +20,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk where possible.
 
     Numba renews that code when the kernel's own file changes. After a change to
-    ``lanes.py`` alone, delete ``kernels/__pycache__``.
+    a file that it only imports from, delete ``kernels/__pycache__``.
     """
     try:
         return numba.njit(cache=True, **_OPTIONS, **options)(function)

@@ -130,7 +130,7 @@ class Certifier:
         return sharp or bool(self._iterate(shift, tick))
 
     def tighten(self, tick: Callable[[], None]) -> None:
-        """Search for the smallest shift, from loose and quick towards tight and slow."""
+        """Search for the smallest shift, trying loose and quick ones first."""
         self._keep(self.dual.gershgorin(), "gershgorin")
         if self.sharpen():
             return
