@@ -105,6 +105,14 @@ def test_a_faint_negative_eigenvalue_beside_a_cluster_is_found(depth, cluster, s
     assert is_definite(dual, 1.02e-6 * depth, lambda _: True) is True
 
 
+@pytest.mark.parametrize("kind", ["ring", "star", "pieces"])
+def test_thin_graphs(kind):
+    C = cut_cost(adjacency(kind, 1201, 0))
+    result = psd.minimize(psd.LinearCost(C), psd.Elliptope(1201), seed=0)
+    assert result.status is psd.Status.OPTIMAL
+    assert_sound(C, result)
+
+
 @pytest.mark.parametrize("schedule", ["adaptive", "paper"])
 def test_a_rank_deficient_saddle_is_not_taken_for_a_solution(schedule):
     C = cut_cost(adjacency("random", 30, 0))

@@ -141,6 +141,22 @@ def test_rotation_synchronization(m, noise):
     assert_allclose(rounded.estimate, truth @ truth[0].T, atol=20 * noise + 1e-5)
 
 
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_phases_on_a_long_chain(noise):
+    n, rng = 3000, np.random.default_rng(0)
+    truth = np.exp(2j * np.pi * rng.random(n))
+    i = np.r_[np.arange(n - 1), np.arange(0, n - 700, 100)]
+    j = np.r_[np.arange(1, n), np.arange(700, n, 100)]
+    errors = np.exp(1j * noise * rng.standard_normal(len(i)))
+    W = sparse.coo_array((truth[i] * truth[j].conj() * errors, (i, j)), shape=(n, n))
+    degrees = sparse.diags_array(np.bincount(np.r_[i, j]).astype(float))
+    cost = psd.LinearCost(degrees - W - W.conj().T)
+    result = psd.minimize(cost, psd.ComplexElliptope(n), seed=0)
+    rounded = psd.round_phases(cost, result)
+    assert result.status is psd.Status.OPTIMAL and result.rank == 1 and rounded.optimal
+    assert_allclose(rounded.estimate, truth / truth[0], atol=60 * noise + 1e-5)
+
+
 def test_reflections_are_kept_only_on_request():
     blocks = np.array([np.eye(2), np.diag([1.0, -1]), [[0, -1], [1, 0]]])
     cost = psd.LinearCost(-blocks.reshape(6, 2) @ blocks.reshape(6, 2).T)

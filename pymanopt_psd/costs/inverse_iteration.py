@@ -1,4 +1,4 @@
-"""The accelerator for a linear cost on the block elliptope: inverse iteration."""
+"""The accelerator for a linear cost on a pose graph: inverse iteration."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class InverseIteration:
         entries = sparse.coo_array(C)
         i, j = entries.row // d, entries.col // d
         off = sparse.coo_array((entries.data * (i != j), entries.coords), C.shape)
-        squares = sparse.csr_array((off.data**2 / d, (i, j)), (m, m))
+        squares = sparse.csr_array((abs(off.data) ** 2 / d, (i, j)), (m, m))
         degrees = np.repeat(squares.sqrt().sum(axis=1), d)
         self.size = degrees.mean()
         laplacian = sparse.csr_array(off + sparse.diags_array(degrees))

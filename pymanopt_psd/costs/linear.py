@@ -86,8 +86,21 @@ class LinearCost(Cost):
         return None
 
     def _can_sweep(self, manifold: PSDManifold) -> bool:
-        explicit = not isinstance(self.C, LinearOperator)
-        return explicit and manifold.constraints.row_norms is not None
+        if isinstance(self.C, LinearOperator) or manifold.constraints.row_norms is None:
+            return False
+        return manifold.constraints.block_size is None or not self._is_thin
+
+    @cached_property
+    def _is_thin(self) -> bool:
+        """Whether C's graph is long chains or trees with few loops.
+
+        Sweeps cross a chain one link at a time, while factoring it costs next to
+        nothing.
+        """
+        C, n = self.C, self.C.shape[0]
+        if not (sparse.issparse(C) and n > 1000 and C.nnz < 3.5 * n):
+            return False
+        return cholesky.plan(C, 100 * C.nnz) is not None
 
 
 class _LinearExpansion(Expansion):

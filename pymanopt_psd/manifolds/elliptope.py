@@ -15,6 +15,7 @@ class DiagonalConstraints(ScalarConstraints):
     def __init__(self, values: Array) -> None:
         super().__init__(len(values), values)
         self.row_norms = np.sqrt(values)
+        self.block_size = 1 if (values == 1).all() else None
 
     def pair(self, Y: Array, Z: Array) -> Array:
         return row_inner(Y, Z)

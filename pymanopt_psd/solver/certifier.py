@@ -27,8 +27,8 @@ of the cost's scale."""
 _RESOLUTION = 1e-7
 """Nor can the gap of a tiny optimum be resolved beside the rounding errors of larger
 terms. No gap is measured against less than this fraction of the cost's scale."""
-_SECOND_THOUGHTS = (500, 2000, 8000)
-"""Iterations at which to look for a factorization that costs no more than they did."""
+_SECOND_THOUGHTS = {150: 20, 500: 500, 2000: 2000, 8000: 8000}
+"""Iterations at which to look for a factorization, and how many it may cost."""
 
 
 class Certifier:
@@ -209,7 +209,7 @@ class Certifier:
         def proceed(iteration: int) -> bool:
             tick()
             if unplanned and iteration in _SECOND_THOUGHTS and iteration > self.effort:
-                self._cholesky = self._plan(iteration)
+                self._cholesky = self._plan(_SECOND_THOUGHTS[iteration])
                 return self._cholesky is None
             return iteration < MAX_ITERATIONS
 
