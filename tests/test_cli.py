@@ -326,3 +326,19 @@ def test_plotting_without_its_extra_fails_before_the_solve(run, monkeypatch):
     monkeypatch.delitem(sys.modules, "pymanopt_psd.plotting", raising=False)
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     assert "[plot]" in run("maxcut edges.csv --plot run.png", status=2).err
+
+
+def test_centring_leaves_nothing_of_a_constant_column(run, folder):
+    (folder / "flat.csv").write_text("x,y\n" + "0.1,0.7\n" * 3)
+    assert "no variance" in run("sparse-pca flat.csv --center --rho 0", status=2).err
+
+
+def test_sparse_pca_reports_both_l1_objectives_and_all_its_time(solve):
+    answer = solve("sparse-pca data.csv --center --rho 1 --method l1")
+    assert answer["f_kappa"] < answer["f_0"] <= answer["upper_bound"]
+    assert answer["time"] > answer["relaxation"]["time"]
+
+
+def test_a_dash_is_not_taken_for_a_file_name(run, folder):
+    assert "/dev/stdout" in run("maxcut edges.csv -o -", status=2).err
+    assert not (folder / "-").exists()

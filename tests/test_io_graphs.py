@@ -407,3 +407,35 @@ def test_readers_load_no_compiler_or_extra():
     )
     output = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert output.strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("text", "edges"),
+    [
+        ("9,20\n1,2\n2,3\n", [(9, 20, 1), (1, 2, 1), (2, 3, 1)]),
+        ("u,v,w\na,u,2\nu,v,3\n", [("a", "u", 2), ("u", "v", 3)]),
+        ("node1,node2,weight\nnode1,node7,2\n", [("node1", "node7", 2)]),
+        ("person1,person2\nx,y\ny,z\n", [("x", "y", 1), ("y", "z", 1)]),
+        ("Team A;Team B\nx;y\ny;z\n", [("x", "y", 1), ("y", "z", 1)]),
+        ("p4,p9\np2,p3\n", [("p4", "p9", 1), ("p2", "p3", 1)]),
+        ("Friends, 2024\nx,y\ny,z\n", [("x", "y", 1), ("y", "z", 1)]),
+        ("Friends, 2024\nx,y,2\ny,z,3\n", [("x", "y", 2), ("y", "z", 3)]),
+        ("My graph\np edge 3 1\ne 1 3\n", [(1, 3, 1)]),
+        (
+            "My graph\n%%MatrixMarket matrix coordinate real general\n3 3 1\n1 3 2\n",
+            [(1, 3, 2)],
+        ),
+    ],
+)
+def test_first_rows_that_need_no_flag(read, text, edges):
+    assert edges_of(read(text)) == as_edges(*edges)
+
+
+def test_a_vast_header_above_unweighted_edges(read):
+    with pytest.raises(MemoryError, match=r"TB.*--format edges"):
+        read("1000000000000 1\n1 2\n")
+
+
+def test_names_that_differ_only_in_case_are_pointed_out(read):
+    graph = read("from,to\nAnn,Bo\nBO,Ann\n")
+    assert graph.nodes == ["Ann", "Bo", "BO"] and "'Bo' and 'BO'" in graph.notes[0]

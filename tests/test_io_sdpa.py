@@ -123,3 +123,10 @@ def test_a_damaged_file_is_read_or_refused_by_name(read, path, start, cut, patch
         assert str(error).startswith(str(path))
     else:
         assert len(program.matrices) == len(program.values)
+
+
+def test_a_title_without_a_comment_mark(tmp_path):
+    path = tmp_path / "titled.dat-s"
+    path.write_text("Small problem\n1\n1\n2\n4\n0 1 1 2 1\n1 1 1 1 1\n1 1 2 2 1\n")
+    program = read_sdpa(path)
+    assert program.values.tolist() == [4] and "Small problem" in program.notes[0]

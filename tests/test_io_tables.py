@@ -297,3 +297,29 @@ def test_any_text_is_read_or_refused_by_name(read, path, text, a, b, c, d):
         m, n = table.values.shape
         assert len(table.row_labels or range(m)) == m > 0
         assert len(table.column_labels or range(n)) == n > 0
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "values", "labels"),
+    [
+        ("land,2020,2021\na,1,2\nb,3,4\n", {}, [[1, 2], [3, 4]], ("2020", "2021")),
+        ("2000,2001\n1999,2005\n", {}, [[2000, 2001], [1999, 2005]], None),
+        ("name,10,20\na,1,2\nb,3,4\n", {}, [[1, 2], [3, 4]], ("10", "20")),
+        ("SampleID,x,y\n101,1,2\n105,3,4\n", {}, [[1, 2], [3, 4]], ("x", "y")),
+        ("Survey, 2024\n1,2,3\n4,5,6\n", {}, [[1, 2, 3], [4, 5, 6]], None),
+        ("7,9\n1,0.5\n0.5,1\n", {"symmetric": True}, [[1, 0.5], [0.5, 1]], ("7", "9")),
+    ],
+)
+def test_numbers_in_titles_and_labels(read, text, options, values, labels):
+    table = read(text, **options)
+    assert_array_equal(table.values, values)
+    assert table.column_labels == labels
+
+
+def test_a_column_of_years_is_pointed_out(read):
+    assert "--row-labels" in read("Year,x\n2001,1.5\n2002,3\n").notes[0]
+
+
+def test_decimal_commas_in_a_file_of_commas_are_refused(read):
+    with pytest.raises(ValueError, match=r"line 1: the header has 2 names.*4 cells"):
+        read("a,b\n1,5,2,5\n3,5,4,5\n")

@@ -30,6 +30,8 @@ def check_outputs(arguments: argparse.Namespace) -> None:
         path, flag = getattr(arguments, name), "--" + name.replace("_", "-")
         if path is None:
             continue
+        if path == "-":
+            raise ValueError(f"{flag} needs the name of a file, such as /dev/stdout.")
         check_writable(path)
         if owner := taken.get(os.path.realpath(path)):
             raise ValueError(f"{path}: {flag} would overwrite {owner}.")

@@ -49,11 +49,12 @@ class Report:
 
     def as_text(self) -> str:
         """Aligned lines of names and values."""
-        lines = {name: _spell(value) for name, value in self._headline().items()}
+        headline = self._headline()
+        lines = {name: _spell(value) for name, value in headline.items()}
         certificate = self.relaxation.certificate
         if math.isfinite(certificate.gap):
             lines["gap"] = f"{certificate.gap:.1e} ({certificate.method})"
-        lines["time"] = f"{self.relaxation.time:.2f} s"
+        lines["time"] = f"{headline['time']:.2f} s"
         if not self.solved and lines["status"] in _ADVICE:
             lines["status"] += f" ({_ADVICE[lines['status']]})"
         titles = {name: name.replace("_", " ") for name in lines} | self.titles

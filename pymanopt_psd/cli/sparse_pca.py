@@ -14,6 +14,7 @@ from __future__ import annotations
 import argparse
 import functools
 import itertools
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -70,15 +71,17 @@ def solve(arguments: argparse.Namespace) -> Report:
             "read the symmetric table as a covariance; --no-covariance makes it data."
         )
     elif arguments.center:
-        values = values - values.mean(axis=0)
+        # The mean of equal numbers can differ from them by rounding.
+        values = (values - values.mean(axis=0)) * (values != values[0]).any(axis=0)
     elif not covariance and (abs(values.mean(axis=0)) > values.std(axis=0) / 100).any():
         notes.append("the columns are not centred; --center subtracts their means.")
     tell("note", *notes)
 
     settings = options.solver_options(arguments, None)
     settings["covariance" if covariance else "data"] = values
+    sparse_pca, started = psd.sparse_pca, time.perf_counter()
     with options.naming_inputs(arguments):
-        result = psd.sparse_pca(rho=arguments.rho, method=arguments.method, **settings)
+        result = sparse_pca(rho=arguments.rho, method=arguments.method, **settings)
     names = table.column_labels or (table.row_labels if covariance else None)
     labels = names or range(1, values.shape[1] + 1)
     return Report(
@@ -91,11 +94,14 @@ def solve(arguments: argparse.Namespace) -> Report:
             "value": result.value,
             "upper_bound": result.upper_bound,
             "status": result.status.name,
+            "time": time.perf_counter() - started,  # Of every stage.
         },
         details={
             "labels": names,
             "loadings": result.loadings,
             "support": result.support,
+            "f_kappa": result.f_kappa,
+            "f_0": result.f_0,
         },
         table=itertools.chain(
             [("variable", "loading")],

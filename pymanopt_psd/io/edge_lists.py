@@ -30,6 +30,7 @@ _WEIGHTS = (
     re.compile(r"value|cost|capacity|strength|score|count|sign|rating|coupling"),
 )
 _NOT_WEIGHTS = re.compile(r".*(time|date|year).*|(edge)?(id|key|index|type|label)|")
+_PAIR = re.compile(r"(.{2,})1\n\1[2]|(.{2,}[ _])a\n\2b", re.IGNORECASE)
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,29}")
 _WHOLE_FLOAT = re.compile(r"-?[0-9]{1,18}\.0*|-?[0-9](\.[0-9]+)?[eE]\+[01][0-9]")
 SNAP_COUNTS = re.compile(r"nodes:\s*(\d{1,30})\s+edges:\s*(\d{1,30})", re.IGNORECASE)
@@ -61,9 +62,9 @@ def read_edge_list(
 
     nodes, ends = _vertices(rows, chosen[:2], named=bool(names or columns))
     weights = rows.numbers(chosen[2:])[:, 0] if chosen[2:] else np.ones(len(rows))
-    if header is None and names:
+    if header is None and names and not _names_a_weight(names):
         _refuse_possible_edge(rows, names, nodes)
-    elif header is None and len(chosen) == 2:
+    elif header is None and not names and len(chosen) == 2:
         _refuse_possible_header(rows, nodes, ends)
     _check_snap_counts(rows, len(nodes))
     return Edges(nodes, ends, weights, rows.line_numbers)
@@ -81,10 +82,13 @@ def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
 
     width = Counter(map(len, reversed(head))).most_common(1)[0][0]
     start = 0
-    while start < len(head) - 1 and _is_title(head[start], width, head[-1]):
+    while start < len(head) - 1 and (
+        _is_title(head[start], width, head[-1]) or _is_caption(rows, head, start, width)
+    ):
         start += 1
     rows, first, below = rows.skip_title(start), head[start], head[start + 1 :]
-    if header or (header is None and _heads_numbers(first, below)):
+    evident = _heads_numbers(first, below) or _names_a_pair(first, below)
+    if header or (header is None and evident):
         if header is None:
             rows.source.note(
                 f"read line {rows.line_numbers[0]} as a header; "
@@ -108,9 +112,29 @@ def _could_be_first(head: list[list[str]], row: int, header: bool | None) -> boo
         return True
     ends = {cells[column] for column in _named_ends(cells)}
     others = head[:row] + head[row + 1 :]
-    if any(map(is_number, cells)) or any(ends & set(o) for o in others if o != cells):
+    if any(map(is_number, cells)):
+        return False
+    if _names_a_weight(cells):
+        return True
+    if any(ends & set(other) for other in others if other != cells):
         return False
     return row == 0 or min(map(len, ends)) > 1 or len(head[row - 1]) != len(cells)
+
+
+def _names_a_weight(cells: list[str]) -> bool:
+    """Whether a row has a name for the weight, where an edge would have a number."""
+    named = {k for pattern in _WEIGHTS for k in _matching(cells, pattern)}
+    return len(cells) > 2 and bool(named)
+
+
+def _names_a_pair(first: list[str], below: list[list[str]]) -> bool:
+    """Whether a row is like ``person1,person2``, and no vertex is named that way."""
+    if not below or not all(map(is_word, first)):
+        return False
+    pair = _PAIR.fullmatch("\n".join(first[:2]))
+    stem = first[0][:-1].casefold()
+    cells = (cell.casefold() for row in below for cell in row)
+    return bool(pair) and not any(cell.startswith(stem) for cell in cells)
 
 
 def _key(name: str) -> str:
@@ -133,6 +157,16 @@ def _is_title(cells: list[str], width: int, edge: list[str]) -> bool:
         return False
     numbered = all(map(is_number, edge[:2]))
     return sum(map(bool, cells)) == 1 or (numbered and is_word(cells[0]))
+
+
+def _is_caption(rows: Rows, head: list[list[str]], row: int, width: int) -> bool:
+    """Whether a row is a title with a comma in it, such as ``Friends, 2024``."""
+    cells = head[row]
+    if not (rows.is_spaced_as_prose(row) and is_word(cells[0])):
+        return False
+    if len(cells) == width and not (width == 2 and is_number(cells[1])):
+        return False
+    return not any(set(cells[:2]).intersection(other) for other in head[row + 1 :])
 
 
 def _heads_numbers(first: list[str], below: list[list[str]]) -> bool:
@@ -218,11 +252,21 @@ def _vertices(
         _check_names(rows, texts, codes, numbers, named)
         labels: list = list(map(restore_label, texts))
         nodes = list(dict.fromkeys(labels))
+        _note_twins(rows, nodes)
     else:
         labels = numbers
         nodes = sorted(set(labels))
     position = {node: index for index, node in enumerate(nodes)}
     return nodes, np.fromiter(map(position.__getitem__, labels), int)[codes]
+
+
+def _note_twins(rows: Rows, names: list[str]) -> None:
+    """Point out the first two names that differ only in letter case."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (twin := seen.setdefault(name.casefold(), name)) != name:
+            rows.source.note(f"read {quote(twin)} and {quote(name)} as two vertices.")
+            return
 
 
 def _whole_number(text: str) -> int | None:
@@ -266,6 +310,13 @@ def _refuse_possible_header(
     """Two names that no other row mentions are as likely a header as an edge."""
     tail, head = (str(nodes[vertex]) for vertex in ends[0])
     if not (len(ends) > 1 and is_word(tail) and is_word(head)):
+        return
+    # Names such as n4 and n17 are vertices if others are numbered in the same way.
+    stems = {str(node).rstrip("0123456789") for node in nodes[2:_HEAD]}
+    if all(
+        name[-1].isdigit() and name.rstrip("0123456789") in stems
+        for name in (tail, head)
+    ):
         return
     if not np.isin(ends[1:], ends[0]).any():
         raise rows.error(

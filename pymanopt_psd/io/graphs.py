@@ -16,7 +16,7 @@ from pymanopt_psd.io.edge_lists import (
     read_edge_list,
     without_networkx_data,
 )
-from pymanopt_psd.io.edges import REPEATS, Edges, adjacency
+from pymanopt_psd.io.edges import REPEATS, Edges, adjacency, require_vertices
 from pymanopt_psd.io.layout import read_grid
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import FilePath, Source
@@ -25,7 +25,7 @@ from pymanopt_psd.io.triangles import as_symmetric
 
 FORMATS = ("edges", "gset", "dimacs", "mtx", "matrix")
 
-_MATRIX_MARKET = re.compile(r"\s*%+MatrixMarket", re.IGNORECASE)
+_MATRIX_MARKET = re.compile(r"^[ \t]*%+MatrixMarket", re.I | re.M)
 _DIMACS = re.compile(
     r"^[ \t]*p[ \t]+(edges?|col|sp|max|cut)[ \t]+\S+[ \t]+\S", re.I | re.M
 )
@@ -117,7 +117,9 @@ def _read_edges(
         rows = binary.workbook_rows(source)
     else:
         text = source.text()
-        if format == "mtx" or (format is None and _MATRIX_MARKET.match(text)):
+        if format == "mtx" or (
+            format is None and _MATRIX_MARKET.search(text, 0, 2**12)
+        ):
             return numbered.read_matrix_market(source, text)
         if format == "dimacs" or (format is None and _DIMACS.search(text, 0, 2**20)):
             return numbered.read_dimacs(source, text)
@@ -163,6 +165,8 @@ def _is_gset(rows: Rows) -> bool:
                 "pass --format gset.",
             )
         return True
+    if rows.source.separator in (",", ";"):  # No program writes Gset like that.
+        return False
     if not len(rows) - 1 <= m <= n * (n - 1) or SNAP_COUNTS.search(
         "\n".join(rows.comments)
     ):
@@ -170,6 +174,12 @@ def _is_gset(rows: Rows) -> bool:
     vertices = (cell for row in range(1, len(rows)) for cell in rows.cells(row))
     if not n or not all(numbered.COUNT.fullmatch(v) and int(v) <= n for v in vertices):
         return False
+    try:
+        require_vertices(rows.source, n)
+    except MemoryError as error:
+        raise MemoryError(
+            f"{error} If '{n} {m}' is an edge, pass --format edges."
+        ) from None
     raise rows.error(
         0,
         f"'{n} {m}' may be an edge, or the numbers of vertices and edges; "

@@ -22,9 +22,11 @@ from pymanopt_psd.io.spelling import (
 
 _HEAD = 30
 _IDENTIFIER = re.compile(
-    r"(.*[ _.])?id|index|name|label|sample|subject|obs|row(name)?s?|#|no\.?|unnamed: 0",
+    r"(.*[ _.]|sample|subject|patient|row)?id"
+    r"|index|name|label|sample|subject|obs|row(name)?s?|#|no\.?|unnamed: 0",
     re.IGNORECASE,
 )
+_PERIOD = re.compile(r"year|date|month|day|time(stamp)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 
@@ -69,7 +71,7 @@ def _split(
 ) -> Grid:
     if not len(rows):
         raise rows.source.error("the file has no rows of numbers.")
-    names, rows = _split_header(_without_margin(rows), header)
+    names, rows = _split_header(_without_margin(rows), header, symmetric)
     if not len(rows):
         raise rows.source.error("the file has a header but no rows of numbers.")
     rows = _without_total(rows, names)
@@ -128,7 +130,9 @@ def _without_margin(rows: Rows) -> Rows:
     return rows
 
 
-def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
+def _split_header(
+    rows: Rows, header: bool | None, symmetric: bool | None
+) -> tuple[list[str], Rows]:
     """The column labels, if any, and the rows below them and below any title."""
     head = rows.head(_HEAD)
     numeric = [cells for cells in head if _is_data(cells)]
@@ -148,10 +152,15 @@ def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
         return names, rows[1:]
 
     start = 0
-    while start < len(head) - 1 and _is_title(head[start], width):
+    while start < len(head) - 1 and (
+        _is_title(head[start], width)
+        or (rows.is_spaced_as_prose(start) and _is_caption(head[start], width))
+    ):
         start += 1
+    if start and header is None:
+        _refuse_short_header(rows, start - 1, width)
     rows, first = rows.skip_title(start), head[start]
-    if header or (header is None and _is_numeric_header(rows, first)):
+    if header or (header is None and _is_numeric_header(rows, first, symmetric)):
         return first, rows[1:]
     commented = rows.commented_header()
     if header is None and rows.separator and len(commented) == width > 1:
@@ -192,7 +201,25 @@ def _is_title(cells: list[str], width: int) -> bool:
     return len(cells) != width and sum(map(is_word, filled)) > len(filled) / 2
 
 
-def _is_numeric_header(rows: Rows, first: list[str]) -> bool:
+def _is_caption(cells: list[str], width: int) -> bool:
+    """Whether a row is a title with a number in it, such as ``Survey, 2024``."""
+    return is_word(cells[0]) and len(cells) < width
+
+
+def _refuse_short_header(rows: Rows, row: int, width: int) -> None:
+    """Names for half the cells are the mark of decimal commas in a file of commas."""
+    names = rows.cells(row)
+    if rows.separator != "," or rows.is_spaced_as_prose(row):
+        return
+    if 1 < len(names) < width and all(map(is_word, names)):
+        raise rows.error(
+            row,
+            f"the header has {len(names)} names but the rows have {width} cells; "
+            "if it is a title, pass --no-header.",
+        )
+
+
+def _is_numeric_header(rows: Rows, first: list[str], symmetric: bool | None) -> bool:
     """Whether a first row that has numbers in it, such as years, is a header."""
     below = rows[1:].head(_HEAD)
     line = rows.line_numbers[0]
@@ -217,14 +244,23 @@ def _is_numeric_header(rows: Rows, first: list[str]) -> bool:
     fractions = any(re.search(r"\d[.,]\d", cell) for c in below for cell in c[1:])
     corner = not first[0] and all(cells[0] for cells in below)
     corner |= is_word(first[0]) and all(is_number(cells[0]) for cells in below)
-    if corner or (numbers[0] == "0" and steps == {1} and fractions):
+    corner |= bool(_IDENTIFIER.fullmatch(first[0]))
+    rising = len(numbers) > 1 and min(steps) > 0
+    years = len(steps) == 1 and rising and all(map(_is_year, numbers))
+    years &= not any(_is_year(cell.partition(".")[0]) for c in below for cell in c[1:])
+    spare = bool(symmetric) and len(rows) == len(numbers) + 1 > 2
+    if corner or years or spare or (numbers[0] == "0" and steps == {1} and fractions):
         rows.source.note(
             f"read line {line} as column labels; --no-header makes it data."
         )
         return True
-    if len(numbers) > 1 and min(steps) > 0 and (fractions or steps == {1}):
+    if rising and (fractions or steps == {1}):
         rows.source.note(f"read line {line} as data; --header makes it column labels.")
     return False
+
+
+def _is_year(cell: str) -> bool:
+    return bool(re.fullmatch(r"(19|20)[0-9][0-9]", cell))
 
 
 def _without_total(rows: Rows, names: list[str]) -> Rows:
@@ -257,9 +293,10 @@ def _has_row_labels(rows: Rows, names: list[str]) -> bool:
     ):
         rows.source.note("read column 1 as row labels; --no-row-labels makes it data.")
         return True
-    if len(column) > 2 and column in (
+    counting = len(column) > 2 and column in (
         [str(k + first) for k in range(len(column))] for first in (0, 1)
-    ):
+    )
+    if counting or (names and _PERIOD.fullmatch(names[0])):
         rows.source.note("read column 1 as data; --row-labels makes it row labels.")
     return False
 

@@ -11,6 +11,7 @@ from pymanopt_psd.io.delimited import plain_rows
 from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import Source, quote
+from pymanopt_psd.io.spelling import is_word
 
 COUNT = re.compile(r"[0-9]{1,30}")
 
@@ -27,6 +28,7 @@ def read_gset(rows: Rows) -> Edges:
 def read_dimacs(source: Source, text: str) -> Edges:
     """A line ``p edge n m``, then ``e i j`` or ``e i j weight`` for each edge."""
     rows = plain_rows(source, text, ("c", "C", "#", "%"))
+    rows = rows.skip_prose(lambda first: first.lower() not in ("p", "e", "a"))
     problem = rows.cells(0) if len(rows) else [""]
     if problem[0].lower() != "p":
         raise source.error("a DIMACS file starts with a line 'p edge vertices edges'.")
@@ -51,10 +53,10 @@ def read_dimacs(source: Source, text: str) -> Edges:
 
 def read_matrix_market(source: Source, text: str) -> Edges:
     """A square real, integer or pattern matrix, as coordinates or as an array."""
-    banner = re.match(
-        r"\s*%+MatrixMarket\s+matrix\s+(coordinate|array)"
+    banner = re.search(
+        r"%+MatrixMarket\s+matrix\s+(coordinate|array)"
         r"\s+(real|double|integer|pattern)\s+(general|symmetric)",
-        text,
+        text[: 2**13],
         re.IGNORECASE,
     )
     if not banner:
@@ -64,7 +66,7 @@ def read_matrix_market(source: Source, text: str) -> Edges:
             line=1,
         )
     layout, field, symmetry = map(str.lower, banner.groups())
-    rows = plain_rows(source, text, ("%",))
+    rows = plain_rows(source, text, ("%",)).skip_prose(is_word)
     if not len(rows):
         raise source.error("the line with the size of the matrix is missing.")
     sizes = "rows columns entries" if layout == "coordinate" else "rows columns"

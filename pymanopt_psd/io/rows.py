@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,7 @@ JOINER = "\1"
 
 _SAMPLE = 100
 _LONGEST = 48
+_TITLE = 10
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,18 @@ class Rows:
             f"{quote(' '.join(self.cells(0)).strip())}."
         )
         return self[count:]
+
+    def skip_prose(self, is_prose: Callable[[str], bool]) -> Rows:
+        """The rows below any title, which ``is_prose`` knows by its first cells."""
+        starts = (k for k, c in enumerate(self.head(_TITLE)) if not is_prose(c[0]))
+        return self.skip_title(next(starts, 0))
+
+    def is_spaced_as_prose(self, row: int) -> bool:
+        """Whether a row has a space after each comma, and the data has none."""
+        line = self.lines[row]
+        spaced = self.separator == "," and 0 < line.count(",") == line.count(", ")
+        below = self.lines[row + 1 : row + _SAMPLE]
+        return spaced and len(below) > 1 and not any(", " in data for data in below)
 
     def require_width(self, width: int, meaning: str) -> None:
         """Check that each row has ``width`` cells, apart from empty ones after them."""

@@ -13,7 +13,7 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.io.delimited import plain_rows
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import BYTES_PER_ROW, FilePath, Source, plural, quote
-from pymanopt_psd.io.spelling import is_number, parse_number
+from pymanopt_psd.io.spelling import is_number, is_word, parse_number
 
 _PUNCTUATION = str.maketrans("{}(),", "     ")
 _FORTRAN_EXPONENT = re.compile(r"[dD](?<=[\d.].)(?=[-+]?\d)")
@@ -57,7 +57,7 @@ def read_sdpa(path: FilePath) -> SemidefiniteProgram:
     if re.search(r"^\*INTEGER", text, re.MULTILINE):
         raise source.error("integer variables (*INTEGER) need a mixed-integer solver.")
     text = _FORTRAN_EXPONENT.sub("e", _TRAILING_REMARK.sub("", text))
-    rows = plain_rows(source, text.translate(_PUNCTUATION))
+    rows = plain_rows(source, text.translate(_PUNCTUATION)).skip_prose(is_word)
 
     (m,), rows = _take_counts(rows, 1, "the number of constraints")
     source.require_memory(_BYTES_PER_CONSTRAINT * m, f"holding {m:,} constraints")
