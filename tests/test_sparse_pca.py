@@ -344,3 +344,39 @@ def test_colon(data):
 def test_bad_input(arguments, error, message):
     with pytest.raises(error, match=message):
         sparse_pca(**{"data": np.diag([2.0, 1.0]), "rho": 0.5} | arguments)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_l1_bound_holds_for_variables_that_are_screened_out(seed):
+    A = gaussian(12, 14, seed) * np.geomspace(0.05, 1, 14)
+    A[:, -2] = 0.9 * A[:, -1] + 0.2 * A[:, -2]
+    Sigma, rho = A.T @ A, penalty(A, 0.2)
+    assert (np.abs(Sigma).max(axis=1) < rho).any()
+    X = cp.Variable(Sigma.shape, PSD=True)
+    objective = cp.Maximize(cp.trace(Sigma @ X) - rho * cp.sum(cp.abs(X)))
+    reference = cp.Problem(objective, [cp.trace(X) == 1]).solve(cp.CLARABEL)
+    result = sparse_pca(A, rho, "l1")
+    assert result.status is Status.OPTIMAL
+    assert 1 - 1e-7 <= result.upper_bound / reference <= 1 + 2e-4
+
+
+def test_l1_keeps_a_lone_variable_that_beats_a_correlated_pair():
+    Sigma = [[2, 1.9, 0], [1.9, 2, 0], [0, 0, 5]]
+    result = sparse_pca(covariance=Sigma, rho=1, method="l1")
+    assert result.support.tolist() == [2] and 4 <= result.upper_bound < 4.001
+
+
+def test_a_start_at_which_every_term_is_off_is_left_quickly():
+    A = np.array([[1, 0.9, 0.9], [0, 0.3, 0.3]])
+    result = sparse_pca(A, 0.99, max_rank=1, callback=interrupt_at(100)[0])
+    assert result.upper_bound == pytest.approx(0.01)
+    assert result.relaxation.cost == pytest.approx(-0.01)
+
+
+def test_a_term_on_the_point_of_switching_on_does_not_stall_the_solve():
+    rng = np.random.default_rng(24)
+    A = rng.standard_normal((200, 30))
+    A[:, :5] += rng.standard_normal((200, 1))
+    result = sparse_pca(A, penalty(A, 0.75))
+    assert result.status is Status.OPTIMAL
+    assert result.relaxation.certificate.gap <= 1e-6

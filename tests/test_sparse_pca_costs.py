@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from pymanopt_psd.applications.sparse_pca import l1_costs
 from pymanopt_psd.applications.sparse_pca.l1_costs import AugmentedL1, SmoothedL1
 from pymanopt_psd.applications.sparse_pca.spectral_costs import (
     HomotopyCost,
@@ -104,3 +105,15 @@ def test_secular_roots_are_the_positive_eigenvalues(seed, order):
     updates = [np.sqrt(np.outer(c, c)) - np.diag(poles) for c in weights]
     expected = np.maximum(np.linalg.eigvalsh(updates)[:, -1], 0)
     assert_allclose(secular_roots(weights, poles), expected, rtol=1e-12, atol=1e-15)
+
+
+@pytest.mark.parametrize("tile", [1, 3, 4])
+def test_tiles_add_up_to_the_whole_matrix(monkeypatch, tile):
+    Y = point(3)
+    wholes = [COSTS[name].at(Y) for name in ("smoothed", "augmented")]
+    expected = [(whole.value, 2 * whole.slope @ Y) for whole in wholes]
+    monkeypatch.setattr(l1_costs, "_TILE", tile)
+    costs = SmoothedL1(SIGMA, 2.0, 0.05), AugmentedL1(SIGMA, 2.0, 0.05, U)
+    for cost, (value, gradient) in zip(costs, expected, strict=True):
+        assert cost.at(Y).value == pytest.approx(value, rel=1e-12)
+        assert_allclose(cost.at(Y).gradient, gradient, atol=1e-12)

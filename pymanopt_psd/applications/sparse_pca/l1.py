@@ -26,12 +26,19 @@ _BOUND_GAP = 1e-4
 """The relative gap on (23) at which to stop, unless the tolerance is looser."""
 _UPDATE_KAPPA = 1e-4
 _MAX_UPDATES = 200
-_SQUARE_ARRAYS = 10
+_SQUARE_ARRAYS = 12
 """About how many n x n arrays are alive at once."""
 
 
 class L1(Method):
-    """Lower kappa in steps to solve (24), then close the gap on (23) itself."""
+    """Lower kappa in steps to solve (24), then close the gap on (23) itself.
+
+    Attributes:
+        kept: The variables that (23) can use. Any other has no covariance above
+            rho, so U_ij = Sigma_ij / rho and U_ii = 1 leave only Sigma_ii - rho in
+            its row of Sigma - rho U. The variable of largest variance is kept, and
+            earns as much. A bound for the kept variables is thus a bound for all.
+    """
 
     def __init__(
         self, covariance: Covariance, rho: float, stages: Stages, kappa: float
@@ -43,6 +50,9 @@ class L1(Method):
         # Gershgorin's bound for U = Sigma / rho, clipped, with ones on the diagonal.
         # It is exact once rho exceeds every covariance between two variables.
         excess = np.maximum(np.abs(covariance.matrix) - rho, 0)
+        np.fill_diagonal(excess, 0)
+        coupled = np.flatnonzero(excess.any(axis=1))
+        self.kept = np.union1d(coupled, [covariance.variances.argmax()])
         np.fill_diagonal(excess, covariance.variances - rho)
         self.bound = min(self.bound, float(excess.sum(axis=1).max()))
 
@@ -66,12 +76,16 @@ class L1(Method):
         The U of (24) leaves a gap that shrinks only as fast as kappa does. Each
         update is solved a little more accurately than the gap that remains.
         """
-        Sigma, tolerance = self.covariance.matrix, self.stages.tolerance
-        cost: EntrywiseCost = self._smoothed(self.kappa)
+        kept, tolerance = self.kept, self.stages.tolerance
+        A, Sigma = self.covariance.factor[:, kept], self.covariance.matrix
+        Sigma, Y = Sigma[np.ix_(kept, kept)], relaxation.point[kept]
+        cost: EntrywiseCost = SmoothedL1(Sigma, self.rho, self.kappa)
+        if Y.shape[1] > len(Y):
+            Y = np.linalg.qr(Y.T)[1].T
+        Y = Y / norm(Y) if norm(Y) else np.ones((len(Y), 1)) / np.sqrt(len(Y))
         result, attained, accuracy = relaxation, self.search.best.value, 0.3
         for _ in range(_MAX_UPDATES):
-            Y = result.point
-            attained = max(attained, self._unsmoothed(Y))
+            attained = max(attained, self._unsmoothed(A, Y))
             gap = 1 - (attained + self.covariance.rounding) / self.bound
             if gap <= tolerance:  # Then (23) is solved, whatever became of (24).
                 return Status.OPTIMAL
@@ -85,6 +99,7 @@ class L1(Method):
                 cost, Y, tolerance=accuracy * gap, schedule="adaptive", optimizer=None
             )
             self.learn_bound(result)
+            Y = result.point
             if result.iterations == 0:
                 accuracy *= 0.7
         return Status.STALLED
@@ -93,14 +108,18 @@ class L1(Method):
         return {
             "relaxation": relaxation,
             "f_kappa": -relaxation.cost,
-            "f_0": self._unsmoothed(relaxation.point),
+            "f_0": self._unsmoothed(self.covariance.factor, relaxation.point),
         }
 
     def _warm_start(self) -> Array:
         """The leading principal components, carried through each larger kappa."""
         A = self.covariance.factor
         # On Gaussian data, the rank of the solution is a little below 2 sqrt(n).
-        wanted = 2.3 * np.sqrt(A.shape[1]) if self.rho else 1
+        # With structure it is lower: about the number of principal components that
+        # have more variance than a sparse one has value.
+        self.search.offer(self.search.threshold(np.eye(len(A), 1)[:, 0]))
+        rivals = int((self.covariance.eigenvalues > self.search.best.value).sum())
+        wanted = min(2.3 * np.sqrt(A.shape[1]), 2 * rivals + 2) if self.rho else 1
         Y = A[: self.stages.columns(wanted, len(A))].T
         Y = Y / norm(Y)
         tolerance = max(self.stages.tolerance, _CONTINUATION_TOLERANCE)
@@ -116,7 +135,7 @@ class L1(Method):
     def _smoothed(self, kappa: float) -> SmoothedL1:
         return SmoothedL1(self.covariance.matrix, self.rho, kappa)
 
-    def _unsmoothed(self, Y: Array) -> float:
-        """The objective of (23)."""
-        scores = self.covariance.factor @ Y
+    def _unsmoothed(self, A: Array, Y: Array) -> float:
+        """The objective of (23), for the variables in A."""
+        scores = A @ Y
         return inner(scores, scores) - self.rho * float(np.abs(outer(Y)).sum())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import itertools
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,9 @@ from pymanopt_psd.kernels import absolute
 
 if TYPE_CHECKING:
     from pymanopt_psd.manifolds.quotient import PSDManifold
+
+_TILE = 192
+"""The most rows in a tile of X, which then stays in cache while it is used."""
 
 
 def outer(Y: Array) -> Array:
@@ -35,10 +39,22 @@ class EntrywiseCost(Cost):
         self.Sigma = Sigma
         self.rho = rho
         self.kappa = kappa
+        self.data: tuple[Array, ...] = (Sigma,)
+
+    @cached_property
+    def tiles(self) -> list[tuple[slice, slice, list[Array]]]:
+        """The rows, columns and ``data`` of each tile on or above the diagonal."""
+        n = len(self.Sigma)
+        count = -(-n // _TILE)
+        spans = [slice(n * k // count, n * (k + 1) // count) for k in range(count)]
+        return [
+            (down, across, [np.ascontiguousarray(M[down, across]) for M in self.data])
+            for down, across in itertools.combinations_with_replacement(spans, 2)
+        ]
 
     @abc.abstractmethod
-    def to_slope(self, X: Array) -> float:
-        """Return f(X), and overwrite X with grad f(X)."""
+    def to_slope(self, X: Array, *data: Array) -> float:
+        """Return f(X), and overwrite X with grad f(X); or the same for a tile."""
 
     @abc.abstractmethod
     def to_curvature(self, X: Array) -> None:
@@ -54,8 +70,8 @@ class EntrywiseCost(Cost):
 class SmoothedL1(EntrywiseCost):
     """Minus the objective of (24): h(x) = sqrt(x² + kappa²)."""
 
-    def to_slope(self, X: Array) -> float:
-        return absolute.hyperbola(X, self.Sigma, self.rho, self.kappa)
+    def to_slope(self, X: Array, *data: Array) -> float:
+        return absolute.hyperbola(X, *data, self.rho, self.kappa)
 
     def to_curvature(self, X: Array) -> None:
         absolute.hyperbola_curvature(X, self.rho, self.kappa)
@@ -72,9 +88,10 @@ class AugmentedL1(EntrywiseCost):
     def __init__(self, Sigma: Array, rho: float, kappa: float, U: Array) -> None:
         super().__init__(Sigma, rho, kappa)
         self.U = U
+        self.data = (Sigma, U)
 
-    def to_slope(self, X: Array) -> float:
-        return absolute.huber(X, self.Sigma, self.U, self.rho, self.kappa)
+    def to_slope(self, X: Array, *data: Array) -> float:
+        return absolute.huber(X, *data, self.rho, self.kappa)
 
     def to_curvature(self, X: Array) -> None:
         absolute.huber_curvature(X, self.U, self.rho, self.kappa)
@@ -89,8 +106,18 @@ class EntrywiseExpansion(Expansion):
 
     @cached_property
     def _first_order(self) -> tuple[float, Array]:
-        X = outer(self.point)
-        return self.cost.to_slope(X), X
+        """The value and the gradient, from one triangle of X and never all of it."""
+        Y = self.point
+        value, half_gradient = 0.0, np.zeros(Y.shape)
+        for down, across, data in self.cost.tiles:
+            X = Y[down] @ Y[across].T.copy()
+            part = self.cost.to_slope(X, *data)
+            value += part
+            half_gradient[down] += X @ Y[across]
+            if down != across:
+                value += part
+                half_gradient[across] += X.T @ Y[down]
+        return value, 2 * half_gradient
 
     @cached_property
     def _curvature(self) -> Array:
@@ -104,11 +131,13 @@ class EntrywiseExpansion(Expansion):
 
     @cached_property
     def slope(self) -> Array:
-        return self._first_order[1]
+        X = outer(self.point)
+        self.cost.to_slope(X, *self.cost.data)
+        return X
 
     @cached_property
     def gradient(self) -> Array:
-        return 2 * (self.slope @ self.point)
+        return self._first_order[1]
 
     def hessian(self, direction: Array) -> Array:
         Y, Z = self.point, direction

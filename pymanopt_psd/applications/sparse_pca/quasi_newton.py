@@ -30,6 +30,7 @@ class QuasiNewton:
         self.exhausted = False
         self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
         self.Y: Array | None = None
+        self.stride = 1.0  # The first step length to try.
 
     def point(self) -> Array:
         """The point reached so far."""
@@ -57,6 +58,8 @@ class QuasiNewton:
             s, y = there.point - here.point, gradient - previous
             if (curvature := inner(s, y)) > 0:
                 self.pairs.append((s, y, curvature))
+            # Where every term of (27) is off, the cost is concave and all but flat.
+            self.stride = 1.0 if curvature > 0 else 4 * self.stride
             self.Y, here = there.point, there
 
     def _direction(self, gradient: Array, precondition: Operator) -> Array:
@@ -79,7 +82,7 @@ class QuasiNewton:
         """Backtrack to Armijo's condition, forgiving the cost its rounding error."""
         slope = inner(gradient, direction)
         noise = 4 * EPS * (abs(here.value) + norm(here.gradient))
-        step = min(1.0, 1 / norm(direction))
+        step = min(self.stride, 1 / norm(direction))
         for _ in range(_BACKTRACKS):
             Y = here.point + step * direction
             there = self.cost.at(Y / norm(Y))

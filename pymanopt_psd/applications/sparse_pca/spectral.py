@@ -21,6 +21,7 @@ from pymanopt_psd.solver.result import Result, Status
 
 _STARTING_COLUMNS = 32
 _HOMOTOPY_STEPS = 20
+_WIDER_SMOOTHING = (4, 16, 64)
 
 
 class Spectral(Method):
@@ -50,9 +51,19 @@ class Spectral(Method):
             Y = np.eye(m, columns) * np.sqrt(eigenvalues[:columns])
         else:
             Y = self._into_span(initial_point)
-        tolerance = self.stages.tolerance / 2
-        smoothed = self.stages.minimize(self.cost, Y / norm(Y), tolerance=tolerance)
-        return self._restated(smoothed)
+        result = self._minimize(self.cost, Y / norm(Y))
+        # A term on the point of switching on needs a column in proportion to the root
+        # of epsilon, which may be too short for the driver to keep. Any epsilon gives
+        # a valid bound, and the gap is judged on (27) itself.
+        for factor in _WIDER_SMOOTHING:
+            if result.status is not Status.STALLED:
+                break
+            epsilon = factor * self.cost.epsilon
+            cost = SpectralCost(self.covariance.factor, self.rho, epsilon)
+            again = self._minimize(cost, result.point)
+            if again.certificate.gap < result.certificate.gap:
+                result = again
+        return result
 
     def objective(self, Y: Array) -> float:
         """(28), to rounding error."""
@@ -61,6 +72,10 @@ class Spectral(Method):
     def report(self, relaxation: Result) -> dict[str, Any]:
         point = self.covariance.basis @ relaxation.point
         return {"relaxation": amended(relaxation, point=point)}
+
+    def _minimize(self, cost: SpectralCost, Y: Array) -> Result:
+        tolerance = self.stages.tolerance / 2
+        return self._restated(self.stages.minimize(cost, Y, tolerance=tolerance))
 
     def _restated(self, smoothed: Result) -> Result:
         """The result of the smoothed problem, as a true account of (27) itself."""
