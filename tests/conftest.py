@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+pytest.register_assert_rewrite("problems")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile(

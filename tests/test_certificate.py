@@ -133,6 +133,15 @@ def test_the_papers_absolute_thresholds_do_not_stop_a_tiny_cost_early():
     assert_sound(C, result)
 
 
+@pytest.mark.parametrize("stiffness", [1e6, 1e9, 1e12, 1e15])
+def test_one_stiff_term_does_not_pass_the_rest_off_as_zero(stiffness):
+    cost = psd.LinearCost(np.diag([1, 2, 3, stiffness]))
+    result = psd.minimize(cost, psd.Spectahedron(4), seed=0)
+    assert result.certificate.lower_bound <= 1
+    assert result.certificate.gap >= 1 - 1 / result.cost
+    assert result.status is not psd.Status.OPTIMAL or result.cost <= 1 + 1e-6
+
+
 def test_a_tolerance_below_rounding_stalls():
     C = cut_cost(adjacency("random", 50, 0))
     result = psd.minimize(psd.LinearCost(C), psd.Elliptope(50), tolerance=1e-16, seed=0)

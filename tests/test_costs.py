@@ -71,7 +71,7 @@ CONVEX = {
     ),
     "sparse product": (
         lambda Y: anp.sum(Y * psd.matmul(SPARSE, Y)) + 2 * anp.sum((Y.T @ Y) ** 2),
-        lambda X: cp.trace(SPARSE @ X) + 2 * cp.sum_squares(X),
+        lambda X: cp.trace(SPARSE.toarray() @ X) + 2 * cp.sum_squares(X),
         psd.Spectahedron(N),
         unit_trace,
     ),
@@ -196,6 +196,34 @@ def test_a_cost_that_is_vast_at_a_random_point_keeps_its_relative_gap():
     assert_agrees(result, optimum)
 
 
+def test_a_cost_with_one_derivative_falls_back_on_differences():
+    mask = 1 - np.eye(N)
+    cost = psd.MatrixCost(lambda X: anp.sum(anp.abs(mask * (X - 3 * A)) ** 1.5))
+    result = psd.minimize(cost, psd.Elliptope(N), convex=True, seed=0)
+    assert "finite differences" in result.certificate.method
+    assert_agrees(
+        result,
+        cvxpy_minimum(
+            N,
+            lambda X: cp.sum(cp.power(cp.abs(cp.multiply(mask, X - 3 * A)), 1.5)),
+            unit_diagonal,
+        ),
+    )
+
+
+@pytest.mark.parametrize("n", [1, 2, 10])
+def test_a_start_with_zero_cost_and_gradient_is_no_mistake(n):
+    laplacian = n * np.eye(n) - 1
+    for cost in (
+        lambda Y: anp.sum(Y * (laplacian @ Y)),
+        lambda Y: anp.sum((Y @ Y.T - 1) ** 2),
+    ):
+        result = psd.minimize(
+            cost, psd.Elliptope(n), initial_point=np.ones((n, 1)), convex=True, seed=0
+        )
+        assert result.status is psd.Status.OPTIMAL and result.cost == 0
+
+
 def test_without_convexity_there_is_no_bound():
     for cost in (quartic, lambda Y: -quartic(Y)):
         result = psd.minimize(cost, psd.Elliptope(N), seed=0)
@@ -268,6 +296,7 @@ def test_primitives_match_dense_algebra_and_finite_differences(dtype):
         (lambda Y: anp.mean((C @ Y) ** 2), "columns"),
         (lambda Y: quartic(Y[:, :2]), "columns"),
         (lambda Y: Y @ Y.T, "scalar"),
+        (lambda X: anp.sum((X - A) ** 2), "MatrixCost"),
         (lambda Y: None, "scalar"),
         (lambda Y: anp.sum(anp.log(Y @ Y.T - 2)), "NaN or infinite at the start"),
         (lambda Y: -quartic(Y), "not convex"),

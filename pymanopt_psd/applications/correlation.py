@@ -128,6 +128,8 @@ class _WeightedDistance(Cost):
 
     def __init__(self, A: Array, W: Array) -> None:
         self.A, self.W = A, W
+        # Entries are of order one, so their rounding hides a much smaller distance.
+        self.negligible = 1e-8 * len(A) ** 1.5 * (W[W > 0].min() if W.any() else 0.0)
 
     def at(self, point: Array) -> Expansion:
         return _DistanceExpansion(self, point)

@@ -80,6 +80,9 @@ class Cost(abc.ABC):
     finite_differences = False
     """Whether second derivatives are estimated from the gradient."""
 
+    negligible = 0.0
+    """The gap of a smaller cost is measured against this, where f has natural units."""
+
     knows_multipliers = True
     """False if the gradient comes already projected, which hides the multipliers."""
 

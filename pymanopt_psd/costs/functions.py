@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 import warnings
 from collections.abc import Callable
 from functools import cached_property
@@ -13,9 +14,16 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix, adjoint
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
-from pymanopt_psd.costs.mistakes import as_scalar, find_mistakes, not_differentiable
+from pymanopt_psd.costs.mistakes import (
+    arrays_stay_traced,
+    as_scalar,
+    find_mistakes,
+    not_differentiable,
+)
 from pymanopt_psd.costs.slopes import GradientSlope, HessianSlope, small_step
 from pymanopt_psd.manifolds.quotient import PSDManifold
+
+_AUTOGRAD_ERRORS = (TypeError, ValueError, AttributeError, NotImplementedError)
 
 
 class FunctionCost(Cost):
@@ -31,6 +39,13 @@ class FunctionCost(Cost):
             )
         self.function = function
 
+    def at(self, point: Array) -> Expansion:
+        expansion = self._expand(point)
+        return _Differenced(expansion) if self.finite_differences else expansion
+
+    @abc.abstractmethod
+    def _expand(self, point: Array) -> _FunctionExpansion: ...
+
     def inspect(
         self, manifold: PSDManifold, start: Array, rng: np.random.Generator
     ) -> None:
@@ -40,18 +55,31 @@ class FunctionCost(Cost):
 class AutogradCost(FunctionCost):
     """A function of Y, written with ``autograd.numpy``."""
 
-    def at(self, point: Array) -> Expansion:
+    def _expand(self, point: Array) -> _FunctionExpansion:
         return _AutogradExpansion(self, point)
 
+    def inspect(
+        self, manifold: PSDManifold, start: Array, rng: np.random.Generator
+    ) -> None:
+        # Autograd may manage only one derivative, as for abs(x) ** 1.5 at zero.
+        self.finite_differences = False
+        try:
+            with arrays_stay_traced(), np.errstate(all="ignore"):
+                smooth = np.isfinite(self.at(start).hessian(start)).all()
+        except _AUTOGRAD_ERRORS:
+            smooth = False
+        self.finite_differences = not smooth
+        super().inspect(manifold, start, rng)
 
-class MatrixCost(FunctionCost):
+
+class MatrixCost(AutogradCost):
     """A function of the n x n matrix X itself, written with ``autograd.numpy``.
 
     Args:
         function: Takes the symmetric or Hermitian X and returns a real number.
     """
 
-    def at(self, point: Array) -> Expansion:
+    def _expand(self, point: Array) -> _FunctionExpansion:
         return _MatrixExpansion(self, point)
 
 
@@ -68,34 +96,27 @@ class DerivativesCost(FunctionCost):
         self.gradient, self.hessian = gradient, hessian
         self.finite_differences = hessian is None
 
-    def at(self, point: Array) -> Expansion:
-        kind = _DifferenceExpansion if self.hessian is None else _GivenExpansion
-        return kind(self, point)
+    def _expand(self, point: Array) -> _FunctionExpansion:
+        return _GivenExpansion(self, point)
 
 
 class _Trace:
     """Autograd's record of one gradient, replayed for each Hessian product."""
 
-    def __init__(self, function: Callable[[Any], Any], argument: Array) -> None:
-        def real_valued(argument: Any) -> Any:
-            return anp.real(anp.sum(function(argument)))
-
+    def __init__(self, cost: FunctionCost, argument: Array) -> None:
+        gradient_of = autograd.grad(lambda x: anp.real(anp.sum(cost.function(x))))
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             # A linear function has a constant gradient, which autograd remarks on.
             warnings.filterwarnings("ignore", "Output seems independent of input")
-            trace = autograd.make_vjp(autograd.grad(real_valued))
             try:
-                self._replay, gradient = trace(argument)
-                gradient = np.asarray(gradient, argument.dtype)
-            except (
-                TypeError,
-                ValueError,
-                AttributeError,
-                NotImplementedError,
-            ) as error:
+                if cost.finite_differences:
+                    gradient = gradient_of(argument)
+                else:
+                    self._replay, gradient = autograd.make_vjp(gradient_of)(argument)
+                # For z = x + iy autograd returns df/dx - i df/dy, the conjugate.
+                self.gradient = np.asarray(gradient, argument.dtype).conj()
+            except _AUTOGRAD_ERRORS as error:
                 raise not_differentiable(error) from error
-        # For z = x + iy autograd returns df/dx - i df/dy: the gradient, conjugated.
-        self.gradient = gradient.conj()
 
     def hessian(self, direction: Array) -> Array:
         # The Hessian is self-adjoint, so a reverse pass gives the forward product.
@@ -116,9 +137,7 @@ class _FunctionExpansion(Expansion):
         try:
             with np.errstate(all="ignore"):
                 return as_scalar(self.cost.function(self.argument))
-        except (
-            np.linalg.LinAlgError
-        ):  # A Cholesky factor or inverse outside the domain.
+        except np.linalg.LinAlgError:  # As from a Cholesky factor outside the domain.
             return np.nan
 
     @cached_property
@@ -133,7 +152,7 @@ class _FunctionExpansion(Expansion):
 class _AutogradExpansion(_FunctionExpansion):
     @cached_property
     def trace(self) -> _Trace:
-        return _Trace(self.cost.function, self.argument)
+        return _Trace(self.cost, self.argument)
 
     @cached_property
     def gradient(self) -> Array:
@@ -180,7 +199,21 @@ class _GivenExpansion(_FunctionExpansion):
         return np.array(output, self.point.dtype)  # A copy: theirs may be reused.
 
 
-class _DifferenceExpansion(_GivenExpansion):
+class _Differenced(_FunctionExpansion):
+    """Another expansion's gradient, with second derivatives from its differences."""
+
+    def __init__(self, source: _FunctionExpansion) -> None:
+        super().__init__(source.cost, source.point)
+        self.source = source
+
+    @property
+    def argument(self) -> Array:
+        return self.source.argument
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.source.gradient
+
     def hessian(self, direction: Array) -> Array:
         step = small_step(self.point, direction)
         ahead = self.cost.at(self.point + step * direction).gradient

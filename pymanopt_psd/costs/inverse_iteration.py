@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array, Matrix, inner, polar
+from pymanopt_psd._arrays import Array, Matrix, adjoint, inner, polar
 from pymanopt_psd.linalg import cholesky
 from pymanopt_psd.linalg.products import multiplier
 
@@ -46,12 +46,17 @@ class InverseIteration:
         for _ in range(_STEPS):
             V = self.factor.solve(V)
             V /= abs(V).max()
-            Y = polar(V.reshape(-1, self.d, V.shape[1])).reshape(V.shape)
-            value = inner(Y, self.multiply(Y))
-            if not value < 0.99 * lowest:
+            # Where the relaxation is tight, the d leading directions alone do better.
+            leading = np.linalg.eigh(adjoint(V) @ V)[1][:, -self.d :]
+            candidates = [self._feasible(V @ leading), self._feasible(V)]
+            values = [inner(Y, self.multiply(Y)) for Y in candidates]
+            if not min(values) < 0.99 * lowest:
                 return
-            self.best, lowest = Y, value
+            self.best, lowest = candidates[int(np.argmin(values))], min(values)
             yield 1
+
+    def _feasible(self, V: Array) -> Array:
+        return polar(V.reshape(-1, self.d, V.shape[1])).reshape(V.shape)
 
     def point(self) -> Array:
         """The best point found."""

@@ -44,7 +44,10 @@ class LinearCost(Cost):
         if isinstance(C, LinearOperator):
             self.C = _hermitian_operator(C)
         else:
-            self.C = _hermitian_part(as_square(C, "C"))
+            C = as_square(C, "C")
+            if not sparse.issparse(C) and np.count_nonzero(C) < C.size / 30:
+                C = sparse.csr_array(C)
+            self.C = _hermitian_part(C)
         self._hessian = multiplier(self.C, 2.0)
 
     def __reduce__(self) -> tuple[type, tuple[Matrix]]:
@@ -98,7 +101,7 @@ class LinearCost(Cost):
         nothing.
         """
         C, n = self.C, self.C.shape[0]
-        if not (sparse.issparse(C) and n > 1000 and C.nnz < 3.5 * n):
+        if not (sparse.issparse(C) and n > 100 and C.nnz < 3.5 * n):
             return False
         return cholesky.plan(C, 100 * C.nnz) is not None
 
@@ -178,7 +181,7 @@ def _hermitian_operator(C: LinearOperator) -> LinearOperator:
         C.rmatvec(probes[:, 0])
     except NotImplementedError:
         raise ValueError(
-            "C is not symmetric, and taking its symmetric part needs rmatvec, "
-            "which this LinearOperator lacks."
+            "C is not symmetric to double precision, and taking its symmetric part "
+            "needs rmatvec, which this LinearOperator lacks."
         ) from None
     return (C + C.H) / 2

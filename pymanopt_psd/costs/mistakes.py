@@ -17,8 +17,8 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 _PATCHING = threading.RLock()
 _USE_AUTOGRAD = (
     "Write it with `import autograd.numpy as anp` in place of plain numpy, and "
-    "without float(), math or assignment into arrays. Multiply by a sparse matrix or "
-    "LinearOperator with pymanopt_psd.matmul(A, Y)."
+    "without float(), math, Y.conj() or assignment into arrays. Multiply by a sparse "
+    "matrix or LinearOperator with pymanopt_psd.matmul(A, Y)."
 )
 _ANY_COLUMNS = (
     "The solver changes the number of columns, so the cost must depend on Y through "
@@ -57,15 +57,17 @@ def find_mistakes(
                 break
         return here
 
-    with _arrays_stay_traced():
+    with arrays_stay_traced():
         here = near(start)
         if not np.isfinite(_size(here)):
             return  # The driver reports that.
-    _check_invariance(cost, here, rng)
+    size = _size(here) + _bulge(cost, here, rng)
+    _check_invariance(cost, here, size, rng)
     # One more column gives room to move, even where the manifold has dimension zero.
     wide = near(np.hstack([start, np.zeros_like(start[:, :1])]))
-    _check_gradient(cost, manifold, wide, rng)
-    _check_slope(wide, rng)
+    size = _size(wide) + _bulge(cost, wide, rng)
+    _check_gradient(cost, manifold, wide, size, rng)
+    _check_slope(wide, size, rng)
 
 
 def not_differentiable(error: Exception) -> Exception:
@@ -77,7 +79,7 @@ def not_differentiable(error: Exception) -> Exception:
 
 
 @contextlib.contextmanager
-def _arrays_stay_traced() -> Iterator[None]:
+def arrays_stay_traced() -> Iterator[None]:
     """Make plain NumPy fail on autograd's arrays.
 
     It would otherwise take some of them apart, and trace them entry by entry: the
@@ -106,6 +108,13 @@ def _size(here: Expansion) -> float:
     return abs(here.value) + norm(here.gradient) * norm(here.point)
 
 
+def _bulge(cost: Cost, here: Expansion, rng: np.random.Generator) -> float:
+    """The change over a small step: a size even where value and gradient vanish."""
+    Z = gaussian(rng, here.point.shape, here.point.dtype)
+    change = cost.at(here.point + Z * (1e-2 * norm(here.point) / norm(Z))).value
+    return abs(change - here.value) if np.isfinite(change) else 0.0
+
+
 def _tangent(manifold: PSDManifold, Y: Array, Z: Array) -> Array:
     """The tangent part of Z, at the length of Y unless it is only rounding."""
     tangent = manifold.euclidean_to_riemannian_gradient(Y, Z)
@@ -117,16 +126,18 @@ def _random_tangent(manifold: PSDManifold, Y: Array, rng: np.random.Generator) -
     return _tangent(manifold, Y, gaussian(rng, Y.shape, Y.dtype))
 
 
-def _check_invariance(cost: Cost, here: Expansion, rng: np.random.Generator) -> None:
+def _check_invariance(
+    cost: Cost, here: Expansion, size: float, rng: np.random.Generator
+) -> None:
     def unchanged(Y: Array) -> bool:
-        return abs(cost.at(Y).value - here.value) <= 1e-9 * _size(here)
+        return abs(cost.at(Y).value - here.value) <= 1e-9 * size
 
     def rotated(Y: Array) -> Array:
         return Y @ polar(gaussian(rng, (Y.shape[1],) * 2, Y.dtype))
 
     Y, k = here.point, here.point.shape[1]
     if not (unchanged(rotated(Y)) and unchanged(-Y)):
-        transpose = "Y.conj().T" if Y.dtype.kind == "c" else "Y.T"
+        transpose = "anp.conj(Y).T" if Y.dtype.kind == "c" else "Y.T"
         raise ValueError(
             f"the cost is not a function of X = Y @ {transpose}: it changes when Y is "
             "replaced by Y @ Q for an orthogonal Q. Write it in terms of X, of inner "
@@ -150,7 +161,11 @@ def _check_invariance(cost: Cost, here: Expansion, rng: np.random.Generator) -> 
 
 
 def _check_gradient(
-    cost: Cost, manifold: PSDManifold, here: Expansion, rng: np.random.Generator
+    cost: Cost,
+    manifold: PSDManifold,
+    here: Expansion,
+    size: float,
+    rng: np.random.Generator,
 ) -> None:
     # A random direction alone is nearly orthogonal to the gradient in a large space.
     Y, G = here.point, here.gradient
@@ -161,7 +176,7 @@ def _check_gradient(
             cost.at(manifold.retraction(Y, t * Z)).value for t in (step, -step)
         )
         measured = (ahead - behind) / (2 * step)
-        allowed = 1e-5 * norm(G) * norm(Y) + 1e-14 * _size(here) / step
+        allowed = 1e-5 * norm(G) * norm(Y) + 1e-14 * size / step
         if abs(measured - claimed) <= allowed:
             return
     if np.isfinite(measured):
@@ -173,7 +188,7 @@ def _check_gradient(
         )
 
 
-def _check_slope(here: Expansion, rng: np.random.Generator) -> None:
+def _check_slope(here: Expansion, size: float, rng: np.random.Generator) -> None:
     """The dual matrix comes from second derivatives. It must reproduce the gradient."""
     Y = here.point
     mix = gaussian(rng, (Y.shape[1], 1), Y.dtype)
@@ -185,7 +200,8 @@ def _check_slope(here: Expansion, rng: np.random.Generator) -> None:
             f"({type(error).__name__}: {error}). {_ANY_COLUMNS}"
         ) from error
     wanted = here.gradient @ mix
-    if not norm(found - wanted) <= 1e-6 * norm(here.gradient) * norm(mix):
+    allowed = 1e-6 * norm(here.gradient) + 1e-9 * size / norm(Y)
+    if not norm(found - wanted) <= allowed * norm(mix):
         raise ValueError(
             "the Hessian does not match the gradient along a new column of Y. Either "
             "a hand-written Hessian is wrong, or the cost is not differentiable in "

@@ -38,7 +38,8 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
     suspicion = 0  # Successive rounds that have ended at what looks like a saddle.
     while True:
         rounds.descend(min(0.8 * aim / max(_distance(run), 1e-300), 0.5))
-        if _distance(run) < 30 or rounds.idle:
+        nearly_zero = abs(run.cost) < 1e-8 * run.scale
+        if _distance(run) < 30 or rounds.idle or nearly_zero:
             rank.lower()
         hopeful = _distance(run) <= aim or rounds.idle > 0
         if hopeful and run.is_certified():

@@ -14,19 +14,16 @@ from functools import cached_property
 
 import numpy as np
 
-from pymanopt_psd._arrays import EPS, gaussian, norm
+from pymanopt_psd._arrays import EPS
 from pymanopt_psd.linalg import cholesky
 from pymanopt_psd.solver.definiteness import MAX_ITERATIONS, is_definite
 from pymanopt_psd.solver.dual import SMALL, DualMatrix
 from pymanopt_psd.solver.iterate import Iterate
 from pymanopt_psd.solver.result import Certificate
 
-_ZERO = 1e-4
-"""An optimum of zero has no relative gap. Its gap is measured against this fraction
-of the cost's scale."""
-_RESOLUTION = 1e-7
-"""Nor can the gap of a tiny optimum be resolved beside the rounding errors of larger
-terms. No gap is measured against less than this fraction of the cost's scale."""
+_VANISHED = 1e-17
+"""A cost below this fraction of its scale counts as zero. Anything looser would let
+one stiff term pass off the rest of a cost as zero."""
 _SECOND_THOUGHTS = {150: 20, 500: 500, 2000: 2000, 8000: 8000}
 """Iterations at which to look for a factorization, and how many it may cost."""
 
@@ -70,17 +67,17 @@ class Certifier:
     @cached_property
     def reference(self) -> float:
         """What the gap is relative to: the cost, unless that is as good as zero."""
-        point, value = self.point, abs(self.point.value)
-        if value > max(self.tolerance * _ZERO, _RESOLUTION) * self.scale:
-            return value
-        # A steep cost can be vast at a random point, so ask this point too.
-        probe = gaussian(self.rng, point.Y.shape, point.Y.dtype)
-        stiffness = norm(point.expansion.hessian(probe)) / norm(probe)
-        local = stiffness * point.length**2 + point.sensitivity
-        floor = min(_ZERO * self.scale, 10 * local)
-        if value <= self.tolerance * floor:
-            return floor
-        return max(value, _RESOLUTION * min(self.scale, local))
+        point, value, floor = self.point, abs(self.point.value), 0.0
+        if value <= 1e-12 * self.scale and value <= 4 * point.noise:
+            floor = 1e-5 * self.scale
+        elif value <= _VANISHED * self.scale:
+            # The bound on an exact fit trails its cost, by about a square root.
+            floor = 1e-3 * self.scale
+        if floor:  # A steep cost can be vast at a random point, so ask this one too.
+            floor = min(floor, 10 * (point.stiffness + point.sensitivity))
+            if value <= max(self.tolerance * floor, 4 * point.noise):
+                value = max(value, floor)
+        return max(value, point.cost.negligible)
 
     @cached_property
     def slack(self) -> float:

@@ -75,6 +75,12 @@ class Iterate:
         return norm(self.expansion.gradient) * self.length / 2
 
     @cached_property
+    def stiffness(self) -> float:
+        """The second-order counterpart of ``sensitivity``, from one probe."""
+        probe = gaussian(np.random.default_rng(0), self.Y.shape, self.Y.dtype)
+        return norm(self.expansion.hessian(probe)) / norm(probe) * self.length**2
+
+    @cached_property
     def _rounding(self) -> tuple[float, float]:
         """How the cost and the gradient change with the last bits of Y."""
         rng, changes = np.random.default_rng(0), []

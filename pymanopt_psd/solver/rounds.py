@@ -13,7 +13,7 @@ class Rounds:
     """Descends with the cost's accelerator while that pays, then with the optimizer.
 
     Attributes:
-        idle: The rounds since the cost last fell or the gradient last halved.
+        idle: The rounds since the cost or the gradient last fell appreciably.
     """
 
     def __init__(self, run: Run, optimizer: Optimizer | None) -> None:
@@ -33,7 +33,7 @@ class Rounds:
 
         cost, residual = self._milestone
         gain = cost - run.cost
-        if run.best.residual < residual / 2 or (
+        if run.best.residual < 0.7 * residual or (
             gain > 1e-3 * run.tolerance * abs(cost)
             and (gain > 1e-9 * run.scale or gain > 10 * run.best.noise)
         ):

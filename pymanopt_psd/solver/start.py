@@ -60,6 +60,15 @@ def first_point(
     Y = constraints.sample(rng, columns, manifold.dtype)
     random = Iterate(cost, manifold, Y, Evaluations())
     start = random if given is None else random.moved_to(given)
+    try:
+        start.value  # noqa: B018
+    except (ValueError, IndexError) as error:
+        if not any(word in str(error) for word in ("broadcast", "mismatch", "bounds")):
+            raise
+        raise ValueError(
+            f"the cost fails on Y of shape {start.Y.shape} ({error}). It is given the "
+            "factor Y: wrap a function of X = Y @ Y.T in MatrixCost, and check n."
+        ) from error
     if start.value == np.inf:
         raise ValueError(
             "the cost is NaN or infinite at the starting point. Check its data, or "
@@ -67,13 +76,18 @@ def first_point(
             "invertible needs k = n."
         )
     cost.inspect(manifold, start.Y, rng)
+    if cost.finite_differences:  # The inspection may just have settled that.
+        random, start = random.moved_to(random.Y), start.moved_to(start.Y)
     if not np.isfinite(start.gradient_norm):
         raise ValueError(
             "the gradient is NaN or infinite at the starting point. The cost must be "
             "smooth there: look for a square root, norm or logarithm of zero."
         )
-    finite = random.value < np.inf and np.isfinite(random.sensitivity)
-    return start, (random if finite else start).sensitivity
+    if not (random.value < np.inf and np.isfinite(random.sensitivity)):
+        random = start
+    # Among finitely many points, a random one may well be a minimum.
+    discrete = random.manifold.dim == 0
+    return start, random.sensitivity + (random.stiffness if discrete else 0.0)
 
 
 def check_convexity(start: Iterate, rng: np.random.Generator) -> None:
