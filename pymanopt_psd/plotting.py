@@ -30,16 +30,24 @@ def plot_convergence(result: Any, ax: Axes | None = None) -> Axes:
     ax, history = _axes(ax), getattr(result, "relaxation", result).history
     ax.plot([record.cost for record in history], ".-" if len(history) < 40 else "-")
     ax.set_xlabel("iteration")
+    if len(history) == 1:
+        ax.set_xlim(-0.5, 0.5)
     ax.set_ylabel("cost", color="C0")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(_whole_numbers())
 
     ranks = np.array([record.rank for record in history])
     changes = np.flatnonzero(np.diff(ranks, prepend=0))
-    labelled: list[int] = []
-    for change in changes[::-1]:  # From the end, so that the final rank is shown.
-        ax.axvline(change, color="0.88", linewidth=0.8, zorder=0)
-        if not labelled or labelled[-1] - change >= len(history) / 25:
+    # A digit is about eight points wide, and one more separates two labels.
+    points = ax.get_window_extent().width * 72 / ax.figure.dpi
+    spacing = len(history) * 8 * (len(str(ranks.max(initial=0))) + 1) / points
+    labelled = list(changes[:1])
+    for change in changes[:0:-1]:  # From the end, so that the final rank is shown.
+        if all(abs(change - other) >= spacing for other in labelled):
             labelled.append(change)
+        elif change == changes[-1]:
+            labelled = [change]
+    for change in changes if len(changes) <= 40 else labelled:
+        ax.axvline(int(change), color="0.88", linewidth=0.8, zorder=0)
     top = ax.secondary_xaxis("top")
     top.set_xticks(labelled, [str(rank) for rank in ranks[labelled]])
     top.set_xlabel("rank")
@@ -47,7 +55,7 @@ def plot_convergence(result: Any, ax: Axes | None = None) -> Axes:
     depths = {
         iteration: -record.min_eigenvalue
         for iteration, record in enumerate(history)
-        if record.min_eigenvalue is not None and record.min_eigenvalue < 0
+        if record.min_eigenvalue is not None and -np.inf < record.min_eigenvalue < 0
     }
     if depths:
         right: Any = ax.twinx()
@@ -64,9 +72,11 @@ def plot_spectrum(result: Any, ax: Axes | None = None) -> Axes:
     """
     ax, Y = _axes(ax), getattr(result, "relaxation", result).point
     values = np.linalg.svd(Y, compute_uv=False) ** 2
+    if values[-1] > values[0] / 10:  # Show a decade, or the axis has no plain label.
+        ax.set_ylim(values[0] / 12, values[0] * 2)
     ax.semilogy(np.arange(1, len(values) + 1), values, "o")
-    ax.set(xlabel="index", ylabel="eigenvalue of X")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="index", ylabel="eigenvalue of X", xlim=(0.5, len(values) + 0.5))
+    ax.xaxis.set_major_locator(_whole_numbers())
     return ax
 
 
@@ -78,24 +88,30 @@ def plot_loadings(
     Args:
         result: What ``sparse_pca`` returned.
         labels: The variables' names. With them and a short support, only the
-            non-zero loadings are drawn, each under its name.
+            non-zero loadings are drawn, each beside its name.
     """
-    ax, loadings = _axes(ax), np.asarray(result.loadings)
+    loadings = np.asarray(result.loadings)
     support = np.flatnonzero(loadings)
     if labels is not None and len(labels) != len(loadings):
         raise ValueError(
             f"there are {len(labels)} labels for {len(loadings)} variables."
         )
-    if labels is not None and len(support) <= 40:
-        names = [str(label) for label in np.asarray(labels, object)[support]]
-        ax.bar(range(len(support)), loadings[support])
-        ax.set_xticks(range(len(support)), names, rotation=90, parse_math=False)
+    ax = _axes(ax)
+    if labels is not None and len(support) <= 30:
+        names = [_shortened(label) for label in labels]
+        height = ax.get_window_extent().height * 72 / ax.figure.dpi
+        rows, size = range(len(support)), min(10, 0.9 * height / (len(support) + 1))
+        ax.barh(rows, loadings[support])
+        ax.set_yticks(rows, [names[i] for i in support], parse_math=False, size=size)
+        ax.axvline(0, color="0.5", linewidth=0.8)
+        ax.set(xlabel="loading", ylim=(len(support), -1))
     else:
         ax.vlines(support, 0, loadings[support])
         ax.plot(support, loadings[support], ".")
-        ax.set(xlabel="variable", xlim=(-1, len(loadings)))
-    ax.axhline(0, color="0.5", linewidth=0.8)
-    ax.set(ylabel="loading", title=f"{len(support)} of {len(loadings)} non-zero")
+        ax.axhline(0, color="0.5", linewidth=0.8)
+        ax.set(xlabel="variable", ylabel="loading", xlim=(-1, len(loadings)))
+        ax.xaxis.set_major_locator(_whole_numbers())
+    ax.set_title(f"{len(support)} of {len(loadings)} non-zero")
     return ax
 
 
@@ -117,6 +133,16 @@ def plot_homotopy(result: Any, ax: Axes | None = None) -> Axes:
     )
     ax.legend()
     return ax
+
+
+def _shortened(label: Any) -> str:
+    """The label on one line, without its middle if it would crowd out the plot."""
+    text = " ".join(str(label).split())
+    return text if len(text) <= 32 else f"{text[:19]}…{text[-12:]}"
+
+
+def _whole_numbers() -> MaxNLocator:
+    return MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
 
 
 def _axes(ax: Axes | None) -> Axes:
