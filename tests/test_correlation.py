@@ -58,6 +58,19 @@ def test_trivial_matrices_are_returned(A):
     np.testing.assert_allclose(psd.nearest_correlation(A).matrix, A, atol=1e-14)
 
 
+def test_large_weights_pin_their_entries():
+    A, H = invalid(10, 1), np.ones((10, 10))
+    A[0, 1] = A[1, 0] = A[2, 3] = A[3, 2] = 0.5
+    H[0, 1] = H[1, 0] = H[2, 3] = H[3, 2] = 1e6
+    pinned = cvxpy_minimum(
+        10,
+        lambda X: cp.norm(X - A, "fro"),
+        lambda X: [cp.diag(X) == 1, X[0, 1] == 0.5, X[2, 3] == 0.5],
+    )
+    result = psd.nearest_correlation(A, H)
+    assert result.lower_bound <= result.distance == pytest.approx(pinned, rel=1e-5)
+
+
 def test_a_capped_rank_is_local():
     A = invalid(12, 0)
     capped, free = (

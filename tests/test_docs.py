@@ -16,7 +16,9 @@ def samples(page):
     return re.findall(r"(?ms)^```python\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("page", list(filter(samples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", list(filter(samples, PAGES)), ids=lambda page: page.name
+)
 def test_samples_run(page, tmp_path, monkeypatch):
     """The samples of a page share their variables, and carry their own assertions."""
     monkeypatch.chdir(tmp_path)

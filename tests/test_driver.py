@@ -216,6 +216,8 @@ NAN = np.array([[0, np.nan], [1, 0]])
             ValueError,
             "max_rank",
         ),
+        (lambda: solve(1e-200 * np.tri(3)), ValueError, "Rescale"),
+        (lambda: solve(1e200 * np.tri(3)), ValueError, "Rescale"),
         (lambda: solve(np.eye(3), tolerance=0), ValueError, "tolerance"),
         (lambda: solve(np.eye(3), max_time=-1), ValueError, "max_time"),
         (lambda: solve(np.eye(3), max_rank=0), ValueError, "max_rank"),

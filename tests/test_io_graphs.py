@@ -229,6 +229,10 @@ def test_labels_are_the_users_own(read, content, nodes):
     assert list(read(content).nodes) == nodes
 
 
+def test_spaces_inside_quotes_are_kept(read):
+    assert list(read('a   "b  c"\n"b c" a\n').nodes) == ["a", "b  c", "b c"]
+
+
 def test_a_long_name_among_many_short_ones_is_kept_whole(read):
     names = [f"v{k}" for k in range(500)]
     for long in ("x" * 8, "x" * 20, "x" * 100):

@@ -19,9 +19,9 @@ from pymanopt_psd._arrays import (
     require_square,
 )
 from pymanopt_psd._display import Summary
+from pymanopt_psd.applications.stages import Stages
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.manifolds.elliptope import Elliptope
-from pymanopt_psd.solver.driver import minimize
 from pymanopt_psd.solver.result import Result, Status
 
 
@@ -97,10 +97,8 @@ def nearest_correlation(
     # X = floor I + (1 - floor) YYᵀ keeps the diagonal, and lifts the spectrum.
     identity = np.eye(n)
     scaled = (target - floor * identity) / (1 - floor)
-    if options.get("initial_point") is None:
-        options["initial_point"] = _principal_factor(scaled, options["max_rank"])
-    cost = _WeightedDistance(scaled, (1 - floor) ** 2 * squares * (1 - identity))
-    relaxation = minimize(cost, Elliptope(n), **options)
+    W = (1 - floor) ** 2 * squares * (1 - identity)
+    relaxation = _solve(scaled, W, **options)
 
     factor = relaxation.point
     X = np.clip((1 - floor) * (factor @ factor.T), -1, 1)
@@ -119,6 +117,24 @@ def nearest_correlation(
     return CorrelationResult(
         X, factor, distance, min(bound, distance), local, relaxation
     )
+
+
+def _solve(A: Array, W: Array, initial_point: Any = None, **options: Any) -> Result:
+    """Minimize the weighted distance, letting very large weights in by steps.
+
+    They make a narrow, curved valley, which is quick to cross but slow to follow.
+    """
+    stages = Stages(Elliptope, **options)
+    with stages.progress():
+        if initial_point is not None:
+            Y = Elliptope(len(A)).as_point(initial_point, "initial_point")
+        else:
+            Y = _principal_factor(A, options["max_rank"])
+            cap = 10 * np.quantile(W[W > 0], 0.1) if W.any() else 0
+            while 10 * cap < W.max() and stages.proceed():
+                gentler = _WeightedDistance(A, np.minimum(W, cap))
+                Y, cap = stages.minimize(gentler, Y, tolerance=1e-3).point, 10 * cap
+        return stages.minimize(_WeightedDistance(A, W), Y)
 
 
 class _WeightedDistance(Cost):

@@ -112,6 +112,8 @@ def _adjacency(graph: Any) -> tuple[Matrix, Sequence[Any]]:
     W = sparse.csr_array(as_square(graph, "the adjacency matrix"))
     if W.dtype.kind == "c":
         raise ValueError("the adjacency matrix must be real, not complex.")
+    if W.nnz and abs(W.data).max() > 1e120:
+        raise ValueError("weights above 1e120 would overflow: rescale them.")
     nodes = list(range(W.shape[0])) if nodes is None else nodes
     W = W - sparse.diags_array(W.diagonal())
     difference = abs(W - W.T).tocoo()

@@ -65,7 +65,7 @@ class AutogradCost(FunctionCost):
         self.finite_differences = False
         try:
             with arrays_stay_traced(), np.errstate(all="ignore"):
-                smooth = np.isfinite(self.at(start).hessian(start)).all()
+                smooth = bool(np.isfinite(self.at(start).hessian(start)).all())
         except _AUTOGRAD_ERRORS:
             smooth = False
         self.finite_differences = not smooth

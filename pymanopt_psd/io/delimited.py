@@ -122,8 +122,9 @@ def _labels_like_comments(
 def _unquote(rows: Rows) -> Rows:
     separator = rows.separator or " "
     after_quote = re.compile(rf'" +(?={re.escape(separator)}|$)')
+    cell = re.compile(r'(?:"[^"]*"|\S)+')  # Spaces inside quotes belong to the cell.
     lines = (
-        after_quote.sub('"', line) if rows.separator else " ".join(line.split())
+        after_quote.sub('"', line) if rows.separator else " ".join(cell.findall(line))
         for line in rows.lines
     )
     reader = csv.reader(

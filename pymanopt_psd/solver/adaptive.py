@@ -137,7 +137,7 @@ class _Rank:
         narrow = truncated(run.best, count)
         if narrow is None or not np.isfinite(narrow.value):
             return False
-        trial = dataclasses.replace(run, best=narrow, history=[], observers=[])
+        trial = dataclasses.replace(run, best=narrow, history=[], callback=None)
         self.rounds.optimize(Descent(trial, target=run.best.gradient_norm / 10))
         if run.accept(trial.best):
             return True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver import adaptive, paper
+from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.result import Record, Result, Status
 from pymanopt_psd.solver.run import Run, Stop
 from pymanopt_psd.solver.start import as_manifold, check_convexity, first_point
@@ -121,11 +122,10 @@ class RankEscalation(Optimizer):
             started=started,
             deadline=started + self._max_time,
             rng=rng,
-            observers=[] if self._callback is None else [self._callback],
         )
         if self._convex and not cost.convex:
             check_convexity(run.best, rng)
-        with _progress(run, self._verbosity):
+        with with_progress(self._callback, self._verbosity) as run.callback:
             try:
                 run.accept(run.best)
                 status = _SCHEDULES[self._schedule](run, self._optimizer)
@@ -167,27 +167,6 @@ def _check_optimizer(optimizer: Any) -> None:
             "optimizer must be an instance of a gradient-based Pymanopt optimizer, "
             f"such as ConjugateGradient(), not {optimizer}."
         )
-
-
-@contextlib.contextmanager
-def _progress(run: Run, verbosity: int) -> Iterator[None]:
-    if not verbosity:
-        yield
-        return
-    from tqdm import tqdm
-
-    with tqdm(bar_format="{elapsed}  iteration {n}{postfix}") as bar:
-
-        def show(record: Record) -> None:
-            bar.set_postfix_str(
-                f"rank {record.rank}, cost {record.cost:.9g}, "
-                f"gradient {record.gradient_norm:.1e}",
-                refresh=False,
-            )
-            bar.update()
-
-        run.observers.append(show)
-        yield
 
 
 def _report(run: Run, status: Status | None, convex: bool) -> Result:

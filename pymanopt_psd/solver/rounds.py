@@ -29,7 +29,11 @@ class Rounds:
         """One round, which aims to shrink the gradient by ``reduction``."""
         run = self.run
         if not (self.accelerator and self._accelerate(self.accelerator, reduction)):
-            self.optimize(Descent(run, reduction=max(reduction, 5e-2)))
+            reduction = max(reduction, 5e-2)
+            if self.idle:  # In a curved valley the gradient leaps and falls for ever.
+                self.optimize(Descent(run, target=reduction * run.best.gradient_norm))
+            else:
+                self.optimize(Descent(run, reduction=reduction))
 
         cost, residual = self._milestone
         gain = cost - run.cost

@@ -41,7 +41,7 @@ class Run:
     started: float
     deadline: float
     rng: np.random.Generator
-    observers: list[Callable[[Record], object]]
+    callback: Callable[[Record], object] | None = None
     history: list[Record] = dataclasses.field(default_factory=list)
     passes: int = 0
 
@@ -82,8 +82,8 @@ class Run:
         )
         self.history.append(record)
         self.best, self._certifier = point, None
-        for observer in self.observers:
-            observer(record)
+        if self.callback is not None:
+            self.callback(record)
         grown = point.length > _UNBOUNDED_GROWTH * self._first_length
         if grown and point.manifold.constraints.trace_bound == np.inf:
             raise Stop(Status.UNBOUNDED)

@@ -78,6 +78,13 @@ def first_point(
     cost.inspect(manifold, start.Y, rng)
     if cost.finite_differences:  # The inspection may just have settled that.
         random, start = random.moved_to(random.Y), start.moved_to(start.Y)
+    if not 1e-130 < start.sensitivity < 1e130:
+        largest = abs(start.expansion.gradient).max()
+        if 0 < largest < np.inf and (given is None or largest > 1):
+            raise ValueError(
+                f"the gradient's entries are of size {largest:.0e}, whose squares "
+                "double precision cannot hold. Rescale the cost towards one."
+            )
     if not np.isfinite(start.gradient_norm):
         raise ValueError(
             "the gradient is NaN or infinite at the starting point. The cost must be "

@@ -11,8 +11,9 @@ import numpy as np
 from pymanopt_psd._arrays import Array, as_integer, row_inner
 from pymanopt_psd.applications.sparse_pca.covariance import Covariance
 from pymanopt_psd.applications.sparse_pca.solve import METHODS, solve
-from pymanopt_psd.applications.sparse_pca.stages import Stages
 from pymanopt_psd.applications.sparse_pca.supports import SupportSearch
+from pymanopt_psd.applications.stages import Stages
+from pymanopt_psd.manifolds.spectahedron import Spectahedron
 from pymanopt_psd.solver.result import Status
 
 try:
@@ -193,7 +194,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def _penalized(self, covariance: Covariance, penalty: float) -> Array:
         rho = penalty * covariance.largest_variance
-        result = solve(covariance, rho, self.method_, Stages(tolerance=self.tolerance))
+        stages = Stages(Spectahedron, tolerance=self.tolerance)
+        result = solve(covariance, rho, self.method_, stages)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         return result.loadings

@@ -16,7 +16,7 @@ from pymanopt_psd.applications.sparse_pca.l1_costs import (
     outer,
 )
 from pymanopt_psd.applications.sparse_pca.method import Method
-from pymanopt_psd.applications.sparse_pca.stages import Stages
+from pymanopt_psd.applications.stages import Stages
 from pymanopt_psd.manifolds.spectahedron import Spectahedron
 from pymanopt_psd.solver.result import Result, Status
 

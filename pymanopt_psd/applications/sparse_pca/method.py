@@ -11,8 +11,8 @@ import numpy as np
 from pymanopt_psd._arrays import Array, norm, row_inner
 from pymanopt_psd.applications.sparse_pca.covariance import Covariance
 from pymanopt_psd.applications.sparse_pca.result import SparsePCAResult
-from pymanopt_psd.applications.sparse_pca.stages import Stages
 from pymanopt_psd.applications.sparse_pca.supports import SupportSearch
+from pymanopt_psd.applications.stages import Stages
 from pymanopt_psd.solver.result import Result, Status
 
 _STARTS = 8  # Of each kind, for the search over supports.

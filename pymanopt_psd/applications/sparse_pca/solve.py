@@ -9,7 +9,8 @@ from pymanopt_psd.applications.sparse_pca.covariance import Covariance
 from pymanopt_psd.applications.sparse_pca.l1 import L1
 from pymanopt_psd.applications.sparse_pca.result import SparsePCAResult
 from pymanopt_psd.applications.sparse_pca.spectral import Homotopy, Spectral
-from pymanopt_psd.applications.sparse_pca.stages import Stages
+from pymanopt_psd.applications.stages import Stages
+from pymanopt_psd.manifolds.spectahedron import Spectahedron
 
 METHODS = ("l1", "spectral", "homotopy")
 _KAPPA = 1e-4
@@ -57,7 +58,7 @@ def sparse_pca(
     low, high = _KAPPA_RANGE
     if not low <= kappa <= high:
         raise ValueError(f"kappa must lie between {low:g} and {high:g}, not {kappa:g}.")
-    stages = Stages(**options)
+    stages = Stages(Spectahedron, **options)
     Sigma = (
         Covariance.of_matrix(covariance) if data is None else Covariance.of_data(data)
     )

@@ -15,7 +15,7 @@ from pymanopt_psd.applications.sparse_pca.spectral_costs import (
     HomotopyCost,
     SpectralCost,
 )
-from pymanopt_psd.applications.sparse_pca.stages import Stages, amended
+from pymanopt_psd.applications.stages import Stages, amended
 from pymanopt_psd.manifolds.spectahedron import Spectahedron
 from pymanopt_psd.solver.result import Result, Status
 

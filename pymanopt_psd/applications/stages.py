@@ -7,26 +7,34 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.costs.base import Cost
-from pymanopt_psd.manifolds.spectahedron import Spectahedron
+from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver.driver import RankEscalation, minimize
-from pymanopt_psd.solver.result import Record, Result, Status
+from pymanopt_psd.solver.progress import with_progress
+from pymanopt_psd.solver.result import Result, Status
 
 _EARLY = (Status.MAX_TIME, Status.INTERRUPTED)
 
 
 class Stages:
-    """Runs the stages of one sparse PCA with the user's driver options.
+    """Runs the stages of one continuation with the user's driver options.
+
+    Stages are repeatable and their bounds proven, unless the options say otherwise.
+
+    Args:
+        manifold: Makes the feasible set from its order n.
 
     Attributes:
         stopped: Why no further work is to be done, once there is such a reason.
     """
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(
+        self, manifold: Callable[[int], PSDManifold], /, **options: Any
+    ) -> None:
         RankEscalation(**options)  # Refuses a bad option before any work is done.
         self.tolerance: float = options.get("tolerance", 1e-6)
         self.max_rank: int | None = options.get("max_rank")
@@ -36,7 +44,7 @@ class Stages:
         self._deadline = time.perf_counter() + (math.inf if limit is None else limit)
         self._verbose = options.pop("verbosity", 0)
         self._options = {"prove": True, "seed": 0, **options}
-        self._count = 0
+        self._manifold = manifold
 
     def columns(self, wanted: float, order: int) -> int:
         """How many columns to start with. Algorithm 1 as printed starts with one."""
@@ -48,11 +56,10 @@ class Stages:
         solve = functools.partial(
             minimize,
             cost,
-            Spectahedron(len(start)),
+            self._manifold(len(start)),
             initial_point=start,
             **self._options | overrides,
         )
-        self._count += 1
         result = None
         if self.proceed():
             with self.interruptible():
@@ -80,24 +87,8 @@ class Stages:
     @contextlib.contextmanager
     def progress(self) -> Iterator[None]:
         """A block whose stages share one progress bar, if the user asked for one."""
-        if not self._verbose:
-            yield
-            return
-        from tqdm import tqdm
-
-        callback = self._options.get("callback")
-        with tqdm(bar_format="{elapsed}  iteration {n}{postfix}") as bar:
-
-            def show(record: Record) -> None:
-                text = (
-                    f"stage {self._count}, rank {record.rank}, cost {record.cost:.9g}"
-                )
-                bar.set_postfix_str(text, refresh=False)
-                bar.update()
-                if callback is not None:
-                    callback(record)
-
-            self._options["callback"] = show
+        with with_progress(self._options.get("callback"), self._verbose) as callback:
+            self._options["callback"] = callback
             yield
 
 
