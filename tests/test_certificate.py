@@ -159,6 +159,20 @@ def test_proof_on_request_for_an_operator():
     assert_sound(C, proven)
 
 
+def test_a_proof_that_cannot_fit_in_memory_keeps_the_solution(monkeypatch):
+    def refuse(size, what):
+        raise MemoryError(what)
+
+    monkeypatch.setattr(cholesky, "require_memory", refuse)
+    C = cut_cost(adjacency("random", 1100, 0))
+    with pytest.warns(UserWarning, match="not proven"):
+        result = psd.minimize(
+            psd.LinearCost(C), psd.Elliptope(1100), prove=True, seed=0
+        )
+    assert result.certificate.method == "iteration"
+    assert_sound(C, result)
+
+
 @given(
     kind=st.sampled_from(GRAPH_KINDS),
     n=st.integers(4, 150),

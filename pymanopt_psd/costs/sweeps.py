@@ -125,7 +125,7 @@ class Sweeps:
         return Y.view(self.dtype)
 
     def _load(self, point: Array, precision: type) -> None:
-        n, pairs = len(point), point.view(float)
+        n, pairs = len(point), np.ascontiguousarray(point).view(float)
         self.columns = pairs.shape[1]
         padded = -(-self.columns // LANES) * LANES
         self.Y = aligned_zeros(2 * n if self.is_complex else n, padded, precision)

@@ -9,6 +9,7 @@ This holds at every feasible point, converged or not.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 
@@ -160,14 +161,18 @@ class Certifier:
         if self.method != "iteration":
             return
         matrix = self.dual.matrix
-        factor = cholesky.plan(self.dual.dense() if matrix is None else matrix)
-        if factor is None:
-            raise MemoryError(
-                "the dual matrix is too large to factor: omit prove=True."
-            )
-        shift, self.shift, self.method = self.shift, np.inf, "none"
-        self._cholesky = factor
-        self._factor(factor, shift)
+        try:
+            factor = cholesky.plan(self.dual.dense() if matrix is None else matrix)
+            if factor is None:
+                raise MemoryError("the factor would have too many entries")
+            proven = factor.prove(self.shift)
+        except MemoryError as error:  # Not worth losing the solution for.
+            message = f"the bound is not proven, but tested by iteration: {error}"
+            warnings.warn(message, stacklevel=2)
+            return
+        self.shift, self.method, self._cholesky = np.inf, "none", factor
+        if proven is not None:
+            self._keep(proven, "factorization")
 
     def certificate(self, convex: bool) -> Certificate:
         """The evidence gathered so far."""

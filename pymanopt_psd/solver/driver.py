@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import time
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +16,7 @@ from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver import adaptive, paper
 from pymanopt_psd.solver.progress import with_progress
+from pymanopt_psd.solver.report import report
 from pymanopt_psd.solver.result import Record, Result, Status
 from pymanopt_psd.solver.run import Run, Stop
 from pymanopt_psd.solver.start import as_manifold, check_convexity, first_point
@@ -133,7 +133,7 @@ class RankEscalation(Optimizer):
                 status = stop.status
             except KeyboardInterrupt:
                 status = Status.INTERRUPTED
-        return _report(
+        return report(
             run, status, cost.convex if self._convex is None else self._convex
         )
 
@@ -167,41 +167,3 @@ def _check_optimizer(optimizer: Any) -> None:
             "optimizer must be an instance of a gradient-based Pymanopt optimizer, "
             f"such as ConjugateGradient(), not {optimizer}."
         )
-
-
-def _report(run: Run, status: Status | None, convex: bool) -> Result:
-    """Settle the certificate, and gather the result. No status means certified."""
-    certifier, point, now = run.certifier, run.best, time.perf_counter()
-    hurried = status in (Status.MAX_TIME, Status.INTERRUPTED)
-    limit = now if hurried else max(now, run.deadline)
-    run.deadline = limit + max(0.5, (now - run.started) / 5)
-    with contextlib.suppress(Stop, KeyboardInterrupt):
-        if status is None:
-            certifier.sharpen()
-        elif status is not Status.UNBOUNDED:
-            certifier.tighten(run.tick)
-            if run.prove and not hurried:
-                certifier.prove()
-    if status is None or (not hurried and certifier.gap <= run.tolerance):
-        status = Status.OPTIMAL if convex and certifier.bounded else Status.STATIONARY
-    certificate = certifier.certificate(convex)
-    if (
-        run.history
-        and run.history[-1].min_eigenvalue is None
-        and certifier.shift < np.inf
-    ):
-        run.note_eigenvalue(certificate.min_eigenvalue)
-    return Result(
-        point=point.Y,
-        cost=run.cost,
-        rank=point.rank,
-        status=status,
-        certificate=certificate,
-        history=run.history,
-        evaluations=point.counts,
-        iterations=max(len(run.history) - 1, 0),
-        stopping_criterion=status.value,
-        time=time.perf_counter() - run.started,
-        cost_evaluations=point.counts.cost,
-        gradient_norm=point.gradient_norm,
-    )

@@ -25,6 +25,11 @@ class Rounds:
         self._last_step = 0.0
         self._milestone = start.value, start.residual
 
+    @property
+    def stalled(self) -> bool:
+        """Whether it is time to give up."""
+        return self.idle >= 3
+
     def descend(self, reduction: float) -> None:
         """One round, which aims to shrink the gradient by ``reduction``."""
         run = self.run

@@ -34,7 +34,7 @@ class SparsePCAResult(Summary):
         loadings: The unit vector x. It is zero off its support, and on it is the
             principal component of those variables. Its largest entry is positive.
         support: The indices of the non-zero loadings, rising.
-        value: xᵀ Sigma x, less rho |x|₁² for ``"l1"`` and rho Card(x) otherwise.
+        value: xᵀ Sigma x, less rho ‖x‖₁² for ``"l1"`` and rho Card(x) otherwise.
         upper_bound: A proven bound on the relaxation, (23) for ``"l1"`` and (27)
             otherwise, and so on the ``value`` of any x. It holds at every status.
         explained_variance: xᵀ Sigma x.

@@ -37,7 +37,7 @@ def sparse_pca(
         method: ``"spectral"`` maximizes xᵀ Sigma x - rho Card(x) through the
             relaxation (27), in work linear in n. ``"homotopy"`` goes on to deform
             that solution to rank one through (29). ``"l1"`` maximizes
-            xᵀ Sigma x - rho |x|₁² through (23), and holds n x n arrays.
+            xᵀ Sigma x - rho ‖x‖₁² through (23), and holds n x n arrays.
         covariance: Sigma itself, in place of ``data``.
         kappa: The smoothing of (24), which only ``"l1"`` uses.
         initial_point: A factor of norm one, such as ``relaxation.point`` of an

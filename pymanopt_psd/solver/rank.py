@@ -1,0 +1,122 @@
+"""The tuned path's decisions on the number of columns."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.solver.columns import add_columns, dying_columns, truncated
+from pymanopt_psd.solver.directions import lowest_eigenpairs
+from pymanopt_psd.solver.dual import SMALL
+from pymanopt_psd.solver.inner import Descent
+from pymanopt_psd.solver.rounds import Rounds
+from pymanopt_psd.solver.run import Run
+
+_SADDLE = 10
+"""An eigenvalue this many residuals below zero is not put down to poor convergence."""
+_BLOCK = 500_000
+"""The eigensolver's work grows with the square of its block. This caps the entries."""
+
+
+class Rank:
+    """Judges, after each round, whether the point has too few columns or too many."""
+
+    def __init__(self, run: Run, rounds: Rounds) -> None:
+        self.run, self.rounds = run, rounds
+        self.lowered = False  # Since the last increase.
+        self.least = 1  # Going below this has been tried, and had to be undone.
+        self.suspicion = 0  # Successive rounds that seemed to end at a saddle.
+
+    def is_too_low(self, test_failed: bool) -> bool:
+        """Whether to look for new columns, given the fate of the optimality test."""
+        saddle = (test_failed and self._converged()) or self._is_plainly_a_saddle()
+        self.suspicion = self.suspicion + 1 if saddle else 0
+        # Beside an accelerator a wide eigensolve is dear: wait for a second opinion.
+        doubt = 1 if self.rounds.accelerator and not self.lowered else 0
+        return self.suspicion > doubt or self.rounds.idle > 0
+
+    def is_held_back(self) -> bool:
+        """Whether descent has ended, but for a direction that ``max_rank`` forbids."""
+        capped = self.run.best.rank == self.run.max_rank < self.run.best.manifold.n
+        ended = self._converged() or self.rounds.stalled
+        return capped and ended and len(self._directions(1)[0]) > 0
+
+    def increase(self) -> bool:
+        """Add columns along negative curvature, at most doubling the rank."""
+        run = self.run
+        self._keep(run.best.rank)
+        k = run.best.k
+        wanted = min(max(k, 2), max(_BLOCK // len(run.best.Y), 16))
+        if self.lowered:  # Columns were dropped in haste. A few will put that right.
+            wanted = 4
+        room = min(wanted, run.max_rank - k)
+        if not (room and add_columns(run, *self._directions(room))):
+            return False
+        self.suspicion = 0
+        if self.lowered:
+            self.lowered, self.least = False, max(self.least, k + 1)
+        return True
+
+    def lower(self) -> None:
+        """Drop the columns that are heading for zero, where that costs nothing."""
+        point = self.run.best
+        dying = dying_columns(point, self.run.tolerance)
+        counts = {
+            min(max(point.rank - d, self.least), point.rank)
+            for d in (dying, dying // 2, 0)
+        }
+        if any(self._keep(count) for count in sorted(counts)) or self._shed_tail():
+            self.lowered = True
+
+    def _converged(self) -> bool:
+        return _SADDLE * self.run.best.residual <= self.run.certifier.allowance
+
+    def _is_plainly_a_saddle(self) -> bool:
+        """Whether all columns are in use, and S too negative to blame on error."""
+        run, point = self.run, self.run.best
+        squares = point.axes[0]
+        spare = self.lowered or point.rank < point.k or squares[0] < squares.mean() / 30
+        if spare or point.k == run.max_rank:
+            return False
+        shift = max(_SADDLE * point.residual, 0.9 * run.certifier.allowance)
+        return not run.certifier.test(shift, run.tick)
+
+    def _keep(self, count: int) -> bool:
+        narrow = truncated(self.run.best, count)
+        return narrow is not None and self.run.accept(narrow)
+
+    def _shed_tail(self) -> bool:
+        """Try doing without the faintest columns, after making up for their loss.
+
+        At an exact fit S vanishes, nothing pushes them, and they fade only slowly.
+        """
+        run, squares = self.run, self.run.best.axes[0]
+        count = int((squares > min(run.tolerance, 1e-4) * squares.sum()).sum())
+        if self.rounds.accelerator or count < self.least:
+            return False
+        narrow = truncated(run.best, count)
+        if narrow is None or not np.isfinite(narrow.value):
+            return False
+        trial = dataclasses.replace(run, best=narrow, history=[], callback=None)
+        self.rounds.optimize(Descent(trial, target=run.best.gradient_norm / 10))
+        if run.accept(trial.best):
+            return True
+        self.least = count + 1
+        return False
+
+    def _directions(self, count: int) -> tuple[Array, Array]:
+        """Up to ``count`` low eigenpairs of S, if the lowest earns a new column."""
+        run, idle = self.run, self.rounds.idle
+        threshold = max(run.certifier.allowance / 2, run.certifier.dual.rounding)
+        if not idle:
+            threshold = max(threshold, run.best.residual)
+        values, vectors = lowest_eigenpairs(run, count, threshold, iterations=25)
+        if not (values < -threshold).any():
+            return values[:0], vectors[:, :0]
+        run.note_eigenvalue(values[0])
+        if len(vectors) > SMALL:  # These estimates are rough, and lie too high.
+            return values, vectors
+        useful = values < min(-threshold, values[0] / 100)
+        return values[useful], vectors[:, useful]
