@@ -105,6 +105,19 @@ def test_a_faint_negative_eigenvalue_beside_a_cluster_is_found(depth, cluster, s
     assert is_definite(dual, 1.02e-6 * depth, lambda _: True) is True
 
 
+@given(kind=st.sampled_from(GRAPH_KINDS), rank=st.sampled_from([2, 5, 40]), seed=seeds)
+def test_the_randomized_test_is_sharp_on_sparse_matrices(kind, rank, seed):
+    cost = psd.LinearCost(cut_cost(adjacency(kind, 441, seed)))
+    manifold = psd.Elliptope(441)
+    result = psd.minimize(cost, manifold, max_rank=rank, tolerance=1e-3, seed=seed)
+    point = Iterate(cost, manifold, result.point, Evaluations())
+    dual = DualMatrix(point, np.random.default_rng(seed))
+    depth = max(-dual_bound(cost.C, result)[0], 0)
+    margin = 0.01 * depth + 1e-9 * dual.size
+    assert is_definite(dual, depth + margin, lambda _: True) is True
+    assert is_definite(dual, depth - margin, lambda _: True) is False
+
+
 @pytest.mark.parametrize("kind", ["ring", "star", "pieces"])
 def test_thin_graphs(kind):
     C = cut_cost(adjacency(kind, 1201, 0))

@@ -25,7 +25,7 @@ from pymanopt_psd.solver.result import Certificate
 _VANISHED = 1e-17
 """A cost below this fraction of its scale counts as zero. Anything looser would let
 one stiff term pass off the rest of a cost as zero."""
-_SECOND_THOUGHTS = {150: 20, 500: 500, 2000: 2000, 8000: 8000}
+_SECOND_THOUGHTS = {100: 20, 400: 500, 2000: 2000, 8000: 8000}
 """Iterations at which to look for a factorization, and how many it may cost."""
 
 

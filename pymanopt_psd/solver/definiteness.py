@@ -18,13 +18,13 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
-from pymanopt_psd._arrays import Array, adjoint, inner, row_inner
+from pymanopt_psd._arrays import Array, inner, row_inner
 from pymanopt_psd.kernels.conjugate_gradients import advance, turn
 from pymanopt_psd.kernels.lanes import aligned_zeros
 from pymanopt_psd.kernels.threads import thread_count
 from pymanopt_psd.solver.dual import DualMatrix
+from pymanopt_psd.solver.two_level import two_level
 
 MAX_ITERATIONS = 30_000
 RISK = 1e-9
@@ -41,7 +41,6 @@ def is_definite(
     if diagonal.min() <= 0:
         dual.witness = np.eye(1, dual.n, int(diagonal.argmin()), dual.dtype)[0]
         return False
-    restrict = _deflation(dual, shift)
 
     def block(flat: Array) -> Array:
         return flat.reshape(dual.n, 4).view(dual.dtype)
@@ -49,15 +48,18 @@ def is_definite(
     weights = np.repeat(1 / diagonal, 4)
     residual = dual.rng.standard_normal(len(weights)) / np.sqrt(weights)
     direction = aligned_zeros(dual.n, 4, float).ravel()
-    R, P, prolong = block(residual), block(direction), adjoint(restrict)
-    threads = thread_count(len(weights))
+    R, P = block(residual), block(direction)
+    threads, precondition = thread_count(len(weights)), two_level(dual, shift)
     remainder, previous = inner(residual, weights * residual), np.inf
     for _ in itertools.takewhile(proceed, itertools.count()):
-        components = restrict @ R
-        energy = remainder + inner(components, components)
-        turn(threads, direction, energy / previous, weights, residual)
-        if len(components):
-            P += prolong @ components
+        if precondition is None:  # K is the inverse diagonal.
+            energy = remainder
+            turn(threads, direction, energy / previous, weights, residual)
+        else:
+            Z = precondition(R)
+            energy = inner(R, Z)
+            P *= energy / previous
+            P += Z
         image = dual.multiply(P).ravel().view(float)
         curvature, remainder = advance(
             threads, direction, image, shift, energy, weights, residual
@@ -70,21 +72,3 @@ def is_definite(
             return True
         previous = energy
     return None
-
-
-def _deflation(dual: DualMatrix, shift: float) -> Array:
-    """The matrix W of the preconditioner K = diag(M)^-1 + W*W.
-
-    The span of Y holds a cluster of eigenvalues near zero, and W*W inverts M there.
-    That saves a factor of about sqrt(next eigenvalue / shift) in iterations. On a
-    large sparse problem it may not repay the dense products, and W is left empty.
-    """
-    point = dual.point
-    if sparse.issparse(dual.matrix):
-        dense_work = point.rank * dual.n / (dual.entries + 4 * dual.n)
-        next_eigenvalue = 5 * dual.diagonal.mean() / dual.n  # As on random graphs.
-        if dense_work > 1 and next_eigenvalue < shift * (1 + dense_work) ** 2:
-            return np.zeros((0, dual.n), dual.dtype)
-    values, vectors = point.ritz
-    mixing = point.whitening @ (vectors / np.sqrt(values + shift))
-    return adjoint(mixing) @ adjoint(point.Y)
