@@ -6,6 +6,7 @@ Peak memory is that of the process so far, so run a part alone to see its own.
 """
 
 import argparse
+import functools
 import resource
 import statistics
 import time
@@ -99,35 +100,54 @@ def cut():
     return large("Max-cut", 50_000, lambda Y: anp.sum(Y * psd.matmul(C, Y)))
 
 
-def scs():
-    """SCS gets the loosest of its tolerances whose value is within 1e-6 of ours."""
+def against_scs(name, cost, objective, n):
+    """SCS gets the loosest of its tolerances whose cost is within 1e-6 of ours."""
     import cvxpy as cp
-
-    n = 300
-    A = noisy_correlation(n, 5, 0.2)
-
-    def cost(Y):
-        squares = (Y @ Y.T - A) ** 2
-        return anp.sum(squares**2)
 
     ours, result = timed(
         lambda: psd.minimize(cost, psd.Elliptope(n), convex=True, seed=0), 3
     )
     for eps in 10.0 ** -np.arange(4, 9):
         X = cp.Variable((n, n), PSD=True)
-        problem = cp.Problem(cp.Minimize(cp.sum(cp.power(X - A, 4))), [cp.diag(X) == 1])
-        problem.solve(solver=cp.SCS, eps=eps, time_limit_secs=300)
+        problem = cp.Problem(cp.Minimize(objective(X)), [cp.diag(X) == 1])
+        theirs, _ = timed(
+            functools.partial(problem.solve, cp.SCS, eps=eps, time_limit_secs=60)
+        )
         values, vectors = np.linalg.eigh(X.value)
         Y = vectors * np.sqrt(values.clip(0))
         error = cost(Y / np.linalg.norm(Y, axis=1, keepdims=True)) / result.cost - 1
-        if error <= 1e-6:
+        if error <= 1e-6 or theirs > 60:
             break
-    theirs = problem.solver_stats.solve_time
     return (
-        f"Quartic, n = {n}: ours {figure(ours)} s ({result.status.name}), SCS at eps "
+        f"{name}, n = {n}: ours {figure(ours)} s ({result.status.name}), SCS at eps "
         f"{eps:.0e} {figure(theirs)} s (error {error:.1e}), "
         f"ratio {figure(theirs / ours)}"
     )
+
+
+def scs():
+    """Three losses for one noisy matrix: on all its entries, or a tenth of them."""
+    import cvxpy as cp
+
+    n, rng = 300, np.random.default_rng(1)
+    A = noisy_correlation(n, 5, 0.2)
+    i, j = np.nonzero(np.triu(rng.random((n, n)) < 0.1, 1))
+    seen, signs = A[i, j], np.sign(A[i, j])
+    cases = {
+        "Quartic, all entries": (
+            lambda Y: anp.sum(((Y @ Y.T - A) ** 2) ** 2),
+            lambda X: cp.sum(cp.power(X - A, 4)),
+        ),
+        "Quartic, a tenth": (
+            lambda Y: anp.sum(((psd.entries(Y, i, j) - seen) ** 2) ** 2),
+            lambda X: cp.sum(cp.power(X[i, j] - seen, 4)),
+        ),
+        "Logistic, signs of a tenth": (
+            lambda Y: anp.sum(anp.log1p(anp.exp(-5 * signs * psd.entries(Y, i, j)))),
+            lambda X: cp.sum(cp.logistic(cp.multiply(-5 * signs, X[i, j]))),
+        ),
+    }
+    return "\n".join(against_scs(name, *pair, n) for name, pair in cases.items())
 
 
 def correlation():

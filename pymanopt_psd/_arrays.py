@@ -38,6 +38,10 @@ def adjoint(a: Array) -> Array:
 
 def polar(a: Array) -> Array:
     """The nearest matrix with orthonormal rows or columns, or a stack of them."""
+    if a.shape[-2] == 1:  # Single rows, for which an SVD is needlessly slow.
+        lengths = np.linalg.norm(a, axis=-1, keepdims=True)
+        if lengths.min() > 1e-100:
+            return a / lengths
     left, _, right = np.linalg.svd(a, full_matrices=False)
     return left @ right
 

@@ -11,6 +11,7 @@ import joblib
 import numpy as np
 from dask.distributed import Client
 from problems import adjacency
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymanopt_psd as psd
 
@@ -37,8 +38,10 @@ def test_many_solves_on_a_local_dask_cluster():
 
 
 def test_solves_in_threads_do_not_disturb_each_other():
-    with ThreadPoolExecutor(3) as pool:
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
+        before = threadpool_info()
         assert_same(list(pool.map(solve, range(6))))
+        assert all(library in threadpool_info() for library in before)
 
 
 def test_an_installation_with_nowhere_to_cache(tmp_path):

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import pymanopt_psd as psd
 
@@ -25,6 +26,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
     variables = {"__name__": "__main__"}
     for sample in samples(page):
         exec(compile(sample, page.name, "exec"), variables)
+    pyplot.close("all")
     for value in variables.values():
         if isinstance(value, psd.Result):
             assert value.status in (psd.Status.OPTIMAL, psd.Status.MAX_RANK)

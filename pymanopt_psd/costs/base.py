@@ -80,6 +80,9 @@ class Cost(abc.ABC):
     finite_differences = False
     """Whether second derivatives are estimated from the gradient."""
 
+    dense = True
+    """Whether the cost may spend its time in large dense products."""
+
     negligible = 0.0
     """The gap of a smaller cost is measured against this, where f has natural units."""
 

@@ -48,6 +48,7 @@ class LinearCost(Cost):
             if not sparse.issparse(C) and np.count_nonzero(C) < C.size / 30:
                 C = sparse.csr_array(C)
             self.C = _hermitian_part(C)
+        self.dense = not sparse.issparse(self.C)
         self._hessian = multiplier(self.C, 2.0)
 
     def __reduce__(self) -> tuple[type, tuple[Matrix]]:

@@ -117,7 +117,7 @@ class Sweeps:
     def point(self) -> Array:
         """The factor reached, in the caller's order and in double precision."""
         Y = np.empty((len(self.order), self.columns))
-        unit_rows(thread_count(Y.size), self.Y, self.position, Y)
+        unit_rows(self.threads, self.Y, self.position, Y)
         # A row that meets no other is free. Left at random it would add to the rank.
         Y[self.order[self.weights == 0]] = Y[self.order[self.weights.argmax()]]
         if (self.row_norms != 1).any():
@@ -129,7 +129,7 @@ class Sweeps:
         self.columns = pairs.shape[1]
         padded = -(-self.columns // LANES) * LANES
         self.Y = aligned_zeros(2 * n if self.is_complex else n, padded, precision)
-        unit_rows(thread_count(pairs.size), pairs, self.order, self.Y)
+        unit_rows(thread_count(len(self.indices)), pairs, self.order, self.Y)
         if self.is_complex:
             self.Y[n:, 0::2], self.Y[n:, 1::2] = -self.Y[:n, 1::2], self.Y[:n, 0::2]
         self.operands: tuple[Array, ...] = (
@@ -139,9 +139,10 @@ class Sweeps:
             self.weights.astype(precision, copy=False),
             self.Y,
         )
-        self.work = (len(self.indices) + 4 * n) * self.Y[0].nbytes // CACHE_LINE
+        entries = len(self.indices) + 4 * n  # A row costs about four entries more.
+        self.work = entries * self.Y[0].nbytes // CACHE_LINE
         # Threads wait for each other after every colour, so colours must be large.
-        self.threads = thread_count(4 * self.work // (3 + len(self.classes)))
+        self.threads = thread_count(4 * entries // (3 + len(self.classes)))
         self.cuts = split_rows(self.indptr, self.classes, self.threads)
         self.scratch = (
             aligned_zeros(self.threads, BATCH * padded, precision),

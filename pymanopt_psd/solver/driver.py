@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +14,10 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_psd._arrays import Seed, as_integer, as_real
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver import adaptive, paper
+from pymanopt_psd.solver.dual import SMALL
 from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.report import report
 from pymanopt_psd.solver.result import Record, Result, Status
@@ -105,6 +108,13 @@ class RankEscalation(Optimizer):
         )
 
     def _solve(self, cost: Cost, manifold: PSDManifold, initial_point: Any) -> Result:
+        threads_pay = cost.dense and manifold.n > SMALL
+        with contextlib.nullcontext() if threads_pay else one_blas_thread():
+            return self._escalate(cost, manifold, initial_point)
+
+    def _escalate(
+        self, cost: Cost, manifold: PSDManifold, initial_point: Any
+    ) -> Result:
         started = time.perf_counter()
         cost.validate(manifold)
         rng = np.random.default_rng(manifold.rng if self._seed is None else self._seed)
