@@ -338,7 +338,10 @@ def test_a_stated_code_page(read):
         ('<?xml version="1.0"?>\n<graphml>\n', ": this looks like XML"),
         ("(1, 2)\n(2, 3)\n", ": this looks like XML, JSON, GML, DOT, Pajek or Python"),
         (b"1 2\n2 3\n\0\0\0\0", ", line 3: found the control character"),
-        (gzip.compress(b"1 2\n" * 99)[:-9], ": the compressed file is damaged"),
+        (
+            gzip.compress(b"1 2\n" * 99, mtime=0)[:-9],
+            ": the compressed file is damaged",
+        ),
         ("1 2\n2 3\n".encode("utf-16")[:-1], ", line 2: the text is not valid utf-16"),
     ],
 )
