@@ -25,10 +25,15 @@ class _Finished(Exception):
     """Leaves the optimizer, which offers no other way to stop it."""
 
 
-def trust_regions(max_iterations: int) -> TrustRegions:
-    """The default optimizer, with the paper's kappa and theta. The driver stops it."""
+def trust_regions(max_iterations: int, kappa: float, theta: float) -> TrustRegions:
+    """The default optimizer. It has no limits of its own but the one on iterations."""
     return TrustRegions(
-        max_iterations=max_iterations, min_gradient_norm=0, max_time=np.inf, verbosity=0
+        kappa=kappa,
+        theta=theta,
+        max_iterations=max_iterations,
+        min_gradient_norm=0,
+        max_time=np.inf,
+        verbosity=0,
     )
 
 

@@ -17,7 +17,7 @@ EPSILON = 1e-6
 
 def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
     """Raise the rank one column at a time. Returns None once the point is certified."""
-    optimizer = optimizer or trust_regions(max_iterations=1000)
+    optimizer = optimizer or trust_regions(1000, kappa=0.1, theta=1.0)
     first_rank, epsilon = run.best.k, EPSILON
     while epsilon > 1e-18 * min(1, run.scale or 1):
         descent = Descent(run, epsilon)

@@ -44,11 +44,16 @@ class Rank:
         return capped and ended and len(self._directions(1)[0]) > 0
 
     def increase(self) -> bool:
-        """Add columns along negative curvature, at most doubling the rank."""
+        """Add columns along negative curvature.
+
+        The rank at most doubles, except where a dense eigensolve shows exactly which
+        directions descend.
+        """
         run = self.run
         self._keep(run.best.rank)
         k = run.best.k
-        wanted = min(max(k, 2), max(_BLOCK // len(run.best.Y), 16))
+        n = len(run.best.Y)
+        wanted = 5 * k if n <= SMALL else min(max(k, 2), max(_BLOCK // n, 16))
         if self.lowered:  # Columns were dropped in haste. A few will put that right.
             wanted = 4
         room = min(wanted, run.max_rank - k)

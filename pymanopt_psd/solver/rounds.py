@@ -18,7 +18,7 @@ class Rounds:
 
     def __init__(self, run: Run, optimizer: Optimizer | None) -> None:
         self.run, start = run, run.best
-        self.optimizer = optimizer or trust_regions(max_iterations=40)
+        self.optimizer = optimizer or trust_regions(40, kappa=0.2, theta=0.5)
         # Someone who names an optimizer wants to see that optimizer work.
         self.accelerator = None if optimizer else start.cost.accelerator(start.manifold)
         self.idle = 0
