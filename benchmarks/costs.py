@@ -100,22 +100,23 @@ def cut():
     return large("Max-cut", 50_000, lambda Y: anp.sum(Y * psd.matmul(C, Y)))
 
 
-def against_scs(name, cost, objective, n):
+def against_scs(name, cost, objective, manifold):
     """SCS gets the loosest of its tolerances whose cost is within 1e-6 of ours."""
     import cvxpy as cp
 
-    ours, result = timed(
-        lambda: psd.minimize(cost, psd.Elliptope(n), convex=True, seed=0), 3
-    )
+    n, by_row = manifold.n, isinstance(manifold, psd.Elliptope)
+    ours, result = timed(lambda: psd.minimize(cost, manifold, convex=True, seed=0), 3)
     for eps in 10.0 ** -np.arange(4, 9):
         X = cp.Variable((n, n), PSD=True)
-        problem = cp.Problem(cp.Minimize(objective(X)), [cp.diag(X) == 1])
+        fixed = cp.diag(X) if by_row else cp.trace(X)
+        problem = cp.Problem(cp.Minimize(objective(X)), [fixed == 1])
         theirs, _ = timed(
             functools.partial(problem.solve, cp.SCS, eps=eps, time_limit_secs=60)
         )
         values, vectors = np.linalg.eigh(X.value)
         Y = vectors * np.sqrt(values.clip(0))
-        error = cost(Y / np.linalg.norm(Y, axis=1, keepdims=True)) / result.cost - 1
+        Y /= np.linalg.norm(Y, axis=1 if by_row else None, keepdims=True)
+        error = (cost(Y) - result.cost) / abs(result.cost)
         if error <= 1e-6 or theirs > 60:
             break
     return (
@@ -126,7 +127,7 @@ def against_scs(name, cost, objective, n):
 
 
 def scs():
-    """Three losses for one noisy matrix: on all its entries, or a tenth of them."""
+    """Three losses for a noisy correlation matrix, and a likelihood of unit trace."""
     import cvxpy as cp
 
     n, rng = 300, np.random.default_rng(1)
@@ -147,7 +148,14 @@ def scs():
             lambda X: cp.sum(cp.logistic(cp.multiply(-5 * signs, X[i, j]))),
         ),
     }
-    return "\n".join(against_scs(name, *pair, n) for name, pair in cases.items())
+    lines = [against_scs(name, *pair, psd.Elliptope(n)) for name, pair in cases.items()]
+    V = rng.standard_normal((n, n))
+    likelihood = (
+        lambda Y: -anp.sum(anp.log(anp.sum((V @ Y) ** 2, axis=1))),
+        lambda X: -cp.sum(cp.log(cp.sum(cp.multiply(V @ X, V), axis=1))),
+    )
+    lines.append(against_scs("Log-likelihood", *likelihood, psd.Spectahedron(n)))
+    return "\n".join(lines)
 
 
 def correlation():
