@@ -121,9 +121,10 @@ def prefetch(_: Any, array: Any, offset: Any, token: Any) -> Any:
         start = builder.bitcast(address, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [start.type, _INT32, _INT32, _INT32])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [start.type], kind)
+        # To the second-level cache, which can await more lines at once than the first.
+        read, level, data = _INT32(0), _INT32(2), _INT32(1)
         for line in range(0, size, CACHE_LINE):
-            read, keep, data = _INT32(0), _INT32(3), _INT32(1)
-            builder.call(hint, [builder.gep(start, [_INT32(line)]), read, keep, data])
+            builder.call(hint, [builder.gep(start, [_INT32(line)]), read, level, data])
 
     return types.none(array, offset, token), generate
 

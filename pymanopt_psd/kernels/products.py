@@ -15,7 +15,7 @@ from pymanopt_psd.kernels.threads import threaded_kernel
 
 def lookahead(factor: Array) -> int | None:
     """How many entries ahead to prefetch rows of this array; None if it is cached."""
-    return 24 if factor.nbytes > 4 << 20 else None
+    return 64 if factor.nbytes > 4 << 20 else None
 
 
 @inlined
