@@ -44,9 +44,11 @@ def entries(Y: Any, rows: Any, columns: Any) -> Any:
             )
     if anp.ndim(Y) != 2:
         raise ValueError(f"Y must be a matrix, but has shape {anp.shape(Y)}.")
-    mirror = anp.conj(Y) if anp.iscomplexobj(Y) else Y
-    flat = (index.astype(np.intp, copy=False).ravel() for index in (i, j))
-    return anp.reshape(_paired(Y, mirror, *flat), i.shape)
+    shape, n = i.shape, len(Y)
+    i, j = (index.astype(np.intp, copy=False).ravel() for index in (i, j))
+    if anp.iscomplexobj(Y):  # YY* is a corner of WWᵀ, for W = [Y; conj Y].
+        Y, i, j = anp.concatenate([Y, anp.conj(Y)]), i % n, n + j % n
+    return anp.reshape(_gram(Y, i, j), shape)
 
 
 @primitive
@@ -87,6 +89,11 @@ def _alike(*arrays: Array) -> list[Array]:
 
 
 @primitive
+def _gram(Y: Array, rows: Array, columns: Array) -> Array:
+    return _paired(Y, Y, rows, columns) / 2
+
+
+@primitive
 def _paired(Y: Array, Z: Array, rows: Array, columns: Array) -> Array:
     Y, Z = _alike(Y, Z)
     out = np.empty(len(rows), Y.dtype)
@@ -104,13 +111,14 @@ def _scattered(data: Array, Z: Array, rows: Array, columns: Array) -> Array:
 
 # The two bilinear maps are each other's transposes, so every derivative is one of them.
 defvjp(_product, None, _product_vjp)
+defvjp(_gram, lambda _, Y, i, j: lambda g: _scattered(g, Y, i, j))
 defvjp(
     _paired,
     lambda _, Y, Z, i, j: lambda g: _scattered(g, Z, i, j),
-    lambda _, Y, Z, i, j: lambda g: _scattered(g, Y, j, i),
+    lambda _, Y, Z, i, j: lambda g: _scattered(g, Y, i, j),
 )
 defvjp(
     _scattered,
     lambda _, data, Z, i, j: lambda g: _paired(g, Z, i, j),
-    lambda _, data, Z, i, j: lambda g: _scattered(data, g, j, i),
+    lambda _, data, Z, i, j: lambda g: _scattered(data, g, i, j),
 )

@@ -68,18 +68,20 @@ def csr_product(
 
 @kernel
 def paired_rows(Y: Array, Z: Array, rows: Array, columns: Array, out: Array) -> None:
-    """Write the entries (rows[e], columns[e]) of Y @ Z.T to ``out``."""
+    """Write the entries (rows[e], columns[e]) of Y @ Z.T + Z @ Y.T to ``out``."""
     for e in range(len(out)):
         i, j, entry = rows[e], columns[e], out.dtype.type(0)
         for c in range(Y.shape[1]):
-            entry += Y[i, c] * Z[j, c]
+            entry += Y[i, c] * Z[j, c] + Z[i, c] * Y[j, c]
         out[e] = entry
 
 
 @kernel
 def coo_product(data: Array, Z: Array, rows: Array, columns: Array, out: Array) -> None:
-    """Add A @ Z to ``out``, where A has ``data[e]`` at (rows[e], columns[e])."""
+    """Add (A + A.T) @ Z to ``out``, for A with ``data[e]`` at (rows[e], columns[e])."""
     for e in range(len(data)):
         i, j, weight = rows[e], columns[e], data[e]
         for c in range(Z.shape[1]):
             out[i, c] += weight * Z[j, c]
+        for c in range(Z.shape[1]):
+            out[j, c] += weight * Z[i, c]
