@@ -81,7 +81,8 @@ def cvxpy_minimum(n, objective, constraints, **kind):
     """The optimum over semidefinite X, by an interior-point method."""
     X = cp.Variable((n, n), **(kind or {"symmetric": True}))
     problem = cp.Problem(cp.Minimize(objective(X)), [X >> 0, *constraints(X)])
-    return problem.solve(solver=cp.CLARABEL)
+    # CVXPY 1.7 can return a wrong optimum if it treats a quadratic objective as such.
+    return problem.solve(solver=cp.CLARABEL, use_quad_obj=False)
 
 
 def unit_diagonal(X):

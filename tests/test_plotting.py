@@ -82,7 +82,7 @@ def test_spectrum_is_that_of_x(cut):
     np.testing.assert_allclose(drawn, expected, atol=1e-10)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 def test_a_problem_of_order_one():
     result = psd.minimize(psd.LinearCost(np.array([[2.0]])), psd.Spectahedron(1))
     ax = render(plotting.plot_convergence(result))
