@@ -119,10 +119,12 @@ def against_scs(name, cost, objective, manifold):
         error = (cost(Y) - result.cost) / abs(result.cost)
         if error <= 1e-6 or theirs > 60:
             break
+    close = result.cost + 1e-6 * abs(result.cost)
+    reached = next(step.time for step in result.history if step.cost <= close)
     return (
-        f"{name}, n = {n}: ours {figure(ours)} s ({result.status.name}), SCS at eps "
-        f"{eps:.0e} {figure(theirs)} s (error {error:.1e}), "
-        f"ratio {figure(theirs / ours)}"
+        f"{name}, n = {n}: ours {figure(ours)} s ({result.status.name}; within 1e-6 "
+        f"after {figure(reached)} s), SCS at eps {eps:.0e} {figure(theirs)} s "
+        f"(error {error:.1e}), ratio {figure(theirs / ours)}"
     )
 
 
