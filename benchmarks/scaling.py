@@ -106,12 +106,16 @@ def sweep():
     import numba
 
     from pymanopt_psd.costs.sweeps import Sweeps
-    from pymanopt_psd.kernels.lanes import load, total, width, zeros
+    from pymanopt_psd.kernels.lanes import load, prefetch, total, width, zeros
+    from pymanopt_psd.kernels.products import lookahead
 
     @numba.njit(fastmath=True)
-    def fetch(indices, Y, lanes):
+    def fetch(indices, Y, ahead, lanes):
         a = b = c = d = zeros(Y, lanes)
         for i in range(3, len(indices), 4):
+            if ahead is not None and i + ahead < len(indices):
+                for later in range(i + ahead - 3, i + ahead + 1):
+                    prefetch(Y, len(lanes) * indices[later], lanes)
             a = a + load(Y, len(lanes) * indices[i - 3], lanes)
             b = b + load(Y, len(lanes) * indices[i - 2], lanes)
             c = c + load(Y, len(lanes) * indices[i - 1], lanes)
@@ -135,7 +139,7 @@ def sweep():
         Y = np.random.default_rng(0).standard_normal((C.shape[0], k))
         sweeps._load(Y / np.linalg.norm(Y, axis=1, keepdims=True), np.float32)
         ours = best(sweeps._sweep, 1.9, 1)
-        limit = best(fetch, sweeps.indices, sweeps.Y, width(k))
+        limit = best(fetch, sweeps.indices, sweeps.Y, lookahead(sweeps.Y), width(k))
         rows.append(
             [name, k, figure(1e3 * ours), figure(1e3 * limit), f"{limit / ours:.0%}"]
         )
