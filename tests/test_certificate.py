@@ -146,13 +146,41 @@ def test_the_papers_absolute_thresholds_do_not_stop_a_tiny_cost_early():
     assert_sound(C, result)
 
 
-@pytest.mark.parametrize("stiffness", [1e6, 1e9, 1e12, 1e15])
+@pytest.mark.parametrize("stiffness", [1e6, 1e9, 1e12, 1e15, 1e18])
 def test_one_stiff_term_does_not_pass_the_rest_off_as_zero(stiffness):
     cost = psd.LinearCost(np.diag([1, 2, 3, stiffness]))
     result = psd.minimize(cost, psd.Spectahedron(4), seed=0)
     assert result.certificate.lower_bound <= 1
     assert result.certificate.gap >= 1 - 1 / result.cost
     assert result.status is not psd.Status.OPTIMAL or result.cost <= 1 + 1e-6
+
+
+def test_one_stiff_square_does_not_pass_the_rest_off_as_zero():
+    cost = psd.MatrixCost(lambda X: 1e18 * X[0, 1] ** 2 + ((X - np.eye(8)) ** 2).sum())
+    result = psd.minimize(cost, psd.Elliptope(8), convex=True, seed=0, max_time=2)
+    assert result.certificate.lower_bound <= 0
+    assert result.status is not psd.Status.OPTIMAL or result.cost <= 1e-6
+
+
+@pytest.mark.parametrize(("stiffness", "tolerance"), [(1e10, 1e-6), (1e7, 1e-3)])
+@pytest.mark.parametrize("offset", [0, 1e-10])
+def test_a_saddle_at_zero_is_left(stiffness, tolerance, offset):
+    result = psd.minimize(
+        psd.LinearCost(np.diag([stiffness, 0, -1])),
+        psd.Spectahedron(3),
+        initial_point=[[offset], [1], [0]],
+        tolerance=tolerance,
+        seed=0,
+    )
+    assert result.certificate.lower_bound <= -1
+    assert result.cost == pytest.approx(-1, rel=1e-3)
+
+
+def test_a_gradient_that_underflows_is_refused_from_a_given_start_too():
+    cost = psd.LinearCost(aslinearoperator(1e-170 * np.diag(np.arange(1, 402))))
+    start = np.full((401, 1), 401**-0.5)
+    with pytest.raises(ValueError, match="Rescale the cost"):
+        psd.minimize(cost, psd.Spectahedron(401), initial_point=start)
 
 
 def test_a_tolerance_below_rounding_stalls():

@@ -210,6 +210,10 @@ def _target_and_squared_weights(matrix: Any, weights: Any) -> tuple[Array, Array
         raise ValueError(
             f"weights must not be negative, but [{i}, {j}] is {H[i, j]:g}."
         )
+    if H.any() and not 1e-50 <= H.max() <= 1e50:
+        raise ValueError(
+            f"the largest weight is {H.max():.0e}; rescale the weights towards one."
+        )
     worst = abs(A.diagonal() - 1).argmax()
     if abs(A[worst, worst] - 1) > 1e-3:
         raise ValueError(

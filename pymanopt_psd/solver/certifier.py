@@ -22,9 +22,9 @@ from pymanopt_psd.solver.dual import SMALL, DualMatrix
 from pymanopt_psd.solver.iterate import Iterate
 from pymanopt_psd.solver.result import Certificate
 
-_VANISHED = 1e-17
-"""A cost below this fraction of its scale counts as zero. Anything looser would let
-one stiff term pass off the rest of a cost as zero."""
+_VANISHED = 1e-26
+"""A cost below this fraction of its scale counts as zero. A stiff term can then hide
+the rest of a cost only if its own rounding error is a millionth of that rest."""
 _SECOND_THOUGHTS = {100: 20, 400: 500, 2000: 2000, 8000: 8000}
 """Iterations at which to look for a factorization, and how many it may cost."""
 
@@ -68,17 +68,16 @@ class Certifier:
     @cached_property
     def reference(self) -> float:
         """What the gap is relative to: the cost, unless that is as good as zero."""
-        point, value, floor = self.point, abs(self.point.value), 0.0
-        if value <= 1e-12 * self.scale and value <= 4 * point.noise:
-            floor = 1e-5 * self.scale
-        elif value <= _VANISHED * self.scale:
-            # The bound on an exact fit trails its cost, by about a square root.
-            floor = 1e-3 * self.scale
-        if floor:  # A steep cost can be vast at a random point, so ask this one too.
-            floor = min(floor, 10 * (point.stiffness + point.sensitivity))
-            if value <= max(self.tolerance * floor, 4 * point.noise):
-                value = max(value, floor)
-        return max(value, point.cost.negligible)
+        point, value = self.point, abs(self.point.value)
+        if point.cost.negligible or value > 1e-12 * self.scale:
+            return max(value, point.cost.negligible)
+        if value > max(4 * point.noise, _VANISHED * self.scale):
+            return value
+        # A steep cost can be vast at a random point, so ask this one too.
+        floor = min(1e-5 * self.scale, 10 * (point.stiffness + point.sensitivity))
+        floor *= min(1.0, 1e-6 / self.tolerance)  # Zero is no wider for a rough solve.
+        vanished = value <= max(self.tolerance * floor, 4 * point.noise)
+        return max(value, floor) if vanished else value
 
     @cached_property
     def slack(self) -> float:

@@ -78,13 +78,7 @@ def first_point(
     cost.inspect(manifold, start.Y, rng)
     if cost.finite_differences:  # The inspection may just have settled that.
         random, start = random.moved_to(random.Y), start.moved_to(start.Y)
-    if not 1e-130 < start.sensitivity < 1e130:
-        largest = abs(start.expansion.gradient).max()
-        if 0 < largest < np.inf and (given is None or largest > 1):
-            raise ValueError(
-                f"the gradient's entries are of size {largest:.0e}, whose squares "
-                "double precision cannot hold. Rescale the cost towards one."
-            )
+    _check_range(start, random)
     if not np.isfinite(start.gradient_norm):
         raise ValueError(
             "the gradient is NaN or infinite at the starting point. The cost must be "
@@ -95,6 +89,20 @@ def first_point(
     # Among finitely many points, a random one may well be a minimum.
     discrete = random.manifold.dim == 0
     return start, random.sensitivity + (random.stiffness if discrete else 0.0)
+
+
+def _check_range(start: Iterate, random: Iterate) -> None:
+    """Refuse a gradient whose norm would overflow or underflow."""
+    point = start
+    if start.sensitivity <= 1e-130 and random.value < np.inf:
+        point = random  # A given start may simply be optimal.
+    if not 1e-130 < point.sensitivity < 1e130:
+        largest = abs(point.expansion.gradient).max()
+        if 0 < largest < (np.inf if point is start else 1):
+            raise ValueError(
+                f"the gradient's entries are of size {largest:.0e}, whose squares "
+                "double precision cannot hold. Rescale the cost towards one."
+            )
 
 
 def check_convexity(start: Iterate, rng: np.random.Generator) -> None:
