@@ -342,3 +342,20 @@ def test_sparse_pca_reports_both_l1_objectives_and_all_its_time(solve):
 def test_a_dash_is_not_taken_for_a_file_name(run, folder):
     assert "/dev/stdout" in run("maxcut edges.csv -o -", status=2).err
     assert not (folder / "-").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("a,b\n1,0.5\n0.5,1\n", "symmetric, but --center reads it as data"),
+        ("a,n\n5.5,0\n3,1\n8,2\n1,3\n", "column 'n' counts the rows"),
+        (",a,b\np,1,5\nq,3,9\nmean,2,7\n", "the row 'mean' was read as a sample"),
+    ],
+)
+def test_doubtful_data_gets_a_note(solve, folder, text, note):
+    (folder / "doubt.csv").write_text(text)
+    assert note in " ".join(solve("sparse-pca doubt.csv --center --rho 0")["notes"])
+
+
+def test_an_sdpa_file_is_sent_to_its_own_command(run):
+    assert "the sdpa command" in run("maxcut blocks.dat-s", status=2).err

@@ -1,6 +1,8 @@
 import csv
 import io
+import re
 import sys
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -323,3 +325,22 @@ def test_a_column_of_years_is_pointed_out(read):
 def test_decimal_commas_in_a_file_of_commas_are_refused(read):
     with pytest.raises(ValueError, match=r"line 1: the header has 2 names.*4 cells"):
         read("a,b\n1,5,2,5\n3,5,4,5\n")
+
+
+def test_a_formula_without_a_saved_value_is_not_a_missing_number(read):
+    book = workbook(data=[["a", "b"], [1, 0.5], ["=-0.7", 1], [2, 3]])
+    with pytest.raises(ValueError, match="line 3: cell A3 is a formula with no saved"):
+        read(book)
+
+    def saved(cell):
+        file = io.BytesIO()
+        with (
+            zipfile.ZipFile(io.BytesIO(book)) as old,
+            zipfile.ZipFile(file, "w") as new,
+        ):
+            for name in old.namelist():
+                new.writestr(name, re.sub(rb'<c r="A3".*?</c>', cell, old.read(name)))
+        return np.asarray(read(file.getvalue()))[1, 0]
+
+    assert saved(b'<c r="A3"><f>-0.7</f><v>-0.7</v></c>') == -0.7
+    assert np.isnan(saved(b'<c r="A3" t="str"><f>""</f><v></v></c>'))

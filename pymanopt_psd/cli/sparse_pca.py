@@ -15,14 +15,16 @@ import argparse
 import functools
 import itertools
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+import numpy as np
 
 import pymanopt_psd as psd
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.cli import options
 from pymanopt_psd.cli.report import Report, tell
-from pymanopt_psd.io.tables import read_table
+from pymanopt_psd.io.tables import Table, read_table
 from pymanopt_psd.io.triangles import asymmetries
 
 USAGE = "FILE --rho RHO"
@@ -66,6 +68,8 @@ def solve(arguments: argparse.Namespace) -> Report:
     )
     values, notes = table.values, list(table.notes)
     covariance = _is_symmetric(values) if stated is None else stated
+    if not covariance:
+        notes += _doubts(table, arguments)
     if covariance and stated is None:
         notes.append(
             "read the symmetric table as a covariance; --no-covariance makes it data."
@@ -112,6 +116,20 @@ def solve(arguments: argparse.Namespace) -> Report:
         titles={"non_zeros": "non-zeros", "gap": "relaxation gap"},
         draw=functools.partial(_draw, result, labels),
     )
+
+
+def _doubts(table: Table, arguments: argparse.Namespace) -> Iterator[str]:
+    """Notes on what is read as data, but may not be."""
+    values = table.values
+    if arguments.covariance is None and _is_symmetric(values):
+        yield "the table is symmetric, but --center reads it as data."
+    counts = (values[0] <= 1) & (np.diff(values, axis=0) == 1).all(axis=0)
+    for k in np.flatnonzero(counts & (len(values) > 3))[:1]:
+        name = repr(table.column_labels[k]) if table.column_labels else k + 1
+        yield f"column {name} counts the rows, but was read as a variable."
+    for label in (table.row_labels or ())[-3:]:
+        if label.lower() in ("mean", "average", "median", "std", "sd"):
+            yield f"the row {label!r} was read as a sample."
 
 
 def _is_symmetric(values: Array) -> bool:

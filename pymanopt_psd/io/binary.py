@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import unicodedata
 import warnings
 import zipfile
@@ -17,6 +18,7 @@ from pymanopt_psd.io.source import Source
 
 _BYTES_PER_XML_BYTE = 8
 _BYTES_PER_CELL = 100
+_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 
 
 def is_npy(source: Source) -> bool:
@@ -65,17 +67,23 @@ def workbook_rows(source: Source) -> Rows:
     source.decimal = source.decimal or "."
     file = io.BytesIO(source.content)
     try:
-        unpacked = sum(item.file_size for item in zipfile.ZipFile(file).infolist())
+        archive = zipfile.ZipFile(file)
+        unpacked = sum(item.file_size for item in archive.infolist())
         source.require_memory(_BYTES_PER_XML_BYTE * unpacked, "reading the workbook")
         with warnings.catch_warnings(record=True):  # of styles that openpyxl drops
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheets = [sheet for sheet in book.worksheets if _is_wanted(source, sheet)]
             title, cells = _first_table(source, sheets)
+            unsaved = None
+            if cells and _has_formulas(archive):
+                formulas = openpyxl.load_workbook(file, read_only=True)
+                unsaved = _unsaved_formula(book[title], formulas[title])
     except MemoryError:
         raise
     except Exception as error:  # openpyxl has no exception class for a damaged file
         raise source.error(
-            f"this is not a readable .xlsx workbook ({error})."
+            f"this is not a readable .xlsx workbook ({error}). "
+            "If it is a zip archive of other files, unpack it."
         ) from None
 
     names = ", ".join(map(repr, book.sheetnames))
@@ -84,6 +92,12 @@ def workbook_rows(source: Source) -> Rows:
     if not cells:
         raise source.error(
             "there are no values; formulas have none until a spreadsheet saves them."
+        )
+    if unsaved:
+        raise source.error(
+            f"cell {unsaved.coordinate} is a formula with no saved value; "
+            "open the workbook in a spreadsheet and save it.",
+            unsaved.row,
         )
     if len(sheets) > 1:
         source.note(f"read the sheet {title!r} out of {names}; --sheet picks another.")
@@ -120,6 +134,21 @@ def _cells(source: Source, sheet: Any) -> dict[int, list[str]]:
             rows[number], width = cells, max(width, len(cells))
             source.require_memory(_BYTES_PER_CELL * len(rows) * width, "the sheet")
     return rows
+
+
+def _has_formulas(archive: zipfile.ZipFile) -> bool:
+    sheets = (name for name in archive.namelist() if "sheet" in name)
+    return any(_FORMULA.search(archive.read(name)) for name in sheets)
+
+
+def _unsaved_formula(values: Any, formulas: Any) -> Any:
+    """The first cell that would pass for a missing number, but was never computed."""
+    formulas.reset_dimensions()
+    for rows in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+        for cell, twin in zip(*rows, strict=True):
+            if twin.data_type == "f" and cell.value is None and cell.data_type == "n":
+                return cell
+    return None
 
 
 def _text(value: object, decimal: str | None) -> str:

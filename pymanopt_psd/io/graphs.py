@@ -111,6 +111,8 @@ def _read_edges(
     header: bool | None,
     columns: Sequence[int | str] | None,
 ) -> Edges:
+    if format is None and str(source.path).lower().endswith(".dat-s"):
+        raise source.error("this is an SDPA file, for the sdpa command or read_sdpa.")
     if format == "matrix" or (format is None and binary.is_npy(source)):
         return _matrix_edges(source, header)
     if binary.is_workbook(source):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,10 @@ class Table:
     row_labels: tuple[str, ...] | None = None
     column_labels: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """The values, so that a table can be passed wherever an array can."""
+        return self.values.astype(dtype or float, copy=bool(copy))
 
 
 def read_table(
