@@ -187,3 +187,25 @@ def test_a_density_matrix_is_recovered_from_measurements():
     assert_allclose(
         result.point @ result.point.conj().T, truth @ truth.conj().T, atol=1e-6
     )
+
+
+def test_rounding_refuses_a_result_whose_bound_is_for_another_problem():
+    C = hermitian(np.random.default_rng(0), 12)
+    cost = psd.LinearCost(C)
+    phases = psd.minimize(cost, psd.ComplexElliptope(12), seed=0)
+    blocks = psd.minimize(cost, psd.BlockElliptope(3, 4), seed=0)
+    with pytest.raises(ValueError, match="not the cost that was minimized"):
+        psd.round_phases(psd.LinearCost(2 * C), phases)
+    with pytest.raises(ValueError, match="ComplexElliptope"):
+        psd.round_phases(cost, blocks)
+    with pytest.raises(ValueError, match="blocks of order 2"):
+        psd.round_rotations(cost, blocks, 2)
+
+
+def test_blocks_of_order_one_round_to_signs():
+    signs = np.array([1.0, -1, -1, 1, -1])
+    cost = psd.LinearCost(-np.outer(signs, signs))
+    result = psd.minimize(cost, psd.Elliptope(5), seed=0)
+    rounded = psd.round_rotations(cost, result, 1, reflections=True)
+    assert rounded.optimal
+    assert_allclose(rounded.estimate.ravel(), signs)

@@ -10,10 +10,12 @@ import numpy as np
 from pymanopt_psd._arrays import Array, adjoint, as_integer, polar
 from pymanopt_psd._display import Summary
 from pymanopt_psd.costs.adapters import as_cost
+from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.blocks import BlockElliptope
 from pymanopt_psd.manifolds.elliptope import ComplexElliptope
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.result import Result
+from pymanopt_psd.solver.iterate import Iterate
+from pymanopt_psd.solver.result import Evaluations, Result
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,6 +55,12 @@ def round_phases(cost: Any, result: Result, *, tolerance: float = 1e-6) -> Round
         result: What ``minimize`` returned.
         tolerance: The relative gap within which the estimate counts as optimal.
     """
+    if not np.iscomplexobj(result.point):
+        raise ValueError(
+            "the result is real, so its bound does not cover phases. Solve on "
+            "ComplexElliptope, or round to signs with round_rotations(..., 1, "
+            "reflections=True)."
+        )
     manifold = ComplexElliptope(len(result.point))
     angles = np.angle(_leading_columns(manifold, result))
     z = np.exp(1j * (angles - angles[0]))
@@ -100,11 +108,28 @@ def _leading_columns(manifold: PSDManifold, result: Result) -> Array:
     return Y @ np.linalg.eigh(adjoint(Y) @ Y)[1][:, ::-1][:, : manifold.k]
 
 
+def _require_same_problem(cost: Cost, manifold: PSDManifold, result: Result) -> None:
+    """The result's bound says nothing of another cost or another feasible set."""
+    here = Iterate(cost, manifold, result.point, Evaluations())
+    if not abs(here.value - result.cost) <= 1e-9 * abs(result.cost) + 100 * here.noise:
+        raise ValueError(
+            f"this is not the cost that was minimized: it is {here.value:.10g} at the "
+            f"result's point, whose cost was {result.cost:.10g}."
+        )
+    multipliers = result.certificate.multipliers
+    if multipliers is not None and multipliers.size != here.multipliers.size:
+        raise ValueError(
+            f"the result was not solved with blocks of order {manifold.k}: its "
+            f"multipliers have shape {multipliers.shape}."
+        )
+
+
 def _judge(
     cost: Any, manifold: PSDManifold, result: Result, estimate: Array, tolerance: float
 ) -> Rounding:
     function = as_cost(cost, manifold)
     function.validate(manifold)
+    _require_same_problem(function, manifold, result)
     value = function.at(estimate.reshape(manifold.n, manifold.k)).value
     bound, gap = result.certificate.lower_bound, np.inf
     if bound is not None:
