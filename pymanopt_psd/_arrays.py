@@ -73,14 +73,26 @@ def as_real(value: Any, name: str) -> float:
 
 
 def as_numbers(values: Any, name: str) -> Array:
-    """Convert to a dense float64 or complex128 array, copying only if needed."""
+    """Convert to a dense float64 or complex128 array, copying only if needed.
+
+    Masked entries become NaN.
+    """
     if hasattr(values, "toarray"):
         values = values.toarray()
     try:
         array = np.asarray(values)
-        return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be an array of numbers: {error}") from None
+    return np.where(values.mask, np.nan, array) if np.ma.is_masked(values) else array
+
+
+def in_row_order(matrix: Any) -> Any:
+    """Put a DataFrame's columns in the order of its rows, if they share labels."""
+    if not (hasattr(matrix, "columns") and hasattr(matrix, "index")):
+        return matrix
+    shared = matrix.index.is_unique and set(matrix.index) == set(matrix.columns)
+    return matrix[list(matrix.index)] if shared else matrix
 
 
 def require_finite(matrix: Matrix, name: str) -> None:
@@ -120,7 +132,7 @@ def as_square(matrix: Any, name: str) -> Matrix:
         matrix = sparse.csr_array(matrix.astype(dtype, copy=True))
         matrix.sum_duplicates()
     else:
-        matrix = as_numbers(matrix, name)
+        matrix = as_numbers(in_row_order(matrix), name)
         require_square(matrix.shape, name)
     require_finite(matrix, name)
     return matrix

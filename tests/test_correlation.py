@@ -71,6 +71,20 @@ def test_large_weights_pin_their_entries():
     assert result.lower_bound <= result.distance == pytest.approx(pinned, rel=1e-5)
 
 
+def test_a_pinned_entry_does_not_hide_that_the_cap_binds():
+    A, H = np.array([[1, 0, 0.9], [0, 1, 0.3], [0.9, 0.3, 1]]), np.ones((3, 3))
+    H[0, 1] = H[1, 0] = 1e8
+    assert psd.nearest_correlation(A, H, rank=2).status is psd.Status.MAX_RANK
+
+
+def test_masked_entries_are_missing():
+    A = invalid(5, 0)
+    A[0, 2] = A[2, 0] = -999
+    masked = psd.nearest_correlation(np.ma.masked_equal(A, -999))
+    missing = psd.nearest_correlation(np.where(A == -999, np.nan, A))
+    np.testing.assert_array_equal(masked.matrix, missing.matrix)
+
+
 def test_a_capped_rank_is_local():
     A = invalid(12, 0)
     capped, free = (
@@ -102,6 +116,7 @@ def test_a_dataframe_keeps_its_labels():
         ((np.ones((2, 3)),), {}, "square"),
         ((np.array([[1, np.inf], [np.inf, 1]]),), {}, "infinite"),
         ((np.eye(3), -np.ones((3, 3))), {}, "negative"),
+        ((np.eye(3), np.full((3, 3), 1e-170)), {}, "rescale the weights"),
         ((np.eye(3), np.ones(3)), {}, "shape"),
         ((np.eye(3),), {"rank": 4}, "rank must be between 1 and 3"),
         ((np.eye(3),), {"min_eigenvalue": 1}, "min_eigenvalue"),

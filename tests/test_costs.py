@@ -329,3 +329,22 @@ def test_usual_mistakes_are_caught(cost, cause):
 def test_wrong_derivatives_are_caught(derivatives, cause):
     with pytest.raises(ValueError, match=cause):
         psd.RankEscalation(seed=0).run(by_hand(psd.Elliptope(N), **derivatives))
+
+
+def test_a_problem_keeps_its_preconditioner_if_that_takes_any_columns():
+    manifold, shapes = psd.Elliptope(N, 2), set()
+    cost = pymanopt.function.autograd(manifold)(quartic)
+
+    def run(preconditioner):
+        problem = pymanopt.Problem(manifold, cost, preconditioner=preconditioner)
+        return psd.RankEscalation(convex=True, seed=0).run(problem)
+
+    result = run(lambda Y, Z: shapes.add(Z.shape) or 2 * Z)
+    assert result.status is psd.Status.OPTIMAL and len(shapes) > 1
+    with pytest.raises(ValueError, match="preconditioner fails with"):
+        run(lambda Y, Z: Z * np.ones((N, 2)))
+
+
+def test_matmul_names_the_order_of_its_arguments():
+    with pytest.raises(TypeError, match="the constant first"):
+        psd.matmul(np.ones((2, N)), SPARSE)

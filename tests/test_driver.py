@@ -5,6 +5,7 @@ import tracemalloc
 
 import numba
 import numpy as np
+import pandas as pd
 import pymanopt
 import pytest
 from problems import (
@@ -232,3 +233,17 @@ NAN = np.array([[0, np.nan], [1, 0]])
 def test_bad_input_names_its_cause(call, error, cause):
     with pytest.raises(error, match=cause):
         call()
+
+
+def test_a_dataframe_is_aligned_by_its_labels():
+    C = np.random.default_rng(0).standard_normal((6, 6))
+    shuffled = pd.DataFrame(C).iloc[:, ::-1]
+    result = solve(C)
+    assert solve(shuffled).cost == result.cost
+    assert result.lower_bound == result.certificate.lower_bound <= result.cost
+    assert result.gap == result.certificate.gap
+
+
+def test_an_unknown_option_is_told_the_known_ones():
+    with pytest.raises(TypeError, match=r"no option 'tol'.* tolerance,"):
+        solve(np.eye(3), tol=1e-3)

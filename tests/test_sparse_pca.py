@@ -319,7 +319,7 @@ def test_colon(data):
         ({"rho": np.inf, "method": "l1"}, ValueError, "0 <= rho < 4,"),
         ({"rho": -1}, ValueError, "not a penalty"),
         ({"rho": np.nan}, ValueError, "not a penalty"),
-        ({"rho": None}, TypeError, "rho must be a real number"),
+        ({"rho": None}, TypeError, "rho must be a number"),
         ({"method": "lasso"}, ValueError, "method must be one of"),
         ({"kappa": 0}, ValueError, "kappa must lie between"),
         ({"max_time": -1}, ValueError, "max_time"),

@@ -14,6 +14,7 @@ from pymanopt_psd._arrays import (
     as_integer,
     as_numbers,
     gaussian,
+    in_row_order,
     inner,
     require_finite,
     require_square,
@@ -48,13 +49,18 @@ class CorrelationResult(Summary):
     local: bool
     relaxation: Result
 
+    @property
+    def status(self) -> Status:
+        """Why the solver of the relaxation stopped."""
+        return self.relaxation.status
+
     def _summary(self) -> dict[str, object]:
         note = " (a local solution at the capped rank)" if self.local else ""
         return {
             "distance": self.distance,
             "lower_bound": self.lower_bound,
             "rank": self.factor.shape[1],
-            "status": self.relaxation.status.name + note,
+            "status": self.status.name + note,
         }
 
 
@@ -78,9 +84,7 @@ def nearest_correlation(
             A value such as 1e-8 makes sure of a Cholesky factor.
         **options: Those of ``minimize``.
     """
-    labelled = hasattr(matrix, "columns")
-    if labelled and set(matrix.columns) == set(matrix.index) and matrix.index.is_unique:
-        matrix = matrix[matrix.index]
+    labelled, matrix = hasattr(matrix, "columns"), in_row_order(matrix)
     if labelled and hasattr(weights, "columns"):
         weights = _aligned(weights, matrix)
     target, squares = _target_and_squared_weights(matrix, weights)
@@ -225,7 +229,8 @@ def _target_and_squared_weights(matrix: Any, weights: Any) -> tuple[Array, Array
     if abs(A[i, j] - A[j, i]) > 1e-6:
         raise ValueError(
             f"matrix is not symmetric: [{i}, {j}] is {A[i, j]:g}, but [{j}, {i}] is "
-            f"{A[j, i]:g}. To use their mean, pass (matrix + matrix.T) / 2."
+            f"{A[j, i]:g}. To use their mean, pass (matrix + matrix.T) / 2. "
+            "To mirror a lower triangle, pass tril(matrix) + tril(matrix, -1).T."
         )
     return (A + A.T) / 2, (H**2 + H.T**2) / 2
 

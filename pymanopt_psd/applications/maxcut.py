@@ -44,12 +44,17 @@ class MaxCutResult(Summary):
     upper_bound: float
     relaxation: Result
 
+    @property
+    def status(self) -> Status:
+        """Why the solver of the relaxation stopped."""
+        return self.relaxation.status
+
     def _summary(self) -> dict[str, object]:
         return {
             "value": self.value,
             "rounded_value": self.rounded_value,
             "upper_bound": self.upper_bound,
-            "status": self.relaxation.status.name,
+            "status": self.status.name,
             "gap": f"{self.relaxation.certificate.gap:.2e}",
             "rank": self.relaxation.rank,
         }
@@ -107,8 +112,6 @@ def _adjacency(graph: Any) -> tuple[Matrix, Sequence[Any]]:
         graph, nodes = graph.adjacency, graph.nodes
     elif hasattr(graph, "columns"):
         nodes = list(graph.index)
-        if set(nodes) == set(graph.columns):
-            graph = graph[nodes]
     W = sparse.csr_array(as_square(graph, "the adjacency matrix"))
     if W.dtype.kind == "c":
         raise ValueError("the adjacency matrix must be real, not complex.")

@@ -13,7 +13,7 @@ from typing import Any
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.driver import RankEscalation, minimize
+from pymanopt_psd.solver.driver import make_driver, minimize
 from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.result import Result, Status
 
@@ -35,7 +35,7 @@ class Stages:
     def __init__(
         self, manifold: Callable[[int], PSDManifold], /, **options: Any
     ) -> None:
-        RankEscalation(**options)  # Refuses a bad option before any work is done.
+        make_driver(options)  # Refuses a bad option before any work is done.
         self.tolerance: float = options.get("tolerance", 1e-6)
         self.max_rank: int | None = options.get("max_rank")
         self.as_printed = options.get("schedule") == "paper"

@@ -145,8 +145,16 @@ class _FunctionExpansion(Expansion):
         return HessianSlope(self.cost, self.point)
 
     def preconditioner(self, manifold: PSDManifold) -> Operator | None:
-        given = self.cost.preconditioner
-        return None if given is None else lambda Z: given(self.point, Z)
+        return None if self.cost.preconditioner is None else self._precondition
+
+    def _precondition(self, Z: Array) -> Array:
+        try:
+            return self.cost.preconditioner(self.point, Z)
+        except ValueError as error:
+            raise ValueError(
+                f"the problem's preconditioner fails with {Z.shape[1]} columns "
+                f"({error}). It must work for any number of them."
+            ) from error
 
 
 class _AutogradExpansion(_FunctionExpansion):

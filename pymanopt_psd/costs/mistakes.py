@@ -18,7 +18,8 @@ _PATCHING = threading.RLock()
 _USE_AUTOGRAD = (
     "Write it with `import autograd.numpy as anp` in place of plain numpy, and "
     "without float(), math, Y.conj() or assignment into arrays. Multiply by a sparse "
-    "matrix or LinearOperator with pymanopt_psd.matmul(A, Y)."
+    "matrix or LinearOperator with pymanopt_psd.matmul(A, Y). Convert pandas data with "
+    "to_numpy(), and replace what autograd lacks, such as eigvalsh by eigh."
 )
 _ANY_COLUMNS = (
     "The solver changes the number of columns, so the cost must depend on Y through "
@@ -140,8 +141,10 @@ def _check_invariance(
         transpose = "anp.conj(Y).T" if Y.dtype.kind == "c" else "Y.T"
         raise ValueError(
             f"the cost is not a function of X = Y @ {transpose}: it changes when Y is "
-            "replaced by Y @ Q for an orthogonal Q. Write it in terms of X, of inner "
-            "products of rows of Y, or of traces such as sum(Y * (C @ Y))."
+            "replaced by Y @ Q for an orthogonal Q. Write it with that product, inner "
+            "products of rows of Y, or traces such as sum(Y * (C @ Y)). If it takes X "
+            "itself, wrap it in MatrixCost. If it needs X to be invertible, as a "
+            "log-determinant does, give the manifold k = n."
         )
     wide = np.hstack([Y, np.zeros_like(Y[:, :1])])
     try:

@@ -7,6 +7,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
+from autograd.tracer import isbox
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -23,6 +24,10 @@ def matmul(A: Matrix, Y: Any) -> Any:
             needs ``rmatvec`` unless it is symmetric.
         Y: A vector or matrix, usually the factor.
     """
+    if isbox(A) or sparse.issparse(Y) or isinstance(Y, LinearOperator):
+        raise TypeError(
+            "matmul(A, Y) takes the constant first. For Y.T @ A, use matmul(A.T, Y).T."
+        )
     return _product(A.tocsr() if sparse.issparse(A) else A, Y)
 
 

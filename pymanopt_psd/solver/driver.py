@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import time
 from collections.abc import Callable
 from typing import Any
@@ -148,6 +149,9 @@ class RankEscalation(Optimizer):
         )
 
 
+_OPTIONS = inspect.signature(RankEscalation).parameters
+
+
 def minimize(
     cost: Any, manifold: Any, *, initial_point: Any = None, **options: Any
 ) -> Result:
@@ -160,8 +164,17 @@ def minimize(
         initial_point: A feasible factor with any number of columns.
         **options: Those of ``RankEscalation``.
     """
-    driver, feasible_set = RankEscalation(**options), as_manifold(manifold)
+    driver, feasible_set = make_driver(options), as_manifold(manifold)
     return driver._solve(as_cost(cost, feasible_set), feasible_set, initial_point)
+
+
+def make_driver(options: dict[str, Any]) -> RankEscalation:
+    """The driver for the options that a function passes through."""
+    for name in options.keys() - _OPTIONS:
+        raise TypeError(
+            f"there is no option {name!r}; the solver's are {', '.join(_OPTIONS)}."
+        )
+    return RankEscalation(**options)
 
 
 def _check_optimizer(optimizer: Any) -> None:

@@ -119,6 +119,16 @@ class Result(Summary, OptimizerResult):
     history: list[Record]
     evaluations: Evaluations
 
+    @property
+    def lower_bound(self) -> float | None:
+        """The certificate's bound on the optimum."""
+        return self.certificate.lower_bound
+
+    @property
+    def gap(self) -> float:
+        """The certificate's relative gap."""
+        return self.certificate.gap
+
     def _summary(self) -> dict[str, object]:
         return {
             "status": self.status.name,

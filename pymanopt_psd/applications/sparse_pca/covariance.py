@@ -12,6 +12,7 @@ from pymanopt_psd._arrays import (
     EPS,
     Array,
     as_numbers,
+    in_row_order,
     require_finite,
     require_square,
     row_inner,
@@ -58,7 +59,7 @@ class Covariance:
     @classmethod
     def of_matrix(cls, covariance: Any) -> Covariance:
         """From Sigma itself. Eigenvalues negative only by rounding count as zero."""
-        Sigma = _as_real(covariance, "covariance")
+        Sigma = _as_real(in_row_order(covariance), "covariance")
         require_square(Sigma.shape, "covariance")
         require_finite(Sigma, "covariance")
         size = float(np.abs(Sigma).max())

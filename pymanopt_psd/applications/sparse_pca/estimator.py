@@ -55,6 +55,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     Attributes:
         components_: Unit-norm loadings, of shape (n_components, n_features).
+        n_components_: Their number.
         explained_variance_: The variance of each component's scores that the
             earlier ones leave unexplained, with divisor n_samples - 1.
         explained_variance_ratio_: The same, over the total variance.
@@ -84,6 +85,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
         n_samples, n_features = X.shape
         counts = self._checked_counts(n_features)
+        self.n_components_ = len(counts)
         self.method_ = self._checked_method(n_samples, n_features)
         # The mean of equal numbers can differ from them by rounding.
         self.mean_ = np.where(np.ptp(X, axis=0) > 0, X.mean(axis=0), X[0])

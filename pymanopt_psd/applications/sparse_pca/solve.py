@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any
 
+from pymanopt_psd._arrays import as_real
 from pymanopt_psd.applications.sparse_pca.covariance import Covariance
 from pymanopt_psd.applications.sparse_pca.l1 import L1
 from pymanopt_psd.applications.sparse_pca.result import SparsePCAResult
@@ -54,7 +54,7 @@ def sparse_pca(
         raise TypeError("give either data or covariance, and not both.")
     if method not in METHODS:
         raise ValueError(f"method must be one of {METHODS}, not {method!r}.")
-    rho, kappa = _as_real(rho, "rho"), _as_real(kappa, "kappa")
+    rho, kappa = as_real(rho, "rho"), as_real(kappa, "kappa")
     low, high = _KAPPA_RANGE
     if not low <= kappa <= high:
         raise ValueError(f"kappa must lie between {low:g} and {high:g}, not {kappa:g}.")
@@ -86,9 +86,3 @@ def solve(
         return L1(covariance, rho, stages, kappa).solve(initial_point)
     kind = Spectral if method == "spectral" else Homotopy
     return kind(covariance, rho, stages).solve(initial_point)
-
-
-def _as_real(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a real number, not {value!r}.")
-    return float(value)
