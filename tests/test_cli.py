@@ -76,6 +76,20 @@ def test_the_module_is_the_command_and_survives_an_ascii_terminal(folder):
     assert rb"\u540d" in subprocess.check_output(command, env=environment)
 
 
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_command_imports_no_framework_and_hides_none_afterwards(folder, command):
+    for name in ("jax", "tensorflow", "torch"):
+        (folder / f"{name}.py").write_text(f"print('imported {name}')")
+    program = (
+        "from pymanopt_psd.cli import main; assert main() == 0; "
+        "import jax, tensorflow, torch"
+    )
+    arguments = [sys.executable, "-c", program, *command.split(), "--plot=plot.png"]
+    output = subprocess.check_output(arguments, text=True)
+    assert output.count("imported") == 3
+    assert output.endswith("imported jax\nimported tensorflow\nimported torch\n")
+
+
 def test_version_and_help(run):
     assert run("--version").out == f"pymanopt-psd {psd.__version__}\n"
     assert "COMMAND" in run("", status=2).err

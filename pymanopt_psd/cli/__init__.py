@@ -7,8 +7,6 @@ which returns a `Report`. Its docstring is its help.
 from __future__ import annotations
 
 import argparse
-import atexit
-import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -17,6 +15,7 @@ from pymanopt_psd import __version__
 from pymanopt_psd.cli import maxcut, nearest_correlation, options, sdpa, sparse_pca
 from pymanopt_psd.cli.outputs import check_outputs, uninterrupted, write_outputs
 from pymanopt_psd.cli.report import tell
+from pymanopt_psd.cli.startup import start_quickly
 
 __all__ = ["main"]
 
@@ -35,16 +34,13 @@ still written; 2 bad input."""
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    if argv is None:
-        # The process is ours. Searching Numba's many objects for cycles, while they
-        # are imported and again at exit, would take a third of a short run.
-        gc.set_threshold(200_000)
-        atexit.register(gc.freeze)
     try:
         arguments = _parser().parse_args(argv)
     except SystemExit as stop:
         return BAD_INPUT if stop.code else SOLVED
     try:
+        if argv is None:  # The process is ours.
+            start_quickly()
         return _run(arguments)
     except KeyboardInterrupt:
         tell("interrupted", "there was no result to write yet.")
