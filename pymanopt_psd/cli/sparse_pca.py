@@ -121,10 +121,11 @@ def solve(arguments: argparse.Namespace) -> Report:
 def _doubts(table: Table, arguments: argparse.Namespace) -> Iterator[str]:
     """Notes on what is read as data, but may not be."""
     values = table.values
-    if arguments.covariance is None and _is_symmetric(values):
+    if arguments.center and arguments.covariance is None and _is_symmetric(values):
         yield "the table is symmetric, but --center reads it as data."
     counts = (values[0] <= 1) & (np.diff(values, axis=0) == 1).all(axis=0)
-    for k in np.flatnonzero(counts & (len(values) > 3))[:1]:
+    if len(values) > 3 and counts.any():
+        k = counts.argmax()
         name = repr(table.column_labels[k]) if table.column_labels else k + 1
         yield f"column {name} counts the rows, but was read as a variable."
     for label in (table.row_labels or ())[-3:]:

@@ -170,9 +170,10 @@ def minimize(
 
 def make_driver(options: dict[str, Any]) -> RankEscalation:
     """The driver for the options that a function passes through."""
-    for name in options.keys() - _OPTIONS:
+    if unknown := [name for name in options if name not in _OPTIONS]:
         raise TypeError(
-            f"there is no option {name!r}; the solver's are {', '.join(_OPTIONS)}."
+            f"there is no option {unknown[0]!r}; "
+            f"the solver's are {', '.join(_OPTIONS)}."
         )
     return RankEscalation(**options)
 
