@@ -145,6 +145,7 @@ class _WeightedDistance(Cost):
     """sum W_ij (X_ij - A_ij)², for symmetric W and A."""
 
     convex = True
+    floor = 0.0
 
     def __init__(self, A: Array, W: Array) -> None:
         self.A, self.W = A, W

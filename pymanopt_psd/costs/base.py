@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
-import numpy as np
-
 from pymanopt_psd._arrays import Array, Matrix
 
 if TYPE_CHECKING:
@@ -21,6 +19,9 @@ Operator = Callable[[Array], Array]
 
 class Expansion(abc.ABC):
     """The function g(Y) = f(YY*) around one point. Work is done on demand, once."""
+
+    differenced = False
+    """Whether Hessian products come from finite differences at this point."""
 
     def __init__(self, point: Array) -> None:
         self.point = point
@@ -43,6 +44,11 @@ class Expansion(abc.ABC):
     @abc.abstractmethod
     def slope(self) -> Matrix:
         """grad f(X): an n x n Hermitian array, sparse array or ``LinearOperator``."""
+
+    @property
+    def slope_error(self) -> float:
+        """The norm of any error in ``slope`` beyond the rounding of its entries."""
+        return 0.0
 
     def preconditioner(self, manifold: PSDManifold) -> Operator | None:
         """A positive definite approximation of the inverse Hessian, if any.
@@ -86,6 +92,9 @@ class Cost(abc.ABC):
     negligible = 0.0
     """The gap of a smaller cost is measured against this, where f has natural units."""
 
+    floor = -np.inf
+    """A value that f never goes below, such as zero for a sum of squares."""
+
     knows_multipliers = True
     """False if the gradient comes already projected, which hides the multipliers."""
 
@@ -101,11 +110,6 @@ class Cost(abc.ABC):
 
     def validate(self, manifold: PSDManifold) -> None:  # noqa: B027
         """Raise if the cost does not fit the manifold."""
-
-    def inspect(  # noqa: B027
-        self, manifold: PSDManifold, start: Array, rng: np.random.Generator
-    ) -> None:
-        """Raise if the cost misbehaves around the starting point."""
 
     def starting_rank(self, manifold: PSDManifold, tolerance: float) -> int:
         """The number of columns with which the tuned path starts."""

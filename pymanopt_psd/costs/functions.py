@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 import abc
-import warnings
+import contextlib
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import autograd
-import autograd.numpy as anp
 import numpy as np
 
-from pymanopt_psd._arrays import Array, Matrix, adjoint
+from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, norm
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
-from pymanopt_psd.costs.mistakes import (
-    arrays_stay_traced,
-    as_scalar,
-    find_mistakes,
-    not_differentiable,
-)
-from pymanopt_psd.costs.slopes import GradientSlope, HessianSlope, small_step
+from pymanopt_psd.costs.mistakes import as_scalar, not_differentiable
+from pymanopt_psd.costs.slopes import GradientSlope, HessianSlope
+from pymanopt_psd.costs.tracing import Trace
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _AUTOGRAD_ERRORS = (TypeError, ValueError, AttributeError, NotImplementedError)
@@ -39,37 +33,12 @@ class FunctionCost(Cost):
             )
         self.function = function
 
-    def at(self, point: Array) -> Expansion:
-        expansion = self._expand(point)
-        return _Differenced(expansion) if self.finite_differences else expansion
-
-    @abc.abstractmethod
-    def _expand(self, point: Array) -> _FunctionExpansion: ...
-
-    def inspect(
-        self, manifold: PSDManifold, start: Array, rng: np.random.Generator
-    ) -> None:
-        find_mistakes(self, manifold, start, rng)
-
 
 class AutogradCost(FunctionCost):
     """A function of Y, written with ``autograd.numpy``."""
 
-    def _expand(self, point: Array) -> _FunctionExpansion:
+    def at(self, point: Array) -> Expansion:
         return _AutogradExpansion(self, point)
-
-    def inspect(
-        self, manifold: PSDManifold, start: Array, rng: np.random.Generator
-    ) -> None:
-        # Autograd may manage only one derivative, as for abs(x) ** 1.5 at zero.
-        self.finite_differences = False
-        try:
-            with arrays_stay_traced(), np.errstate(all="ignore"):
-                smooth = bool(np.isfinite(self.at(start).hessian(start)).all())
-        except _AUTOGRAD_ERRORS:
-            smooth = False
-        self.finite_differences = not smooth
-        super().inspect(manifold, start, rng)
 
 
 class MatrixCost(AutogradCost):
@@ -79,7 +48,7 @@ class MatrixCost(AutogradCost):
         function: Takes the symmetric or Hermitian X and returns a real number.
     """
 
-    def _expand(self, point: Array) -> _FunctionExpansion:
+    def at(self, point: Array) -> Expansion:
         return _MatrixExpansion(self, point)
 
 
@@ -96,37 +65,14 @@ class DerivativesCost(FunctionCost):
         self.gradient, self.hessian = gradient, hessian
         self.finite_differences = hessian is None
 
-    def _expand(self, point: Array) -> _FunctionExpansion:
+    def at(self, point: Array) -> Expansion:
         return _GivenExpansion(self, point)
-
-
-class _Trace:
-    """Autograd's record of one gradient, replayed for each Hessian product."""
-
-    def __init__(self, cost: FunctionCost, argument: Array) -> None:
-        gradient_of = autograd.grad(lambda x: anp.real(anp.sum(cost.function(x))))
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # A linear function has a constant gradient, which autograd remarks on.
-            warnings.filterwarnings("ignore", "Output seems independent of input")
-            try:
-                if cost.finite_differences:
-                    gradient = gradient_of(argument)
-                else:
-                    self._replay, gradient = autograd.make_vjp(gradient_of)(argument)
-                # For z = x + iy autograd returns df/dx - i df/dy, the conjugate.
-                self.gradient = np.asarray(gradient, argument.dtype).conj()
-            except _AUTOGRAD_ERRORS as error:
-                raise not_differentiable(error) from error
-
-    def hessian(self, direction: Array) -> Array:
-        # The Hessian is self-adjoint, so a reverse pass gives the forward product.
-        return np.asarray(self._replay(direction), direction.dtype).conj()
 
 
 class _FunctionExpansion(Expansion):
     def __init__(self, cost: Any, point: Array) -> None:
         super().__init__(point)
-        self.cost = cost
+        self.cost, self.differenced = cost, cost.finite_differences
 
     @property
     def argument(self) -> Array:
@@ -142,7 +88,28 @@ class _FunctionExpansion(Expansion):
 
     @cached_property
     def slope(self) -> Matrix:
-        return HessianSlope(self.cost, self.point)
+        kind = GradientSlope if self.cost.finite_differences else HessianSlope
+        return kind(self.cost, self.point)
+
+    @property
+    def slope_error(self) -> float:
+        return getattr(self.slope, "error", 0.0)
+
+    def hessian(self, direction: Array) -> Array:
+        # Second derivatives can fail where first ones do not: autodiff gives NaN for
+        # abs(x) ** 1.5 at zero, and for eigh and svd at repeated values.
+        if not self.differenced:
+            with np.errstate(all="ignore"):
+                product = self._exact_hessian(direction)
+            if np.isfinite(product.sum()):
+                return product
+            self.differenced = True
+        step = EPS**0.5 * norm(self.point) / (norm(direction) or 1.0)
+        ahead = self.cost.at(self.point + step * direction).gradient
+        return (ahead - self.gradient) / step
+
+    @abc.abstractmethod
+    def _exact_hessian(self, direction: Array) -> Array: ...
 
     def preconditioner(self, manifold: PSDManifold) -> Operator | None:
         return None if self.cost.preconditioner is None else self._precondition
@@ -159,15 +126,30 @@ class _FunctionExpansion(Expansion):
 
 class _AutogradExpansion(_FunctionExpansion):
     @cached_property
-    def trace(self) -> _Trace:
-        return _Trace(self.cost, self.argument)
+    def trace(self) -> Trace:
+        with np.errstate(all="ignore"):
+            if not self.differenced:
+                try:
+                    return Trace(self.cost.function, self.argument, second_order=True)
+                except _AUTOGRAD_ERRORS:  # It may yet manage one derivative.
+                    self.differenced = True
+            try:
+                return Trace(self.cost.function, self.argument, second_order=False)
+            except np.linalg.LinAlgError:  # Outside the domain.
+                return Trace(lambda x: np.nan * x, self.argument, second_order=False)
+            except _AUTOGRAD_ERRORS as error:
+                raise not_differentiable(error) from error
 
     @cached_property
     def gradient(self) -> Array:
         return self.trace.gradient
 
-    def hessian(self, direction: Array) -> Array:
-        return self.trace.hessian(direction)
+    def _exact_hessian(self, direction: Array) -> Array:
+        trace = self.trace
+        if not self.differenced:
+            with contextlib.suppress(*_AUTOGRAD_ERRORS):
+                return trace.hessian(direction)
+        return np.full_like(direction, np.nan)
 
 
 class _MatrixExpansion(_AutogradExpansion):
@@ -183,9 +165,9 @@ class _MatrixExpansion(_AutogradExpansion):
     def gradient(self) -> Array:
         return 2 * (self.slope @ self.point)
 
-    def hessian(self, direction: Array) -> Array:
+    def _exact_hessian(self, direction: Array) -> Array:
         Y, half = self.point, direction @ adjoint(self.point)
-        change = self.trace.hessian(half + adjoint(half))
+        change = super()._exact_hessian(half + adjoint(half))
         return 2 * (self.slope @ direction) + change @ Y + adjoint(change) @ Y
 
 
@@ -195,7 +177,7 @@ class _GivenExpansion(_FunctionExpansion):
         with np.errstate(all="ignore"):
             return self._checked(self.cost.gradient(self.point), "gradient")
 
-    def hessian(self, direction: Array) -> Array:
+    def _exact_hessian(self, direction: Array) -> Array:
         return self._checked(self.cost.hessian(self.point, direction), "Hessian")
 
     def _checked(self, output: Any, name: str) -> Array:
@@ -205,28 +187,3 @@ class _GivenExpansion(_FunctionExpansion):
                 f"{self.point.shape}. Return an array shaped like Y."
             )
         return np.array(output, self.point.dtype)  # A copy: theirs may be reused.
-
-
-class _Differenced(_FunctionExpansion):
-    """Another expansion's gradient, with second derivatives from its differences."""
-
-    def __init__(self, source: _FunctionExpansion) -> None:
-        super().__init__(source.cost, source.point)
-        self.source = source
-
-    @property
-    def argument(self) -> Array:
-        return self.source.argument
-
-    @cached_property
-    def gradient(self) -> Array:
-        return self.source.gradient
-
-    def hessian(self, direction: Array) -> Array:
-        step = small_step(self.point, direction)
-        ahead = self.cost.at(self.point + step * direction).gradient
-        return (ahead - self.gradient) / step
-
-    @cached_property
-    def slope(self) -> Matrix:
-        return GradientSlope(self.cost, self.point)

@@ -11,6 +11,7 @@ import numpy as np
 from autograd.numpy.numpy_boxes import ArrayBox
 
 from pymanopt_psd._arrays import Array, gaussian, inner, norm, polar
+from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
@@ -19,12 +20,16 @@ _USE_AUTOGRAD = (
     "Write it with `import autograd.numpy as anp` in place of plain numpy, and "
     "without float(), math, Y.conj() or assignment into arrays. Multiply by a sparse "
     "matrix or LinearOperator with pymanopt_psd.matmul(A, Y). Convert pandas data with "
-    "to_numpy(), and replace what autograd lacks, such as eigvalsh by eigh."
+    "to_numpy()."
 )
 _ANY_COLUMNS = (
     "The solver changes the number of columns, so the cost must depend on Y through "
     "Y @ Y.T alone. Remove any fixed k, such as eye(k), a reshape or a column index."
 )
+
+
+_GUARDED = 1e-3
+"""The relative change that a guard against log(0) may make for each zero column."""
 
 
 def as_scalar(output: Any) -> float:
@@ -45,14 +50,23 @@ def as_scalar(output: Any) -> float:
 
 
 def find_mistakes(
-    cost: Cost, manifold: PSDManifold, start: Array, rng: np.random.Generator
+    cost: Cost,
+    manifold: PSDManifold,
+    start: Array,
+    steep: bool,
+    rng: np.random.Generator,
 ) -> None:
-    """Raise unless the cost is a smooth function of YY* with matching derivatives."""
+    """Raise unless the cost is a smooth function of YY* with matching derivatives.
+
+    Args:
+        steep: Whether the cost is known to have no derivative along a new column.
+    """
 
     def near(Y: Array) -> Expansion:
         """A generic point: the start may be optimal, sparse or on a kink."""
         Z = _random_tangent(manifold, Y, rng)
         for step in (1e-2, 1e-5, 1e-8, 0):
+            tick()
             here = cost.at(manifold.retraction(Y, step * Z))
             if np.isfinite(here.value):
                 break
@@ -63,7 +77,11 @@ def find_mistakes(
         if not np.isfinite(_size(here)):
             return  # The driver reports that.
     size = _size(here) + _bulge(cost, here, rng)
-    _check_invariance(cost, here, size, rng)
+    _check_invariance(cost, here, size, steep, rng)
+    if steep:
+        if start.shape[1] == manifold.n:
+            _check_gradient(cost, manifold, here, size, rng)
+        return
     # One more column gives room to move, even where the manifold has dimension zero.
     wide = near(np.hstack([start, np.zeros_like(start[:, :1])]))
     size = _size(wide) + _bulge(cost, wide, rng)
@@ -128,10 +146,14 @@ def _random_tangent(manifold: PSDManifold, Y: Array, rng: np.random.Generator) -
 
 
 def _check_invariance(
-    cost: Cost, here: Expansion, size: float, rng: np.random.Generator
+    cost: Cost, here: Expansion, size: float, steep: bool, rng: np.random.Generator
 ) -> None:
     def unchanged(Y: Array) -> bool:
-        return abs(cost.at(Y).value - here.value) <= 1e-9 * size
+        tick()
+        change = abs(cost.at(Y).value - here.value)
+        if steep and Y.shape[1] != len(Y):  # At a pole, anything may happen.
+            return not _GUARDED * size / Y.shape[1] < change < np.inf
+        return change <= 1e-9 * size
 
     def rotated(Y: Array) -> Array:
         return Y @ polar(gaussian(rng, (Y.shape[1],) * 2, Y.dtype))
@@ -143,13 +165,12 @@ def _check_invariance(
             f"the cost is not a function of X = Y @ {transpose}: it changes when Y is "
             "replaced by Y @ Q for an orthogonal Q. Write it with that product, inner "
             "products of rows of Y, or traces such as sum(Y * (C @ Y)). If it takes X "
-            "itself, wrap it in MatrixCost. If it needs X to be invertible, as a "
-            "log-determinant does, give the manifold k = n."
+            "itself, wrap it in MatrixCost."
         )
     wide = np.hstack([Y, np.zeros_like(Y[:, :1])])
     try:
         consistent = unchanged(wide) and unchanged(rotated(wide))
-        if consistent:
+        if consistent and not steep:
             cost.at(wide).gradient  # noqa: B018
     except Exception as error:
         raise ValueError(
@@ -175,6 +196,7 @@ def _check_gradient(
     Z = _random_tangent(manifold, Y, rng) + _tangent(manifold, Y, G)
     claimed, measured = inner(G, Z), np.nan
     for step in 10.0 ** np.arange(-4, -10, -1):
+        tick()
         ahead, behind = (
             cost.at(manifold.retraction(Y, t * Z)).value for t in (step, -step)
         )

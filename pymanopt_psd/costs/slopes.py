@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import EPS, Array, gaussian, norm
+from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost, Expansion
 
-
-def small_step(Y: Array, Z: Array) -> float:
-    """The t for which tZ is the square root of the rounding error beside Y."""
-    return float(np.sqrt(EPS)) * norm(Y) / (norm(Z) or 1.0)
+_FAINT = 1e-10
+"""Columns this much shorter than Y do not change X."""
+_STEPS = (EPS**0.5, 3e-7, EPS ** (1 / 3))
+"""From the longest step whose square vanishes beside X, to the one that balances
+its square against a rounding error that is divided by it."""
+_EXACT = 1e-13
+"""Two steps that agree this well, relatively, leave no reason to try a longer one."""
 
 
 class _Slope(LinearOperator):
@@ -20,32 +26,69 @@ class _Slope(LinearOperator):
         self.cost, self.Y, self.k = cost, Y, Y.shape[1]
 
 
-class HessianSlope(_Slope):
-    """By Lemma 6: the Hessian at [Y | 0] takes [0 | V] to [0 | 2 grad f(X) V]."""
-
-    padded: Expansion | None = None
-
-    def _matmat(self, V: Array) -> Array:
-        Y, k, count = self.Y, self.k, V.shape[1]
-        room = 0 if self.padded is None else self.padded.point.shape[1] - k
-        if self.padded is None or not count <= room <= 4 * count:
-            # Autodiff gets abs(z) ** 2 wrong at exactly zero. These columns avoid
-            # that, yet are too small to change X.
-            faint = gaussian(np.random.default_rng(0), V.shape, Y.dtype)
-            faint *= 1e-10 * norm(Y) / norm(faint)
-            self.padded = self.cost.at(np.hstack([Y, faint]))
-        direction = np.zeros_like(self.padded.point)
-        direction[:, k : k + count] = V
-        return self.padded.hessian(direction)[:, k : k + count] / 2
-
-
 class GradientSlope(_Slope):
     """The gradient at [Y | tV] ends in 2t grad f(X + t² VV*) V.
 
-    Nothing cancels, so t can be small enough for t² to vanish beside X.
+    In most costs nothing cancels, so t can be small enough for t² to vanish beside
+    X. One that factors Y mixes the rounding of its long columns into the short ones,
+    and needs a longer step.
     """
 
+    @cached_property
+    def _calibration(self) -> tuple[float, float]:
+        V, trials = gaussian(np.random.default_rng(0), (len(self.Y), 1), self.dtype), []
+        for step in _STEPS:
+            image = self.product(V, step)
+            error = np.nan_to_num(norm(image - self.product(V, 2 * step)), nan=np.inf)
+            trials.append((error / norm(V), step))
+            if error <= _EXACT * norm(image):
+                break
+        return min(trials)
+
+    @property
+    def error(self) -> float:
+        """The error of a product, over the norm of its argument."""
+        return self._calibration[0]
+
+    def product(self, V: Array, step: float = _STEPS[0]) -> Array:
+        """grad f(X) V, from new columns whose norm is ``step`` times that of Y."""
+        tick()
+        t = step * norm(self.Y) / (norm(V) or 1.0)
+        wide = self.cost.at(np.hstack([self.Y, t * V]))
+        return wide.gradient[:, self.k :] / (2 * t)
+
     def _matmat(self, V: Array) -> Array:
-        step = small_step(self.Y, V)
-        wide = self.cost.at(np.hstack([self.Y, step * V]))
-        return wide.gradient[:, self.k :] / (2 * step)
+        return self.product(V, self._calibration[1])
+
+
+class HessianSlope(GradientSlope):
+    """By Lemma 6: the Hessian at [Y | 0] takes [0 | V] to [0 | 2 grad f(X) V].
+
+    Once that Hessian has failed, the gradient serves instead.
+    """
+
+    padded: Expansion | None = None
+    failed = False
+
+    @property
+    def error(self) -> float:
+        return super().error if self.failed else 0.0
+
+    def _matmat(self, V: Array) -> Array:
+        if not self.failed:
+            tick()
+            padded, new = self._padded(V), slice(self.k, self.k + V.shape[1])
+            direction = np.zeros_like(padded.point)
+            direction[:, new] = V
+            image = padded.hessian(direction)[:, new] / 2
+            self.failed = padded.differenced
+        return super()._matmat(V) if self.failed else image
+
+    def _padded(self, V: Array) -> Expansion:
+        room = 0 if self.padded is None else self.padded.point.shape[1] - self.k
+        if self.padded is None or not V.shape[1] <= room <= 4 * V.shape[1]:
+            # Not zeros, at which autodiff gets abs(z) ** 2 wrong.
+            faint = gaussian(np.random.default_rng(0), V.shape, self.dtype)
+            faint *= _FAINT * norm(self.Y) / norm(faint)
+            self.padded = self.cost.at(np.hstack([self.Y, faint]))
+        return self.padded

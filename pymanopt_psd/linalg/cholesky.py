@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pymanopt_psd._arrays import EPS, Array, Matrix
+from pymanopt_psd._clock import tick
 from pymanopt_psd._memory import require_memory
 from pymanopt_psd.kernels.ordering import minimum_degree
 from pymanopt_psd.linalg.products import csr_pattern
@@ -79,6 +80,7 @@ class _Dense(Cholesky):
         self.matrix = matrix
 
     def factor(self, shift: float | Array) -> bool:
+        tick()
         shifted = np.array(self.matrix, order="F")
         shifted[np.diag_indices_from(shifted)] += shift
         try:
@@ -107,6 +109,7 @@ class _Sparse(Cholesky):
         self.matrix = sparse.csc_array(matrix[order][:, order])
 
     def factor(self, shift: float | Array) -> bool:
+        tick()
         diagonal = np.broadcast_to(shift, self.order.shape)[self.order]
         try:
             self.lu = lu = splu(

@@ -43,6 +43,7 @@ class Fibre:
     def __init__(self, Y: Array) -> None:
         self.Y = Y.copy()
         squares, self.basis = np.linalg.eigh(adjoint(Y) @ Y)
+        self.squares = squares
         sums = squares[:, None] + squares
         alive = sums > 16 * len(squares) * EPS * squares[-1]
         self.weights = np.divide(1, sums, out=np.zeros_like(sums), where=alive)
@@ -84,6 +85,9 @@ class PSDManifold(Manifold):
             f"{type(self).__name__} of {self.n} x {self.n} matrices of rank {k}",
             max(dimension - self.constraints.count, 0),
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _fibre=None)  # A stored cache may be out of date.
 
     def __repr__(self) -> str:
         return f"<{self}>"
@@ -131,7 +135,7 @@ class PSDManifold(Manifold):
     def projection(self, point: Array, vector: Array) -> Array:
         """The orthogonal projection on the horizontal space (Theorem 9)."""
         tangent = self._tangent_part(point, vector)
-        return tangent - point @ self._fibre_at(point).rotation(tangent)
+        return tangent - point @ self.fibre_at(point).rotation(tangent)
 
     to_tangent_space = projection
 
@@ -215,7 +219,8 @@ class PSDManifold(Manifold):
         self._check_shapes(Y, Z)
         return Z - self.constraints.apply(self.constraints.coefficients(Y, Z), Y)
 
-    def _fibre_at(self, Y: Array) -> Fibre:
+    def fibre_at(self, Y: Array) -> Fibre:
+        """The rotations of Y, which are kept until another point is asked for."""
         # Contents are compared, not identity: a caller may update Y in place.
         fibre = self._fibre
         if fibre is None or not np.array_equal(fibre.Y, Y):
@@ -231,7 +236,7 @@ class PSDManifold(Manifold):
         self._check_shapes(Y, W)
         W = W @ polar(adjoint(W) @ Y)
         velocity, length = self.constraints.logarithm(Y, W)
-        fibre, gain = self._fibre_at(Y), 1.0
+        fibre, gain = self.fibre_at(Y), 1.0
         Omega = fibre.rotation(velocity)
         for _ in range(_MAX_ALIGNMENT_STEPS):
             if norm(Y @ Omega) <= 1e-10 * length + 100 * EPS * norm(Y):

@@ -45,6 +45,8 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
 def _distance(run: Run) -> float:
     """A cheap guess at the gap if the rank suffices, in units of the tolerance."""
     point, allowance = run.best, run.certifier.allowance
+    if run.certifier.is_at_floor:
+        return 0.0
     error = point.residual / 10
     if error < 1e3 * allowance:  # Farther out, the eigenvalues are not worth finding.
         error = max(error, -1.3 * point.ritz[0][0])

@@ -10,17 +10,18 @@ This holds at every feasible point, converged or not.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from pymanopt_psd._arrays import EPS
+from pymanopt_psd._clock import tick
 from pymanopt_psd.linalg import cholesky
 from pymanopt_psd.solver.definiteness import MAX_ITERATIONS, is_definite
 from pymanopt_psd.solver.dual import SMALL, DualMatrix
 from pymanopt_psd.solver.iterate import Iterate
 from pymanopt_psd.solver.result import Certificate
+from pymanopt_psd.solver.values import Findings, check_values
 
 _VANISHED = 1e-26
 """A cost below this fraction of its scale counts as zero. A stiff term can then hide
@@ -33,7 +34,11 @@ class Certifier:
     """Finds shifts that make S semidefinite at one point, and keeps the smallest.
 
     Args:
-        point: The point to certify.
+        point: Where the bound is taken.
+        best: The point whose gap is wanted. It is ``point``, unless the cost's slope
+            cannot be trusted there.
+        doubted: Whether the cost is convex only on the user's word. Its bound is then
+            checked against its values.
         scale: The sensitivity of the cost at a random point.
         tolerance: The relative gap wanted.
         effort: The passes over the cost's data made so far. A problem that has been
@@ -43,17 +48,42 @@ class Certifier:
     def __init__(
         self,
         point: Iterate,
+        best: Iterate,
+        doubted: bool,
         scale: float,
         tolerance: float,
         effort: int,
         rng: np.random.Generator,
     ) -> None:
         self.point, self.scale, self.tolerance = point, scale, tolerance
+        self.best, self.doubted = best, doubted
         self.effort, self.rng = effort, rng
-        self.shift, self.method = np.inf, "none"
-        bound = point.manifold.constraints.trace_bound
-        self.bounded = bool(np.isfinite(bound))
-        self.trace = bound if self.bounded else point.length**2
+        self.shift: float = np.inf
+        self.method = "none"
+        self._findings: Findings | None = None
+
+    @cached_property
+    def bounded(self) -> bool:
+        """Whether the constraints bound the trace."""
+        return bool(np.isfinite(self.point.manifold.constraints.trace_bound))
+
+    @cached_property
+    def trace(self) -> float:
+        """That bound, tau; or else the trace at the point."""
+        bound = self.point.manifold.constraints.trace_bound
+        return bound if self.bounded else self.point.length**2
+
+    @property
+    def findings(self) -> Findings:
+        """What values of the cost say of its tangent plane at the point."""
+        if self._findings is None:
+            others = [] if self.best is self.point else [self.best.Y]
+            self._findings = check_values(self.dual, others)
+        return self._findings
+
+    def is_refuted(self) -> bool:
+        """Whether values of the cost show that no bound can be taken at the point."""
+        return self.doubted and self.findings.refuted
 
     @cached_property
     def dual(self) -> DualMatrix:
@@ -61,14 +91,14 @@ class Certifier:
         return DualMatrix(self.point, self.rng)
 
     @cached_property
-    def refuted(self) -> float:
+    def too_small(self) -> float:
         """The largest shift known to be too small."""
         return max(-self.point.ritz[0][0], 0.0)
 
     @cached_property
     def reference(self) -> float:
         """What the gap is relative to: the cost, unless that is as good as zero."""
-        point, value = self.point, abs(self.point.value)
+        point, value = self.point, abs(self.best.value)
         if point.cost.negligible or value > 1e-12 * self.scale:
             return max(value, point.cost.negligible)
         if value > max(4 * point.noise, _VANISHED * self.scale):
@@ -79,11 +109,14 @@ class Certifier:
         vanished = value <= max(self.tolerance * floor, 4 * point.noise)
         return max(value, floor) if vanished else value
 
-    @cached_property
+    @property
     def slack(self) -> float:
         """The part of the gap that does not depend on the shift."""
-        summation = np.sqrt(self.point.Y.size) * EPS * abs(self.point.value)
-        return max(self.point.complementarity, 0.0) + summation
+        point = self.point
+        summation = np.sqrt(point.Y.size) * EPS * abs(point.value)
+        shortfall = self._findings.shortfall if self._findings else 0.0
+        lead = point.value - self.best.value
+        return max(point.complementarity, 0.0) + summation + shortfall - lead
 
     @property
     def allowance(self) -> float:
@@ -93,50 +126,63 @@ class Certifier:
     @property
     def gap(self) -> float:
         """The relative gap that the smallest shift so far gives."""
-        absolute = self.slack + self.trace * self.shift
         if self.reference == 0:
-            return 0.0 if absolute == 0 else np.inf
-        return float(absolute / self.reference)
+            return 0.0 if self._loss == 0 else np.inf
+        return float(self._loss / self.reference)
 
-    def closes_gap(self, tick: Callable[[], None]) -> bool:
+    @property
+    def is_at_floor(self) -> bool:
+        """Whether the cost is within tolerance of the least that it could ever be."""
+        height = self.best.value - self.point.cost.floor
+        return height < np.inf and height <= self.tolerance * self.reference
+
+    @property
+    def _loss(self) -> float:
+        """How far the bound lies below the cost."""
+        loss = max(self.slack + self.trace * self.shift, 0.0)
+        if self.is_at_floor and self.shift < np.inf:
+            return min(loss, self.best.value - self.point.cost.floor)
+        return loss
+
+    def closes_gap(self) -> bool:
         """Try to show that the gap is within tolerance."""
-        if self.allowance == 0:
+        if self.allowance == 0 or self.is_at_floor:
             self._keep(self.dual.gershgorin(), "gershgorin")
         room = self.allowance - self.slack / self.trace - self.dual.rounding
         if self.gap > self.tolerance:
-            self.test(0.95 * room, tick)
+            self.test(0.95 * room)
         return self.gap <= self.tolerance
 
-    def test(self, shift: float, tick: Callable[[], None]) -> bool:
+    def test(self, shift: float) -> bool:
         """Whether S + shift I is positive definite, by the cheaper of two methods."""
-        if shift <= self.refuted:
+        if shift <= self.too_small:
             return False
-        if not self._decide(shift, tick):
-            self.refuted = shift
-        return shift > self.refuted
+        if not self._decide(shift):
+            self.too_small = shift
+        return shift > self.too_small
 
-    def _decide(self, shift: float, tick: Callable[[], None]) -> bool:
+    def _decide(self, shift: float) -> bool:
         if self._cholesky is None:
-            verdict = self._iterate(shift, tick)
+            verdict = self._iterate(shift)
             if verdict is not None or self._cholesky is None:
                 return bool(verdict)
         if not self._factor(self._cholesky, shift):
             return False
         # Tiny pivots can make the error bound of a factorization exceed the shift.
         sharp = self.shift <= 1.05 * shift + self.dual.rounding
-        return sharp or bool(self._iterate(shift, tick))
+        return sharp or bool(self._iterate(shift))
 
-    def tighten(self, tick: Callable[[], None]) -> None:
+    def tighten(self) -> None:
         """Search for the smallest shift, trying loose and quick ones first."""
         self._keep(self.dual.gershgorin(), "gershgorin")
         if self.sharpen():
             return
-        low = max(self.refuted, self.dual.rounding, self.allowance / 4)
+        low = max(self.too_small, self.dual.rounding, self.allowance / 4)
         trial = max(4 * low, self.point.residual)
         ceiling = 1e3 * np.sqrt(self.dual.n) * self.dual.size
         while self.shift > 1.2 * (low + self.dual.rounding) and trial < ceiling:
             tick()
-            if not self.test(trial, tick):
+            if not self.test(trial):
                 low = trial
             trial = min(
                 8 * low, np.sqrt(low) * np.sqrt(self.shift - self.dual.rounding)
@@ -146,6 +192,8 @@ class Certifier:
         """For a small matrix, prove a shift next to its smallest eigenvalue."""
         if self.dual.n > SMALL or self._cholesky is None:
             return False
+        if not np.isfinite(self.dual.size):  # Then no shift will do.
+            return True
         values = np.linalg.eigvalsh(np.asarray(self.dual.matrix))
         margin = EPS * abs(values).max()
         if margin == 0:
@@ -169,23 +217,33 @@ class Certifier:
             message = f"the bound is not proven, but tested by iteration: {error}"
             warnings.warn(message, stacklevel=2)
             return
-        self.shift, self.method, self._cholesky = np.inf, "none", factor
+        self.withdraw()
+        self._cholesky = factor
         if proven is not None:
             self._keep(proven, "factorization")
 
+    def withdraw(self) -> None:
+        """Forget the shifts found."""
+        self.shift, self.method = np.inf, "none"
+
     def certificate(self, convex: bool) -> Certificate:
-        """The evidence gathered so far."""
+        """The evidence gathered so far. A doubted cost's must have passed its check."""
         point, cost = self.point, self.point.cost
-        bound = None
-        if convex and self.bounded and np.isfinite(self.shift):
-            bound = float(point.value - self.slack - self.trace * self.shift)
+        if self.doubted and (self._findings is None or self._findings.refuted):
+            self.withdraw()
+        bound, gap = None, np.inf
+        if self.shift < np.inf:
+            gap = self.gap
+            if convex and self.bounded:
+                bound = float(self.best.value - self._loss)
         multipliers = point.manifold.constraints.report(point.multipliers)
+        differenced = cost.finite_differences or self.best.expansion.differenced
         return Certificate(
             min_eigenvalue=0.0 - float(self.shift),
             multipliers=multipliers if cost.knows_multipliers else None,
             lower_bound=bound,
-            gap=self.gap,
-            method=self.method + ", finite differences" * cost.finite_differences,
+            gap=gap,
+            method=self.method + ", finite differences" * differenced,
         )
 
     @cached_property
@@ -203,7 +261,7 @@ class Certifier:
         work = self.dual.entries + self.point.Y.size
         return cholesky.plan(matrix, iterations * work / 2)
 
-    def _iterate(self, shift: float, tick: Callable[[], None]) -> bool | None:
+    def _iterate(self, shift: float) -> bool | None:
         """Test by iteration, and break off if a factorization turns out cheaper."""
         unplanned = self._cholesky is None
 

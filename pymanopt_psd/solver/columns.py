@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymanopt_psd._arrays import Array, inner
+from pymanopt_psd._clock import tick
 from pymanopt_psd.solver.iterate import Iterate
 from pymanopt_psd.solver.run import Run
 
@@ -30,7 +31,7 @@ def add_columns(run: Run, values: Array, vectors: Array) -> bool:
     direction = np.hstack([np.zeros_like(here.Y), vectors * np.sqrt(weights)])
     curvature = float(weights @ values)
     for step in here.length * 0.5 ** np.arange(1, 27):
-        run.tick()
+        tick()
         trial = here.moved_to(here.manifold.retraction(saddle, step * direction))
         promised = curvature * step**2
         if -promised > 100 * here.noise:
@@ -47,6 +48,7 @@ def truncated(point: Iterate, count: int) -> Iterate | None:
     constraints = point.manifold.constraints
     if not constraints.min_columns <= count < point.k:
         return None
+    tick()
     longest_first = np.ascontiguousarray(point.axes[1][:, ::-1][:, :count])
     Y = constraints.restore(point.Y @ longest_first)
     return None if Y is None else point.moved_to(Y)

@@ -5,13 +5,12 @@ Ritz values lie above the eigenvalues, so nothing here is used as evidence.
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import lobpcg
 
 from pymanopt_psd._arrays import Array, adjoint, gaussian
+from pymanopt_psd._clock import tick
+from pymanopt_psd.linalg.lobpcg import lobpcg
 from pymanopt_psd.solver.definiteness import MAX_ITERATIONS, is_definite
 from pymanopt_psd.solver.dual import SMALL, DualMatrix
 from pymanopt_psd.solver.run import Run
@@ -29,16 +28,18 @@ def lowest_eigenpairs(
     dual = run.certifier.dual
     Q = dual.point.Y @ dual.point.whitening
     count = min(count, dual.n - Q.shape[1])
-    if count == 0 or dual.size == 0:
+    if count == 0 or not 0 < dual.size < np.inf:
         return np.zeros(0), Q[:, :0]
     if dual.n <= max(SMALL, Q.shape[1] + 6 * count):
         S = dual.matrix if isinstance(dual.matrix, np.ndarray) else dual.dense()
+        tick()
         rest = scipy.linalg.qr(Q)[0][:, Q.shape[1] :]
+        tick()
         values, vectors = np.linalg.eigh(adjoint(rest) @ (S @ rest))
         return values[:count], rest @ vectors[:, :count]
 
     def proceed(iteration: int) -> bool:
-        run.tick()
+        tick()
         return iteration < MAX_ITERATIONS
 
     values, vectors = _refine(run, dual, Q, count, threshold, iterations)
@@ -58,24 +59,18 @@ def _refine(
         return V - Q @ (adjoint(Q) @ V)
 
     def operator(V: Array) -> Array:
-        run.tick()
+        tick()
         return project(dual.multiply(V)) / dual.size
 
     start = gaussian(run.rng, (dual.n, count), dual.dtype)
     if dual.witness is not None:
         start[:, 0] = dual.witness / np.sqrt(np.mean(abs(dual.witness) ** 2))
     jacobi = 1 / (abs(dual.diagonal) / dual.size + 0.1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # It warns whenever it stops short.
-        _, vectors = lobpcg(
-            operator,
-            project(start),
-            M=lambda V: project(jacobi * V),
-            tol=accuracy / dual.size,
-            maxiter=iterations,
-            largest=False,
-        )
-    # It returns its iterate of smallest residual, which need not be its lowest.
-    basis = np.linalg.qr(project(np.hstack([vectors, start[:, :1]])))[0]
-    values, mixing = np.linalg.eigh(adjoint(basis) @ dual.multiply(basis))
-    return values[:count], basis @ mixing[:, :count]
+    values, vectors = lobpcg(
+        operator,
+        project(start),
+        lambda V: project(jacobi * V),
+        accuracy / dual.size,
+        iterations,
+    )
+    return dual.size * values, vectors

@@ -13,17 +13,19 @@ import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd._arrays import Seed, as_integer, as_real
+from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver import adaptive, paper
 from pymanopt_psd.solver.dual import SMALL
+from pymanopt_psd.solver.full_rank import solve
 from pymanopt_psd.solver.progress import with_progress
-from pymanopt_psd.solver.report import report
+from pymanopt_psd.solver.report import GRACE, report
 from pymanopt_psd.solver.result import Record, Result, Status
 from pymanopt_psd.solver.run import Run, Stop
-from pymanopt_psd.solver.start import as_manifold, check_convexity, first_point
+from pymanopt_psd.solver.start import Start, as_manifold
 
 _SCHEDULES = {"adaptive": adaptive.escalate, "paper": paper.escalate}
 
@@ -110,7 +112,8 @@ class RankEscalation(Optimizer):
 
     def _solve(self, cost: Cost, manifold: PSDManifold, initial_point: Any) -> Result:
         threads_pay = cost.dense and manifold.n > SMALL
-        with contextlib.nullcontext() if threads_pay else one_blas_thread():
+        threads = contextlib.nullcontext() if threads_pay else one_blas_thread()
+        with threads, until(np.inf):  # This may be a solve inside another's cost.
             return self._escalate(cost, manifold, initial_point)
 
     def _escalate(
@@ -125,28 +128,35 @@ class RankEscalation(Optimizer):
         columns = manifold.k
         if self._schedule == "adaptive":
             columns = cost.starting_rank(manifold, self._tolerance)
+        convex = cost.convex if self._convex is None else self._convex
+        deadline = started + self._max_time
+        start = Start(cost, manifold, initial_point, columns, max_rank, rng)
+        with until(deadline + GRACE):
+            status = start.examine(doubted=convex and not cost.convex)
         run = Run(
-            *first_point(cost, manifold, initial_point, columns, max_rank, rng),
+            start.point,
+            start.scale,
             tolerance=self._tolerance,
             max_rank=max_rank,
             prove=self._prove,
             started=started,
-            deadline=started + self._max_time,
             rng=rng,
+            doubted=convex and not cost.convex,
         )
-        if self._convex and not cost.convex:
-            check_convexity(run.best, rng)
+        schedule = _SCHEDULES[self._schedule]
         with with_progress(self._callback, self._verbosity) as run.callback:
             try:
                 run.accept(run.best)
-                status = _SCHEDULES[self._schedule](run, self._optimizer)
+                if status is None:
+                    with until(deadline):
+                        status = solve(run, schedule, self._optimizer, start.steep)
             except Stop as stop:
                 status = stop.status
+            except OutOfTime:
+                status = Status.MAX_TIME
             except KeyboardInterrupt:
                 status = Status.INTERRUPTED
-        return report(
-            run, status, cost.convex if self._convex is None else self._convex
-        )
+        return report(run, status, convex, deadline)
 
 
 _OPTIONS = inspect.signature(RankEscalation).parameters

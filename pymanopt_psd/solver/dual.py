@@ -31,6 +31,7 @@ class DualMatrix:
         self.slope = point.expansion.slope
         self.witness: Array | None = None
         self.matrix: Matrix | None = None
+        self._asymmetry = 0.0
         if self.n <= SMALL:
             self.matrix = self.dense()
         elif not isinstance(self.slope, LinearOperator):
@@ -53,6 +54,7 @@ class DualMatrix:
                 np.eye(n, min(64, n - i), -i, self.dtype) for i in range(0, n, 64)
             )
             slope = np.hstack([slope @ block for block in blocks])
+            self._asymmetry = norm(slope - adjoint(slope)) / np.sqrt(n)
             slope = (slope + adjoint(slope)) / 2
         elif sparse.issparse(slope):
             slope = slope.toarray()
@@ -74,11 +76,12 @@ class DualMatrix:
         entries = self.matrix.data if sparse.issparse(self.matrix) else self.matrix
         return norm(entries) / np.sqrt(self.n)
 
-    @cached_property
+    @property
     def rounding(self) -> float:
         """An allowance for the error in forming or applying S."""
         slope = self.point.sensitivity / self.point.length**2
-        return 8 * EPS * (self.size + slope + abs(self.point.multipliers).max())
+        entries = 8 * EPS * (self.size + slope + abs(self.point.multipliers).max())
+        return entries + max(self.point.expansion.slope_error, self._asymmetry)
 
     @cached_property
     def diagonal(self) -> Array:

@@ -12,6 +12,7 @@ from pymanopt.optimizers import TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd._arrays import Array, inner, norm
+from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.solver.iterate import Iterate
 from pymanopt_psd.solver.run import Run
@@ -19,6 +20,8 @@ from pymanopt_psd.solver.scaling import column_scaling
 
 _MAX_REJECTIONS = 30
 _MAX_INNER_ITERATIONS = 1000
+_WIDE = 200
+"""Above this many columns, the rank is too slow to find once time is up."""
 
 
 class _Finished(Exception):
@@ -116,7 +119,7 @@ class Descent:
         if Y is self.current.Y:
             return self.current
         if Y is not self.trial.Y:
-            self.run.tick()
+            tick()
             self.rejections += 1
             if self.rejections > _MAX_REJECTIONS or not np.isfinite(Y).all():
                 raise _Finished
@@ -142,6 +145,8 @@ class Descent:
         if point is not self.current:
             if not np.isfinite(point.value + point.gradient_norm):
                 raise _Finished
+            if point.k > _WIDE:  # The next step needs them too, and the result does.
+                point.axes  # noqa: B018
             self.level += self._change(point)
             self.last_step, self.current = norm(Y - self.current.Y), point
             if self.run.accept(point):
@@ -152,10 +157,15 @@ class Descent:
         return (self.unit / self.scale) * point.gradient
 
     def _hessian(self, Y: Array, Z: Array) -> Array:
-        self.run.tick()
-        return (self.unit**2 / self.scale) * self._at(Y).hessian(Z)
+        product = self._at(Y).hessian(Z) if np.isfinite(norm(Z)) else Z
+        if not np.isfinite(norm(product)):  # The optimizer would go on with it.
+            raise _Finished
+        return (self.unit**2 / self.scale) * product
 
     def _precondition(self, Y: Array, Z: Array) -> Array:
         if self.preconditioner is None:
             return Z
-        return self.manifold.projection(Y, self.gain * self.preconditioner(Z))
+        tick()
+        image = self.manifold.projection(Y, self.gain * self.preconditioner(Z))
+        # Truncated CG takes a square root of this, and needs it to be positive.
+        return image if inner(image, Z) > 0 else Z

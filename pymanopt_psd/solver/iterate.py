@@ -7,12 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, inner, norm
+from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver.result import Evaluations
 
 RANK_THRESHOLD = 1e-6
 """Singular values below this fraction of the largest do not count towards the rank."""
+_SHARED = 200
+"""Above this many columns, an eigendecomposition costs more than a copy of Y."""
 
 
 class Iterate:
@@ -83,14 +86,20 @@ class Iterate:
     @cached_property
     def _rounding(self) -> tuple[float, float]:
         """How the cost and the gradient change with the last bits of Y."""
-        rng, changes = np.random.default_rng(0), []
-        for _ in range(2):
+        rng = np.random.default_rng(0)
+        changes: list[float] = []
+        # Whether a cost counts as zero hangs on this, so look closely at a tiny one.
+        while len(changes) < 2 or (len(changes) < 8 and self._is_faint(max(changes))):
+            tick()
             Y = self.Y * (1 + 2 * EPS * gaussian(rng, (len(self.Y), 1)))
             twin = Iterate(self.cost, self.manifold, Y, Evaluations())
             changes.append(abs(twin.value - self.value))
         if max(changes) == np.inf:
             return 0.0, 0.0
-        return max(changes), norm(twin.gradient - self.gradient)
+        return max(changes), np.nan_to_num(norm(twin.gradient - self.gradient))
+
+    def _is_faint(self, change: float) -> bool:
+        return change < np.inf and 0 < abs(self.value) < 1e4 * change
 
     @property
     def noise(self) -> float:
@@ -104,15 +113,23 @@ class Iterate:
 
     def hessian(self, Z: Array) -> Array:
         """The Riemannian Hessian applied to a horizontal vector."""
+        tick()
         self.counts.hessian += 1
         product = self.manifold.constraints.apply(-2 * self.multipliers, Z)
         product += self.expansion.hessian(Z)
+        tick()
         return self.manifold.projection(self.Y, product)
 
     @cached_property
     def axes(self) -> tuple[Array, Array]:
         """The squared singular values that count, rising, and their right vectors."""
-        squares, vectors = np.linalg.eigh(adjoint(self.Y) @ self.Y)
+        tick()
+        fibre = self.manifold.fibre_at(self.Y) if self.k > _SHARED else None
+        squares, vectors = (
+            (fibre.squares, fibre.basis)
+            if fibre
+            else np.linalg.eigh(adjoint(self.Y) @ self.Y)
+        )
         alive = squares > RANK_THRESHOLD**2 * squares[-1]
         return squares[alive], vectors[:, alive]
 
@@ -131,13 +148,16 @@ class Iterate:
     def compression(self) -> Array:
         """S restricted to the span of Y, in the basis of its left singular vectors."""
         T = self.whitening
+        tick()
         block = adjoint(T) @ (adjoint(self.Y) @ self.gradient) @ T
         return (block + adjoint(block)) / 4
 
     @cached_property
     def ritz(self) -> tuple[Array, Array]:
         """The eigenvalues, rising, and the eigenvectors of ``compression``."""
-        values, vectors = np.linalg.eigh(self.compression)
+        compression = self.compression
+        tick()
+        values, vectors = np.linalg.eigh(compression)
         return values, vectors
 
     @cached_property

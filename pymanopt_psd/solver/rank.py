@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 
 from pymanopt_psd._arrays import Array
@@ -86,7 +84,7 @@ class Rank:
         if spare or point.k == run.max_rank:
             return False
         shift = max(_SADDLE * point.residual, 0.9 * run.certifier.allowance)
-        return not run.certifier.test(shift, run.tick)
+        return not run.certifier.test(shift)
 
     def _keep(self, count: int) -> bool:
         narrow = truncated(self.run.best, count)
@@ -104,7 +102,7 @@ class Rank:
         narrow = truncated(run.best, count)
         if narrow is None or not np.isfinite(narrow.value):
             return False
-        trial = dataclasses.replace(run, best=narrow, history=[], callback=None)
+        trial = run.branch(narrow, run.tolerance)
         self.rounds.optimize(Descent(trial, target=run.best.gradient_norm / 10))
         if run.accept(trial.best):
             return True

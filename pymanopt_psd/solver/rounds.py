@@ -2,11 +2,24 @@
 
 from __future__ import annotations
 
+import math
+
 from pymanopt.optimizers.optimizer import Optimizer
 
+from pymanopt_psd._clock import tick, until
 from pymanopt_psd.costs.base import Accelerator
 from pymanopt_psd.solver.inner import Descent, trust_regions
 from pymanopt_psd.solver.run import Run
+
+
+def settle(run: Run, optimizer: Optimizer | None) -> None:
+    """Descend at the present rank for as long as that gains anything."""
+    rounds, before = Rounds(run, optimizer), math.inf
+    while (
+        before - run.cost > run.tolerance * abs(run.cost) / 100 and not rounds.stalled
+    ):
+        before = run.cost
+        rounds.descend(reduction=0.0)
 
 
 class Rounds:
@@ -61,13 +74,14 @@ class Rounds:
 
     def _accelerate(self, accelerator: Accelerator, reduction: float) -> bool:
         run, moved = self.run, False
-        run.tick()
+        tick()
         try:
             for passes in accelerator.improve(run.best.Y, max(reduction, 2e-4)):
                 run.passes, moved = run.passes + passes, True
-                run.tick()
+                tick()
         finally:  # A time limit or Ctrl-C keeps what was gained.
-            moved = moved and run.accept(run.best.moved_to(accelerator.point()))
+            with until(math.inf):
+                moved = moved and run.accept(run.best.moved_to(accelerator.point()))
         if accelerator.exhausted or not moved:
             self.accelerator = None
         return moved

@@ -16,6 +16,10 @@ _UNBOUNDED_GROWTH = 1e6
 """The growth in the norm of Y that is taken to mean an unbounded problem."""
 
 
+class Refuted(Exception):
+    """The point passed the optimality test, but values of the cost contradict it."""
+
+
 class Stop(Exception):
     """Ends a solve from wherever a limit is noticed."""
 
@@ -30,7 +34,9 @@ class Run:
     Attributes:
         best: The current point, which is also the best so far.
         scale: The sensitivity of the cost at a random point.
+        doubted: Whether the cost is convex only on the user's word.
         passes: Passes over the cost's data by an accelerator.
+        objection: Why there is to be no bound, if there is such a reason.
     """
 
     best: Iterate
@@ -39,15 +45,17 @@ class Run:
     max_rank: int
     prove: bool
     started: float
-    deadline: float
     rng: np.random.Generator
+    doubted: bool = False
     callback: Callable[[Record], object] | None = None
     history: list[Record] = dataclasses.field(default_factory=list)
     passes: int = 0
+    objection: str | None = None
 
     def __post_init__(self) -> None:
         self._first_length = self.best.length
         self._certifier: Certifier | None = None
+        self._anchor: Iterate | None = None
 
     @property
     def cost(self) -> float:
@@ -60,34 +68,48 @@ class Run:
         if self._certifier is None:
             effort = self.passes + 4 * self.best.counts.hessian
             self._certifier = Certifier(
-                self.best, self.scale, self.tolerance, effort, self.rng
+                self._anchor or self.best,
+                self.best,
+                self.doubted,
+                self.scale,
+                self.tolerance,
+                effort,
+                self.rng,
             )
         return self._certifier
 
-    def tick(self) -> None:
-        """Stop the solve if its time is up."""
-        if time.perf_counter() > self.deadline:
-            raise Stop(Status.MAX_TIME)
+    def anchor_at(self, point: Iterate) -> None:
+        """Take the bound at this point from now on, rather than at the best."""
+        self._anchor, self._certifier = point, None
 
-    def accept(self, point: Iterate) -> bool:
-        """Move to ``point``, unless it is worse by more than rounding."""
+    def branch(self, start: Iterate, tolerance: float) -> Run:
+        """A run of its own, from another point or on another cost."""
+        changes = {"history": [], "callback": None, "doubted": False}
+        return dataclasses.replace(self, best=start, tolerance=tolerance, **changes)
+
+    def accept(self, point: Iterate, strictly: bool = False) -> bool:
+        """Move to ``point``, unless it is worse: by more than rounding, or at all."""
         cost = self.cost
-        if point.value > cost and point.value > cost + 2 * self.best.noise:
+        if point.value > cost and (
+            strictly or point.value > cost + 2 * self.best.noise
+        ):
             return False
         if not np.isfinite(point.gradient_norm):
             return False
-        elapsed = time.perf_counter() - self.started
-        record = Record(
-            point.k, min(point.value, cost), point.gradient_norm, None, elapsed
-        )
-        self.history.append(record)
         self.best, self._certifier = point, None
-        if self.callback is not None:
-            self.callback(record)
+        self.log(Record(point.k, point.value, point.gradient_norm, None, 0.0))
         grown = point.length > _UNBOUNDED_GROWTH * self._first_length
         if grown and point.manifold.constraints.trace_bound == np.inf:
             raise Stop(Status.UNBOUNDED)
         return True
+
+    def log(self, step: Record) -> None:
+        """Add a step to the history, with the time and the lowest cost so far."""
+        cost, elapsed = min(step.cost, self.cost), time.perf_counter() - self.started
+        record = Record(step.rank, cost, step.gradient_norm, None, elapsed)
+        self.history.append(record)
+        if self.callback is not None:
+            self.callback(record)
 
     def note_eigenvalue(self, value: float) -> None:
         """Record the dual matrix's smallest eigenvalue at the current point."""
@@ -96,9 +118,15 @@ class Run:
         )
 
     def is_certified(self) -> bool:
-        """Whether the current point passes the optimality test."""
-        if not self.certifier.closes_gap(self.tick):
+        """Whether the current point passes the optimality test.
+
+        Raises:
+            Refuted: If it does, but only because the cost's slope is wrong.
+        """
+        if not self.certifier.closes_gap():
             return False
+        if self.certifier.is_refuted():
+            raise Refuted
         if self.prove:
             self.certifier.prove()
         return self.certifier.gap <= self.tolerance

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import numpy as np
 import pymanopt
 
+from pymanopt_psd._clock import OutOfTime, tick, until
 from pymanopt_psd._memory import require_memory
 from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.costs.functions import FunctionCost
+from pymanopt_psd.costs.interior import centre, mixed, square
+from pymanopt_psd.costs.mistakes import arrays_stay_traced, find_mistakes
+from pymanopt_psd.costs.steepness import is_steep
 from pymanopt_psd.manifolds.elliptope import Elliptope
 from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.solver.full_rank import within_reach
 from pymanopt_psd.solver.iterate import Iterate
-from pymanopt_psd.solver.result import Evaluations
+from pymanopt_psd.solver.result import Evaluations, Status
 
 _COPIES = 10
 """About how many arrays the size of the factor are alive at once."""
@@ -30,36 +37,101 @@ def as_manifold(manifold: Any) -> PSDManifold:
     )
 
 
-def first_point(
-    cost: Cost,
-    manifold: PSDManifold,
-    given: Any,
-    columns: int,
-    max_rank: int,
-    rng: np.random.Generator,
-) -> tuple[Iterate, float]:
-    """The checked starting point, and the cost's sensitivity at a random one."""
-    constraints = manifold.constraints
-    if max_rank < constraints.min_columns:
-        raise ValueError(
-            f"max_rank is {max_rank}, but every feasible point has rank at least "
-            f"{constraints.min_columns}."
-        )
-    if given is not None:
-        given = manifold.as_point(given, "initial_point")
-        columns = given.shape[1]
-        if columns > max_rank:
-            raise ValueError(
-                f"initial_point has {columns} columns, but max_rank is {max_rank}."
-            )
-    columns = min(columns, max_rank)
-    size = manifold.n * columns * np.dtype(manifold.dtype).itemsize
-    if size > 1e7:
-        require_memory(_COPIES * size, f"a factor of {manifold.n} x {columns}")
+class Start:
+    """The starting point, and what is learnt about the cost before the first step.
 
-    Y = constraints.sample(rng, columns, manifold.dtype)
-    random = Iterate(cost, manifold, Y, Evaluations())
-    start = random if given is None else random.moved_to(given)
+    Attributes:
+        point: The start.
+        scale: The sensitivity of the cost at a random point.
+        steep: Whether the cost's slope is infinite, or undefined, at low rank.
+    """
+
+    def __init__(
+        self,
+        cost: Cost,
+        manifold: PSDManifold,
+        given: Any,
+        columns: int,
+        max_rank: int,
+        rng: np.random.Generator,
+    ) -> None:
+        constraints = manifold.constraints
+        if max_rank < constraints.min_columns:
+            raise ValueError(
+                f"max_rank is {max_rank}, but every feasible point has rank at least "
+                f"{constraints.min_columns}."
+            )
+        if given is not None:
+            given = manifold.as_point(given, "initial_point")
+            columns = given.shape[1]
+            if columns > max_rank:
+                raise ValueError(
+                    f"initial_point has {columns} columns, but max_rank is {max_rank}."
+                )
+        columns = min(columns, max_rank)
+        size = manifold.n * columns * np.dtype(manifold.dtype).itemsize
+        if size > 1e7:
+            require_memory(_COPIES * size, f"a factor of {manifold.n} x {columns}")
+        self.cost, self.manifold, self.rng = cost, manifold, rng
+        self.max_rank, self.is_random, self.steep = max_rank, given is None, False
+        Y = constraints.sample(rng, columns, manifold.dtype) if given is None else given
+        self.point = Iterate(cost, manifold, Y, Evaluations())
+        _evaluate(self.point)
+
+    def examine(self, doubted: bool) -> Status | None:
+        """Check the cost and find its scale. Returns a status if time runs out."""
+        try:
+            if isinstance(self.cost, FunctionCost):
+                self._inspect()
+            _require_finite(self.point)
+            self.scale = self._scale()
+            if doubted:
+                _check_convexity(self.point, self.steep, self.rng)
+        except OutOfTime:
+            with until(np.inf):
+                _require_finite(self.point)
+            self.scale = self.point.sensitivity
+            return Status.MAX_TIME
+        return None
+
+    def _inspect(self) -> None:
+        cost, manifold, rng = self.cost, self.manifold, self.rng
+        reachable = within_reach(self.point.manifold, self.max_rank)
+        # A cost that fails here has a mistake, which is named below.
+        with arrays_stay_traced(), contextlib.suppress(Exception):
+            self.steep = is_steep(cost, manifold, reachable, rng)
+        if self.steep and reachable and (self.is_random or not _is_inside(self.point)):
+            share = 0.5 if self.is_random else 1e-3
+            Y = square(mixed(self.point.Y, centre(manifold), share))
+            lifted = self.point.moved_to(Y)
+            try:
+                lifted.value  # noqa: B018
+            except (ValueError, IndexError):
+                self.steep = False
+            else:
+                self.point = lifted
+        elif self.steep and self.is_random and self.max_rank < manifold.n:
+            Y = manifold.constraints.sample(rng, self.max_rank, manifold.dtype)
+            self.point = self.point.moved_to(Y)
+        if self.point.value < np.inf:
+            find_mistakes(cost, manifold, self.point.Y, self.steep, rng)
+
+    def _scale(self) -> float:
+        start = random = self.point
+        if not self.is_random:
+            tick()
+            manifold = start.manifold
+            Y = manifold.constraints.sample(self.rng, start.k, manifold.dtype)
+            random = start.moved_to(Y)
+        _check_range(start, random)
+        if not (random.value < np.inf and np.isfinite(random.sensitivity)):
+            random = start
+        # Among finitely many points, a random one may well be a minimum.
+        discrete = random.manifold.dim == 0
+        return random.sensitivity + (random.stiffness if discrete else 0.0)
+
+
+def _evaluate(start: Iterate) -> None:
     try:
         start.value  # noqa: B018
     except (ValueError, IndexError) as error:
@@ -69,26 +141,29 @@ def first_point(
             f"the cost fails on Y of shape {start.Y.shape} ({error}). It is given the "
             "factor Y: wrap a function of X = Y @ Y.T in MatrixCost, and check n."
         ) from error
+
+
+def _is_inside(point: Iterate) -> bool:
+    """Whether X has full rank, and the cost and its gradient are finite there."""
+    full = point.k == len(point.Y) == point.rank
+    return full and point.value < np.inf and bool(np.isfinite(point.gradient_norm))
+
+
+def _require_finite(start: Iterate) -> None:
+    advice = (
+        " A cost that needs X to be invertible, as an unguarded entropy does, needs "
+        f"all {len(start.Y)} columns: give the manifold k = n, and no max_rank."
+    ) * (start.k < len(start.Y))
     if start.value == np.inf:
         raise ValueError(
             "the cost is NaN or infinite at the starting point. Check its data, or "
-            "pass an initial_point inside its domain; a cost that needs X to be "
-            "invertible needs k = n."
+            f"pass an initial_point inside its domain.{advice}"
         )
-    cost.inspect(manifold, start.Y, rng)
-    if cost.finite_differences:  # The inspection may just have settled that.
-        random, start = random.moved_to(random.Y), start.moved_to(start.Y)
-    _check_range(start, random)
-    if not np.isfinite(start.gradient_norm):
+    if not np.isfinite(start.expansion.gradient).all():
         raise ValueError(
             "the gradient is NaN or infinite at the starting point. The cost must be "
-            "smooth there: look for a square root, norm or logarithm of zero."
+            f"smooth there: look for a square root, norm or logarithm of zero.{advice}"
         )
-    if not (random.value < np.inf and np.isfinite(random.sensitivity)):
-        random = start
-    # Among finitely many points, a random one may well be a minimum.
-    discrete = random.manifold.dim == 0
-    return start, random.sensitivity + (random.stiffness if discrete else 0.0)
 
 
 def _check_range(start: Iterate, random: Iterate) -> None:
@@ -105,15 +180,18 @@ def _check_range(start: Iterate, random: Iterate) -> None:
             )
 
 
-def check_convexity(start: Iterate, rng: np.random.Generator) -> None:
+def _check_convexity(start: Iterate, steep: bool, rng: np.random.Generator) -> None:
     """Refuse ``convex=True`` if a chord of f shows it false. Passing proves nothing."""
     manifold = start.manifold
     for _ in range(3):
+        tick()
         other = manifold.constraints.sample(rng, start.k, manifold.dtype)
-        middle = np.hstack([start.Y, other]) / np.sqrt(2)
+        middle = square(mixed(start.Y, other, 0.5))
         end, between = (start.cost.at(Y).value for Y in (other, middle))
         excess = between - (start.value + end) / 2
-        allowed = 1e-8 * (abs(start.value) + abs(end) + start.sensitivity)
+        allowed = (1e-3 if steep else 1e-8) * (
+            abs(start.value) + abs(end) + start.sensitivity
+        )
         if excess > allowed and excess > 100 * start.noise:
             raise ValueError(
                 f"convex=True, but the cost is not convex in X: it lies {excess:.3g} "

@@ -1,0 +1,103 @@
+"""Costs whose slope is infinite at low rank, such as entropy, fidelity and tr √X.
+
+The usual guard, ``maximum(w, 1e-12)``, makes their computed slope on the null space
+of X zero, which is as wrong as can be. Their derivatives are right at full rank, so
+they are evaluated there alone.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, norm
+from pymanopt_psd._clock import tick
+from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.manifolds.quotient import PSDManifold
+
+
+def centre(manifold: PSDManifold) -> Array:
+    """A square, well-conditioned, feasible factor.
+
+    Its singular values differ, since autodiff fails on eigenvectors where they tie.
+    """
+    constraints, n, rng = manifold.constraints, manifold.n, np.random.default_rng(0)
+    noise = gaussian(rng, (n, n), manifold.dtype)
+    W = constraints.restore(np.eye(n) + noise * (np.sqrt(n) / (4 * norm(noise))))
+    return square(constraints.sample(rng, 2 * n, manifold.dtype)) if W is None else W
+
+
+def mixed(Y: Array, W: Array, t: float) -> Array:
+    """A factor of (1 - t) YY* + t WW*, which is feasible if both are."""
+    return np.hstack([np.sqrt(1 - t) * Y, np.sqrt(t) * W])
+
+
+def square(Y: Array) -> Array:
+    """A factor of the same X with no more columns than rows."""
+    return Y if Y.shape[1] <= len(Y) else adjoint(np.linalg.qr(adjoint(Y), "r")).copy()
+
+
+class InteriorCost(Cost):
+    """X -> f((1 - t) X + t WW*), for an invertible W.
+
+    For t > 0 this is smooth at every rank, and convex if f is. At t = 0 it is f
+    itself, for factors of full rank.
+    """
+
+    def __init__(self, cost: Cost, W: Array, t: float) -> None:
+        self.cost, self.W, self.t = cost, W, t
+        self.finite_differences = cost.finite_differences
+        self.knows_multipliers = cost.knows_multipliers
+
+    def at(self, point: Array) -> InteriorExpansion:
+        return InteriorExpansion(self, point)
+
+
+class InteriorExpansion(Expansion):
+    """The user's cost is given the triangular L with [√(1 - t) Y | √t W] = LQ*.
+
+    Attributes:
+        factor: L.
+        M: The matrix with LM = (1 - t) Y, whose norm is at most one.
+    """
+
+    def __init__(self, cost: InteriorCost, point: Array) -> None:
+        super().__init__(point)
+        self.cost, self.share = cost, 1 - cost.t
+        Q, R = np.linalg.qr(adjoint(mixed(point, cost.W, cost.t)))
+        self.factor = adjoint(R).copy()
+        self.M = np.sqrt(self.share) * adjoint(Q[: point.shape[1]])
+        self.source = cost.cost.at(self.factor)
+
+    @cached_property
+    def value(self) -> float:
+        return self.source.value
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.source.gradient @ self.M
+
+    @cached_property
+    def _unsymmetrized(self) -> Array:
+        """grad f, from the gradient 2 (grad f) L alone."""
+        G = adjoint(self.source.gradient) / 2
+        return scipy.linalg.solve_triangular(
+            self.factor, G, lower=True, trans="C", check_finite=False
+        )
+
+    @cached_property
+    def slope(self) -> Matrix:
+        return self.share / 2 * (self._unsymmetrized + adjoint(self._unsymmetrized))
+
+    @property
+    def slope_error(self) -> float:
+        return norm(self._unsymmetrized - adjoint(self._unsymmetrized)) / 2
+
+    def hessian(self, direction: Array) -> Array:
+        # The step dL changes LL* as the direction changes the mixture.
+        dL = direction @ adjoint(self.M)
+        tick()
+        inside = self.source.hessian(dL) @ self.M
+        return inside + 2 * self.slope @ (direction - dL @ self.M / self.share)
