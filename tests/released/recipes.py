@@ -70,7 +70,7 @@ TOOLS = {
     "diagonal": constrained([2 * np.diag(e) for e in np.eye(N)[::-1]], range(1, N + 1)),
     "trace": constrained([2 * np.eye(N)], [3]),
     "projectors": constrained([HALF, np.eye(N) - HALF], [1, 2]),
-    "general": constrained([C + 4 * np.eye(N)], [2]),
+    "general": constrained([C @ C + np.eye(N)], [2]),
     "indefinite": constrained([2 * HALF - np.eye(N)], [1]),
     "dense_cost": lambda: psd.LinearCost(C),
     "sparse_cost": lambda: psd.LinearCost(sparse.csr_array(C * (abs(C) > 0.5))),
