@@ -1,0 +1,1 @@
+"""Random problems for ``soundness.py``, and the oracles that recheck their results."""
