@@ -135,3 +135,15 @@ def test_reference_distances(data):
         assert result.relaxation.status is psd.Status.OPTIMAL
         assert result.distance == pytest.approx(distance, rel=1e-5)
         assert result.lower_bound <= distance * (1 + 1e-9)
+
+
+@given(seed=st.integers(0, 999), decades=st.integers(1, 6), n=st.integers(2, 30))
+def test_a_valid_matrix_with_weights_is_at_distance_zero(seed, decades, n):
+    rng = np.random.default_rng(seed)
+    A, H = (
+        np.corrcoef(rng.standard_normal((n, 20))),
+        10 ** (decades * rng.random((n, n))),
+    )
+    result = psd.nearest_correlation(A, H + H.T)
+    assert result.status is psd.Status.OPTIMAL
+    assert result.lower_bound == 0 and result.distance < 1e-13 * n * H.max()

@@ -209,3 +209,10 @@ def test_blocks_of_order_one_round_to_signs():
     rounded = psd.round_rotations(cost, result, 1, reflections=True)
     assert rounded.optimal
     assert_allclose(rounded.estimate.ravel(), signs)
+
+
+def test_a_noise_free_pose_graph_is_solved_from_every_seed():
+    cost = psd.LinearCost(pose_graph(30, 6, 0, np.random.default_rng(0))[1])
+    for seed in range(200):
+        result = psd.minimize(cost, psd.BlockElliptope(30, 3, 3), seed=seed)
+        assert result.status is psd.Status.OPTIMAL

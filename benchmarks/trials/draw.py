@@ -5,6 +5,7 @@ in ``FAMILIES``. One with extra constraints passes them in the problem's ``optio
 and brings a domain whose ``violation`` and ``combine`` include them.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -75,7 +76,9 @@ class Trial:
         if "ctrl_c" in options:
             options["callback"] = _interrupter(options.pop("ctrl_c"))
         cost, manifold = self.problem.cost(self.scale), self.problem.domain.manifold
-        return psd.minimize(cost, manifold(self.k), convex=True, **options)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "there is no bound")
+            return psd.minimize(cost, manifold(self.k), convex=True, **options)
 
     def __str__(self):
         settings = {"n": self.problem.domain.n, "k": self.k, "scale": self.scale}

@@ -74,6 +74,10 @@ class Linear(Problem):
     def slope(self, X):
         return self.C
 
+    def rounding(self, Y, rng):
+        """Terms that cancel to zero may round alike in every factor tried."""
+        return super().rounding(Y, rng) + EPS * np.vdot(abs(Y), abs(self.C) @ abs(Y))
+
     def evidence(self, multipliers, rng):
         """Weak duality: any multipliers give a bound, so this one is proven."""
         domain = self.domain

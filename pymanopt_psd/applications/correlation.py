@@ -84,6 +84,8 @@ def nearest_correlation(
             A value such as 1e-8 makes sure of a Cholesky factor.
         **options: Those of ``minimize``.
     """
+    initial_point = options.pop("initial_point", None)
+    stages = Stages(Elliptope, **options)
     labelled, matrix = hasattr(matrix, "columns"), in_row_order(matrix)
     if labelled and hasattr(weights, "columns"):
         weights = _aligned(weights, matrix)
@@ -96,13 +98,13 @@ def nearest_correlation(
         raise ValueError(
             "min_eigenvalue > 0 gives full rank, so rank cannot be capped."
         )
-    options["max_rank"] = min(cap, options.get("max_rank") or n)
+    stages.cap_rank(cap)
 
     # X = floor I + (1 - floor) YYᵀ keeps the diagonal, and lifts the spectrum.
     identity = np.eye(n)
     scaled = (target - floor * identity) / (1 - floor)
     W = (1 - floor) ** 2 * squares * (1 - identity)
-    relaxation = _solve(scaled, W, **options)
+    relaxation = _solve(scaled, W, initial_point, stages)
 
     factor = relaxation.point
     X = np.clip((1 - floor) * (factor @ factor.T), -1, 1)
@@ -123,17 +125,16 @@ def nearest_correlation(
     )
 
 
-def _solve(A: Array, W: Array, initial_point: Any = None, **options: Any) -> Result:
+def _solve(A: Array, W: Array, initial_point: Any, stages: Stages) -> Result:
     """Minimize the weighted distance, letting very large weights in by steps.
 
     They make a narrow, curved valley, which is quick to cross but slow to follow.
     """
-    stages = Stages(Elliptope, **options)
     with stages.progress():
         if initial_point is not None:
             Y = Elliptope(len(A)).as_point(initial_point, "initial_point")
         else:
-            Y = _principal_factor(A, options["max_rank"])
+            Y = _principal_factor(A, stages)
             cap = 10 * np.quantile(W[W > 0], 0.1) if W.any() else 0
             while 10 * cap < W.max() and stages.proceed():
                 gentler = _WeightedDistance(A, np.minimum(W, cap))
@@ -236,11 +237,17 @@ def _target_and_squared_weights(matrix: Any, weights: Any) -> tuple[Array, Array
     return (A + A.T) / 2, (H**2 + H.T**2) / 2
 
 
-def _principal_factor(A: Array, max_rank: int) -> Array:
+def _principal_factor(A: Array, stages: Stages) -> Array:
     """The positive part of A's spectrum, with rows rescaled: a good place to start."""
-    values, vectors = np.linalg.eigh(A)
-    kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1][:max_rank]
+    n, rng = len(A), np.random.default_rng(0)
+    if stages.affords_eigh(n, 6):
+        values, vectors = np.linalg.eigh(A)
+    else:  # A few leading eigenvectors, roughly.
+        Q = np.linalg.qr(A @ (A @ gaussian(rng, (n, 32))))[0]
+        values, vectors = np.linalg.eigh(Q.T @ A @ Q)
+        vectors = Q @ vectors
+    kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1][: stages.max_rank]
     Y = vectors[:, kept] * np.sqrt(values[kept])
-    if len(kept) == max_rank < len(A):  # Truncation may leave a saddle, or a zero row.
-        Y = Y + 1e-3 * gaussian(np.random.default_rng(0), Y.shape)
+    if len(kept) == stages.max_rank < n or len(values) < n:
+        Y = Y + 1e-3 * gaussian(rng, Y.shape)  # Off a saddle, or a zero row.
     return Y / np.linalg.norm(Y, axis=1, keepdims=True)

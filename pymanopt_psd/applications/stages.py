@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -18,6 +20,7 @@ from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.result import Result, Status
 
 _EARLY = (Status.MAX_TIME, Status.INTERRUPTED)
+_SAMPLE_ORDER = 350
 
 
 class Stages:
@@ -46,6 +49,26 @@ class Stages:
         self._options = {"prove": True, "seed": 0, **options}
         self._manifold = manifold
 
+    def cap_rank(self, cap: int) -> None:
+        """Use at most this many columns, or fewer if the options say so."""
+        self.max_rank = self._options["max_rank"] = min(cap, self.max_rank or cap)
+
+    def affords_eigh(self, n: int, count: float) -> bool:
+        """Whether time remains for about ``count`` eigendecompositions of order n."""
+        if n <= _SAMPLE_ORDER or self.time_left == math.inf:
+            return True
+        return (
+            count * self._eigh_seconds * (n / _SAMPLE_ORDER) ** 3 / 2 < self.time_left
+        )
+
+    @functools.cached_property
+    def _eigh_seconds(self) -> float:
+        """The time of a small one. Large ones do about twice the work in a second."""
+        sample = np.random.default_rng(0).random((_SAMPLE_ORDER,) * 2)
+        started = time.perf_counter()
+        np.linalg.eigh(sample)
+        return time.perf_counter() - started
+
     def columns(self, wanted: float, order: int) -> int:
         """How many columns to start with. Algorithm 1 as printed starts with one."""
         limit = 1 if self.as_printed else min(order, self.max_rank or order)
@@ -63,16 +86,21 @@ class Stages:
         result = None
         if self.proceed():
             with self.interruptible():
-                result = solve(max_time=max(self._deadline - time.perf_counter(), 0))
+                result = solve(max_time=max(self.time_left, 0))
         result = result or solve(max_time=0)
         if result.status not in _EARLY:
             return result
         self.stopped = self.stopped or result.status
         return amended(result, status=self.stopped)
 
+    @property
+    def time_left(self) -> float:
+        """The seconds until the limit."""
+        return self._deadline - time.perf_counter()
+
     def proceed(self) -> bool:
         """Whether to go on to further work."""
-        if self.stopped is None and time.perf_counter() > self._deadline:
+        if self.stopped is None and self.time_left < 0:
             self.stopped = Status.MAX_TIME
         return self.stopped is None
 

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
+import numpy as np
+
 from pymanopt_psd._arrays import Array, Matrix
 
 if TYPE_CHECKING:
@@ -85,6 +87,9 @@ class Cost(abc.ABC):
 
     finite_differences = False
     """Whether second derivatives are estimated from the gradient."""
+
+    has_differenced = False
+    """Whether that has been needed at some point, although they are usually exact."""
 
     dense = True
     """Whether the cost may spend its time in large dense products."""

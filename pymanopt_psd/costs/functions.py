@@ -103,7 +103,7 @@ class _FunctionExpansion(Expansion):
                 product = self._exact_hessian(direction)
             if np.isfinite(product.sum()):
                 return product
-            self.differenced = True
+            self.differenced = self.cost.has_differenced = True
         step = EPS**0.5 * norm(self.point) / (norm(direction) or 1.0)
         ahead = self.cost.at(self.point + step * direction).gradient
         return (ahead - self.gradient) / step
@@ -132,7 +132,7 @@ class _AutogradExpansion(_FunctionExpansion):
                 try:
                     return Trace(self.cost.function, self.argument, second_order=True)
                 except _AUTOGRAD_ERRORS:  # It may yet manage one derivative.
-                    self.differenced = True
+                    self.differenced = self.cost.has_differenced = True
             try:
                 return Trace(self.cost.function, self.argument, second_order=False)
             except np.linalg.LinAlgError:  # Outside the domain.

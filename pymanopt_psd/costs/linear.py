@@ -54,6 +54,9 @@ class LinearCost(Cost):
     def __reduce__(self) -> tuple[type, tuple[Matrix]]:
         return type(self), (self.C,)
 
+    def __copy__(self) -> LinearCost:
+        return self  # It never changes.
+
     def at(self, point: Array) -> Expansion:
         return _LinearExpansion(self, point)
 

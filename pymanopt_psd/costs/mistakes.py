@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from autograd.numpy.numpy_boxes import ArrayBox
 
-from pymanopt_psd._arrays import Array, gaussian, inner, norm, polar
+from pymanopt_psd._arrays import Array, adjoint, gaussian, inner, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -156,7 +156,10 @@ def _check_invariance(
         return change <= 1e-9 * size
 
     def rotated(Y: Array) -> Array:
-        return Y @ polar(gaussian(rng, (Y.shape[1],) * 2, Y.dtype))
+        """Random reflections, and their complex kin, generate the whole group."""
+        v = gaussian(rng, (Y.shape[1], 1), Y.dtype)
+        turn = np.exp(2j) if Y.dtype.kind == "c" else -1
+        return Y + (turn - 1) / inner(v, v) * (Y @ v) @ adjoint(v)
 
     Y, k = here.point, here.point.shape[1]
     if not (unchanged(rotated(Y)) and unchanged(-Y)):

@@ -237,7 +237,7 @@ class Certifier:
             if convex and self.bounded:
                 bound = float(self.best.value - self._loss)
         multipliers = point.manifold.constraints.report(point.multipliers)
-        differenced = cost.finite_differences or self.best.expansion.differenced
+        differenced = cost.finite_differences or self.best.cost.has_differenced
         return Certificate(
             min_eigenvalue=0.0 - float(self.shift),
             multipliers=multipliers if cost.knows_multipliers else None,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import inspect
 import time
 from collections.abc import Callable
@@ -121,6 +122,7 @@ class RankEscalation(Optimizer):
     ) -> Result:
         started = time.perf_counter()
         cost.validate(manifold)
+        cost = copy.copy(cost)  # What is noted on it concerns this solve alone.
         rng = np.random.default_rng(manifold.rng if self._seed is None else self._seed)
         # A stream of our own: the user's data may come from this very seed.
         rng = np.random.default_rng(rng.integers(2**63))

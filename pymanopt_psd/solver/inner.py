@@ -20,8 +20,6 @@ from pymanopt_psd.solver.scaling import column_scaling
 
 _MAX_REJECTIONS = 30
 _MAX_INNER_ITERATIONS = 1000
-_WIDE = 200
-"""Above this many columns, the rank is too slow to find once time is up."""
 
 
 class _Finished(Exception):
@@ -78,6 +76,7 @@ class Descent:
         any stage of convergence.
         """
         start = self.current
+        tick()
         offered = start.expansion.preconditioner(self.manifold)
         self.preconditioner = offered or column_scaling(start, self.run.rng)
         direction = self._precondition(start.Y, start.gradient / start.gradient_norm)
@@ -145,8 +144,6 @@ class Descent:
         if point is not self.current:
             if not np.isfinite(point.value + point.gradient_norm):
                 raise _Finished
-            if point.k > _WIDE:  # The next step needs them too, and the result does.
-                point.axes  # noqa: B018
             self.level += self._change(point)
             self.last_step, self.current = norm(Y - self.current.Y), point
             if self.run.accept(point):

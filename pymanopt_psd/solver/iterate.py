@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from functools import cached_property
 
 import numpy as np
@@ -121,21 +122,31 @@ class Iterate:
         return self.manifold.projection(self.Y, product)
 
     @cached_property
+    def spectrum(self) -> tuple[Array, Array]:
+        """The eigenvalues, rising, and the eigenvectors of Y*Y."""
+        tick()
+        if self.k > _SHARED:
+            fibre = self.manifold.fibre_at(self.Y)
+            return fibre.squares, fibre.basis
+        squares, vectors = np.linalg.eigh(adjoint(self.Y) @ self.Y)
+        return squares, vectors
+
+    @cached_property
     def axes(self) -> tuple[Array, Array]:
         """The squared singular values that count, rising, and their right vectors."""
-        tick()
-        fibre = self.manifold.fibre_at(self.Y) if self.k > _SHARED else None
-        squares, vectors = (
-            (fibre.squares, fibre.basis)
-            if fibre
-            else np.linalg.eigh(adjoint(self.Y) @ self.Y)
-        )
+        squares, vectors = self.spectrum
         alive = squares > RANK_THRESHOLD**2 * squares[-1]
         return squares[alive], vectors[:, alive]
 
-    @property
+    @cached_property
     def rank(self) -> int:
         """The numerical rank of Y."""
+        if self.k > _SHARED and "spectrum" not in vars(self):
+            # When time is up, a Cholesky factorization can spare the eigenvalues.
+            gram = adjoint(self.Y) @ self.Y
+            gram[np.diag_indices(self.k)] -= (RANK_THRESHOLD * self.length) ** 2
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return len(np.linalg.cholesky(gram))
         return len(self.axes[0])
 
     @cached_property

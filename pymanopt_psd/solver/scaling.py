@@ -15,7 +15,7 @@ def column_scaling(point: Iterate, rng: np.random.Generator) -> Operator | None:
     The Hessian takes Z to 2 S Z + 2 f''[ZY* + YZ*] Y, which is roughly
     Z (a I + b Y*Y). Two products measure it at the two ends of Y's spectrum.
     """
-    squares, vectors = np.linalg.eigh(adjoint(point.Y) @ point.Y)
+    squares, vectors = point.spectrum
     if squares[-1] < 4 * squares[0]:
         return None
     probe, curvatures = gaussian(rng, (len(point.Y), 1), point.Y.dtype), []

@@ -12,6 +12,7 @@ from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING
 
 from pymanopt_psd._arrays import EPS, Array, inner, norm
+from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class QuasiNewton:
             self.pairs.clear()
         self.Y, here = point, self.cost.at(point)
         gradient = _tangent_gradient(here)
+        tick()
         precondition = here.preconditioner(self.manifold)
         assert precondition is not None
         target = reduction * norm(gradient)
