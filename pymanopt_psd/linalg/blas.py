@@ -1,43 +1,90 @@
-"""Keeping BLAS to one thread where more would only get in the way."""
+"""Keeping BLAS to one thread where more would only get in the way.
+
+A library's thread count belongs to the whole process or to each thread, depending on
+its build and on the version of threadpoolctl, which may also ignore any thread but
+the one that set it. One rule suits every case: a solve lowers only the counts that it
+finds above one, and restores them itself.
+"""
 
 from __future__ import annotations
 
-import contextlib
 import functools
+import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 import scipy.linalg  # noqa: F401  # Its BLAS must be loaded for the controller to see.
 from threadpoolctl import ThreadpoolController
 
-
-class _Limit:
-    """The limit is process-wide, so the first solve sets it and the last lifts it."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.stack = contextlib.ExitStack()
-
-    @functools.cached_property
-    def controller(self) -> ThreadpoolController:
-        return ThreadpoolController().select(user_api="blas")
-
-    @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self.lock:
-            if not self.users:
-                self.stack.enter_context(self.controller.limit(limits=1))
-            self.users += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.users -= 1
-                if not self.users:
-                    self.stack.close()
+_LOCK = threading.RLock()
+_RUNNING: dict[ExitStack, int] = {}
+"""The limit that each running solve holds, and its thread."""
+_HANDED_ON: list[ExitStack] = []
+"""The limits that finished solves have left for those still running."""
 
 
-one_blas_thread = _Limit()
-"""On thin products BLAS threads gain nothing, and afterwards they spin on the cores
-that the kernels need."""
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread for the length of a solve.
+
+    On thin products its threads gain nothing, and afterwards they spin on the cores
+    that the kernels need.
+    """
+    with _LOCK:
+        high = _above_one()
+        limit = _lower(high)
+        _RUNNING[limit] = threading.get_ident()
+    try:
+        yield
+    finally:
+        with _LOCK:
+            del _RUNNING[limit]
+            limit.close()
+            if high and _RUNNING:  # The others may have relied on this limit.
+                _process_wide(lambda: _HANDED_ON.append(_lower(_above_one())))
+            _lift_if_idle()
+
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _above_one() -> list[str]:
+    return [x["filepath"] for x in _libraries().info() if (x["num_threads"] or 1) > 1]
+
+
+def _lower(paths: list[str]) -> ExitStack:
+    limit = ExitStack()
+    limit.enter_context(_libraries().select(filepath=paths).limit(limits=1))
+    return limit
+
+
+def _lift_if_idle() -> None:
+    while _HANDED_ON and not _RUNNING:
+        _process_wide(_HANDED_ON.pop().close)
+
+
+def _process_wide(change: Callable[[], None]) -> None:
+    """Make a change from a passing thread, so that only shared counts keep it."""
+    thread = threading.Thread(target=change)
+    with suppress(RuntimeError):  # No thread can start while Python shuts down.
+        thread.start()
+        thread.join()
+
+
+def _after_fork() -> None:
+    """Only the thread that forked lives on in a child: end the others' solves."""
+    for limit, thread in list(_RUNNING.items()):
+        if thread != threading.get_ident():
+            del _RUNNING[limit]
+            _HANDED_ON.append(limit)
+    _lift_if_idle()
+    _LOCK.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_after_fork
+    )
