@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 import math
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 
 def require_memory(n_bytes: float, what: str) -> None:
@@ -21,18 +22,13 @@ def require_memory(n_bytes: float, what: str) -> None:
     if n_bytes > limit:
         raise MemoryError(
             f"{what} needs about {format_bytes(n_bytes)} of memory, "
-            f"but this machine has {format_bytes(limit)}."
+            f"but this machine has {format_bytes(limit)} for this process."
         )
 
 
-@functools.cache
 def memory_limit() -> float:
-    """The bytes of physical memory, or the container's limit if that is lower."""
-    # A system that reports neither is held to what 64-bit processors can address.
-    limits = [2**47, *_cgroup_limits()]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    return min(limit for limit in limits if limit > 0)
+    """The most bytes that the machine, the container and the process's limits allow."""
+    return min([_installed_memory(), *_room_under_limits()])
 
 
 def format_bytes(n_bytes: float) -> str:
@@ -41,6 +37,28 @@ def format_bytes(n_bytes: float) -> str:
         if n_bytes < 999.5 * 1000**power:
             return f"{n_bytes / 1000**power:.3g} {unit}"
     return f"1e{math.log10(n_bytes):.0f} bytes"
+
+
+@functools.cache
+def _installed_memory() -> int:
+    """The bytes of physical memory, or the container's limit if that is lower."""
+    # A system that reports neither is held to what 64-bit processors can address.
+    limits = [2**47, *_cgroup_limits()]
+    with suppress(OSError):
+        limits.append(psutil.virtual_memory().total)
+    return min(limit for limit in limits if limit > 0)
+
+
+def _room_under_limits() -> Iterator[int]:
+    """What is left under ``ulimit -v`` and ``ulimit -d``, which count reservations."""
+    if not hasattr(psutil.Process, "rlimit"):
+        return
+    with suppress(OSError, psutil.Error):
+        process = psutil.Process()
+        for resource, used in (psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data"):
+            limit = process.rlimit(resource)[0]
+            if limit != psutil.RLIM_INFINITY:
+                yield max(limit - getattr(process.memory_info(), used), 0)
 
 
 def _cgroup_limits() -> Iterator[int]:

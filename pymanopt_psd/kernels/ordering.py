@@ -8,6 +8,8 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.kernels.compiler import kernel
 
 _ACTIVE, _CLIQUE, _GONE = range(3)
+_MAX_FILL = 2**30
+"""SuperLU counts the entries of both triangles in 32 bits."""
 
 
 @kernel
@@ -21,13 +23,14 @@ def minimum_degree(
 
     Args:
         indptr: The row pointers of the pattern.
-        pool: Its column indices, followed by room for the cliques. Overwritten.
+        pool: Its column indices, followed by room for the cliques. Those in use never
+            hold more entries than the pattern, plus n for the newest. Overwritten.
         budget: The most multiplications that the factorization may take.
         order: Receives the elimination order.
-        scratch: Zeros, of shape (10, n + 1).
+        scratch: Zeros, of shape (10, n + 1). Row 1 receives the factor's column counts.
 
     Returns:
-        The number of multiplications, or infinity if over budget or out of room.
+        The number of multiplications, or infinity if over budget or too large.
     """
     n = len(order)
     first, length, degree, state = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -58,14 +61,26 @@ def minimum_degree(
         else:
             link(i)
 
-    free, lowest, work = indptr[n], 0, hubs * (hubs * hubs / 3)
+    def compact(steps: int) -> int:
+        """Close the gaps that absorbed cliques have left, and return the new end."""
+        end = np.int64(indptr[n])
+        for j in order[:steps]:
+            if state[j] == _CLIQUE:
+                for offset in range(length[j]):
+                    pool[end + offset] = pool[first[j] + offset]
+                first[j], end = end, end + length[j]
+        return int(end)
+
+    free, lowest, fill, work = int(indptr[n]), 0, 0, hubs * (hubs * hubs / 3)
     for step in range(n - hubs):
         while head[lowest] == n:
             lowest += 1
         pivot, left, stamp = head[lowest], n - hubs - step, step + 1
         unlink(pivot)
         order[step], state[pivot] = pivot, _CLIQUE
-        if free + min(left, degree[pivot]) > len(pool):
+        if free + left > len(pool):
+            free = compact(step)
+        if free + left > len(pool) or fill > _MAX_FILL:
             return np.inf
 
         # The new clique: the pivot's neighbours, and the members of its cliques.
@@ -82,7 +97,7 @@ def minimum_degree(
         size = free - start
         first[pivot], length[pivot] = start, size
         square = float(size + hubs) ** 2
-        work += square
+        fill, work = fill + size, work + square
         if work + square * (left - size) / 2 > budget:  # Degrees seldom fall again.
             return np.inf
 
@@ -106,6 +121,8 @@ def minimum_degree(
                     reach = 1 if member[j] != stamp else 0
                 elif state[j] == _CLIQUE and j != pivot:
                     reach = outside[j]
+                    if reach == 0:
+                        state[j] = _GONE
                 if reach > 0:
                     pool[end] = j
                     end, bound = end + 1, bound + reach

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from pymanopt_psd._arrays import EPS, Array, Matrix
 from pymanopt_psd._clock import tick
-from pymanopt_psd._memory import require_memory
+from pymanopt_psd._memory import memory_limit, require_memory
 from pymanopt_psd.kernels.ordering import minimum_degree
 from pymanopt_psd.linalg.products import csr_pattern
 
@@ -54,24 +54,26 @@ def plan(matrix: Matrix, budget: float = np.inf) -> Cholesky | None:
     """Prepare to factor a dense or sparse matrix, unless that is too much work.
 
     Args:
-        budget: The work allowed, in multiplications of a sparse factorization.
+        budget: The work allowed, in multiplications of a sparse factorization. With
+            a budget, a sparse factor that cannot fit in memory is too much as well.
     """
     n = matrix.shape[0]
     if not sparse.issparse(matrix):
         return _Dense(matrix) if n**3 / 3 <= _DENSE_SPEEDUP * budget else None
     if matrix.nnz**2 / (4 * n) > budget:  # The work if there were no fill at all.
         return None
-    # No factor within budget has more entries than this. Untouched pages are free.
-    fill = int(min(np.sqrt(n * budget), n * n / 2, 2**30 - matrix.nnz / 2))
     indptr, indices = csr_pattern(matrix)
-    pool = np.empty(matrix.nnz + fill + n, np.int32)
+    # Twice the room that the cliques need, so that they are seldom moved.
+    pool = np.empty(min(3 * matrix.nnz + 2 * n, 2**31 - 1), np.int32)
     pool[: len(indices)] = indices
     order, scratch = np.empty(n, np.int32), np.zeros((10, n + 1), np.int32)
     work = minimum_degree(indptr.view(np.int32), pool, float(budget), order, scratch)
     if not np.isfinite(work):
         return None
-    entries = int(scratch[1].sum(dtype=np.int64))
-    require_memory(80 * entries, "factoring the dual matrix")
+    n_bytes = 80 * int(scratch[1].sum(dtype=np.int64))
+    if np.isfinite(budget) and n_bytes > memory_limit():
+        return None
+    require_memory(n_bytes, "factoring the dual matrix")
     return _Sparse(matrix, order)
 
 
