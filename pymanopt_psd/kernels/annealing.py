@@ -34,7 +34,7 @@ def anneal(
         if sides[i] * field[i] > floor - temperature * thresholds[i]:
             sides[i] = -sides[i]
             change = 2 * sides[i]
-            for entry in range(indptr[i], indptr[i + np.uint64(1)]):
+            for entry in range(indptr[i], indptr[np.uint64(i) + np.uint64(1)]):
                 field[indices[entry]] += change * weights[entry]
             flips += 1
     return flips

@@ -3,9 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+import numpy as np
+
+from pymanopt_psd.kernels.cache import KernelCache
+
+INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+"""Whether ``NUMBA_DISABLE_JIT`` is set, so that kernels run as plain Python."""
 
 # Sums may be reordered and fused, so that loops vectorize. NaN and infinity keep
 # their meaning, which a blanket fastmath=True would take away.
@@ -17,17 +24,23 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Compile on first use, and keep the machine code on disk where possible.
-
-    Numba renews that code when the kernel's own file changes. After a change to
-    a file that it only imports from, delete ``kernels/__pycache__``.
-    """
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # Neither the package nor the user's cache is writable.
-        return numba.njit(**_OPTIONS, **options)(function)
+    """Compile on first use, and keep the machine code on disk where possible."""
+    if INTERPRETED:
+        return _interpreted(function)
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    with suppress(RuntimeError):  # Neither the package nor a user's cache is writable.
+        compiled._cache = KernelCache(function)  # Where cache=True would put Numba's.
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A piece of other kernels, which is compiled into each of them."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):  # Compiled code does not warn either.
+            return function(*arguments)
+
+    return call

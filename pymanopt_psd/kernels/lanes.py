@@ -11,6 +11,7 @@ tuple, ``width(32)``, and so is compiled once for each width in use.
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,7 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from pymanopt_psd._arrays import Array
-
-intrinsic: Any = extending.intrinsic  # Callers omit the first argument.
+from pymanopt_psd.kernels.compiler import INTERPRETED
 
 CACHE_LINE = 64
 _INT32 = ir.IntType(32)
@@ -56,6 +56,18 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
+def _intrinsic(plain: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Define an operation in LLVM. Where kernels are interpreted, ``plain`` does it.
+
+    Callers omit the definition's first argument.
+    """
+    return (lambda _: plain) if INTERPRETED else extending.intrinsic
+
+
+def _span(array: Array, offset: int, count: int) -> Array:
+    return array.reshape(-1)[offset : offset + count]
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """The pointer to ``array[offset]``, from a call's first two arguments."""
     array = context.make_array(signature.args[0])(context, builder, values[0])
@@ -79,14 +91,14 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> 
     return _shuffle(builder, vector, [0] * lanes.count)
 
 
-@intrinsic
+@_intrinsic(lambda array, token: np.zeros(len(token), array.dtype))
 def zeros(_: Any, array: Any, token: Any) -> Any:
     """Lanes of zeros, of the array's element type."""
     lanes = Lanes(array.dtype, len(token))
     return lanes(array, token), lambda context, *_: context.get_value_type(lanes)(None)
 
 
-@intrinsic
+@_intrinsic(lambda array, offset, token: _span(array, offset, len(token)).copy())
 def load(_: Any, array: Any, offset: Any, token: Any) -> Any:
     """Consecutive entries of a contiguous array, from a flat offset."""
     lanes = Lanes(array.dtype, len(token))
@@ -99,7 +111,7 @@ def load(_: Any, array: Any, offset: Any, token: Any) -> Any:
     return lanes(array, offset, token), generate
 
 
-@intrinsic
+@_intrinsic(lambda array, at, lanes: np.copyto(_span(array, at, len(lanes)), lanes))
 def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """The reverse of ``load``."""
 
@@ -111,7 +123,7 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     return types.none(array, offset, lanes), generate
 
 
-@intrinsic
+@_intrinsic(lambda array, offset, token: None)
 def prefetch(_: Any, array: Any, offset: Any, token: Any) -> Any:
     """Start fetching what ``load`` will read with the same arguments."""
     size = len(token) * array.dtype.bitwidth // 8
@@ -129,7 +141,7 @@ def prefetch(_: Any, array: Any, offset: Any, token: Any) -> Any:
     return types.none(array, offset, token), generate
 
 
-@intrinsic
+@_intrinsic(np.sum)
 def total(_: Any, lanes: Any) -> Any:
     """The sum over the lanes."""
 
@@ -144,7 +156,7 @@ def total(_: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), generate
 
 
-@intrinsic
+@_intrinsic(lambda lanes: np.column_stack([-lanes[1::2], lanes[::2]]).ravel())
 def times_i(_: Any, lanes: Any) -> Any:
     """Multiply by the imaginary unit, reading the lanes as (real, imaginary) pairs."""
 
@@ -158,7 +170,7 @@ def times_i(_: Any, lanes: Any) -> Any:
 def _define(symbol: Any, instruction: str) -> None:
     """Give an operator its meaning for a scalar or lanes on the left of lanes."""
 
-    @intrinsic
+    @_intrinsic(symbol)
     def apply(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             first = _spread(context, builder, values[0], left, right)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.kernels.compiler import INTERPRETED
 from pymanopt_psd.kernels.lanes import width
 from pymanopt_psd.kernels.products import csr_product, lookahead
 from pymanopt_psd.kernels.threads import split_rows, thread_count
@@ -26,7 +27,7 @@ def csr_pattern(matrix: Matrix) -> tuple[Array, Array]:
 
 def multiplier(matrix: Matrix, scale: float = 1.0) -> Callable[[Array], Array]:
     """The map Z -> scale * matrix @ Z on matrices Z; compiled if it is sparse."""
-    if not sparse.issparse(matrix):
+    if INTERPRETED or not sparse.issparse(matrix):
         return lambda Z: scale * np.asarray(matrix @ Z)
     matrix = matrix.tocsr()
     indptr, indices = csr_pattern(matrix)
