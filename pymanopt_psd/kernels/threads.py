@@ -2,31 +2,60 @@
 
 from __future__ import annotations
 
+import functools
+import multiprocessing
 import os
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.kernels.compiler import kernel
+from pymanopt_psd.kernels.compiler import INTERPRETED, kernel
 
 SHARE = 250_000
 """A loop over fewer entries than this is not worth a second thread."""
 
 _LOCK = threading.Lock()  # Numba's fallback thread pool takes one caller at a time.
-_OWNER = os.getpid()
+_FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC.
+
+
+def _may_have_inherited_openmp() -> bool:
+    """Whether this process is a fork, and OpenMP was here before this module."""
+    try:
+        flags = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6]
+    except OSError:  # Only Linux's OpenMP is at risk.
+        return False
+    forked = int(flags) & _FORKED_WITHOUT_EXEC
+    return bool(forked and ThreadpoolController().select(prefix="libgomp").info())
+
+
+_OWNER = None if INTERPRETED or _may_have_inherited_openmp() else os.getpid()
+"""The process that may use threads. A child forked after GNU OpenMP has started is
+killed, or hangs, on using it."""
 
 
 def thread_count(entries: int) -> int:
     """How many threads to use on a loop over this many entries."""
-    # A child forked after OpenMP has started would be killed on using it.
     if entries < SHARE or os.getpid() != _OWNER:
         return 1
+    _start_pool()
     return numba.get_num_threads()
+
+
+@functools.cache
+def _start_pool() -> None:
+    """Start Numba's threads, but do not let it fix multiprocessing's start method."""
+    with _LOCK:
+        undecided = multiprocessing.get_start_method(allow_none=True) is None
+        numba.get_num_threads()
+        if undecided:
+            multiprocessing.set_start_method(None, force=True)
 
 
 def split_rows(indptr: Array, ends: Array, parts: int) -> Array:
