@@ -35,7 +35,8 @@ class Stack:
                     f"has shape ({n}, {n})."
                 )
         row, column, data = (np.concatenate([p[j] for p in parts]) for j in (1, 2, 3))
-        owner = np.repeat(np.arange(self.m), [len(part[3]) for part in parts])
+        sizes = [len(part[3]) for part in parts]
+        owner = np.repeat(np.arange(self.m, dtype=np.int64), sizes)  # Keys reach m n.
         if np.iscomplexobj(data):
             raise ValueError("the constraint matrices must be real, not complex.")
         if not np.isfinite(data).all():
