@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, adjoint, as_integer, polar
+from pymanopt_psd._arrays import Array, as_integer, polar
 from pymanopt_psd._display import Summary
+from pymanopt_psd.applications.components import components
 from pymanopt_psd.costs.adapters import as_cost
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.blocks import BlockElliptope
@@ -25,6 +27,7 @@ class Rounding(Summary):
     Attributes:
         estimate: The n phases, or the stack of m matrices. The cost cannot see a
             common factor on the right, so the first is made 1 or the identity.
+            Groups that the cost does not link lie arbitrarily to one another.
         cost: The cost of the estimate.
         lower_bound: No estimate costs less. None if the relaxation has no bound.
         gap: The relative distance between those two; infinite without a bound.
@@ -62,9 +65,7 @@ def round_phases(cost: Any, result: Result, *, tolerance: float = 1e-6) -> Round
             "reflections=True)."
         )
     manifold = ComplexElliptope(len(result.point))
-    angles = np.angle(_leading_columns(manifold, result))
-    z = np.exp(1j * (angles - angles[0]))
-    return _judge(cost, manifold, result, z[:, 0], tolerance)
+    return _round(cost, manifold, result, _nearest_phases, tolerance)
 
 
 def round_rotations(
@@ -90,22 +91,64 @@ def round_rotations(
             f"the point's {len(result.point)} rows do not form blocks of {d}."
         )
     manifold = BlockElliptope(m, d, d)
-    blocks = _leading_columns(manifold, result).reshape(m, d, d)
-    if reflections:
-        R = polar(blocks)
-    else:
-        if np.sign(np.linalg.det(blocks)).sum() < 0:  # The cost cannot see this flip.
-            blocks[:, :, -1] *= -1
-        left, _, right = np.linalg.svd(blocks)
-        left[:, :, -1] *= np.sign(np.linalg.det(left @ right))[:, None]
-        R = left @ right
-    return _judge(cost, manifold, result, R @ R[0].T, tolerance)
+    nearest = _nearest_orthogonal if reflections else _nearest_rotations
+    return _round(cost, manifold, result, nearest, tolerance)
 
 
-def _leading_columns(manifold: PSDManifold, result: Result) -> Array:
-    """The best approximation of the solution with the manifold's number of columns."""
+def _round(
+    cost: Any,
+    manifold: PSDManifold,
+    result: Result,
+    nearest: Callable[[Array, Array], Array],
+    tolerance: float,
+) -> Rounding:
+    """Round each component alone, since the relaxation does not align them."""
     Y = manifold.as_point(result.point, "the result's point")
-    return Y @ np.linalg.eigh(adjoint(Y) @ Y)[1][:, ::-1][:, : manifold.k]
+    function = as_cost(cost, manifold)
+    function.validate(manifold)
+    _require_same_problem(function, manifold, result)
+    blocks = Y.reshape(-1, manifold.k, Y.shape[1])
+    labels = components(function, blocks)
+    # A function can hide a link where it is flat, so the whole is tried as well.
+    groupings = [np.zeros_like(labels), labels] if labels.any() else [labels]
+    estimates = [nearest(_leading_columns(blocks, each), each) for each in groupings]
+    values = [function.at(each.reshape(manifold.n, -1)).value for each in estimates]
+    best = np.argsort(values)[0]  # NaN sorts last.
+    return _judge(result, estimates[best], values[best], tolerance)
+
+
+def _leading_columns(blocks: Array, labels: Array) -> Array:
+    """Square blocks, from each group's best approximation with that many columns."""
+    m, d, k = blocks.shape
+    leading = np.empty((m, d, d), blocks.dtype)
+    order = np.argsort(labels, kind="stable")
+    sizes = np.bincount(labels)[labels[order]]
+    for size in np.unique(sizes):  # Groups of one size go to LAPACK together.
+        members = order[sizes == size]
+        Y = blocks[members].reshape(-1, size * d, k)
+        left, values, _ = np.linalg.svd(Y, full_matrices=False)
+        leading[members] = (left[..., :d] * values[:, None, :d]).reshape(-1, d, d)
+    return leading
+
+
+def _nearest_phases(blocks: Array, labels: Array) -> Array:
+    angles = np.angle(blocks.ravel())
+    return np.exp(1j * (angles - angles[0]))
+
+
+def _nearest_orthogonal(blocks: Array, labels: Array) -> Array:
+    R = polar(blocks)
+    return R @ R[0].T
+
+
+def _nearest_rotations(blocks: Array, labels: Array) -> Array:
+    # The cost cannot see a whole group reflected, so each follows its majority.
+    votes = np.bincount(labels, np.sign(np.linalg.det(blocks)))
+    blocks[votes[labels] < 0, :, -1] *= -1
+    left, _, right = np.linalg.svd(blocks)
+    left[:, :, -1] *= np.sign(np.linalg.det(left @ right))[:, None]
+    R = left @ right
+    return R @ R[0].T
 
 
 def _require_same_problem(cost: Cost, manifold: PSDManifold, result: Result) -> None:
@@ -124,13 +167,7 @@ def _require_same_problem(cost: Cost, manifold: PSDManifold, result: Result) -> 
         )
 
 
-def _judge(
-    cost: Any, manifold: PSDManifold, result: Result, estimate: Array, tolerance: float
-) -> Rounding:
-    function = as_cost(cost, manifold)
-    function.validate(manifold)
-    _require_same_problem(function, manifold, result)
-    value = function.at(estimate.reshape(manifold.n, manifold.k)).value
+def _judge(result: Result, estimate: Array, value: float, tolerance: float) -> Rounding:
     bound, gap = result.certificate.lower_bound, np.inf
     if bound is not None:
         # Near a cost of zero, measure the gap against what the driver did.
