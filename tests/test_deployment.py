@@ -4,16 +4,48 @@ import os
 import shutil
 import subprocess
 import sys
+import textwrap
+import threading
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
+import psutil
+import pytest
 from dask.distributed import Client
 from problems import adjacency
-from threadpoolctl import threadpool_info, threadpool_limits
+from scipy import sparse
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import pymanopt_psd as psd
+from pymanopt_psd import _memory
+from pymanopt_psd.kernels.ordering import minimum_degree
+from pymanopt_psd.linalg import blas, cholesky
+from pymanopt_psd.manifolds.stack import Stack
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+
+
+def start(program, folder=None, **environment):
+    """A fresh interpreter that finds the package under test."""
+    home = {"PYTHONPATH": str(Path(psd.__file__).parents[1])}
+    return subprocess.Popen(
+        [sys.executable, "-B", "-c", textwrap.dedent(program)],
+        cwd=folder,
+        env=os.environ | home | environment,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def words(process):
+    output = process.communicate()[0]
+    assert process.returncode == 0
+    return output.split()
 
 
 def solve(seed):
@@ -37,11 +69,297 @@ def test_many_solves_on_a_local_dask_cluster():
     assert_same(results)
 
 
-def test_solves_in_threads_do_not_disturb_each_other():
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
-        before = threadpool_info()
+def blas_threads():
+    libraries = blas._libraries().info()  # SCS brings a BLAS built without threads.
+    return {
+        x["num_threads"] for x in libraries if x.get("threading_layer") != "disabled"
+    }
+
+
+@pytest.fixture
+def two_blas_threads():
+    """Set from a thread that ends, since threadpoolctl obeys only a living setter."""
+    before = blas._libraries().info()
+    if not blas._libraries().select(threading_layer="pthreads").info():
+        pytest.skip("needs a BLAS with one count for the whole process")
+    blas._process_wide(lambda: threadpool_limits(2, "blas"))
+    yield
+    blas._process_wide(lambda: threadpool_limits(before))
+
+
+class Solver(ExitStack):
+    """A thread that holds the limit from ``begin`` to ``end``, and lives on."""
+
+    def __init__(self):
+        super().__init__()
+        self.pool, self.limit = self.enter_context(ThreadPoolExecutor(1)), ExitStack()
+
+    def run(self, function, *arguments):
+        return self.pool.submit(function, *arguments).result()
+
+    def begin(self):
+        self.run(self.limit.enter_context, blas.one_blas_thread())
+
+    def end(self):
+        self.run(self.limit.close)
+
+
+def test_solves_in_threads_do_not_disturb_each_other(two_blas_threads):
+    with ThreadPoolExecutor(3) as pool:
         assert_same(list(pool.map(solve, range(6))))
-        assert all(library in threadpool_info() for library in before)
+        assert blas_threads() == {2}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_blas_is_limited_until_the_last_solve_ends(two_blas_threads, order):
+    with Solver() as first, Solver() as second:
+        first.begin()
+        second.begin()
+        early, late = [first, second][::order]
+        early.end()
+        assert late.run(blas_threads) == {1}
+        late.end()
+        assert blas_threads() == first.run(blas_threads) == {2}
+
+
+def test_a_users_own_blas_limit_outlasts_overlapping_solves():
+    with threadpool_limits(3, "blas"), Solver() as other:
+        before = blas_threads()
+        with blas.one_blas_thread():
+            other.begin()
+        other.end()
+        assert blas_threads() == before
+
+
+def test_a_blas_with_a_count_for_each_thread(monkeypatch):
+    class Library(threading.local):
+        filepath, prefix, user_api, num_threads = "own", "own", "blas", 4
+
+        def info(self, *_, **__):
+            names = "filepath", "prefix", "user_api", "num_threads"
+            return {name: getattr(self, name) for name in names}
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+    library, controller = Library(), ThreadpoolController()
+    controller.lib_controllers = [library]
+    monkeypatch.setattr(blas, "_libraries", lambda: controller)
+    with Solver() as first, Solver() as second:
+        second.run(library.set_num_threads, 3)
+        first.begin()
+        second.begin()
+        assert first.run(blas_threads) == second.run(blas_threads) == {1}
+        first.end()
+        second.end()
+        assert (first.run(blas_threads), second.run(blas_threads)) == ({4}, {3})
+
+
+@on_linux
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_child_forked_during_a_solve_gets_blas_back(two_blas_threads):
+    with Solver() as other:
+        other.begin()
+        if not (child := os.fork()):
+            try:
+                before = blas_threads()
+                with blas.one_blas_thread():
+                    during = blas_threads()
+                os._exit([before, during, blas_threads()] != [{2}, {1}, {2}])
+            finally:
+                os._exit(2)
+        other.end()
+    assert os.waitpid(child, 0)[1] == 0
+
+
+@on_linux
+def test_a_forked_worker_is_first_to_import_the_kernels():
+    program = """
+        import os, numba, numpy as np
+
+        def work():
+            from pymanopt_psd.kernels.conjugate_gradients import turn
+            from pymanopt_psd.kernels.threads import SHARE, thread_count
+
+            x, threads = np.ones(4), thread_count(SHARE)
+            turn(threads, x, 2.0, x.copy(), x.copy())
+            print(threads, x.sum(), flush=True)
+
+        numba.vectorize(["f8(f8)"], target="parallel")(lambda x: x + 1)(np.ones(99))
+        if not os.fork():
+            work()
+            os._exit(0)
+        assert os.wait()[1] == 0
+        work()
+        print(numba.threading_layer())
+    """
+    *output, layer = words(start(program, NUMBA_NUM_THREADS="2"))
+    assert output[1:] == ["12.0", "2", "12.0"]
+    assert output[0] == "1" or layer != "omp"
+
+
+def test_the_start_method_is_still_the_users_to_choose():
+    program = """
+        import multiprocessing
+        from pymanopt_psd.kernels.threads import SHARE, thread_count
+
+        print(thread_count(SHARE))
+        multiprocessing.set_start_method("spawn")
+    """
+    assert words(start(program, NUMBA_NUM_THREADS="2")) == ["2"]
+
+
+@pytest.fixture
+def tiny_kernels(tmp_path):
+    """A folder with a kernel that inlines from another file."""
+    header = "from pymanopt_psd.kernels.compiler import inlined, kernel\n"
+    (tmp_path / "piece.py").write_text(header + "unit = inlined(lambda: 1)")
+    (tmp_path / "whole.py").write_text(
+        header + "from piece import unit\n"
+        "@kernel\ndef size(lanes): return unit() * len(lanes)"
+    )
+    return tmp_path
+
+
+SIZES = """
+    from whole import size
+    print(size((0,) * 2), size((0,) * 3), len(size.stats.cache_hits))
+"""
+
+
+def test_a_change_to_an_inlined_file_renews_the_cache(tiny_kernels):
+    assert words(start(SIZES, tiny_kernels)) == ["2", "3", "0"]
+    piece = tiny_kernels / "piece.py"
+    piece.write_text(piece.read_text().replace("lambda: 1", "lambda: 5"))
+    assert words(start(SIZES, tiny_kernels)) == ["10", "15", "0"]
+
+
+def test_processes_that_compile_two_widths_at_once(tiny_kernels):
+    """Having read the index, each waits a while for the other to read it too."""
+    program = """
+        import pathlib, time
+        from numba.core.caching import IndexDataCacheFile
+        from whole import size
+
+        def meet(name, patience):
+            pathlib.Path(name + "{0}").touch()
+            for _ in range(patience):
+                if len(list(pathlib.Path().glob(name + "?"))) < 2:
+                    time.sleep(0.01)
+
+        def save_late(self, overloads, save=IndexDataCacheFile._save_index):
+            meet("saving", 100)
+            save(self, overloads)
+
+        IndexDataCacheFile._save_index = save_late
+        size.targetctx.refresh()
+        meet("ready", 3000)
+        print(size((0,) * {0}))
+    """
+    writers = [start(program.format(lanes), tiny_kernels) for lanes in (2, 3)]
+    assert [words(writer) for writer in writers] == [["2"], ["3"]]
+    assert words(start(SIZES, tiny_kernels)) == ["2", "3", "2"]
+
+
+def test_a_cache_that_cannot_be_locked_is_not_written(tiny_kernels):
+    (tiny_kernels / "__pycache__" / "kernels.lock").mkdir(parents=True)
+    assert words(start(SIZES, tiny_kernels, NUMBA_CACHE_DIR="")) == ["2", "3", "0"]
+    assert not list(tiny_kernels.rglob("*.nbi"))
+
+
+def test_kernels_run_without_the_compiler():
+    program = """
+        import warnings
+        import numpy as np, pymanopt_psd as psd
+        from scipy import sparse
+        from pymanopt_psd.linalg.cholesky import plan
+        from pymanopt_psd.solver.two_level import _gauss_seidel
+
+        warnings.simplefilter("error", RuntimeWarning)
+        step = np.roll(np.eye(5), 1, axis=0)
+        ring = sparse.csr_array(step + step.T)
+        cut = psd.max_cut(ring, seed=0)
+        cost = psd.LinearCost(1j * step)
+        phases = psd.minimize(cost, psd.ComplexElliptope(5), seed=0)
+        M, R = ring + 3 * sparse.eye_array(5), np.ones((5, 4))
+        Z, half = _gauss_seidel(M, np.full(5, 1 / 3))(R), sparse.tril(M)
+        factor = plan(M)
+        factor.factor(0.0)
+        print(cut.value, cut.relaxation.cost, phases.cost)
+        print((half @ half.T @ Z).mean(), factor.solve(R).mean())
+    """
+    output = [float(word) for word in words(start(program, NUMBA_DISABLE_JIT="1"))]
+    relaxed, twisted = 2.5 * (1 + np.cos(np.pi / 5)), 5 * np.cos(np.pi / 10)
+    assert output == pytest.approx([4, -relaxed, -twisted, 3, 0.2], rel=1e-5)
+
+
+def test_memory_is_guarded_without_sysconf_or_rlimits(monkeypatch):
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.delattr(psutil.Process, "rlimit", raising=False)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=10**6))
+    monkeypatch.setattr(
+        _memory, "_installed_memory", _memory._installed_memory.__wrapped__
+    )
+    with pytest.raises(MemoryError, match="needs about 2 MB.* has 1 MB"):
+        _memory.require_memory(2e6, "this")
+
+
+@on_linux
+@pytest.mark.parametrize(("name", "used"), [("AS", "vms"), ("DATA", "data")])
+def test_memory_is_guarded_under_a_limit_on_the_process(name, used):
+    program = f"""
+        import psutil
+        from pymanopt_psd._memory import memory_limit
+
+        print(memory_limit())
+        process = psutil.Process()
+        limit = process.memory_info().{used} + 10**8
+        process.rlimit(psutil.RLIMIT_{name}, (limit, limit))
+        print(memory_limit())
+    """
+    before, after = map(int, words(start(program)))
+    assert before > 10**8 >= after > 0.9 * 10**8
+
+
+def test_planning_takes_memory_in_proportion_to_the_matrix():
+    n = 50_000
+    M = sparse.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+    cholesky.plan(M)  # Compile outside the measurement.
+    tracemalloc.start()
+    factor = cholesky.plan(M)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 400 * n and factor.factor(0.0)
+
+
+@pytest.mark.parametrize("kind", ["random", "grid", "power", "pieces", "star"])
+def test_an_ordering_in_the_least_room_is_the_same(kind):
+    W, outcomes = adjacency(kind, 900, 0), []
+    for room in (900**2, W.nnz + 900):
+        pool = np.append(W.indices, np.zeros(room)).astype(np.int32)
+        order, scratch = np.empty(900, np.int32), np.zeros((10, 901), np.int32)
+        work = minimum_degree(W.indptr.astype(np.int32), pool, np.inf, order, scratch)
+        outcomes.append([work, *order, *scratch[1]])
+    assert outcomes[0] == outcomes[1] and np.isfinite(work)
+
+
+def test_only_a_factorization_that_was_demanded_fails_for_memory(monkeypatch):
+    monkeypatch.setattr(_memory, "_installed_memory", lambda: 1000)
+    W = adjacency("grid", 100, 0)
+    assert cholesky.plan(W, 1e9) is None
+    with pytest.raises(MemoryError, match="factoring"):
+        cholesky.plan(W)
+
+
+def test_many_constraints_where_the_default_integer_has_32_bits(monkeypatch):
+    def arange(*limits, dtype=np.int32, original=np.arange):
+        return original(*limits, dtype=dtype)
+
+    n, rows = 2**22, np.arange(600, dtype=np.int32)[:, None]
+    matrices = [sparse.coo_array(([1.0], (i, i)), (n, n)) for i in rows]
+    monkeypatch.setattr(np, "arange", arange)
+    stack = Stack(matrices)
+    assert stack.owners.tolist() == stack.rows.tolist() == list(range(600))
 
 
 def test_an_installation_with_nowhere_to_cache(tmp_path):
