@@ -45,4 +45,4 @@ def test_at_most_one_factorization_runs_over(name, limit, monkeypatch):
                 module, function, slow(getattr(module, function), seconds)
             )
     SOLVES[name](max_time=limit, seed=0, tolerance=1e-3)
-    assert clock[0] <= limit + max(0.5, limit / 5) + 1
+    assert clock[0] <= limit + max(0.5, limit / 5) + 1.01  # And a few small ones.

@@ -248,6 +248,6 @@ def _principal_factor(A: Array, stages: Stages) -> Array:
         vectors = Q @ vectors
     kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1][: stages.max_rank]
     Y = vectors[:, kept] * np.sqrt(values[kept])
-    if len(kept) == stages.max_rank < n or len(values) < n:
+    if len(values) < n or n > len(kept) == stages.max_rank:
         Y = Y + 1e-3 * gaussian(rng, Y.shape)  # Off a saddle, or a zero row.
     return Y / np.linalg.norm(Y, axis=1, keepdims=True)

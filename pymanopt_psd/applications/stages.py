@@ -15,7 +15,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.driver import make_driver, minimize
+from pymanopt_psd.solver.driver import make_driver
 from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.result import Result, Status
 
@@ -76,18 +76,19 @@ class Stages:
 
     def minimize(self, cost: Cost, start: Array, **overrides: Any) -> Result:
         """One stage. After a stop it only certifies ``start``, as well as it can."""
-        solve = functools.partial(
-            minimize,
-            cost,
-            self._manifold(len(start)),
-            initial_point=start,
-            **self._options | overrides,
-        )
+
+        def solve(seconds: float) -> Result:
+            driver = make_driver(self._options | overrides)
+            driver._max_time = (
+                seconds  # Negative once up, so that stages share a grace.
+            )
+            return driver._solve(cost, self._manifold(len(start)), start)
+
         result = None
         if self.proceed():
             with self.interruptible():
-                result = solve(max_time=max(self.time_left, 0))
-        result = result or solve(max_time=0)
+                result = solve(self.time_left)
+        result = result or solve(min(self.time_left, 0))
         if result.status not in _EARLY:
             return result
         self.stopped = self.stopped or result.status

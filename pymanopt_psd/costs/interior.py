@@ -36,7 +36,9 @@ def mixed(Y: Array, W: Array, t: float) -> Array:
 
 def square(Y: Array) -> Array:
     """A factor of the same X with no more columns than rows."""
-    return Y if Y.shape[1] <= len(Y) else adjoint(np.linalg.qr(adjoint(Y), "r")).copy()
+    if Y.shape[1] <= len(Y):
+        return Y
+    return adjoint(np.asarray(np.linalg.qr(adjoint(Y), "r"))).copy()
 
 
 class InteriorCost(Cost):

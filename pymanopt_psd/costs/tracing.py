@@ -22,8 +22,6 @@ _OUTER, _INNER = -0.5, -0.25
 
 
 class _Node(VJPNode):
-    __slots__ = ()
-
     def __init__(
         self, value: Any, fun: Any, args: Any, kwargs: Any, traced: Any, parents: Any
     ) -> None:

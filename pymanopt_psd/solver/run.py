@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,7 @@ class Run:
 
     def branch(self, start: Iterate, tolerance: float) -> Run:
         """A run of its own, from another point or on another cost."""
-        changes = {"history": [], "callback": None, "doubted": False}
+        changes: dict[str, Any] = {"history": [], "callback": None, "doubted": False}
         return dataclasses.replace(self, best=start, tolerance=tolerance, **changes)
 
     def accept(self, point: Iterate, strictly: bool = False) -> bool:
