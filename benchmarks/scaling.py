@@ -105,7 +105,7 @@ def sweep():
     """The sweep kernel, beside a loop that only fetches and adds the same rows."""
     import numba
 
-    from pymanopt_psd.costs.sweeps import Sweeps
+    from pymanopt_psd.descent.sweeps import Sweeps
     from pymanopt_psd.kernels.lanes import load, prefetch, total, width, zeros
     from pymanopt_psd.kernels.products import lookahead
 

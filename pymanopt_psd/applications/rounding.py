@@ -13,11 +13,11 @@ from pymanopt_psd._display import Summary
 from pymanopt_psd.applications.components import components
 from pymanopt_psd.costs.adapters import as_cost
 from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.manifolds.blocks import BlockElliptope
 from pymanopt_psd.manifolds.elliptope import ComplexElliptope
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.iterate import Iterate
-from pymanopt_psd.solver.result import Evaluations, Result
+from pymanopt_psd.solver.result import Result
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,38 +1,16 @@
-"""Between Pymanopt's problems and the solver's costs, in both directions."""
+"""From users' functions and Pymanopt's problems to the solver's costs."""
 
 from __future__ import annotations
 
 import inspect
 from typing import Any
 
-import numpy as np
 import pymanopt
 
-from pymanopt_psd._arrays import Array
-from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.functions import AutogradCost, DerivativesCost, FunctionCost
+from pymanopt_psd.costs.problem import CostProblem
 from pymanopt_psd.manifolds.quotient import PSDManifold
-
-
-class CostProblem(pymanopt.Problem):
-    """A cost as a problem for any Pymanopt optimizer, expanded once at each point."""
-
-    def __init__(self, cost: Cost, manifold: PSDManifold) -> None:
-        cost.validate(manifold)
-        self.source = cost
-        self._last: Expansion | None = None
-        function = pymanopt.function.numpy(manifold)
-        super().__init__(
-            manifold,
-            function(lambda Y: self._at(Y).value),
-            euclidean_gradient=function(lambda Y: self._at(Y).gradient.copy()),
-            euclidean_hessian=function(lambda Y, Z: self._at(Y).hessian(Z)),
-        )
-
-    def _at(self, Y: Array) -> Expansion:
-        if self._last is None or not np.array_equal(self._last.point, Y):
-            self._last = self.source.at(Y.copy())
-        return self._last
 
 
 def as_cost(cost: Any, manifold: PSDManifold) -> Cost:
@@ -56,7 +34,7 @@ def cost_of(problem: pymanopt.Problem) -> Cost:
     gradient = _attribute(problem, "euclidean_gradient")
     hessian = _attribute(problem, "euclidean_hessian")
     cost: FunctionCost
-    if "Autograd" in str(inspect.unwrap(problem.cost)) and not (
+    if _uses_autograd(problem) and not (
         _is_decorated(gradient) or _is_decorated(hessian)
     ):
         cost = AutogradCost(problem.cost)  # Pymanopt would trace for every product.
@@ -75,6 +53,16 @@ def cost_of(problem: pymanopt.Problem) -> Cost:
     if getattr(problem.preconditioner, "__module__", "") != pymanopt.Problem.__module__:
         cost.preconditioner = problem.preconditioner
     return cost
+
+
+def _uses_autograd(problem: pymanopt.Problem) -> bool:
+    """Whether the cost has the backend that Pymanopt's autograd decorator gives.
+
+    A function describes itself by its backend, and has no other public way to. A
+    wrong no is safe: the derivatives then come from Pymanopt, more slowly.
+    """
+    sample = pymanopt.function.autograd(problem.manifold)(lambda Y: Y)
+    return str(inspect.unwrap(problem.cost)) == str(sample)
 
 
 def _attribute(problem: pymanopt.Problem, name: str) -> Any:

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import abc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+import pymanopt
 
 from pymanopt_psd._arrays import Array, Matrix
-
-if TYPE_CHECKING:
-    import pymanopt
-
-    from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.costs.problem import CostProblem
+from pymanopt_psd.manifolds.quotient import PSDManifold
 
 Operator = Callable[[Array], Array]
 
@@ -61,24 +58,6 @@ class Expansion(abc.ABC):
         return None
 
 
-class Accelerator(Protocol):
-    """A descent method, special to one cost and set, that outruns the optimizer."""
-
-    exhausted: bool
-    """Set once the optimizer is expected to finish sooner."""
-
-    def improve(self, point: Array, reduction: float) -> Iterator[int]:
-        """Work towards shrinking the gradient by ``reduction``.
-
-        Yields:
-            Often, so that the solver can stop it: the number of passes over the
-            cost's data since the last yield.
-        """
-
-    def point(self) -> Array:
-        """The feasible point reached so far."""
-
-
 class Cost(abc.ABC):
     """A smooth function f(X), seen through factors with any number of columns."""
 
@@ -90,6 +69,9 @@ class Cost(abc.ABC):
 
     has_differenced = False
     """Whether that has been needed at some point, although they are usually exact."""
+
+    rough = False
+    """Whether the curvature changes over very short distances, as near a kink."""
 
     dense = True
     """Whether the cost may spend its time in large dense products."""
@@ -109,17 +91,7 @@ class Cost(abc.ABC):
 
     def problem(self, manifold: PSDManifold) -> pymanopt.Problem:
         """This cost as a ``pymanopt.Problem``, for any of Pymanopt's optimizers."""
-        from pymanopt_psd.costs.adapters import CostProblem
-
         return CostProblem(self, manifold)
 
     def validate(self, manifold: PSDManifold) -> None:  # noqa: B027
         """Raise if the cost does not fit the manifold."""
-
-    def starting_rank(self, manifold: PSDManifold, tolerance: float) -> int:
-        """The number of columns with which the tuned path starts."""
-        return manifold.k
-
-    def accelerator(self, manifold: PSDManifold) -> Accelerator | None:
-        """A fast local improvement step on this manifold, if there is one."""
-        return None

@@ -19,15 +19,9 @@ from pymanopt_psd._arrays import (
     require_square,
     row_inner,
 )
-from pymanopt_psd.costs.base import Accelerator, Cost, Expansion, Operator
-from pymanopt_psd.costs.inverse_iteration import InverseIteration
-from pymanopt_psd.costs.sweeps import LANES, Sweeps
-from pymanopt_psd.linalg import cholesky
+from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.linalg.products import multiplier
 from pymanopt_psd.manifolds.quotient import PSDManifold
-
-_FACTORIZATION_BUDGET = 300
-"""A preconditioner may take as much work to factor as this many Hessian products."""
 
 
 class LinearCost(Cost):
@@ -73,42 +67,6 @@ class LinearCost(Cost):
                 f"{manifold.complex_version} for a Hermitian cost."
             )
 
-    def starting_rank(self, manifold: PSDManifold, tolerance: float) -> int:
-        if not self._can_sweep(manifold):
-            return max(manifold.k, manifold.constraints.min_columns + 2)
-        # Solutions on sparse random graphs have rank near 0.4 sqrt(n), and few have
-        # more. Short of that rank, every 11 columns divide the gap by e.
-        wanted = min(
-            0.4 * np.sqrt(manifold.n) + 1, max(-11 * np.log(tolerance) - 35, 1)
-        )
-        step = LANES if manifold.dtype is float else LANES // 2
-        return max(manifold.k, step * int(np.ceil(wanted / LANES)))
-
-    def accelerator(self, manifold: PSDManifold) -> Accelerator | None:
-        norms, d = manifold.constraints.row_norms, manifold.constraints.block_size
-        if norms is not None and self._can_sweep(manifold):
-            return Sweeps(self.C, norms, manifold.dtype)
-        if d is not None and sparse.issparse(self.C):
-            return InverseIteration(self.C, d, 10 * _budget(self.C, manifold.k))
-        return None
-
-    def _can_sweep(self, manifold: PSDManifold) -> bool:
-        if isinstance(self.C, LinearOperator) or manifold.constraints.row_norms is None:
-            return False
-        return manifold.constraints.block_size is None or not self._is_thin
-
-    @cached_property
-    def _is_thin(self) -> bool:
-        """Whether C's graph is long chains or trees with few loops.
-
-        Sweeps cross a chain one link at a time, while factoring it costs next to
-        nothing.
-        """
-        C, n = self.C, self.C.shape[0]
-        if not (sparse.issparse(C) and n > 100 and C.nnz < 3.5 * n):
-            return False
-        return cholesky.plan(C, 100 * C.nnz) is not None
-
 
 class _LinearExpansion(Expansion):
     def __init__(self, cost: LinearCost, point: Array) -> None:
@@ -129,32 +87,6 @@ class _LinearExpansion(Expansion):
     @cached_property
     def slope(self) -> Matrix:
         return self.cost.C
-
-    def preconditioner(self, manifold: PSDManifold) -> Operator | None:
-        """Invert S + shift I, or its diagonal if it is too costly to factor.
-
-        Before projection the Hessian is 2 S. The shift makes it positive definite,
-        and falls with the gradient.
-        """
-        C, Y, constraints = self.cost.C, self.point, manifold.constraints
-        if isinstance(C, LinearOperator):
-            return None
-        multipliers = constraints.coefficients(Y, self.gradient) / 2
-        S = C - constraints.matrix(multipliers)
-        diagonal = abs(S.diagonal().real)
-        residual = norm(self.gradient / 2 - constraints.apply(multipliers, Y)) / norm(Y)
-        shift = max(residual, 1e-10 * diagonal.mean())
-        factor = cholesky.plan(S, _budget(C, Y.shape[1]))
-        if factor is not None and factor.factor_near(shift):
-            return factor.solve
-        inverse = 1 / (diagonal + shift + 1e-3 * diagonal.mean())[:, None]
-        return lambda Z: inverse * Z
-
-
-def _budget(C: Matrix, k: int) -> float:
-    """The work allowed for a factorization that is to speed up the descent."""
-    entries = C.nnz if sparse.issparse(C) else C.size / 10
-    return _FACTORIZATION_BUDGET * (entries + 20 * C.shape[0]) * k
 
 
 def _hermitian_part(C: Matrix) -> Matrix:

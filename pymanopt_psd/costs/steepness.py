@@ -7,10 +7,9 @@ import numpy as np
 from pymanopt_psd._arrays import inner
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.interior import centre, mixed, square
+from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.costs.slopes import GradientSlope
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.iterate import Iterate
-from pymanopt_psd.solver.result import Evaluations
 
 _COLUMNS = 3
 """With fewer, a likelihood of many measurements has one that is all but zero."""

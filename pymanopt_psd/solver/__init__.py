@@ -1,1 +1,1 @@
-"""Algorithm 1, its certificate and its result."""
+"""What happens next: Algorithm 1, the tuned schedule, the limits and the result."""

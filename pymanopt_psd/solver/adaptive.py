@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
+from pymanopt_psd.descent.rounds import Rounds
 from pymanopt_psd.solver.rank import Rank
 from pymanopt_psd.solver.result import Status
-from pymanopt_psd.solver.rounds import Rounds
 from pymanopt_psd.solver.run import Run
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, inner
 from pymanopt_psd._clock import tick
-from pymanopt_psd.solver.iterate import Iterate
+from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.solver.run import Run
 
 

@@ -10,9 +10,9 @@ import scipy.linalg
 
 from pymanopt_psd._arrays import Array, adjoint, gaussian
 from pymanopt_psd._clock import tick
+from pymanopt_psd.certificate.definiteness import MAX_ITERATIONS, is_definite
+from pymanopt_psd.certificate.dual import SMALL, DualMatrix
 from pymanopt_psd.linalg.lobpcg import lobpcg
-from pymanopt_psd.solver.definiteness import MAX_ITERATIONS, is_definite
-from pymanopt_psd.solver.dual import SMALL, DualMatrix
 from pymanopt_psd.solver.run import Run
 
 

@@ -15,12 +15,13 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd._arrays import Seed, as_integer, as_real
 from pymanopt_psd._clock import OutOfTime, until
+from pymanopt_psd.certificate.dual import SMALL
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.descent.choice import starting_rank
 from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver import adaptive, paper
-from pymanopt_psd.solver.dual import SMALL
 from pymanopt_psd.solver.full_rank import solve
 from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.report import GRACE, report
@@ -129,7 +130,7 @@ class RankEscalation(Optimizer):
         max_rank = min(self._max_rank or manifold.n, manifold.n)
         columns = manifold.k
         if self._schedule == "adaptive":
-            columns = cost.starting_rank(manifold, self._tolerance)
+            columns = starting_rank(cost, manifold, self._tolerance)
         convex = cost.convex if self._convex is None else self._convex
         deadline = started + self._max_time
         start = Start(cost, manifold, initial_point, columns, max_rank, rng)

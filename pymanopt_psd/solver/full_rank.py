@@ -16,12 +16,12 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_psd._arrays import Array
 from pymanopt_psd._clock import until
 from pymanopt_psd._memory import memory_limit
+from pymanopt_psd.certificate.certifier import Certifier
 from pymanopt_psd.costs.interior import InteriorCost, centre, mixed, square
+from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.descent.rounds import settle
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.certifier import Certifier
-from pymanopt_psd.solver.iterate import Iterate
 from pymanopt_psd.solver.result import Status
-from pymanopt_psd.solver.rounds import settle
 from pymanopt_psd.solver.run import Refuted, Run
 
 Schedule = Callable[[Run, Optimizer | None], Status | None]

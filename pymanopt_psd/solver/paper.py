@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
+from pymanopt_psd.descent.optimizer import Descent, trust_regions
 from pymanopt_psd.solver.columns import add_columns
 from pymanopt_psd.solver.directions import lowest_eigenpairs
-from pymanopt_psd.solver.inner import Descent, trust_regions
 from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.run import Run
 

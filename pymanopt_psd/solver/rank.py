@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.certificate.dual import SMALL
+from pymanopt_psd.descent.optimizer import Descent
+from pymanopt_psd.descent.rounds import Rounds
 from pymanopt_psd.solver.columns import add_columns, dying_columns, truncated
 from pymanopt_psd.solver.directions import lowest_eigenpairs
-from pymanopt_psd.solver.dual import SMALL
-from pymanopt_psd.solver.inner import Descent
-from pymanopt_psd.solver.rounds import Rounds
 from pymanopt_psd.solver.run import Run
 
 _SADDLE = 10

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_psd.solver.certifier import Certifier
-from pymanopt_psd.solver.iterate import Iterate
+from pymanopt_psd.certificate.certifier import Certifier
+from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.solver.result import Record, Status
 
 _UNBOUNDED_GROWTH = 1e6

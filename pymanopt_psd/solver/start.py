@@ -13,13 +13,13 @@ from pymanopt_psd._memory import require_memory
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.functions import FunctionCost
 from pymanopt_psd.costs.interior import centre, mixed, square
+from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.costs.mistakes import arrays_stay_traced, find_mistakes
 from pymanopt_psd.costs.steepness import is_steep
 from pymanopt_psd.manifolds.elliptope import Elliptope
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver.full_rank import within_reach
-from pymanopt_psd.solver.iterate import Iterate
-from pymanopt_psd.solver.result import Evaluations, Status
+from pymanopt_psd.solver.result import Status
 
 _COPIES = 10
 """About how many arrays the size of the factor are alive at once."""

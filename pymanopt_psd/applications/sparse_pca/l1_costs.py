@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymanopt_psd._arrays import Array, inner
-from pymanopt_psd.applications.sparse_pca.quasi_newton import QuasiNewton
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
 from pymanopt_psd.kernels import absolute
 
@@ -33,7 +32,7 @@ class EntrywiseCost(Cost):
     X, minus its smallest eigenvalue is an upper bound on (23).
     """
 
-    convex = True
+    convex = rough = True
 
     def __init__(self, Sigma: Array, rho: float, kappa: float) -> None:
         self.Sigma = Sigma
@@ -62,9 +61,6 @@ class EntrywiseCost(Cost):
 
     def at(self, point: Array) -> EntrywiseExpansion:
         return EntrywiseExpansion(point, self)
-
-    def accelerator(self, manifold: PSDManifold) -> QuasiNewton:
-        return QuasiNewton(self, manifold)
 
 
 class SmoothedL1(EntrywiseCost):

@@ -27,7 +27,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix, inner, row_inner
-from pymanopt_psd.applications.sparse_pca.quasi_newton import QuasiNewton
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
 from pymanopt_psd.kernels.secular import secular_roots
 
@@ -50,7 +49,7 @@ class SpectralCost(Cost):
         variables: The a_i as rows, without those that can never be active.
     """
 
-    convex = True
+    convex = rough = True
 
     def __init__(self, factor: Array, rho: float, epsilon: float) -> None:
         self.variables = factor.T[row_inner(factor.T, factor.T) > rho]
@@ -59,9 +58,6 @@ class SpectralCost(Cost):
 
     def at(self, point: Array) -> SpectralExpansion:
         return SpectralExpansion(point, self)
-
-    def accelerator(self, manifold: PSDManifold) -> QuasiNewton:
-        return QuasiNewton(self, manifold)
 
 
 class SpectralExpansion(Expansion):

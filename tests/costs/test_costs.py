@@ -24,6 +24,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import pymanopt_psd as psd
+from pymanopt_psd.costs.adapters import cost_of
+from pymanopt_psd.costs.functions import AutogradCost
 
 N = 10
 RNG = np.random.default_rng(0)
@@ -348,3 +350,16 @@ def test_a_problem_keeps_its_preconditioner_if_that_takes_any_columns():
 def test_matmul_names_the_order_of_its_arguments():
     with pytest.raises(TypeError, match="the constant first"):
         psd.matmul(np.ones((2, N)), SPARSE)
+
+
+def test_only_the_autograd_decorator_is_taken_for_autograd():
+    pytest.importorskip("jax")
+    manifold = psd.Elliptope(N)
+
+    def Autograd(Y):
+        return (Y @ Y.T).sum()
+
+    for name in ("autograd", "jax"):
+        decorated = getattr(pymanopt.function, name)(manifold)(Autograd)
+        cost = cost_of(pymanopt.Problem(psd.Elliptope(N), decorated))
+        assert isinstance(cost, AutogradCost) == (name == "autograd")

@@ -7,12 +7,12 @@ import math
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd._clock import tick, until
-from pymanopt_psd.costs.base import Accelerator
-from pymanopt_psd.solver.inner import Descent, trust_regions
-from pymanopt_psd.solver.run import Run
+from pymanopt_psd.descent import choice
+from pymanopt_psd.descent.base import Accelerator, Track
+from pymanopt_psd.descent.optimizer import Descent, trust_regions
 
 
-def settle(run: Run, optimizer: Optimizer | None) -> None:
+def settle(run: Track, optimizer: Optimizer | None) -> None:
     """Descend at the present rank for as long as that gains anything."""
     rounds, before = Rounds(run, optimizer), math.inf
     while (
@@ -29,11 +29,13 @@ class Rounds:
         idle: The rounds since the cost or the gradient last fell appreciably.
     """
 
-    def __init__(self, run: Run, optimizer: Optimizer | None) -> None:
+    def __init__(self, run: Track, optimizer: Optimizer | None) -> None:
         self.run, start = run, run.best
         self.optimizer = optimizer or trust_regions(40, kappa=0.2, theta=0.5)
         # Someone who names an optimizer wants to see that optimizer work.
-        self.accelerator = None if optimizer else start.cost.accelerator(start.manifold)
+        self.accelerator = (
+            None if optimizer else choice.accelerator(start.cost, start.manifold)
+        )
         self.idle = 0
         self._last_step = 0.0
         self._milestone = start.value, start.residual

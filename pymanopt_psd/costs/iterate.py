@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +12,20 @@ from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, inner, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.result import Evaluations
 
 RANK_THRESHOLD = 1e-6
 """Singular values below this fraction of the largest do not count towards the rank."""
 _SHARED = 200
 """Above this many columns, an eigendecomposition costs more than a copy of Y."""
+
+
+@dataclass
+class Evaluations:
+    """How often the descent evaluated the cost, its gradient and a Hessian product."""
+
+    cost: int = 0
+    gradient: int = 0
+    hessian: int = 0
 
 
 class Iterate:

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, adjoint
+from pymanopt_psd.certificate.dual import DualMatrix
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.kernels.conjugate_gradients import gauss_seidel
 from pymanopt_psd.kernels.lanes import aligned_zeros, width
 from pymanopt_psd.linalg.products import csr_pattern
-from pymanopt_psd.solver.dual import DualMatrix
 
 
 def two_level(dual: DualMatrix, shift: float) -> Operator | None:

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 from pymanopt_psd._arrays import Array, adjoint, inner
 from pymanopt_psd._clock import tick
+from pymanopt_psd.certificate.dual import DualMatrix
 from pymanopt_psd.costs.interior import mixed, square
-from pymanopt_psd.solver.dual import DualMatrix
 
 _STEPS = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
 """Long steps get past a wide guard, and short ones under the cost's curvature."""

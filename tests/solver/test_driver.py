@@ -21,7 +21,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import pymanopt_psd as psd
-from pymanopt_psd.costs.sweeps import Sweeps
+from pymanopt_psd.descent.sweeps import Sweeps
 
 
 def solve(C, k=None, **options):

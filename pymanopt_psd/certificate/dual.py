@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, gaussian, norm
 from pymanopt_psd._memory import require_memory
+from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.linalg.products import multiplier
-from pymanopt_psd.solver.iterate import Iterate
 
 SMALL = 400
 """Up to this order, dense linear algebra on S is cheaper than iterating."""

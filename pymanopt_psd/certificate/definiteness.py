@@ -20,11 +20,11 @@ from collections.abc import Callable
 import numpy as np
 
 from pymanopt_psd._arrays import Array, inner, row_inner
+from pymanopt_psd.certificate.dual import DualMatrix
+from pymanopt_psd.certificate.two_level import two_level
 from pymanopt_psd.kernels.conjugate_gradients import advance, turn
 from pymanopt_psd.kernels.lanes import aligned_zeros
 from pymanopt_psd.kernels.threads import thread_count
-from pymanopt_psd.solver.dual import DualMatrix
-from pymanopt_psd.solver.two_level import two_level
 
 MAX_ITERATIONS = 30_000
 RISK = 1e-9

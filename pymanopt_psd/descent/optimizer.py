@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,9 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_psd._arrays import Array, inner, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Operator
-from pymanopt_psd.solver.iterate import Iterate
-from pymanopt_psd.solver.run import Run
-from pymanopt_psd.solver.scaling import column_scaling
+from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.descent import choice
+from pymanopt_psd.descent.base import Track
 
 _MAX_REJECTIONS = 30
 _MAX_INNER_ITERATIONS = 1000
@@ -50,7 +49,7 @@ class Descent:
             Near a saddle the gradient grows before it shrinks.
     """
 
-    def __init__(self, run: Run, target: float = 0.0, reduction: float = 0.0) -> None:
+    def __init__(self, run: Track, target: float = 0.0, reduction: float = 0.0) -> None:
         self.run, start = run, run.best
         self.current = self.trial = start
         self.manifold, self.noise = start.manifold, start.noise
@@ -77,8 +76,7 @@ class Descent:
         """
         start = self.current
         tick()
-        offered = start.expansion.preconditioner(self.manifold)
-        self.preconditioner = offered or column_scaling(start, self.run.rng)
+        self.preconditioner = choice.preconditioner(start, self.run.rng)
         direction = self._precondition(start.Y, start.gradient / start.gradient_norm)
         length = norm(direction)
         direction = direction / length
@@ -96,7 +94,7 @@ class Descent:
 
     def perform(self, optimizer: Optimizer) -> None:
         """Run the optimizer until the target is met or it stops by itself."""
-        chart: Any = copy.copy(self.manifold)
+        chart: Any = self.manifold.with_columns(self.manifold.k)  # With no backend.
         chart.retraction = lambda Y, Z: self.manifold.retraction(Y, self.unit * Z)
         # Search directions are sums of horizontal vectors: skip the Sylvester solve.
         chart.to_tangent_space = self.manifold.euclidean_to_riemannian_gradient

@@ -16,12 +16,12 @@ import numpy as np
 
 from pymanopt_psd._arrays import EPS
 from pymanopt_psd._clock import tick
+from pymanopt_psd.certificate.definiteness import MAX_ITERATIONS, is_definite
+from pymanopt_psd.certificate.dual import SMALL, DualMatrix
+from pymanopt_psd.certificate.evidence import Certificate
+from pymanopt_psd.certificate.values import Findings, check_values
+from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.linalg import cholesky
-from pymanopt_psd.solver.definiteness import MAX_ITERATIONS, is_definite
-from pymanopt_psd.solver.dual import SMALL, DualMatrix
-from pymanopt_psd.solver.iterate import Iterate
-from pymanopt_psd.solver.result import Certificate
-from pymanopt_psd.solver.values import Findings, check_values
 
 _VANISHED = 1e-26
 """A cost below this fraction of its scale counts as zero. A stiff term can then hide

@@ -17,11 +17,10 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import pymanopt_psd as psd
+from pymanopt_psd.certificate.definiteness import is_definite
+from pymanopt_psd.certificate.dual import DualMatrix
+from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.linalg import cholesky
-from pymanopt_psd.solver.definiteness import is_definite
-from pymanopt_psd.solver.dual import DualMatrix
-from pymanopt_psd.solver.iterate import Iterate
-from pymanopt_psd.solver.result import Evaluations
 
 seeds = st.integers(0, 10**6)
 

@@ -273,7 +273,7 @@ def test_kernels_run_without_the_compiler():
         import numpy as np, pymanopt_psd as psd
         from scipy import sparse
         from pymanopt_psd.linalg.cholesky import plan
-        from pymanopt_psd.solver.two_level import _gauss_seidel
+        from pymanopt_psd.certificate.two_level import _gauss_seidel
 
         warnings.simplefilter("error", RuntimeWarning)
         step = np.roll(np.eye(5), 1, axis=0)

@@ -1,0 +1,44 @@
+"""What a descent method needs of a solve, and what it offers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.costs.iterate import Iterate
+
+
+class Track(Protocol):
+    """The solve that a descent moves. ``solver.run.Run`` describes these."""
+
+    best: Iterate
+    scale: float
+    tolerance: float
+    passes: int
+    rng: np.random.Generator
+
+    @property
+    def cost(self) -> float: ...
+
+    def accept(self, point: Iterate) -> bool: ...
+
+
+class Accelerator(Protocol):
+    """A descent method, special to one cost and set, that outruns the optimizer."""
+
+    exhausted: bool
+    """Set once the optimizer is expected to finish sooner."""
+
+    def improve(self, point: Array, reduction: float) -> Iterator[int]:
+        """Work towards shrinking the gradient by ``reduction``.
+
+        Yields:
+            Often, so that the solver can stop it: the number of passes over the
+            cost's data since the last yield.
+        """
+
+    def point(self) -> Array:
+        """The feasible point reached so far."""
