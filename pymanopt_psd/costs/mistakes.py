@@ -151,7 +151,7 @@ def _check_invariance(
     def unchanged(Y: Array) -> bool:
         tick()
         change = abs(cost.at(Y).value - here.value)
-        if steep and Y.shape[1] != len(Y):  # At a pole, anything may happen.
+        if steep and not Y.shape[1] == k == len(Y):  # At a pole, anything may happen.
             return not _GUARDED * size / Y.shape[1] < change < np.inf
         return change <= 1e-9 * size
 
