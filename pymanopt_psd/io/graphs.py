@@ -18,12 +18,13 @@ from pymanopt_psd.io.edge_lists import (
 )
 from pymanopt_psd.io.edges import REPEATS, Edges, adjacency, require_vertices
 from pymanopt_psd.io.layout import read_grid
+from pymanopt_psd.io.readers.metis import is_metis, read_metis
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import FilePath, Source
 from pymanopt_psd.io.spelling import is_number, is_word
 from pymanopt_psd.io.triangles import as_symmetric
 
-FORMATS = ("edges", "gset", "dimacs", "mtx", "matrix")
+FORMATS = ("edges", "gset", "dimacs", "metis", "mtx", "matrix")
 
 _MATRIX_MARKET = re.compile(r"^[ \t]*%+MatrixMarket", re.I | re.M)
 _DIMACS = re.compile(
@@ -125,6 +126,9 @@ def _read_edges(
             return numbered.read_matrix_market(source, text)
         if format == "dimacs" or (format is None and _DIMACS.search(text, 0, 2**20)):
             return numbered.read_dimacs(source, text)
+        named = str(source.path).lower().endswith((".graph", ".metis"))
+        if format == "metis" or (format is None and is_metis(source, named)):
+            return read_metis(source)
         if format is None and _FOREIGN.match(text):
             raise source.error(
                 "this looks like XML, JSON, GML, DOT, Pajek or Python; "

@@ -1,0 +1,142 @@
+"""METIS and Chaco graphs: a line of counts, then the neighbours of each vertex."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.delimited import plain_rows
+from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
+from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.source import Source, plural, quote
+from pymanopt_psd.io.spelling import is_word
+
+_HEADER = re.compile(r"([1-9]\d{0,29}) (\d{1,30})(?: ([01]{1,3})(?: (\d{1,9}))?)?")
+
+
+def is_metis(source: Source, named: bool) -> bool:
+    """Whether a file is METIS, which has no signature.
+
+    Under any name, it is if it reads without a fault: nothing else lists each edge at
+    both ends. If it is ``named`` as METIS, it need only be no list of edges.
+    """
+    rows = plain_rows(source, source.text(), ("%",))
+    header = _header(rows)
+    if not header:
+        return False
+    n, m, rows = int(header[1]), int(header[2]), rows[1:]
+    if named and not _is_edge_list(rows, n, m):
+        return True
+    if not 0 < len(rows) <= n or rows.widths.sum(dtype=np.int64) < 2 * m:
+        return False
+    trial = replace(source, notes=[])
+    try:
+        read_metis(trial)
+    except (ValueError, MemoryError):
+        return False
+    return True
+
+
+def read_metis(source: Source) -> Edges:
+    """A line ``n m [code [count]]``, then a line for each vertex, empty or not.
+
+    The digits of the code say whether a line starts with the size of its vertex,
+    whether ``count`` weights of the vertex follow, and whether each neighbour is
+    followed by the weight of its edge.
+    """
+    rows = plain_rows(source, source.text()).skip_prose(
+        lambda first: is_word(first) and not first.startswith("%")
+    )
+    is_comment = np.array([line.lstrip().startswith("%") for line in rows.lines], bool)
+    places = (rows.line_numbers - np.cumsum(is_comment))[~is_comment]
+    rows = rows[~is_comment]
+    header = _header(rows)
+    if not header:
+        raise source.error(
+            "a METIS file starts with a line 'vertices edges [weight code]'.",
+            rows.line_numbers[0] if len(rows) else None,
+        )
+    n, m = int(header[1]), int(header[2])
+    require_vertices(source, n)
+    sized, heavy, weighted = map(int, (header[3] or "").zfill(3))
+    skipped = sized + heavy * max(int(header[4] or 1), 1)
+    if skipped:
+        source.note("ignored the weights of the vertices, which no cut depends on.")
+
+    rows = rows[1:]
+    # An empty line is a vertex with no neighbours, unless every vertex has a full one.
+    vertices = np.arange(n) if len(rows) == n else places[1:] - places[0] - 1
+    for row in np.flatnonzero(vertices >= n)[:1]:
+        raise rows.error(row, f"the METIS header promises only {plural(n, 'line')}.")
+    owners, entries = _neighbours(rows, skipped, 1 + weighted)
+    heads = entries[:, 0]
+    for k in np.flatnonzero((heads < 1) | (heads > n) | (heads % 1 != 0))[:1]:
+        raise rows.error(
+            owners[k], f"vertex {heads[k]:.15g} is outside the METIS range 1..{n}."
+        )
+    ends = np.column_stack([vertices[owners], heads.astype(np.int64) - 1])
+    weights = entries[:, 1] if weighted else np.ones(len(ends))
+    once = ends[:, 0] <= ends[:, 1]
+    check_edge_count(source, m, (len(ends) + np.sum(ends[:, 0] == ends[:, 1])) // 2)
+    _require_both_ends(rows, owners, ends, weights)
+    lines = rows.line_numbers[owners[once]]
+    return Edges(range(1, n + 1), ends[once], weights[once], lines)
+
+
+def _header(rows: Rows) -> re.Match[str] | None:
+    return _HEADER.fullmatch(" ".join(rows.cells(0))) if len(rows) else None
+
+
+def _is_edge_list(rows: Rows, n: int, m: int) -> bool:
+    """Whether the rows are the m edges of a Gset file, or edges beyond n vertices."""
+    if not len(rows):
+        return m > 0
+    if np.ptp(rows.widths) or rows.widths[0] not in (2, 3):
+        return False
+    ends, _ = rows.distinct([0, 1])
+    return len(rows) == m or not all(v.isdecimal() and 0 < float(v) <= n for v in ends)
+
+
+def _neighbours(rows: Rows, skipped: int, size: int) -> tuple[Array, Array]:
+    """The row of each neighbour, and its ``size`` numbers."""
+    counts, spare = np.divmod(rows.widths - skipped, size)
+    for row in np.flatnonzero((counts < 0) | (spare > 0))[:1]:
+        raise rows.error(
+            row, f"{plural(rows.widths[row], 'number')} do not fit the METIS code."
+        )
+    cells = itertools.chain.from_iterable(line.split()[skipped:] for line in rows.lines)
+    owners = np.repeat(np.arange(len(rows)), counts)
+    entries = np.fromiter(map(_number, cells), float).reshape(-1, size)
+    for row in owners[~np.isfinite(entries).all(axis=1)][:1]:
+        cell = next(c for c in rows.cells(row) if not np.isfinite(_number(c)))
+        raise rows.error(row, f"{quote(cell)} is not a number that METIS can hold.")
+    return owners, entries
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return np.nan
+
+
+def _require_both_ends(rows: Rows, owners: Array, ends: Array, weights: Array) -> None:
+    """Check that each edge is listed at both its ends, with one weight."""
+    forward = np.lexsort((weights, ends[:, 1], ends[:, 0]))
+    backward = np.lexsort((weights, ends[:, 0], ends[:, 1]))
+    differs = (ends[forward] != ends[backward, ::-1]).any(axis=1)
+    for k in np.flatnonzero(differs | (weights[forward] != weights[backward]))[:1]:
+        one, other = forward[k], backward[k]
+        # Of the first two listings that disagree, the lesser is the one with no mate.
+        lesser = (*ends[one], weights[one]) < (*ends[other, ::-1], weights[other])
+        lone = one if lesser else other
+        tail, head = ends[lone] + 1
+        raise rows.error(
+            owners[lone],
+            f"vertex {tail} lists {head}, but {head} does not list {tail} with the "
+            "same weight, as METIS requires.",
+        )
