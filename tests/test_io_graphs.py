@@ -335,8 +335,8 @@ def test_a_stated_code_page(read):
         ("p edge three 1\n", ", line 1: expected the counts"),
         ("%%MatrixMarket matrix coordinate complex general\n", ", line 1: a graph"),
         ("%%MatrixMarket matrix array real general\n2 3\n", ", line 2: an adjacency"),
-        ('<?xml version="1.0"?>\n<graphml>\n', ": this looks like XML"),
-        ("(1, 2)\n(2, 3)\n", ": this looks like XML, JSON, GML, DOT, Pajek or Python"),
+        ('<?xml version="1.0"?>\n<graphml>\n', ": this is not valid GraphML"),
+        ("(1, 2)\n(2, 3)\n", ": this is JSON or a Python literal"),
         (b"1 2\n2 3\n\0\0\0\0", ", line 3: found the control character"),
         (
             gzip.compress(b"1 2\n" * 99, mtime=0)[:-9],

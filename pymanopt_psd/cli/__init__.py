@@ -7,15 +7,13 @@ which returns a `Report`. Its docstring is its help.
 from __future__ import annotations
 
 import argparse
-import os
-import sys
 from collections.abc import Sequence
 
 from pymanopt_psd import __version__
 from pymanopt_psd.cli import maxcut, nearest_correlation, options, sdpa, sparse_pca
 from pymanopt_psd.cli.outputs import check_outputs, uninterrupted, write_outputs
-from pymanopt_psd.cli.report import tell
 from pymanopt_psd.cli.startup import start_quickly
+from pymanopt_psd.cli.streams import forgiving_streams, tell
 
 __all__ = ["main"]
 
@@ -32,6 +30,7 @@ exit status: 0 solved; 1 stopped early by a limit or Ctrl-C, with the best resul
 still written; 2 bad input."""
 
 
+@forgiving_streams()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     try:
@@ -55,7 +54,7 @@ def _run(arguments: argparse.Namespace) -> int:
     report = _COMMANDS[arguments.command].solve(arguments)
     with uninterrupted():
         failures = write_outputs(report, arguments)
-    _print(report.as_json() if arguments.json else report.as_text())
+    print(report.as_json() if arguments.json else report.as_text())
     for failure in failures:
         _complain(failure)
     if failures:
@@ -90,14 +89,6 @@ def _parser() -> argparse.ArgumentParser:
         options.add_output_flags(command)
         command.usage = f"%(prog)s {module.USAGE} [options]"
     return parser
-
-
-def _print(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:  # as under `head`; Python would complain again at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _complain(error: Exception) -> None:

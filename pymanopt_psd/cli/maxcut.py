@@ -1,7 +1,8 @@
 """Cut a graph in two, with a bound on the best possible cut.
 
-Reads Gset, DIMACS, Matrix Market and SNAP files, and edge lists in CSV or TSV,
-compressed or not. --output has the side of each vertex, 1 or -1.
+Reads edge lists (CSV, TSV, SNAP, .xlsx), Gset, DIMACS, METIS, KONECT, Pajek, GML,
+GraphML, and adjacency matrices (Matrix Market, .npy, .npz, .mat), compressed or
+not. --output has the side of each vertex, 1 or -1.
 
 examples:
   pymanopt-psd maxcut --example
@@ -18,7 +19,8 @@ from scipy import sparse
 
 import pymanopt_psd as psd
 from pymanopt_psd.cli import options
-from pymanopt_psd.cli.report import Report, tell
+from pymanopt_psd.cli.report import Report
+from pymanopt_psd.cli.streams import tell
 from pymanopt_psd.io.edges import REPEATS
 from pymanopt_psd.io.graphs import FORMATS, Graph, read_graph
 

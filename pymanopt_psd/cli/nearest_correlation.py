@@ -1,8 +1,8 @@
 """Repair a correlation matrix: find the nearest valid one.
 
-Reads a whole matrix or one triangle from CSV, TSV, .npy or .xlsx, with or without
-labels. A correlation that is empty or NA on both sides of the diagonal is left
-free. --output has the repaired matrix.
+Reads a whole matrix or one triangle from CSV, TSV or .xlsx, with or without labels,
+or from Matrix Market, .npy, .npz or .mat. A correlation that is empty or NA on both
+sides of the diagonal is left free. --output has the repaired matrix.
 
 examples:
   pymanopt-psd nearest-correlation correlations.csv --output repaired.csv
@@ -12,6 +12,7 @@ examples:
 from __future__ import annotations
 
 import argparse
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -19,7 +20,9 @@ import numpy as np
 import pymanopt_psd as psd
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.cli import options
-from pymanopt_psd.cli.report import Report, tell
+from pymanopt_psd.cli.report import Report
+from pymanopt_psd.cli.streams import tell
+from pymanopt_psd.io.labels import find_order
 from pymanopt_psd.io.source import plural
 from pymanopt_psd.io.tables import Table, read_table
 
@@ -119,12 +122,13 @@ def _read_weights(
         )
     if not given or not wanted or given == wanted:
         return weights.values, weights.notes
-    position = {label: k for k, label in enumerate(given)}
-    order = []
-    for label in wanted:
-        if label not in position:
-            raise ValueError(f"{path}: there are no weights for {label!r}.")
-        order.append(position.pop(label))
+    if (order := find_order(given, wanted)) is None:
+        lacking = Counter(wanted) - Counter(given)
+        if not lacking:
+            raise ValueError(
+                f"{path}: labels that repeat must be in the matrix's order."
+            )
+        raise ValueError(f"{path}: there are no weights for {next(iter(lacking))!r}.")
     return weights.values[np.ix_(order, order)], weights.notes
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_psd.io.binary import read_npy
+from pymanopt_psd.io.readers.arrays import read_npy
 from pymanopt_psd.io.source import Source
 
 _TEXT_OPTIONS = ("header", "separator", "decimal", "encoding", "sheet")
@@ -59,7 +59,11 @@ def add_text_flags(parser: argparse.ArgumentParser) -> Any:
         "--decimal", metavar="MARK", choices=(".", ","), help="the decimal mark: . or ,"
     )
     group.add_argument("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
-    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument(
+        "--sheet",
+        metavar="NAME",
+        help="the sheet of a workbook, or the variable of .mat or .npz",
+    )
     return group
 
 

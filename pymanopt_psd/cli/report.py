@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -88,12 +87,6 @@ class Report:
         }
         own = {name: value for name, value in self.fields.items() if name not in common}
         return own | common | self.fields
-
-
-def tell(kind: str, *messages: str) -> None:
-    """Print notes or errors on standard error."""
-    for message in messages:
-        print(f"pymanopt-psd: {kind}: {message}", file=sys.stderr, flush=True)
 
 
 def _spell(value: Any) -> str:

@@ -16,7 +16,8 @@ from collections.abc import Iterator
 import pymanopt_psd as psd
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.cli import options
-from pymanopt_psd.cli.report import Report, tell
+from pymanopt_psd.cli.report import Report
+from pymanopt_psd.cli.streams import tell
 from pymanopt_psd.io.sdpa import read_sdpa
 
 USAGE = "FILE"

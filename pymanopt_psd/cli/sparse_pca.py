@@ -1,8 +1,8 @@
 """Find a principal component that uses few variables.
 
 Reads data with a sample in each row, or a covariance or correlation matrix, from
-CSV, TSV, .npy or .xlsx. Data A is used as given, so that the covariance is A^T A.
---output has the loading of each variable.
+CSV, TSV, .xlsx, Matrix Market, .npy, .npz or .mat. Data A is used as given, so that
+the covariance is A^T A. --output has the loading of each variable.
 
 examples:
   pymanopt-psd sparse-pca samples.csv --center --rho 5 --output loadings.csv
@@ -23,7 +23,8 @@ import numpy as np
 import pymanopt_psd as psd
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.cli import options
-from pymanopt_psd.cli.report import Report, tell
+from pymanopt_psd.cli.report import Report
+from pymanopt_psd.cli.streams import tell
 from pymanopt_psd.io.tables import Table, read_table
 from pymanopt_psd.io.triangles import asymmetries
 

@@ -6,63 +6,88 @@ import csv
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pymanopt_psd.io.rows import JOINER, Rows
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import Source, plural
 from pymanopt_psd.io.spelling import is_number
 
 _MARKERS = ("#", "%", "```")
 _PADDING = ',;"' + "".join(filter(str.isspace, map(chr, range(0x3001))))
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")
-_SAMPLE = 200
+_SAMPLE_ROWS, _SAMPLE_LENGTH = 200, 4000
+_COMMENTS_KEPT = 1000
 
 
-def plain_rows(source: Source, text: str, markers: tuple[str, ...] = ()) -> Rows:
+def plain_rows(source: Source, text: bytes, markers: tuple[str, ...] = ()) -> Rows:
     """Rows divided at white space, without blank lines and lines with a marker."""
-    lines = text.split("\n")
-    rows = Rows(source, lines, np.arange(1, len(lines) + 1))
-    return _without(rows, _comments_and_blanks(lines, markers))
+    rows = Rows.from_text(source, text)
+    return _without(rows, comments_and_blanks(rows, markers))
 
 
-def delimited_rows(source: Source, text: str) -> Rows:
-    """Rows of CSV, TSV or space-separated text. Sets ``source.separator``."""
-    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
+def delimited_rows(source: Source, text: bytes, widest: int) -> Rows:
+    """Rows of CSV, TSV or space-separated text. Sets ``source.separator``.
+
+    A row of more than ``widest`` cells is refused before any time is spent on it.
+    """
+    rows = Rows.from_text(source, text)
+    top = text[:20].decode(errors="ignore")
+    if declared := re.match(r'"?sep=(.)"?\n', top, re.IGNORECASE):
         source.separator = source.separator or declared[1]
-        text = text[declared.end() - 1 :]
-    lines = text.split("\n")
-    left_out = _comments_and_blanks(lines, _MARKERS)
-    left_out -= {row for row in left_out if _SPREADSHEET_ERROR.match(lines[row])}
-    sample = [
-        line
-        for row, line in enumerate(lines[: len(left_out) + _SAMPLE])
-        if row not in left_out or re.match(r"#\w", line)
-    ][:_SAMPLE]
-    source.separator = source.separator or _find_separator(sample)
-    separator = None if source.separator == " " else source.separator
-    rows = Rows(source, lines, np.arange(1, len(lines) + 1), separator)
-    rows = _without(rows, left_out - _labels_like_comments(rows, left_out, sample))
-    return _unquote(rows) if '"' in text else rows
+        rows = rows[1:]
+    left_out = comments_and_blanks(rows, _MARKERS)
+    left_out &= ~rows.where("#", _SPREADSHEET_ERROR.match)
+    telling = ~left_out | rows.where("#", re.compile(r"#\w").match)
+    sample = np.flatnonzero(telling)[:_SAMPLE_ROWS].copy()
+    source.separator = source.separator or _find_separator(
+        [line[:_SAMPLE_LENGTH] for line in rows[sample]]
+    )
+    if source.separator != " ":
+        rows = replace(rows, separator=source.separator)
+    _refuse_endless_rows(rows, widest)
+    if len(sample):
+        left_out[_labels_like_comments(rows, left_out, rows.line(sample[-1]))] = False
+    rows = _without(rows, left_out)
+    if b'"' not in text:
+        return rows
+    return replace(Rows.from_cells(source, _unquote(rows)), comments=rows.comments)
 
 
-def _comments_and_blanks(lines: list[str], markers: tuple[str, ...]) -> set[int]:
-    initials = np.array(lines, dtype="U1").view(np.uint32)
-    suspect = np.isin(initials, [0, *map(ord, _PADDING + "".join(markers))])
-    return {
-        row
-        for row in np.flatnonzero(suspect).tolist()
-        if not lines[row].strip(_PADDING) or lines[row].lstrip().startswith(markers)
-    }
+def comments_and_blanks(rows: Rows, markers: tuple[str, ...]) -> Array:
+    """Which rows have no cells, or start with a marker."""
+    return rows.where(
+        _PADDING + "".join(markers),
+        lambda line: not line.strip(_PADDING) or line.lstrip().startswith(markers),
+    )
 
 
-def _without(rows: Rows, left_out: set[int]) -> Rows:
-    keep = np.ones(len(rows), bool)
-    keep[list(left_out)] = False
-    above = rows.lines[: keep.argmax()]
+def _without(rows: Rows, left_out: Array) -> Rows:
+    if not left_out.any():
+        return rows
+    above = rows[: left_out.argmin()][-_COMMENTS_KEPT:]
     comments = tuple(line.strip() for line in above if line.strip(_PADDING))
-    return replace(rows[keep], comments=comments)
+    return replace(rows[~left_out], comments=comments)
+
+
+def _refuse_endless_rows(rows: Rows, widest: int) -> None:
+    for row in np.flatnonzero(rows.stops - rows.starts >= widest):
+        line = rows.line(row)
+        if rows.separator:
+            width = line.count(rows.separator) + 1
+        else:
+            width = sum(
+                1 for _ in itertools.islice(re.finditer(r"\S+", line), widest + 1)
+            )
+        if width > widest:
+            raise rows.error(
+                row,
+                f"there are more than {widest:,} cells on this line; the line ends may "
+                "be lost. A matrix that is really so wide can be read from .npy.",
+            )
 
 
 def _find_separator(sample: list[str]) -> str:
@@ -79,9 +104,10 @@ def _find_separator(sample: list[str]) -> str:
 
 def _separators_in(line: str) -> set[str]:
     """The candidates in one line, leaving out what is quoted or a decimal comma."""
+    is_cut = len(line) == _SAMPLE_LENGTH
     line = re.sub(r'"[^"]*"', "x", line.strip(" "))
     line = re.sub(r"(?<=[,;])\t", "", line)
-    words = line.split()
+    words = line.split()[: -1 if is_cut else None]
     if re.search(r"\d +[-+.\d]", line) and all(map(is_number, words)):
         return {" "}
     if ";" in line or "\t" in line:
@@ -91,41 +117,38 @@ def _separators_in(line: str) -> set[str]:
     return set(line).intersection("\t;,")
 
 
-def _labels_like_comments(
-    rows: Rows, left_out: set[int], sample: list[str]
-) -> set[int]:
-    """The lines that start with a marker but are data, such as hashtags in a CSV."""
-    model = sample[-1].split(rows.separator) if sample else []
-    top = next(row for row in itertools.count() if row not in left_out)
-    doubtful = {
-        row
-        for row in left_out
-        if re.match(r"[#%][^\s#%]" if row < top else r"[#%]", rows.lines[row])
-        and len(rows.lines[row].split(rows.separator)) == len(model)
-    }
-    data = set()
-    if doubtful and rows.separator and not is_number(model[0].strip()):
-        data = {row for row in doubtful if not rows.lines[row].startswith("# ")}
-    if data:
+def _labels_like_comments(rows: Rows, left_out: Array, model: str) -> Array:
+    """The rows that start with a marker but are data, such as hashtags in a CSV."""
+    cells = model.split(rows.separator)
+    doubtful = left_out & rows.where(
+        "#%", lambda line: len(line.split(rows.separator)) == len(cells)
+    )
+    top = len(rows) if left_out.all() else left_out.argmin()
+    doubtful[:top] &= rows[:top].where("#%", re.compile(r".[^\s#%]").match)
+    data = np.zeros_like(doubtful)
+    if rows.separator and not is_number(cells[0].strip()):
+        data = doubtful & rows.where("#%", lambda line: not line.startswith("# "))
+    if len(lines := rows.line_numbers[data]):
         rows.source.note(
-            f"read {plural(len(data), 'line')} starting with # or % as data, first "
-            f"line {min(data) + 1}; start a comment with '# '."
+            f"read {plural(len(lines), 'line')} starting with # or % as data, first "
+            f"line {lines[0]}; start a comment with '# '."
         )
-    if skipped := doubtful - data:
+    if len(lines := rows.line_numbers[doubtful & ~data]):
         rows.source.note(
-            f"skipped {plural(len(skipped), 'comment')} shaped like data, first on "
-            f"line {min(skipped) + 1}; put a name that starts with # or % in quotes."
+            f"skipped {plural(len(lines), 'comment')} shaped like data, first on "
+            f"line {lines[0]}; put a name that starts with # or % in quotes."
         )
     return data
 
 
-def _unquote(rows: Rows) -> Rows:
+def _unquote(rows: Rows) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the cells of each row, which may span lines in quotes."""
     separator = rows.separator or " "
     after_quote = re.compile(rf'" +(?={re.escape(separator)}|$)')
     cell = re.compile(r'(?:"[^"]*"|\S)+')  # Spaces inside quotes belong to the cell.
     lines = (
         after_quote.sub('"', line) if rows.separator else " ".join(cell.findall(line))
-        for line in rows.lines
+        for line in rows
     )
     reader = csv.reader(
         (line + "\n" for line in lines),
@@ -133,20 +156,18 @@ def _unquote(rows: Rows) -> Rows:
         skipinitialspace=True,
         strict=True,
     )
-    joined, starts = [], [0]
+    row, has_spanned = 0, False
     try:
         for cells in reader:
-            joined.append(JOINER.join(cells))
-            starts.append(reader.line_num)
+            line = rows.line_numbers[row]
+            if reader.line_num > row + 1 and not has_spanned:
+                has_spanned = True
+                rows.source.note(
+                    f"read the line break inside quotes on line {line} as a space."
+                )
+            yield line, cells
+            row = reader.line_num
     except csv.Error as error:
         raise rows.error(
-            starts[-1], f"a quotation mark is not closed properly ({error})."
+            row, f"a quotation mark is not closed properly ({error})."
         ) from None
-    line_numbers = rows.line_numbers[starts[:-1]]
-    if len(joined) < len(rows):
-        first = line_numbers[np.argmax(np.diff(starts) > 1)]
-        rows.source.note(
-            f"read the line break inside quotes on line {first} as a space."
-        )
-        joined = [line.replace("\n", " ") for line in joined]
-    return replace(rows, lines=joined, line_numbers=line_numbers, separator=JOINER)

@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from decimal import Decimal
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.columns import distinct, numbers
 from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
+from pymanopt_psd.io.labels import find_order
 from pymanopt_psd.io.rows import Rows
-from pymanopt_psd.io.source import quote
-from pymanopt_psd.io.spelling import is_missing, is_number, is_word, restore_label
+from pymanopt_psd.io.source import Source, quote
+from pymanopt_psd.io.spelling import is_number, is_word
+from pymanopt_psd.io.vertices import read_vertices
 
 _HEAD = 30
 _THING = "(node|vertex|id|name|label|index)*"
@@ -31,17 +33,28 @@ _WEIGHTS = (
 )
 _NOT_WEIGHTS = re.compile(r".*(time|date|year).*|(edge)?(id|key|index|type|label)|")
 _PAIR = re.compile(r"(.{2,})1\n\1[2]|(.{2,}[ _])a\n\2b", re.IGNORECASE)
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,29}")
-_WHOLE_FLOAT = re.compile(r"-?[0-9]{1,18}\.0*|-?[0-9](\.[0-9]+)?[eE]\+[01][0-9]")
 SNAP_COUNTS = re.compile(r"nodes:\s*(\d{1,30})\s+edges:\s*(\d{1,30})", re.IGNORECASE)
-_NETWORKX_DATA = re.compile(r" \{(?:'weight': (?:np\.\w+\()?([^,(){}]+)\)?)?\}$", re.M)
+_NETWORKX_DATA = re.compile(rb" \{('[^\n{]*)?\}[ \t]*$", re.MULTILINE)
+_NETWORKX_WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?([^,()]+)\)?")
+_TIMES = {
+    "Unix times": [(3e8 * scale, 3e9 * scale) for scale in (1, 1e3, 1e6, 1e9)],
+    "dates": [(19000101, 20991231)],
+    "years": [(1900, 2099)],
+}
 
 
-def without_networkx_data(text: str) -> str:
-    """Turn the ``{}`` and ``{'weight': 2}`` of ``write_edgelist`` into weights."""
-    if " {" not in text:
-        return text
-    return _NETWORKX_DATA.sub(lambda match: f" {match[1] or 1}", text)
+def without_networkx_data(source: Source) -> bytes:
+    """The text, with weights for the ``{}`` and ``{'weight': 2}`` of NetworkX."""
+
+    def weight_of(data: re.Match[bytes]) -> bytes:
+        weight = _NETWORKX_WEIGHT.search(data[1] or b"")
+        if data[1] and not (weight and weight[0] == data[1]):
+            source.note("ignored the attributes of edges other than 'weight'.")
+        return b" " + (weight[1] if weight else b"1")
+
+    if b" {" not in source.text:
+        return source.text
+    return _NETWORKX_DATA.sub(weight_of, source.text.replace(b" {}\n", b" 1\n"))
 
 
 def read_edge_list(
@@ -50,24 +63,99 @@ def read_edge_list(
     """Read the edges, finding the header and the columns unless they are given."""
     if header is None and columns and any(isinstance(c, str) for c in columns):
         header = True
+    if header is None and _has_pandas_header(rows):
+        header = True
     names, rows = _split_header(rows, header)
     if not len(rows):
         raise rows.source.error("the file has a header but no edges.")
     width = max(len(names), len(rows.cells(0)), 2)
-    chosen = _given_columns(rows, names, columns, width) if columns else None
+    chosen = given_columns(rows, names, columns, width) if columns else None
     chosen = chosen or _find_columns(rows, names)
     rows.require_width(
         max(width, max(chosen) + 1), "as in the header" if names else "as for an edge"
     )
 
-    nodes, ends = _vertices(rows, chosen[:2], named=bool(names or columns))
-    weights = rows.numbers(chosen[2:])[:, 0] if chosen[2:] else np.ones(len(rows))
+    nodes, ends = read_vertices(rows, chosen[:2], named=bool(names or columns))
+    weights = numbers(rows, chosen[2:])[:, 0] if chosen[2:] else np.ones(len(rows))
+    if chosen[2:] and not columns and not _names_a_weight(names):
+        note_times(rows.source, weights, chosen)
     if header is None and names and not _names_a_weight(names):
         _refuse_possible_edge(rows, names, nodes)
     elif header is None and not names and len(chosen) == 2:
         _refuse_possible_header(rows, nodes, ends)
     _check_snap_counts(rows, len(nodes))
     return Edges(nodes, ends, weights, rows.line_numbers)
+
+
+def note_times(source: Source, weights: Array, columns: Sequence[int]) -> None:
+    """Point out weights that look like the times at which the edges were made."""
+    least, most = weights.min(), weights.max()
+    tail, head, weight = (column + 1 for column in columns)
+    for kind, spans in _TIMES.items():
+        if any(low <= least and most <= high for low, high in spans):
+            source.note(
+                f"read column {weight} as weights, but it looks like {kind}; "
+                f"--columns {tail},{head} ignores it."
+            )
+
+
+def refuse_possible_matrix(rows: Rows) -> None:
+    """Two or three rows of an adjacency matrix would also pass for a list of edges."""
+    first, *below = rows.head(5)
+    labels = [cells[0] for cells in below if cells]
+    if first[:1] == [""] and labels and find_order(labels, first[1:]):
+        # pandas labels three weighted edges just as it does a 3 x 3 matrix.
+        is_doubtful = not _counts_columns(first[1:]) or _is_adjacency(
+            [cells[1:] for cells in below]
+        )
+    else:
+        is_doubtful = _is_adjacency([first, *below]) or (
+            _counts_columns(first) and _is_adjacency(below)
+        )
+    if is_doubtful:
+        raise rows.source.error(
+            "this may be an adjacency matrix or a list of edges; "
+            "pass --format matrix or --format edges."
+        )
+
+
+def _is_adjacency(cells: list[list[str]]) -> bool:
+    """Whether some rows are a symmetric matrix with zeros on its diagonal."""
+    if len(cells) < 2 or cells != [list(c) for c in zip(*cells, strict=False)]:
+        return False
+    diagonal = (row[k] for k, row in enumerate(cells))
+    return all(is_number(cell) and not cell.strip("0.,e+") for cell in diagonal)
+
+
+def _counts_columns(cells: list[str]) -> bool:
+    return len(cells) > 1 and cells == list(map(str, range(len(cells))))
+
+
+def _has_pandas_header(rows: Rows) -> bool:
+    """Whether a first row 0,1 or 0,1,2 is the names that pandas gives by default.
+
+    It is as good an edge, so it stays one unless the rows below are of another kind.
+    """
+    first, *below = rows.head(_HEAD)
+    if not below or rows.separator is None or rows.comments:
+        return False
+    if first[:1] == [""]:  # the corner above pandas' index
+        return _counts_columns(first[1:])
+    if not _counts_columns(first) or min(map(len, below)) < len(first):
+        return False
+    ends = distinct(rows[1:], [0, 1])[0] if rows.widths.min() > 1 else []
+    is_apart = not {"0", "1"}.intersection(ends)
+    are_floats = len(first) > 2 and all(re.search("[.,e]", row[2]) for row in below)
+    is_header = (is_apart and (are_floats or "2" not in ends)) or (
+        are_floats and len(below) > 2
+    )
+    line = rows.line_numbers[0]
+    rows.source.note(
+        f"read line {line} as pandas' default header; --no-header makes it an edge."
+        if is_header
+        else f"read line {line} as an edge; if pandas wrote it, pass --header."
+    )
+    return is_header
 
 
 def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
@@ -179,9 +267,10 @@ def _heads_numbers(first: list[str], below: list[list[str]]) -> bool:
     return any(numeric) and not seen_again
 
 
-def _given_columns(
+def given_columns(
     rows: Rows, names: list[str], columns: Sequence[int | str], width: int
 ) -> list[int]:
+    """The places from 0 of the columns that the user gave by name or number."""
     keys = [name.casefold() for name in names]
     chosen = []
     for column in columns:
@@ -240,68 +329,6 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
         ignored = ", ".join(quote(names[k]) for k in rest)
         rows.source.note(f"ignored {ignored}; --columns picks the columns to read.")
     return ends + weight
-
-
-def _vertices(
-    rows: Rows, columns: list[int], *, named: bool
-) -> tuple[list[int] | list[str], Array]:
-    """Numbers in increasing order or names in order of appearance, and the edges."""
-    texts, codes = rows.distinct(columns)
-    numbers = list(map(_whole_number, texts))
-    if None in numbers:
-        _check_names(rows, texts, codes, numbers, named)
-        labels: list = list(map(restore_label, texts))
-        nodes = list(dict.fromkeys(labels))
-        _note_twins(rows, nodes)
-    else:
-        labels = numbers
-        nodes = sorted(set(labels))
-    position = {node: index for index, node in enumerate(nodes)}
-    return nodes, np.fromiter(map(position.__getitem__, labels), int)[codes]
-
-
-def _note_twins(rows: Rows, names: list[str]) -> None:
-    """Point out the first two names that differ only in letter case."""
-    seen: dict[str, str] = {}
-    for name in names:
-        if (twin := seen.setdefault(name.casefold(), name)) != name:
-            rows.source.note(f"read {quote(twin)} and {quote(name)} as two vertices.")
-            return
-
-
-def _whole_number(text: str) -> int | None:
-    """The value of ``7``, ``7.0`` or ``7e+00``. ``007`` is a name, zeros and all."""
-    if _INTEGER.fullmatch(text):
-        return int(text)
-    if _WHOLE_FLOAT.fullmatch(text) and Decimal(text) == int(Decimal(text)):
-        return int(Decimal(text))
-    return None
-
-
-def _check_names(
-    rows: Rows, texts: list[str], codes: Array, numbers: list[int | None], named: bool
-) -> None:
-    """Catch what is no name: a gap, a weight, or a stray word among numbers."""
-
-    def row_of(text: str) -> int:
-        return int(np.argwhere(codes == texts.index(text))[0, 0])
-
-    names = [text for text, n in zip(texts, numbers, strict=True) if n is None]
-    if "" in names:
-        raise rows.error(row_of(""), "a vertex is missing.")
-    if len(names) < len(texts) and all(map(is_missing, names)):
-        raise rows.error(row_of(names[0]), f"a vertex is missing ({quote(names[0])}).")
-    if not named and all(is_number(name) and not name.isdigit() for name in names):
-        raise rows.error(
-            row_of(names[0]),
-            f"{quote(names[0])} does not look like a vertex; pass --columns to pick "
-            "the columns, or --format matrix for an adjacency matrix.",
-        )
-    if 2 * len(names) < len(texts) and not all(map(str.isdigit, names)):
-        rows.source.note(
-            f"line {rows.line_numbers[row_of(names[0])]} has the vertex "
-            f"{quote(names[0])} among numbers, so all were read as names."
-        )
 
 
 def _refuse_possible_header(

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array
-from pymanopt_psd.io.source import BYTES_PER_ROW, Source, plural
+from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.io.source import BYTES_PER_ROW, Source, index_type, plural
 
 REPEATS = ("sum", "mean", "max")
 
@@ -47,27 +47,78 @@ def check_edge_count(source: Source, promised: int, found: int) -> None:
         source.note(f"{counts}; all were read.")
 
 
+def matrix_edges(
+    source: Source,
+    matrix: Matrix,
+    nodes: Sequence[str] | None = None,
+    line_numbers: Array | None = None,
+) -> Edges:
+    """The edges of a square matrix, given the label and the line of each row."""
+    n, columns = matrix.shape
+    if n != columns:
+        raise source.error(
+            f"an adjacency matrix is square, but this is {n} x {columns}."
+        )
+    require_vertices(source, n)
+    matrix = sparse.csr_array(matrix)
+    if not np.isfinite(matrix.data).all():
+        raise source.error("the matrix has entries that are NaN or infinite.")
+    if (matrix != matrix.T).nnz:
+        source.note("the matrix is not symmetric, so each entry was read as an edge.")
+    else:
+        matrix = sparse.triu(matrix)
+    tails, heads, weights = sparse.find(matrix)
+    lines = None if line_numbers is None else line_numbers[tails]
+    return Edges(
+        nodes or range(1, n + 1), np.column_stack([tails, heads]), weights, lines
+    )
+
+
 def adjacency(source: Source, edges: Edges, repeats: str | None) -> sparse.csr_array:
     """The symmetric matrix of the edges, without self-loops and with repeats merged."""
-    n = len(edges.nodes)
-    tails, heads = edges.ends.T
-    listed = np.flatnonzero(tails != heads)
-    if loops := len(tails) - len(listed):
-        source.note(f"dropped {plural(loops, 'self-loop')}, which no cut can cross.")
-
-    pairs = (np.minimum(tails, heads) * n + np.maximum(tails, heads))[listed]
-    order = np.argsort(pairs)
-    pairs, listed = pairs[order], listed[order]
-    starts = np.flatnonzero(np.diff(pairs, prepend=-1))
-    if len(starts) < len(pairs):
+    _note_loops(source, edges)
+    listed, starts = _runs(edges)
+    if len(starts) < len(listed):
         weights = _merge(source, edges, listed, starts, repeats)
     else:
         weights = edges.weights[listed]
 
-    index = np.int32 if max(n, 2 * len(starts)) < 2**31 else np.int64
-    rows, columns = (part.astype(index) for part in np.divmod(pairs[starts], n))
-    upper = sparse.csr_array((weights, (rows, columns)), shape=(n, n))
+    n = len(edges.nodes)
+    tails, heads = (
+        edges.ends[listed[starts]].astype(index_type(max(n, 2 * len(starts)))).T
+    )
+    places = np.minimum(tails, heads), np.maximum(tails, heads)
+    upper = sparse.csr_array((weights, places), shape=(n, n))
     return upper + upper.T
+
+
+def _note_loops(source: Source, edges: Edges) -> None:
+    loops = edges.weights[np.equal(*edges.ends.T)]
+    if not len(loops):
+        return
+    note = f"dropped {plural(len(loops), 'self-loop')}, which no cut can cross."
+    if loops.any() and (edges.weights != 1).any():
+        note += (
+            " If these weights on the diagonal mark a QUBO, that is another problem, "
+            "which a cut of this graph does not solve."
+        )
+    source.note(note)
+
+
+def _runs(edges: Edges) -> tuple[Array, Array]:
+    """The edges that are no loops, sorted by their ends, and where each pair starts."""
+    tails, heads = edges.ends.T
+    # The number of a pair overflows 32 bits beyond 46,340 vertices.
+    pairs = np.minimum(tails, heads, dtype=np.int64)
+    pairs *= len(edges.nodes)
+    pairs += np.maximum(tails, heads)
+    pairs[tails == heads] = -1
+    listed = np.argsort(pairs).astype(index_type(len(pairs)))
+    listed = listed[np.count_nonzero(pairs < 0) :]
+    pairs = pairs[listed]
+    is_new = np.ones(len(pairs), bool)
+    is_new[1:] = pairs[1:] != pairs[:-1]
+    return listed, np.flatnonzero(is_new)
 
 
 def _merge(
@@ -88,7 +139,9 @@ def _merge(
 
     for run in np.flatnonzero(np.minimum.reduceat(weights, starts) < largest)[:1]:
         raise _conflict(source, edges, np.sort(listed[starts[run] :][: counts[run]]))
-    forward = np.add.reduceat(np.less(*edges.ends[listed].T), starts, dtype=int)
+    forward = np.add.reduceat(
+        np.less(*edges.ends[listed].T), starts, dtype=listed.dtype
+    )
     backward = counts - forward
     for merged, how in (
         ((forward > 0) & (backward > 0), "in both directions"),

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.io import binary
-from pymanopt_psd.io.delimited import delimited_rows
+from pymanopt_psd.io.columns import distinct, numbers
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import Source, quote
 from pymanopt_psd.io.spelling import (
@@ -22,10 +21,12 @@ from pymanopt_psd.io.spelling import (
 
 _HEAD = 30
 _IDENTIFIER = re.compile(
-    r"(.*[ _.]|sample|subject|patient|row)?id"
+    r"(.*[ _.]|sample|subject|patient|row|gene|entrez|probe|user|customer|case)?id"
+    r"|(?-i:.*[a-z]I[Dd])|id[ _.].*"
     r"|index|name|label|sample|subject|obs|row(name)?s?|#|no\.?|unnamed: 0",
     re.IGNORECASE,
 )
+_CODE = re.compile(r"(.*[ _.])?(no|nr|number|code|key|zip|fips)|", re.IGNORECASE)
 _PERIOD = re.compile(r"year|date|month|day|time(stamp)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
@@ -50,28 +51,14 @@ class Grid:
         )
 
 
-def read_grid(
-    source: Source, header: bool | None, row_labels: bool | None, symmetric: bool | None
-) -> Grid:
-    """Read a table of any format, finding whichever labels are not stated."""
-    if binary.is_npy(source):
-        grid = Grid(source, binary.read_npy(source))
-        for row, column in np.argwhere(np.isinf(grid.values))[:1]:
-            raise grid.error(row, column, "is infinite.")
-        return grid
-    if binary.is_workbook(source):
-        rows = binary.workbook_rows(source)
-    else:
-        rows = delimited_rows(source, source.text())
-    return _split(rows, header, row_labels, symmetric)
-
-
-def _split(
+def find_grid(
     rows: Rows, header: bool | None, row_labels: bool | None, symmetric: bool | None
 ) -> Grid:
+    """The table in some rows, with whichever labels are stated or can be found."""
+    rows = _without_margin(rows)
     if not len(rows):
         raise rows.source.error("the file has no rows of numbers.")
-    names, rows = _split_header(_without_margin(rows), header, symmetric)
+    names, rows = _split_header(rows, header, symmetric)
     if not len(rows):
         raise rows.source.error("the file has a header but no rows of numbers.")
     rows = _without_total(rows, names)
@@ -101,11 +88,15 @@ def _split(
 
     labels = None
     if label_column is not None:
-        texts, codes = rows.distinct([label_column])
+        texts, codes = distinct(rows, [label_column])
         labels = tuple(restore_label(texts[code]) for code in codes[:, 0])
+    rows.source.require_matrix(len(rows), len(columns))
+    values = numbers(rows, columns, missing=True)
+    if names and not symmetric:
+        _note_identifiers(rows.source, values, columns, names)
     return Grid(
         rows.source,
-        rows.numbers(columns, missing=True),
+        values,
         labels,
         tuple(restore_label(names[k]) for k in columns) if names else None,
         rows.line_numbers,
@@ -120,14 +111,14 @@ def _width(rows: Rows) -> int:
 
 def _without_margin(rows: Rows) -> Rows:
     """Drop the empty columns to the left of a table that does not start at A1."""
-    while rows.separator and all(
-        line.startswith(rows.separator) for line in rows.lines
-    ):
-        lines = [line[1:] for line in rows.lines]
-        rows = Rows(
-            rows.source, lines, rows.line_numbers, rows.separator, rows.comments
-        )
-    return rows
+    if not (len(rows) and rows.separator):
+        return rows
+    margin = len(rows.line(0))
+    for line in rows:
+        if not (margin := min(margin, len(line) - len(line.lstrip(rows.separator)))):
+            return rows
+    rows = replace(rows, starts=rows.starts + margin * len(rows.separator.encode()))
+    return rows[rows.starts < rows.stops]
 
 
 def _split_header(
@@ -230,26 +221,22 @@ def _is_numeric_header(rows: Rows, first: list[str], symmetric: bool | None) -> 
                 f"{quote(cell)} in column {column + 1} is not a number; "
                 "if this row holds the column labels, pass --header.",
             )
-    numbers = first if is_number(first[0]) else first[1:]
-    if (
-        not below
-        or not numbers
-        or not all(n.isascii() and n.isdigit() for n in numbers)
-    ):
+    labels = first if is_number(first[0]) else first[1:]
+    if not below or not labels or not all(n.isascii() and n.isdigit() for n in labels):
         return False
-    if len(set(numbers)) < len(numbers) or max(map(len, numbers)) > 18:
+    if len(set(labels)) < len(labels) or max(map(len, labels)) > 18:
         return False
 
-    steps = set(np.diff(list(map(int, numbers))).tolist())
+    steps = set(np.diff(np.array(list(map(int, labels)), np.int64)).tolist())
     fractions = any(re.search(r"\d[.,]\d", cell) for c in below for cell in c[1:])
     corner = not first[0] and all(cells[0] for cells in below)
     corner |= is_word(first[0]) and all(is_number(cells[0]) for cells in below)
     corner |= bool(_IDENTIFIER.fullmatch(first[0]))
-    rising = len(numbers) > 1 and min(steps) > 0
-    years = len(steps) == 1 and rising and all(map(_is_year, numbers))
+    rising = len(labels) > 1 and min(steps) > 0
+    years = len(steps) == 1 and rising and all(map(_is_year, labels))
     years &= not any(_is_year(cell.partition(".")[0]) for c in below for cell in c[1:])
-    spare = bool(symmetric) and len(rows) == len(numbers) + 1 > 2
-    if corner or years or spare or (numbers[0] == "0" and steps == {1} and fractions):
+    spare = bool(symmetric) and len(rows) == len(labels) + 1 > 2
+    if corner or years or spare or (labels[0] == "0" and steps == {1} and fractions):
         rows.source.note(
             f"read line {line} as column labels; --no-header makes it data."
         )
@@ -272,7 +259,7 @@ def _without_total(rows: Rows, names: list[str]) -> Rows:
 
 
 def _has_row_labels(rows: Rows, names: list[str]) -> bool:
-    column = [cells[0] for cells in rows.head(10 * _HEAD)]
+    column = [line.split(rows.separator, 1)[0].strip() for line in rows[: 10 * _HEAD]]
     filled = [cell for cell in column if not is_missing(cell)]
     if names and not names[0]:
         return True
@@ -301,6 +288,28 @@ def _has_row_labels(rows: Rows, names: list[str]) -> bool:
     return False
 
 
+def _note_identifiers(
+    source: Source, values: Array, columns: list[int], names: list[str]
+) -> None:
+    """Point out the first column of whole numbers that may be no measurement."""
+    for column, place in zip(values.T, columns, strict=True):
+        is_named = _IDENTIFIER.fullmatch(names[place]) or _CODE.fullmatch(names[place])
+        if not (is_named or place == 0) or (column % 1 != 0).any():
+            continue
+        # Under any name: distinct, with no sign, and far larger than the other values.
+        if is_named or (
+            len(np.unique(column)) == len(column) > 2
+            and column.min()
+            > 100 * np.nan_to_num(abs(values[:_HEAD, 1:])).max(initial=1)
+        ):
+            advice = "remove it" if place else "--row-labels makes it row labels"
+            source.note(
+                f"read column {place + 1} ({quote(names[place])}) as data, but it "
+                f"looks like identifiers; if so, {advice}."
+            )
+            return
+
+
 def _rectangular(rows: Rows, width: int, offset: int, symmetric: bool | None) -> Rows:
     """Check the length of each row, filling out a triangle with empty cells."""
     n = len(rows)
@@ -309,14 +318,16 @@ def _rectangular(rows: Rows, width: int, offset: int, symmetric: bool | None) ->
         unit = bool(short and re.fullmatch(r"1([.,]0*)?", short[0]))
         symmetric = unit or (n > 2 and rows.widths[0] != rows.widths[-1])
     if symmetric and len(long) - len(short) == n - 1 and len(short) <= 1:
-        cells = rows.head(n)
-        steps = set(np.diff(list(map(len, cells))).tolist())
-        if steps == {-1}:  # an upper triangle, pushed to the left
-            for row in cells:
-                row[offset:offset] = [""] * (width - len(row))
+        steps = set(np.diff([len(rows.cells(row)) for row in range(n)]).tolist())
         if steps in ({1}, {-1}):
-            padded = (row + [""] * (width - len(row)) for row in cells)
-            return Rows.from_cells(rows.source, padded, rows.line_numbers)
+            rows.source.require_matrix(n, width)
+            # An upper triangle is pushed to the left, so its gaps go after the label.
+            gap = offset if steps == {-1} else width
+            cells = map(rows.cells, range(n))
+            padded = (c[:gap] + [""] * (width - len(c)) + c[gap:] for c in cells)
+            return Rows.from_cells(
+                rows.source, zip(rows.line_numbers, padded, strict=True)
+            )
     rows.require_width(width, "as in the longest row")
     return rows
 
@@ -331,4 +342,4 @@ def _text_columns(rows: Rows, columns: range) -> list[int]:
         return is_word(next(filled, "")) and all(map(is_word, filled))
 
     candidates = list(filter(is_wordy, columns))
-    return [k for k in candidates if not any(map(is_number, rows.distinct([k])[0]))]
+    return [k for k in candidates if not any(map(is_number, distinct(rows, [k])[0]))]

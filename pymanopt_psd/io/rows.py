@@ -1,69 +1,128 @@
-"""Rows of cells that remember their lines, and whole columns of them as arrays."""
+"""The rows of a file: where each lies in the text, and its cells when asked for."""
 
 from __future__ import annotations
 
+import array
+import io
 import itertools
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.io import spelling
-from pymanopt_psd.io.factorize import factorize
-from pymanopt_psd.io.source import Source, plural, quote
+from pymanopt_psd.io.source import Source, index_type, plural, quote
 
 JOINER = "\1"
 """Separates cells that may hold any printable character. No source text has it."""
 
+_SMALL_BLOCK, _LARGE_BLOCK = 2**15, 2**20
 _SAMPLE = 100
-_LONGEST = 48
 _TITLE = 10
 
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows of a file, each kept as one string so that NumPy can parse in bulk.
+    """Lines of one shared text. A string for each would take many times its memory.
 
     Attributes:
         source: The file.
-        lines: The rows, free of quoting.
+        text: UTF-8 that holds the rows, free of quoting.
+        starts: Where each row starts in ``text``.
+        stops: Where each one stops.
         line_numbers: Where each row starts in the file, counted from 1.
-        separator: What divides cells in ``lines``; None for any run of white space.
+        separator: What divides the cells of a row; None for any run of white space.
         comments: The comment lines above the first row.
     """
 
     source: Source
-    lines: list[str]
+    text: bytes
+    starts: Array
+    stops: Array
     line_numbers: Array
     separator: str | None = None
     comments: tuple[str, ...] = ()
 
     @classmethod
+    def from_text(cls, source: Source, text: bytes) -> Rows:
+        """The lines that are not empty, divided at white space."""
+        data = np.frombuffer(text, np.uint8)
+        found, start, line = [], 0, 1
+        for offset in range(0, len(text) + 1, _SMALL_BLOCK):
+            ends = data[offset : offset + _SMALL_BLOCK] == ord("\n")
+            if len(ends) < _SMALL_BLOCK:
+                ends = np.append(ends, True)
+            stops = np.flatnonzero(ends) + np.int64(offset)
+            starts = np.append(start, stops + 1)
+            full = np.flatnonzero(stops > starts[:-1])
+            places = [starts[full], stops[full], full + line]
+            found.append(np.array(places, index_type(len(text))))
+            start, line = starts[-1], line + len(stops)
+        return cls(source, text, *np.concatenate(found, axis=1))
+
+    @classmethod
     def from_cells(
-        cls, source: Source, cells: Iterable[Iterable[str]], line_numbers: Any
+        cls, source: Source, numbered: Iterable[tuple[int, Iterable[str]]]
     ) -> Rows:
-        """Rows from cells that are already split."""
-        lines = [JOINER.join(row).replace("\n", " ") for row in cells]
-        return cls(source, lines, np.asarray(line_numbers, dtype=int), JOINER)
+        """Rows from the line number and the cells of each."""
+        text, numbers = io.BytesIO(), array.array("q")
+        for number, cells in numbered:
+            text.write(JOINER.join(cells).replace("\n", " ").encode() + b"\n")
+            numbers.append(number)
+        rows = cls.from_text(source, text.getvalue())
+        rows.line_numbers[:] = np.asarray(numbers)[rows.line_numbers - 1]
+        return replace(rows, separator=JOINER)
 
     def __len__(self) -> int:
-        return len(self.lines)
+        return len(self.starts)
 
     def __getitem__(self, which: slice | Array) -> Rows:
-        """The rows in a slice, or where a mask is true."""
-        if isinstance(which, slice):
-            lines = self.lines[which]
-        else:
-            lines = list(itertools.compress(self.lines, which.tolist()))
-        return replace(self, lines=lines, line_numbers=self.line_numbers[which])
+        """The rows in a slice, at some indices, or where a mask is true."""
+        return replace(
+            self,
+            starts=self.starts[which],
+            stops=self.stops[which],
+            line_numbers=self.line_numbers[which],
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        """Each row as a string."""
+        blocks = (block.joined().decode().split("\n") for _, block in self.blocks())
+        return itertools.chain.from_iterable(blocks)
+
+    def blocks(self) -> Iterator[tuple[slice, Rows]]:
+        """The rows in batches, each small enough to make an object of every cell."""
+        size = min(max(len(self.text) // 64, _SMALL_BLOCK), _LARGE_BLOCK)
+        first = 0
+        while first < len(self):
+            end = min(int(self.starts[first]) + size, len(self.text))
+            last = int(self.starts.searchsorted(self.starts.dtype.type(end), "right"))
+            yield slice(first, last), self[first:last]
+            first = last
+
+    def joined(self) -> bytes:
+        """The text of these rows alone, with a line end between each two."""
+        jumps = np.flatnonzero(self.starts[1:] != self.stops[:-1] + 1)
+        starts, stops = self.starts[np.r_[0, jumps + 1]], self.stops[np.r_[jumps, -1]]
+        runs = zip(starts.tolist(), stops.tolist(), strict=True)
+        return b"\n".join(self.text[start:stop] for start, stop in runs)
+
+    def where(self, initials: str, test: Callable[[str], object]) -> Array:
+        """Which rows pass a test that needs one of ``initials`` at their start."""
+        is_initial = np.zeros(256, bool)
+        is_initial[[initial.encode()[0] for initial in initials]] = True
+        mask = is_initial[np.frombuffer(self.text, np.uint8)[self.starts]]
+        mask[mask] = np.fromiter(map(bool, map(test, self[mask])), bool)
+        return mask
+
+    def line(self, row: int) -> str:
+        """One row as a string."""
+        return self.text[self.starts[row] : self.stops[row]].decode()
 
     def cells(self, row: int) -> list[str]:
         """The trimmed cells of one row, up to the last that is not empty."""
-        cells = [cell.strip() for cell in self.lines[row].split(self.separator)]
+        cells = list(map(str.strip, self.line(row).split(self.separator)))
         while cells and not cells[-1]:
             cells.pop()
         return cells
@@ -81,10 +140,11 @@ class Rows:
     @cached_property
     def widths(self) -> Array:
         """The number of cells in each row, empty ones included."""
+        index = self.starts.dtype
         if self.separator is None:
-            return np.fromiter(map(len, map(str.split, self.lines)), int, len(self))
-        counts = map(str.count, self.lines, itertools.repeat(self.separator))
-        return np.fromiter(counts, int, len(self)) + 1
+            return np.fromiter(map(len, map(str.split, self)), index, len(self))
+        counts = map(str.count, self, itertools.repeat(self.separator))
+        return np.fromiter(counts, index, len(self)) + 1
 
     def error(self, row: int, cause: str) -> ValueError:
         """The exception to raise for a fault in a row."""
@@ -107,128 +167,17 @@ class Rows:
 
     def is_spaced_as_prose(self, row: int) -> bool:
         """Whether a row has a space after each comma, and the data has none."""
-        line = self.lines[row]
+        line = self.line(row)
         spaced = self.separator == "," and 0 < line.count(",") == line.count(", ")
-        below = self.lines[row + 1 : row + _SAMPLE]
+        below = self[row + 1 : row + _SAMPLE]
         return spaced and len(below) > 1 and not any(", " in data for data in below)
 
     def require_width(self, width: int, meaning: str) -> None:
         """Check that each row has ``width`` cells, apart from empty ones after them."""
-        for row in np.flatnonzero(self.widths != width).tolist():
+        for row in np.flatnonzero(self.widths != width):
             found = len(self.cells(row))
             if self.widths[row] < width or found > width:
                 raise self.error(
                     row,
                     f"expected {plural(width, 'cell')} ({meaning}) but found {found}.",
                 )
-
-    def distinct(self, columns: Sequence[int]) -> tuple[list[str], Array]:
-        """The trimmed texts in some columns, and each cell's index into that list.
-
-        Texts come in order of appearance. One that is padded in two ways comes twice.
-        """
-        strings = self._short_strings(columns)
-        if strings is not None:
-            texts, codes = factorize(strings.ravel())
-            decoded = [text.decode("latin-1").strip() for text in texts.tolist()]
-            return decoded, codes.reshape(strings.shape)
-        indices: dict[str, int] = defaultdict(itertools.count().__next__)
-        codes = self._load(columns, dtype=np.int64, converters=indices.__getitem__)
-        return list(map(str.strip, indices)), codes
-
-    def numbers(self, columns: Sequence[int], *, missing: bool = False) -> Array:
-        """Some columns as finite floats, or NaN for an empty cell if ``missing``."""
-        if self.source.decimal != "," and self.source.separator != ";":
-            try:
-                values = self._load(columns, dtype=float)
-            except ValueError:
-                pass
-            else:
-                if np.isfinite(values).all():
-                    return values
-        return self._spelled_numbers(columns, missing)
-
-    def integers(self, columns: Sequence[int]) -> Array:
-        """Some columns as whole numbers."""
-        values = self.numbers(columns)
-        wrong = (values != np.rint(values)) | (np.abs(values) > 2**53)
-        if wrong.any():
-            row, column = np.argwhere(wrong)[0]
-            cell = self.cells(row)[columns[column]]
-            raise self.error(row, f"{quote(cell)} is not a valid index.")
-        return values.astype(np.int64)
-
-    def _load(self, columns: Sequence[int], *, dtype: Any, **options: Any) -> Array:
-        if not self.lines:
-            return np.empty((0, len(columns)), dtype)
-        return np.loadtxt(
-            self.lines,
-            dtype,
-            comments=None,
-            delimiter=self.separator,
-            usecols=columns,
-            ndmin=2,
-            encoding=None,
-            **options,
-        )
-
-    def _short_strings(self, columns: Sequence[int]) -> Array | None:
-        """Some columns as byte strings of one size, if they all fit a small one."""
-        sample = self[:: len(self) // _SAMPLE + 1]._load(columns, dtype=object)
-        size = 8 * (max(map(len, sample.flat), default=_LONGEST) // 8 + 1)
-        while size <= _LONGEST:
-            try:
-                strings = self._load(columns, dtype=f"S{size}")
-            except ValueError:  # letters beyond Latin-1
-                return None
-            if not strings.view(np.uint8)[:, size - 1 :: size].any():  # none was cut
-                return strings
-            size *= 2
-        return None
-
-    def _spelled_numbers(self, columns: Sequence[int], missing: bool) -> Array:
-        """The careful path, for decimal commas, digit groups, gaps and faults."""
-        texts, codes = self.distinct(columns)
-        decimal = self.source.decimal or self._decimal_mark(texts, codes)
-        values = np.array([spelling.parse_number(t, decimal) for t in texts], float)
-        for code in np.flatnonzero(~np.isfinite(values)):
-            text = texts[code]
-            if spelling.is_missing(text):
-                if missing:
-                    continue
-                cause = "has no value"
-            elif np.isnan(values[code]) and spelling.is_number(text):
-                cause = (
-                    f"has {quote(text)}, but the decimal mark of this file is "
-                    f"'{decimal}' (set it with --decimal)"
-                )
-            else:
-                cause = f"has {quote(text)}, which is not a finite number"
-            row, column = np.argwhere(codes == code)[0]
-            raise self.error(row, f"column {columns[column] + 1} {cause}.")
-        return values[codes]
-
-    def _decimal_mark(self, texts: list[str], codes: Array) -> str:
-        """Tell the decimal mark from the numbers, or else from the separator."""
-        evident = spelling.evident_decimal(texts)
-        doubtful = [
-            text
-            for text in texts
-            if not (evident and evident in text) and spelling.has_two_values(text)
-        ]
-        with_comma = [text for text in doubtful if "," in text]
-        semicolons = self.source.separator == ";"
-        if with_comma and not evident and not semicolons:
-            raise self.error(
-                np.argwhere(codes == texts.index(with_comma[0]))[0, 0],
-                f"the comma in {quote(with_comma[0])} may mark decimals or thousands; "
-                "pass --decimal , or --decimal . to say which.",
-            )
-        decimal = evident or ("," if with_comma else ".")
-        if doubtful and (evident or semicolons):
-            self.source.note(
-                f"read {quote(doubtful[0])} as "
-                f"{spelling.parse_number(doubtful[0], decimal):g}, with '{decimal}' "
-                "as the decimal mark; --decimal sets it."
-            )
-        return decimal

@@ -10,14 +10,17 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.columns import integers, numbers
 from pymanopt_psd.io.delimited import plain_rows
+from pymanopt_psd.io.formats import SDPA, identify
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import BYTES_PER_ROW, FilePath, Source, plural, quote
 from pymanopt_psd.io.spelling import is_number, is_word, parse_number
 
-_PUNCTUATION = str.maketrans("{}(),", "     ")
-_FORTRAN_EXPONENT = re.compile(r"[dD](?<=[\d.].)(?=[-+]?\d)")
-_TRAILING_REMARK = re.compile(r'[*"=#].*')
+_PUNCTUATION = bytes.maketrans(b"{}(),", b"     ")
+_FORTRAN_EXPONENT = re.compile(rb"[dD](?<=[\d.].)(?=[-+]?\d)")
+_TRAILING_REMARK = re.compile(rb'[*"=#].*')
+_LEADING_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 _BYTES_PER_CONSTRAINT = 1000
 
 
@@ -53,21 +56,24 @@ def read_sdpa(path: FilePath) -> SemidefiniteProgram:
         OSError: The file cannot be opened.
     """
     source = Source(path, decimal=".")
-    text = source.text()
-    if re.search(r"^\*INTEGER", text, re.MULTILINE):
+    if (known := identify(source)) and known is not SDPA:
+        raise source.error(f"this is {known.title}, not an SDPA file.")
+    text = source.text
+    if re.search(rb"^\*INTEGER", text, re.MULTILINE):
         raise source.error("integer variables (*INTEGER) need a mixed-integer solver.")
-    text = _FORTRAN_EXPONENT.sub("e", _TRAILING_REMARK.sub("", text))
+    text = _FORTRAN_EXPONENT.sub(b"e", _TRAILING_REMARK.sub(b"", text))
     rows = plain_rows(source, text.translate(_PUNCTUATION)).skip_prose(is_word)
 
-    (m,), rows = _take_counts(rows, 1, "the number of constraints")
+    m, rows = _take_count(rows, "the number of constraints")
     source.require_memory(_BYTES_PER_CONSTRAINT * m, f"holding {m:,} constraints")
-    (blocks,), rows = _take_counts(rows, 1, "the number of blocks")
-    sizes, rows = _take_counts(rows, blocks, "the block sizes", signed=True)
+    blocks, rows = _take_count(rows, "the number of blocks")
+    sizes, rows = _take_sizes(rows, blocks)
     n = sum(map(abs, sizes))
     source.require_memory(BYTES_PER_ROW * n, f"a matrix of order {n:,}")
     values, rows = _take(rows, m, "the right-hand sides")
 
-    objective, *matrices = _matrices(rows, m, np.array(sizes))
+    _refuse_dense(rows, m, sizes)
+    objective, *matrices = _matrices(rows, m, np.array(sizes, np.int64))
     return SemidefiniteProgram(
         objective.tocsr(), matrices, np.array(values), tuple(sizes), tuple(source.notes)
     )
@@ -75,7 +81,7 @@ def read_sdpa(path: FilePath) -> SemidefiniteProgram:
 
 def _take(rows: Rows, count: int, what: str) -> tuple[list[float], Rows]:
     """Numbers that fill one or more lines, each of which may end in a remark."""
-    numbers: list[float] = []
+    taken: list[float] = []
     for row in range(len(rows)):
         cells = rows.cells(row)
         found = [parse_number(c, ".") for c in itertools.takewhile(is_number, cells)]
@@ -83,33 +89,58 @@ def _take(rows: Rows, count: int, what: str) -> tuple[list[float], Rows]:
             raise rows.error(
                 row, f"expected {what} but found {quote(' '.join(cells))}."
             )
-        numbers += np.array(found, float).tolist()
-        if len(numbers) > count:
+        taken += np.array(found, float).tolist()
+        # A remark may start with a number, as in "(2 blocks)".
+        if len(taken) > count and len(found) == len(cells):
             raise rows.error(
                 row,
                 f"expected {plural(count, 'number')} for {what}, "
-                f"but the end of this line makes {len(numbers)}.",
+                f"but the end of this line makes {len(taken)}.",
             )
-        if len(numbers) == count:
-            return numbers, rows[row + 1 :]
+        if len(taken) >= count:
+            return taken[:count], rows[row + 1 :]
     raise rows.source.error(f"the file ends before {what}.")
 
 
-def _take_counts(
-    rows: Rows, count: int, what: str, *, signed: bool = False
-) -> tuple[list[int], Rows]:
-    numbers, rest = _take(rows, count, what)
-    for number in numbers:
-        if not number.is_integer() or (abs(number) if signed else number) < 1:
-            raise rows.error(0, f"{what} cannot be {number:g}.")
-    return list(map(int, numbers)), rest
+def _take_count(rows: Rows, what: str) -> tuple[int, Rows]:
+    """The number that starts a line. The format ignores whatever follows it."""
+    if not len(rows):
+        raise rows.source.error(f"the file ends before {what}.")
+    line = rows.line(0).strip()
+    if not (number := _LEADING_NUMBER.match(line)):
+        raise rows.error(0, f"expected {what} but found {quote(line)}.")
+    count = float(number[0])
+    if not count.is_integer() or count < 1:
+        raise rows.error(0, f"{what} cannot be {count:g}.")
+    return int(count), rows[1:]
+
+
+def _take_sizes(rows: Rows, blocks: int) -> tuple[list[int], Rows]:
+    sizes, rest = _take(rows, blocks, "the block sizes")
+    for size in sizes:
+        if not size.is_integer() or size == 0:
+            raise rows.error(0, f"the block sizes cannot be {size:g}.")
+    return list(map(int, sizes)), rest
+
+
+def _refuse_dense(rows: Rows, m: int, sizes: list[int]) -> None:
+    """The dense format has the same header, then every entry of every block."""
+    entries = (m + 1) * sum(size * size if size > 0 else -size for size in sizes)
+    if rows.widths.sum(dtype=np.int64) == entries and (
+        (rows.widths != 5).any() or re.search(rb"\{\s*\{", rows.source.text)
+    ):
+        raise rows.error(
+            0,
+            "this is SDPA's dense format; write it in the sparse one (.dat-s), with "
+            "a line 'matrix block row column value' for each entry.",
+        )
 
 
 def _matrices(rows: Rows, m: int, sizes: Array) -> list[sparse.coo_array]:
     """F0, ..., Fm from the rows ``matrix block i j value``."""
     rows.require_width(5, "matrix, block, row, column and value")
     matrix, i, j = _positions(rows, m, sizes)
-    values = rows.numbers([4])[:, 0]
+    values = numbers(rows, [4])[:, 0]
     kept = _distinct_entries(rows, matrix, i, j, values)
     for empty in np.setdiff1d(np.arange(1, m + 1), matrix)[:1]:
         raise rows.source.error(
@@ -135,7 +166,7 @@ def _matrices(rows: Rows, m: int, sizes: Array) -> list[sparse.coo_array]:
 
 def _positions(rows: Rows, m: int, sizes: Array) -> tuple[Array, Array, Array]:
     """Each entry's matrix, and its row and column once the blocks are laid out."""
-    matrix, block, i, j = rows.integers(range(4)).T
+    matrix, block, i, j = integers(rows, range(4)).T
     for row in np.flatnonzero((matrix < 0) | (matrix > m))[:1]:
         raise rows.error(row, f"matrix {matrix[row]} is outside 0..{m}.")
     for row in np.flatnonzero((block < 1) | (block > len(sizes)))[:1]:

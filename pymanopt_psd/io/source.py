@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import bz2
 import codecs
+import copy
 import gzip
+import importlib
 import io
 import lzma
 import os
 import unicodedata
+import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -27,7 +31,7 @@ BYTES_PER_CHARACTER = 24
 BYTES_PER_ROW = 640
 """The least that a solve needs for each row of X: ten copies of eight columns."""
 
-_CHUNK = 2**24
+_CHUNK = 2**20
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
@@ -42,13 +46,6 @@ _BYTE_ORDER_MARKS = {
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
     for byte in range(0x80, 0x100)
-}
-_BINARY_KINDS = {
-    b"\x93NUMPY": "a NumPy array",
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook (save it as .xlsx)",
-    b"MATLAB ": "a MATLAB file",
-    b"%PDF": "a PDF document",
 }
 
 
@@ -85,9 +82,42 @@ class Source:
         if message not in self.notes:
             self.notes.append(message)
 
+    def muted(self) -> Source:
+        """The same file for a trial reading, whose notes the user will not see."""
+        twin = copy.copy(self)
+        twin.notes = []
+        return twin
+
     def require_memory(self, n_bytes: float, what: str) -> None:
         """Refuse a size that the file has or claims, if it cannot fit."""
         require_memory(n_bytes, f"{self.path}: {what}")
+
+    def require_matrix(self, rows: int, columns: int, copies: int = 2) -> None:
+        """Refuse a dense matrix of this size, if so many copies of it cannot fit."""
+        self.require_memory(8 * copies * rows * columns, f"a {rows} x {columns} array")
+
+    def library(self, name: str, *, extra: str, purpose: str) -> Any:
+        """Import an optional library that this file needs."""
+        try:
+            return importlib.import_module(name)
+        except ImportError:
+            raise ImportError(
+                f"{self.path}: reading {purpose} needs {name}, from the extra "
+                f"'{extra}': pip install 'pymanopt_psd[{extra}]'"
+            ) from None
+
+    @contextmanager
+    def reading_as(self, kind: str, advice: str = "") -> Iterator[None]:
+        """Blame the file for whatever a library raises: none has one class for it."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of styles and attributes it drops
+                yield
+        except MemoryError:
+            raise
+        except Exception as error:
+            cause = f"this is not {kind} ({str(error)[:200]}). {advice}"
+            raise self.error(cause.strip()) from None
 
     @cached_property
     def content(self) -> bytes:
@@ -106,37 +136,39 @@ class Source:
                     ) from None
         return content
 
-    def text(self) -> str:
-        """The content in composed Unicode, with ``\\n`` at the ends of lines."""
-        for magic, kind in _BINARY_KINDS.items():
-            if self.content.startswith(magic):
-                raise self.error(f"this is {kind}, not text.")
-        text = self._decode().replace("\ufeff", "").removesuffix("\x1a")
-        if "\r" in text:
-            text = (
-                text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            )
+    @cached_property
+    def text(self) -> bytes:
+        """The content as composed UTF-8, with ``\\n`` at the ends of lines.
+
+        For most files this is the content itself, and takes no more memory.
+        """
+        text = self.content
+        encoding = self.encoding or _wide_encoding(text)
+        if encoding or not text.isascii():
+            letters = self._decode(encoding).replace("\ufeff", "")
+            text = unicodedata.normalize("NFC", letters).encode(errors="replace")
+        text = text.removesuffix(b"\x1a")
+        if b"\r" in text:
+            for line_end in (b"\r\r\n", b"\r\n", b"\r"):
+                text = text.replace(line_end, b"\n")
         for control in "\0\1":
-            if (position := text.find(control)) >= 0:
+            if (position := text.find(control.encode())) >= 0:
                 raise self.error(
                     f"found the control character {control!r}; "
                     "the file is damaged or is not text.",
-                    line=text.count("\n", 0, position) + 1,
+                    line=text.count(b"\n", 0, position) + 1,
                 )
-        return unicodedata.normalize("NFC", text)
+        return text
 
     def _read_all(self, file: Any) -> bytes:
-        chunks = []
-        while chunk := file.read(_CHUNK):
-            chunks.append(chunk)
-            so_far = _CHUNK * (len(chunks) - 1) + len(chunk)
+        whole = io.BytesIO()  # grows in place, where joining chunks would copy them
+        while whole.write(file.read(_CHUNK)):
             self.require_memory(
-                BYTES_PER_CHARACTER * so_far, "even the first part of the file"
+                BYTES_PER_CHARACTER * whole.tell(), "even the first part of the file"
             )
-        return b"".join(chunks)
+        return whole.getvalue()
 
-    def _decode(self) -> str:
-        encoding = self.encoding or _wide_encoding(self.content)
+    def _decode(self, encoding: str | None) -> str:
         try:
             return self.content.decode(encoding or "utf-8")
         except LookupError:
@@ -156,6 +188,11 @@ class Source:
         )
         # Byte by byte, so that a name is the same name in a file of mixed encodings.
         return self.content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
+
+
+def index_type(largest: int) -> type[np.signedinteger]:
+    """The smaller of 32 and 64 bits that can count this far, on every platform."""
+    return np.int32 if largest < 2**31 - 1 else np.int64
 
 
 def plural(count: int | np.integer, noun: str) -> str:

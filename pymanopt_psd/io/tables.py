@@ -6,11 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from pymanopt_psd._arrays import Array
-from pymanopt_psd.io.layout import read_grid
+from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.io.delimited import delimited_rows
+from pymanopt_psd.io.formats import Format, identify
+from pymanopt_psd.io.layout import Grid, find_grid
 from pymanopt_psd.io.source import FilePath, Source
 from pymanopt_psd.io.triangles import as_symmetric, asymmetries, is_triangle
+
+_WIDEST_ROW = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +52,11 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV, space-separated, .npy or .xlsx table, compressed or not.
+    """Read a table from text, .xlsx, Matrix Market, .npy, .npz or .mat.
 
-    The form is told from the content. The options are for files that can be read in
-    two ways; messages name them as the command's flags (``--no-header`` is
-    ``header=False``).
+    The file may be compressed, and its form is told from the content. The options are
+    for files that can be read in two ways; messages name them as the command's flags
+    (``--no-header`` is ``header=False``).
 
     Args:
         path: The file.
@@ -64,7 +69,7 @@ def read_table(
         separator: The character between cells; a space stands for any white space.
         decimal: The decimal mark, ``"."`` or ``","``.
         encoding: The text encoding, such as ``"cp1251"``.
-        sheet: The name of the sheet to read from a workbook.
+        sheet: The sheet of a workbook, or the variable of a .mat or .npz file.
 
     Raises:
         ValueError: The file is malformed or ambiguous. The message has the line.
@@ -73,7 +78,11 @@ def read_table(
         ImportError: The file is a workbook, and the extra ``xlsx`` is not installed.
     """
     source = Source(path, encoding, separator, decimal, sheet)
-    grid = read_grid(source, header, row_labels, symmetric)
+    known = identify(source)
+    if known and known.matrix:
+        grid = matrix_grid(source, known.matrix(source))
+    else:
+        grid = rows_grid(source, known, header, row_labels, symmetric)
     values = grid.values
     if symmetric or (symmetric is None and is_triangle(values)):
         grid = as_symmetric(grid, diagonal)
@@ -89,3 +98,29 @@ def read_table(
         for row, column in np.argwhere(np.isnan(values))[:1]:
             raise grid.error(row, column, "is missing.")
     return Table(values, grid.row_labels, grid.column_labels, tuple(source.notes))
+
+
+def matrix_grid(source: Source, matrix: Matrix) -> Grid:
+    """The table of a format that holds a bare matrix."""
+    source.require_matrix(*matrix.shape)
+    grid = Grid(source, matrix.toarray() if sparse.issparse(matrix) else matrix)
+    for row, column in np.argwhere(np.isinf(grid.values))[:1]:
+        raise grid.error(row, column, "is infinite.")
+    return grid
+
+
+def rows_grid(
+    source: Source,
+    known: Format | None,
+    header: bool | None,
+    row_labels: bool | None,
+    symmetric: bool | None,
+) -> Grid:
+    """The table in a workbook, or in text of no known format."""
+    if known is None:
+        rows = delimited_rows(source, source.text, _WIDEST_ROW)
+    elif known.rows:
+        rows = known.rows(source)
+    else:
+        raise known.refusal(source)
+    return find_grid(rows, header, row_labels, symmetric)

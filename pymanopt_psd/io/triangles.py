@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.labels import find_order, loosely
 from pymanopt_psd.io.layout import Grid
-from pymanopt_psd.io.source import plural
+from pymanopt_psd.io.source import plural, quote
 
 
 def is_triangle(values: Array) -> bool:
@@ -17,8 +18,9 @@ def is_triangle(values: Array) -> bool:
     # One gap in a 2 x 2 table is no evidence, unless it looks like correlations.
     if values.shape != (n, n) or n < 2 or (n == 2 and (values.diagonal() != 1).any()):
         return False
-    gaps = np.isnan(values)
-    above = np.triu_indices(n, 1)
+    if not np.isnan([values[0, -1], values[-1, 0]]).any():
+        return False
+    gaps, above = np.isnan(values), _above(n)
     sides = gaps[above], gaps.T[above]
     return any(one.all() and not other.any() for one, other in (sides, sides[::-1]))
 
@@ -43,9 +45,11 @@ def as_symmetric(grid: Grid, diagonal: bool | None) -> Grid:
         )
     if _lacks_diagonal(grid, diagonal):
         grid = _with_diagonal(grid)
+    _check_labels(grid)
 
+    grid.source.require_matrix(rows, rows, copies=5)
     values = grid.values.copy()
-    above = np.triu_indices(len(values), 1)
+    above = _above(len(values))
     for side, other in ((values, values.T), (values.T, values)):
         if len(values) > 2 and not side[above].any() and np.nansum(abs(other[above])):
             side[above] = np.nan  # a triangle padded with zeros, as by numpy.tril
@@ -61,21 +65,47 @@ def as_symmetric(grid: Grid, diagonal: bool | None) -> Grid:
     return replace(grid, values=values)
 
 
+def _above(n: int) -> Array:
+    return ~np.tri(n, dtype=bool)
+
+
 def _in_column_order(grid: Grid) -> Grid:
     down, across = grid.row_labels, grid.column_labels
-    if not down or not across or down == across or len(set(down)) < len(down):
+    if not down or not across or down == across:
+        return grid
+    if (order := find_order(down, across)) is None:
         return grid
     if sorted(down) != sorted(across):
-        return grid
-    grid.source.note("put the rows in the order of the columns.")
-    position = {label: row for row, label in enumerate(down)}
-    order = [position[label] for label in across]
+        grid.source.note(
+            "matched rows to columns by label, ignoring case and punctuation."
+        )
+    if order != sorted(order):
+        grid.source.note("put the rows in the order of the columns.")
     lines = None if grid.line_numbers is None else grid.line_numbers[order]
     return Grid(grid.source, grid.values[order], across, across, lines)
 
 
+def _check_labels(grid: Grid) -> None:
+    """Rows that no label matches to a column can only be taken in order."""
+    down, across = grid.row_labels, grid.column_labels
+    if not down or not across or down == across:
+        return
+    names = {loosely(label) for label in across if not label.isdigit()}
+    pairs = [pair for pair in zip(down, across, strict=True) if pair[0] != pair[1]]
+    for row, column in pairs:
+        if loosely(row) != loosely(column) and loosely(row) in names:
+            raise grid.source.error(
+                f"the row {quote(row)} is in the place of the column {quote(column)}, "
+                "and the labels do not all pair off; give both the same labels."
+            )
+    grid.source.note(
+        f"took the rows in the order of the columns, though their labels differ: "
+        f"{quote(pairs[0][0])} and {quote(pairs[0][1])}."
+    )
+
+
 def _is_lower(values: Array) -> bool:
-    return bool(np.isnan(values[np.triu_indices(len(values), 1)]).all())
+    return bool(np.isnan(values[_above(len(values))]).all())
 
 
 def _lacks_diagonal(grid: Grid, diagonal: bool | None) -> bool:
@@ -88,8 +118,10 @@ def _lacks_diagonal(grid: Grid, diagonal: bool | None) -> bool:
         return not diagonal
     if len(values) == 1 or (down and down == across):
         return False
-    if down and across and (down[:-1] == across[1:] or down[1:] == across[:-1]):
-        return True
+    if down and across:
+        left, top = list(map(loosely, down)), list(map(loosely, across))
+        if left != top and (left[:-1] == top[1:] or left[1:] == top[:-1]):
+            return True
     if (edge == 1).all() or np.nanmax(abs(values)) > 1:
         return False
     raise grid.source.error(

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import itertools
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.io.delimited import plain_rows
+from pymanopt_psd.io.columns import distinct
+from pymanopt_psd.io.delimited import comments_and_blanks, plain_rows
 from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
 from pymanopt_psd.io.rows import Rows
-from pymanopt_psd.io.source import Source, plural, quote
+from pymanopt_psd.io.source import Source, index_type, plural, quote
 from pymanopt_psd.io.spelling import is_word
 
 _HEADER = re.compile(r"([1-9]\d{0,29}) (\d{1,30})(?: ([01]{1,3})(?: (\d{1,9}))?)?")
@@ -24,36 +24,26 @@ def is_metis(source: Source, named: bool) -> bool:
     Under any name, it is if it reads without a fault: nothing else lists each edge at
     both ends. If it is ``named`` as METIS, it need only be no list of edges.
     """
-    rows = plain_rows(source, source.text(), ("%",))
+    trial = source.muted()
+    rows, _ = _rows(trial)
     header = _header(rows)
     if not header:
         return False
     n, m, rows = int(header[1]), int(header[2]), rows[1:]
-    if named and not _is_edge_list(rows, n, m):
+    if named and m <= n * n and not _is_edge_list(rows, n, m):
         return True
-    if not 0 < len(rows) <= n or rows.widths.sum(dtype=np.int64) < 2 * m:
+    skipped, size = _code(header)
+    if len(rows) > n or rows.widths.sum(dtype=np.int64) != skipped * n + 2 * m * size:
         return False
-    trial = replace(source, notes=[])
     try:
-        read_metis(trial)
+        return len(read_metis(trial).ends) > 0
     except (ValueError, MemoryError):
         return False
-    return True
 
 
 def read_metis(source: Source) -> Edges:
-    """A line ``n m [code [count]]``, then a line for each vertex, empty or not.
-
-    The digits of the code say whether a line starts with the size of its vertex,
-    whether ``count`` weights of the vertex follow, and whether each neighbour is
-    followed by the weight of its edge.
-    """
-    rows = plain_rows(source, source.text()).skip_prose(
-        lambda first: is_word(first) and not first.startswith("%")
-    )
-    is_comment = np.array([line.lstrip().startswith("%") for line in rows.lines], bool)
-    places = (rows.line_numbers - np.cumsum(is_comment))[~is_comment]
-    rows = rows[~is_comment]
+    """A line ``n m [code [count]]``, then a line for each vertex, empty or not."""
+    rows, places = _rows(source)
     header = _header(rows)
     if not header:
         raise source.error(
@@ -62,8 +52,7 @@ def read_metis(source: Source) -> Edges:
         )
     n, m = int(header[1]), int(header[2])
     require_vertices(source, n)
-    sized, heavy, weighted = map(int, (header[3] or "").zfill(3))
-    skipped = sized + heavy * max(int(header[4] or 1), 1)
+    skipped, size = _code(header)
     if skipped:
         source.note("ignored the weights of the vertices, which no cut depends on.")
 
@@ -72,14 +61,14 @@ def read_metis(source: Source) -> Edges:
     vertices = np.arange(n) if len(rows) == n else places[1:] - places[0] - 1
     for row in np.flatnonzero(vertices >= n)[:1]:
         raise rows.error(row, f"the METIS header promises only {plural(n, 'line')}.")
-    owners, entries = _neighbours(rows, skipped, 1 + weighted)
+    owners, entries = _neighbours(rows, skipped, size)
     heads = entries[:, 0]
     for k in np.flatnonzero((heads < 1) | (heads > n) | (heads % 1 != 0))[:1]:
         raise rows.error(
             owners[k], f"vertex {heads[k]:.15g} is outside the METIS range 1..{n}."
         )
-    ends = np.column_stack([vertices[owners], heads.astype(np.int64) - 1])
-    weights = entries[:, 1] if weighted else np.ones(len(ends))
+    ends = np.column_stack([vertices[owners], heads - 1]).astype(index_type(n))
+    weights = entries[:, 1] if size > 1 else np.broadcast_to(1.0, len(ends))
     once = ends[:, 0] <= ends[:, 1]
     check_edge_count(source, m, (len(ends) + np.sum(ends[:, 0] == ends[:, 1])) // 2)
     _require_both_ends(rows, owners, ends, weights)
@@ -87,8 +76,30 @@ def read_metis(source: Source) -> Edges:
     return Edges(range(1, n + 1), ends[once], weights[once], lines)
 
 
+def _rows(source: Source) -> tuple[Rows, Array]:
+    """The rows of numbers, and their places if empty lines count but comments not."""
+    rows = plain_rows(source, source.text).skip_prose(
+        lambda first: is_word(first) and not first.startswith("%")
+    )
+    kept = ~comments_and_blanks(rows, ("%",))
+    places = rows.line_numbers - np.cumsum(~kept, dtype=rows.line_numbers.dtype)
+    return rows[kept], places[kept]
+
+
 def _header(rows: Rows) -> re.Match[str] | None:
-    return _HEADER.fullmatch(" ".join(rows.cells(0))) if len(rows) else None
+    cells = rows.line(0).split(maxsplit=4) if len(rows) else []
+    return _HEADER.fullmatch(" ".join(cells))
+
+
+def _code(header: re.Match[str]) -> tuple[int, int]:
+    """How many numbers start each line, and how many each neighbour has.
+
+    The digits of the code say whether a line starts with the size of its vertex,
+    whether ``count`` weights of the vertex follow, and whether each neighbour is
+    followed by the weight of its edge.
+    """
+    sized, heavy, weighted = map(int, (header[3] or "").zfill(3))
+    return sized + heavy * max(int(header[4] or 1), 1), 1 + weighted
 
 
 def _is_edge_list(rows: Rows, n: int, m: int) -> bool:
@@ -97,7 +108,7 @@ def _is_edge_list(rows: Rows, n: int, m: int) -> bool:
         return m > 0
     if np.ptp(rows.widths) or rows.widths[0] not in (2, 3):
         return False
-    ends, _ = rows.distinct([0, 1])
+    ends, _ = distinct(rows, [0, 1])
     return len(rows) == m or not all(v.isdecimal() and 0 < float(v) <= n for v in ends)
 
 
@@ -108,8 +119,8 @@ def _neighbours(rows: Rows, skipped: int, size: int) -> tuple[Array, Array]:
         raise rows.error(
             row, f"{plural(rows.widths[row], 'number')} do not fit the METIS code."
         )
-    cells = itertools.chain.from_iterable(line.split()[skipped:] for line in rows.lines)
-    owners = np.repeat(np.arange(len(rows)), counts)
+    cells = itertools.chain.from_iterable(line.split()[skipped:] for line in rows)
+    owners = np.repeat(np.arange(len(rows), dtype=counts.dtype), counts)
     entries = np.fromiter(map(_number, cells), float).reshape(-1, size)
     for row in owners[~np.isfinite(entries).all(axis=1)][:1]:
         cell = next(c for c in rows.cells(row) if not np.isfinite(_number(c)))

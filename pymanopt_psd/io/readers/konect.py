@@ -1,0 +1,78 @@
+"""KONECT networks: ``% kind weights``, perhaps ``% edges left right``, then edges."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.columns import integers, numbers
+from pymanopt_psd.io.delimited import plain_rows
+from pymanopt_psd.io.edge_lists import given_columns, note_times
+from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
+from pymanopt_psd.io.source import Source
+
+_KINDS = re.compile(r"% *(sym|asym|bip)\b\s*(\S*)", re.IGNORECASE)
+_COUNTS = re.compile(r"% *(\d{1,30})(?:\s+(\d{1,30}))?(?:\s+(\d{1,30}))?")
+
+
+def read_konect(source: Source, columns: Sequence[int | str] | None = None) -> Edges:
+    """Read rows ``u v [weight [time]]``. Each side of ``bip`` has its own numbers."""
+    rows = plain_rows(source, source.text, ("%", "#"))
+    rows = rows.skip_prose(lambda first: not first[0].isdigit())
+    if not len(rows):
+        raise source.error("the file has no edges.")
+    comments = source.text[: rows.starts[0]].decode().lower()
+    kind, weighting = next(iter(_KINDS.findall(comments)), ("sym", ""))
+    counts = [int(count) for count in _counts(comments) if count]
+    if weighting == "dynamic" and not columns:
+        raise source.error(
+            "a dynamic KONECT network lists the adding and removing of edges; "
+            "--columns 1,2 reads every edge that was ever there."
+        )
+
+    width = max(len(rows.cells(0)), 2)
+    chosen = (
+        given_columns(rows, [], columns, width) if columns else range(min(width, 3))
+    )
+    rows.require_width(width, "as for the first edge")
+    if width > 3 and not columns:
+        source.note("ignored the times in column 4.")
+    ends = integers(rows, chosen[:2])
+    weights = numbers(rows, chosen[2:])[:, 0] if chosen[2:] else np.ones(len(rows))
+    if chosen[2:] and not columns:
+        note_times(source, weights, chosen)
+    # Where a weight is the number of parallel edges, the header may count them all.
+    if counts and not (weighting == "positive" and counts[0] == weights.sum()):
+        check_edge_count(source, counts[0], len(rows))
+
+    if kind != "bip":
+        nodes, ends = _side(source, ends, max(counts[1:], default=None))
+        return Edges(nodes, ends, weights, rows.line_numbers)
+    sizes = counts[1:] if len(counts) == 3 else [None, None]
+    left, tails = _side(source, ends[:, 0], sizes[0])
+    right, heads = _side(source, ends[:, 1], sizes[1])
+    source.note("put L before the numbers of one side, and R before the other's.")
+    names = [f"L{number}" for number in left] + [f"R{number}" for number in right]
+    ends = np.column_stack([tails, heads + len(left)])
+    return Edges(names, ends, weights, rows.line_numbers)
+
+
+def _counts(comments: str) -> tuple[str, ...]:
+    lines = map(_COUNTS.fullmatch, map(str.strip, comments.split("\n")))
+    return next((line.groups() for line in lines if line), ())
+
+
+def _side(source: Source, ends: Array, count: int | None) -> tuple[list[int], Array]:
+    """The vertices that the header counts, or else that edges mention, and indices."""
+    if count is not None and ends.min() > 0 and ends.max() <= count:
+        require_vertices(source, count)
+        return list(range(1, count + 1)), ends - 1
+    mentioned = np.unique(ends)
+    if count not in (None, len(mentioned)):
+        source.note(
+            f"the header counts {count} vertices; the edges mention {len(mentioned)}."
+        )
+    return mentioned.tolist(), mentioned.searchsorted(ends)

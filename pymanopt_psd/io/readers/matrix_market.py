@@ -1,0 +1,159 @@
+"""Matrix Market files, as graphs and as tables.
+
+``scipy.io.mmread`` would pass over a stray word or a decimal comma in silence, and
+cannot say on which line two listings of an edge disagree.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.columns import distinct, integers, numbers
+from pymanopt_psd.io.delimited import plain_rows
+from pymanopt_psd.io.edges import Edges, check_edge_count
+from pymanopt_psd.io.readers.numbered import COUNT, from_zero, read_counts
+from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.source import Source, plural
+from pymanopt_psd.io.spelling import is_word
+
+_BANNER = re.compile(
+    rb"%+MatrixMarket\s+matrix\s+(coordinate|array)"
+    rb"\s+(real|double|(?:unsigned-)?integer|pattern)"
+    rb"\s+(general|symmetric|hermitian|skew-symmetric)",
+    re.IGNORECASE,
+)
+_MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The rows below the sizes, and what the lines above say of them.
+
+    ``mirror`` multiplies an entry to give the one across the diagonal, and is 0 if
+    both are listed. ``count`` is None for an array, which lists every entry.
+    """
+
+    rows: Rows
+    shape: tuple[int, int]
+    count: int | None
+    has_values: bool
+    mirror: int
+
+
+def read_mtx_edges(source: Source) -> Edges:
+    """An edge for each entry of a square matrix."""
+    body = _body(source, square=True)
+    if body.mirror < 0:
+        raise source.error("an undirected graph cannot be skew-symmetric.", line=1)
+    ends, weights, first = _entries(body, missing=False)
+    kept = weights != 0 if body.count is None else slice(None)
+    nodes = range(first, first + body.shape[0])
+    return Edges(nodes, ends[kept], weights[kept], body.rows.line_numbers[kept])
+
+
+def read_mtx_matrix(source: Source) -> Array:
+    """The matrix, of any shape."""
+    body = _body(source, square=False)
+    source.require_matrix(*body.shape)
+    places, values, _ = _entries(body, missing=True)
+    down, across = places.T
+    if body.mirror:
+        upper, lower = down < across, down > across
+        pairs = np.sort(places).astype(np.int64) @ np.array(
+            [body.shape[0], 1], np.int64
+        )
+        for row in np.flatnonzero(upper & np.isin(pairs, pairs[lower]))[:1]:
+            raise body.rows.error(
+                row, "a symmetric file lists one triangle, but this entry is in both."
+            )
+        off = upper | lower
+        down, across = np.r_[down, across[off]], np.r_[across, down[off]]
+        values = np.r_[values, body.mirror * values[off]]
+    matrix = sparse.csr_array((values, (down, across)), shape=body.shape)
+    if repeats := len(values) - matrix.nnz:
+        source.note(f"added up {plural(repeats, 'value')} given for an entry again.")
+    return matrix.toarray()
+
+
+def lacks_banner(source: Source, named: bool) -> bool:
+    """Whether the first row gives the sizes of a matrix, and is not an edge."""
+    rows = plain_rows(source.muted(), source.text, ("%",))
+    sizes = rows.cells(0) if len(rows) else []
+    if len(sizes) != 3 or not all(map(COUNT.fullmatch, sizes)):
+        return False
+    m, n, count = map(int, sizes)
+    if named and m == n > 1:
+        return True
+    # In fewer rows, or with no other sign, such a count may be chance.
+    if count != len(rows) - 1 or not (
+        named or (count > 2 and (m == n or rows.comments))
+    ):
+        return False
+    return rows.widths.min() > 1 and all(
+        COUNT.fullmatch(index) and int(index) <= max(m, n)
+        for index in distinct(rows, [0, 1])[0]
+    )
+
+
+def _body(source: Source, *, square: bool) -> _Body:
+    if not (banner := _BANNER.search(source.text, 0, 2**13)):
+        raise source.error(
+            f"a {'graph' if square else 'table'} needs the banner '%%MatrixMarket "
+            "matrix coordinate|array real|integer|pattern general|symmetric'.",
+            line=1,
+        )
+    layout, field, symmetry = (word.decode().lower() for word in banner.groups())
+    rows = plain_rows(source, source.text, ("%",)).skip_prose(is_word)
+    if not len(rows):
+        raise source.error("the line with the size of the matrix is missing.")
+    sizes = "rows columns entries" if layout == "coordinate" else "rows columns"
+    m, n, *count = read_counts(rows, rows.cells(0), sizes)
+    if m != n and (square or symmetry != "general"):
+        kind = "an adjacency" if square else f"a {symmetry}"
+        raise rows.error(0, f"{kind} matrix is square, but this is {m} x {n}.")
+    if n == 0:
+        raise rows.error(0, "the matrix has no columns.")
+    return _Body(
+        rows[1:],
+        (m, n),
+        count[0] if count else None,
+        field != "pattern",
+        _MIRRORS[symmetry],
+    )
+
+
+def _entries(body: _Body, *, missing: bool) -> tuple[Array, Array, int]:
+    """The place and the value of each entry, and the file's first index."""
+    rows = body.rows
+    if body.count is None:
+        places = _array_places(body)
+        rows.require_width(1, "an entry of the matrix")
+        return places, numbers(rows, [0], missing=missing)[:, 0], 1
+    check_edge_count(rows.source, body.count, len(rows))
+    rows.require_width(
+        2 + body.has_values, "two indices" + " and a value" * body.has_values
+    )
+    places, first = from_zero(rows, integers(rows, [0, 1]), body.shape)
+    if not body.has_values:
+        return places, np.ones(len(rows)), first
+    return places, numbers(rows, [2], missing=missing)[:, 0], first
+
+
+def _array_places(body: _Body) -> Array:
+    """Column by column; with symmetry, only the lower triangle."""
+    m, n = body.shape
+    expected = n * (n + body.mirror) // 2 if body.mirror else m * n
+    if len(body.rows) != expected:
+        raise body.rows.source.error(
+            f"the header promises {expected} entries "
+            f"but the file lists {len(body.rows)}."
+        )
+    listed = np.ones((n, m), bool)
+    if body.mirror:
+        listed = np.triu(listed, int(body.mirror < 0))
+    return np.argwhere(listed)[:, ::-1].astype(body.rows.starts.dtype)
