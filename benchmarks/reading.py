@@ -115,8 +115,8 @@ def report_limits(scale):
     print("|---|--:|---|---|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "file")
-        for name, (write, readers) in LIMITS.items():
-            write(path, scale)
+        for name, (_, readers) in LIMITS.items():
+            in_fresh_process("--scale", scale, "--write", path, name)
             size = path.stat().st_size
             for reader in readers:
                 seconds, cpu, memory, outcome = measured(path, reader)
@@ -154,7 +154,9 @@ if __name__ == "__main__":
     parser.add_argument("--write", nargs=2, help=argparse.SUPPRESS)
     parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.write:
+    if arguments.write and arguments.write[1] in LIMITS:
+        LIMITS[arguments.write[1]][0](arguments.write[0], arguments.scale)
+    elif arguments.write:
         write_graph(*arguments.write, arguments.edges)
     elif arguments.measure:
         measure(*arguments.measure)

@@ -1,4 +1,6 @@
+import contextlib
 import csv
+import errno
 import json
 import os
 import signal
@@ -373,3 +375,41 @@ def test_doubtful_data_gets_a_note(solve, folder, text, note):
 
 def test_an_sdpa_file_is_sent_to_its_own_command(run):
     assert "the sdpa command" in run("maxcut blocks.dat-s", status=2).err
+
+
+def test_weights_are_matched_whatever_the_case(solve, folder):
+    (folder / "W.csv").write_text(",a,b,c\na,1\nb,2,1\nc,3,4,1\n")
+    (folder / "V.csv").write_text(",C,A,B\nC,1\nA,3,1\nB,4,2,1\n")
+    one, other = (
+        solve(f"nearest-correlation corr.csv --weights {name}.csv") for name in "WV"
+    )
+    assert_allclose(one["matrix"], other["matrix"])
+
+
+@pytest.mark.parametrize("closed", [["stderr"], ["stdout"], ["stdout", "stderr"]])
+@pytest.mark.parametrize("how", ["before the start", "by the reader"])
+def test_a_closed_stream_costs_nothing_else(capsys, monkeypatch, closed, how):
+    with contextlib.ExitStack() as stack, monkeypatch.context() as patch:
+        for name in closed:
+            reader, writer = os.pipe()
+            os.close(reader)
+            pipe = stack.enter_context(open(writer, "w"))  # Closing it must not fail.
+            patch.setattr(sys, name, pipe if how == "by the reader" else None)
+        assert cli.main(["maxcut", "edges.csv", "-o", "out.csv", "--json"]) == 0
+        assert cli.main(["maxcut", "nothing.csv"]) == 2
+        assert cli.main(["maxcut", "--no-such-flag"]) == 2
+    output = capsys.readouterr()
+    assert len(rows_of("out.csv")) == 4
+    assert "stdout" in closed or json.loads(output.out)["value"] == 5
+    assert "stderr" in closed or "self-loop" in output.err
+
+
+def test_a_full_standard_output_is_an_error(run, monkeypatch):
+    def full_disk(text):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with open(os.devnull, "w") as stream, monkeypatch.context() as patch:
+        patch.setattr(stream, "write", full_disk)
+        patch.setattr(sys, "stdout", stream)
+        output = run("maxcut edges.csv -o out.csv", status=2)
+    assert "standard output: No space" in output.err and len(rows_of("out.csv")) == 4

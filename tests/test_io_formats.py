@@ -1,10 +1,21 @@
 """Each known format is read as it is written, or refused by name."""
 
 import csv
+import gzip
+import io
+import sys
+import tarfile
+import zipfile
 
+import numpy as np
 import pytest
+import scipy.io
+from numpy.testing import assert_array_equal
+from scipy import sparse
 
-from pymanopt_psd.io import read_graph
+from pymanopt_psd.io import read_graph, read_sdpa, read_table
+
+PATH = np.array([[0, 2, 0], [2, 0, 3], [0, 3, 0]])
 
 
 @pytest.fixture
@@ -15,6 +26,19 @@ def save(tmp_path):
         return path
 
     return save
+
+
+def written(write, *arguments, **options):
+    file = io.BytesIO()
+    write(file, *arguments, **options)
+    return file.getvalue()
+
+
+def zipped(name, content):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(name, content)
+    return file.getvalue()
 
 
 def edges_of(graph):
@@ -73,3 +97,192 @@ def test_metis_lines_of_one_length_are_no_edge_list(save, name):
 def test_metis_faults(save, text, message):
     with pytest.raises(ValueError, match=message):
         read_graph(save(text, "file.graph"))
+
+
+@pytest.mark.parametrize("name", ["a.graph", "a.mtx", "a.net", "a.mat", "a.gml.gz"])
+@pytest.mark.parametrize("text", ["1 2 5\n2 3 7\n", "3 2\n1 2 5\n2 3 7\n"])
+def test_a_name_does_not_outweigh_the_content(save, name, text):
+    assert edges_of(read_graph(save(text, name))) == {(1, 2): 5, (2, 3): 7}
+
+
+def test_a_stated_format_outweighs_the_content(save):
+    graph = read_graph(save("% bip unweighted\n1 2\n2 3\n"), format="edges")
+    assert graph.nodes == [1, 2, 3] and "KONECT" in graph.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "nodes", "edges"),
+    [
+        (
+            "% bip unweighted\n% 2 2 3\n1 1\n2 1\n",
+            ["L1", "L2", "R1", "R2", "R3"],
+            {("L1", "R1"): 1, ("L2", "R1"): 1},
+        ),
+        ("% bip posweighted\n1 1 2.5\n", ["L1", "R1"], {("L1", "R1"): 2.5}),
+        ("% sym unweighted\n% 1 3 3\n1\t3 \n", [1, 2, 3], {(1, 3): 1}),
+        ("% asym signed\n7 9 -1 1082040961\n", [7, 9], {(7, 9): -1}),
+        ("% sym positive\n% 4 2 2\n1 2 4\n", [1, 2], {(1, 2): 4}),
+        ("% demo\n*Network a\n*Vertices 3\n*Edges\n1 2 4\n", [1, 2, 3], {(1, 2): 4}),
+        (
+            '*Vertices 3\n1 "Ann Lee" 0.1 0.2\n3 c\n2 "O\'b"\n'
+            "*Arcs\n1 2 c Blue\n*Edges 1\n2 3 0.5 w 2\n",
+            ["Ann Lee", "O'b", "c"],
+            {("Ann Lee", "O'b"): 1, ("O'b", "c"): 0.5},
+        ),
+        ('*vertices 2\n1 "a"\n2 "a"\n*edges\n1 2\n', [1, 2], {(1, 2): 1}),
+        ("*Vertices 3\n*Edgeslist\n1 2 3\n", [1, 2, 3], {(1, 2): 1, (1, 3): 1}),
+        ("*Vertices 2\n*Matrix\n0 1.5\n1.5 0\n", [1, 2], {(1, 2): 1.5}),
+        ("*Vertices 3 1\n*Matrix\n0 4\n", [1, 2, 3], {(1, 3): 4}),
+        (
+            "*Vertices 2\n*Edges\n1 2\n*Partition p\n*Vertices 2\n1\n2\n",
+            [1, 2],
+            {(1, 2): 1},
+        ),
+        ('Creator "me"\ngraph\n[\n node\n [\n id 1\n ]\n]\n', [1], {}),
+        (
+            'graph [ node [ id 4 label "Zoë" ] node [ id 7 label "b" ]\n'
+            "edge [ source 4 target 7 value 1e-3 ]\n"
+            "edge [ source 7 target 4 value 0.001 ] ]",
+            ["Zoë", "b"],
+            {("Zoë", "b"): 0.001},
+        ),
+        (
+            '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
+            '<key id="w" for="edge" attr.name="Weight" attr.type="double">'
+            '<default>3</default></key><graph edgedefault="directed">'
+            '<node id="a"/><node id="b"/><node id="c"/><edge source="a" target="b"/>'
+            "</graph></graphml>",
+            ["a", "b", "c"],
+            {("a", "b"): 3},
+        ),
+        ("p edge 3 4\ne 1 2\ne 2 3\n", [1, 2, 3], {(1, 2): 1, (2, 3): 1}),
+        ("p clq 3 1\ne 1 3\n", [1, 2, 3], {(1, 3): 1}),
+        (
+            "a b {'weight': 2, 'kind': 'x'}\nb c {'kind': 'y'}\n",
+            [*"abc"],
+            {("a", "b"): 2, ("b", "c"): 1},
+        ),
+    ],
+)
+def test_graphs_as_they_are_written(save, text, nodes, edges):
+    for content in (text, gzip.compress(text.replace("\n", "\r\n").encode("utf-16"))):
+        graph = read_graph(save(content))
+        assert list(graph.nodes) == nodes and edges_of(graph) == edges
+
+
+def test_columns_keep_the_sides_of_a_konect_network_apart(save):
+    graph = read_graph(save("% bip weighted\n1 1 5 99\n"), columns=[1, 2])
+    assert edges_of(graph) == {("L1", "R1"): 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("% sym unweighted\n% 5 4 4\n1 2\n1 3\n", "promises 5 edges"),
+        ("% sym dynamic\n1 2 +1 5\n1 2 -1 6\n", "adding and removing"),
+        ("p edge 3 4\ne 1 2\ne 2 1\n", "promises 4 edges"),
+        ("*Vertices 2\n*Edges\n1 3\n", "line 3: vertex 3 is outside"),
+        ("*Vertices 2\n*Edges\n1 2 heavy\n", "line 3: column 3 has 'heavy'"),
+        ('*Vertices 2\n1 "a"\n', "no [*]Edges"),
+        ("*Vertices 2\n*Edges\n*Vertices 2\n*Edges\n", "one network"),
+        ("graph [ node [ id 1 ]", "not valid GML"),
+        ("graph [ node [ id 1 ] edge [ source 1 target 1 weight NAN ] ]", "finite"),
+        ("%%MatrixMarket matrix array real skew-symmetric\n2 2\n1\n", "skew"),
+    ],
+)
+def test_faults_in_known_formats(save, text, message):
+    with pytest.raises(ValueError, match=message):
+        read_graph(save(text))
+
+
+def test_the_missing_extra_is_named(save, monkeypatch):
+    monkeypatch.setitem(sys.modules, "networkx", None)
+    with pytest.raises(ImportError, match=r"GML needs networkx.*psd\[graphs\]"):
+        read_graph(save("graph [ node [ id 1 ] ]"))
+
+
+@pytest.mark.parametrize("read", [read_graph, read_table, read_sdpa])
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        ("% remark\n6 6 3\n2 1 1\n3 2 1\n4 3 1\n", "no banner"),
+        ("digraph G {\n graph [bb=1];\n a -> b\n}\n", "DOT"),
+        ('{"nodes": [1, 2]}', "JSON"),
+        ("DL n=3\nformat = edgelist1\ndata:\n1 2\n", "UCINET"),
+        ("c remark\np qubo 0 2 2 1\n0 0 1\n1 1 1\n0 1 2\n", "QUBO"),
+        ("# name: A\n# type: sparse matrix\n1 2 5\n2 1 5\n", "Octave"),
+        ("     |  a  b\n-----+------\n   a |  1\n   b | .5  1\n", "Stata"),
+        (",,a,b\na,Pearson Correlation,1,.5\n,Sig. (2-tailed),,.001\n", "SPSS"),
+        (gzip.compress(b"X\n\0\0\0\3\0\4", mtime=0), "R data"),
+        (b"PAR1\x15\4", "Parquet"),
+        (b"MATLAB 7.3 MAT-file", "MATLAB 7.3"),
+        (tarfile.TarInfo("out.network").tobuf(), "tar archive"),
+        (zipped("mimetype", "application/vnd.oasis.opendocument"), "OpenDocument"),
+        (
+            zipped("xl/workbook.xml", "http://purl.oclc.org/ooxml/spreadsheetml/main"),
+            "Strict Open XML",
+        ),
+    ],
+    ids=lambda value: value if len(value) < 16 and isinstance(value, str) else "",
+)
+def test_other_formats_are_refused_by_name(save, read, content, name):
+    with pytest.raises(ValueError, match=f"file: this is .*{name}"):
+        read(save(content))
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["% sym unweighted\n1 2\n2 3\n", "3 3\n2 3\n1 3\n1 2\n", "p col 2 1\ne 1 2\n"],
+)
+def test_a_graph_is_no_table(save, text):
+    with pytest.raises(ValueError, match="only maxcut and read_graph"):
+        read_table(save(text))
+
+
+@pytest.mark.parametrize("layout", [np.array, sparse.coo_array])
+@pytest.mark.parametrize(
+    "matrix",
+    [PATH, PATH[:2], PATH.astype(np.uint32), np.triu(PATH) - np.tril(PATH), PATH / 7],
+)
+def test_matrix_market_as_a_table(save, layout, matrix):
+    table = read_table(save(written(scipy.io.mmwrite, layout(matrix))))
+    np.testing.assert_allclose(table.values, matrix, rtol=1e-15)
+
+
+def test_a_symmetric_file_with_both_triangles_is_not_doubled(save):
+    text = "%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n1 2 5\n2 1 5\n"
+    with pytest.raises(ValueError, match="line 3: a symmetric file lists one"):
+        read_table(save(text))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        written(scipy.io.savemat, {"A": PATH, "n": 3, "title": "path"}),
+        written(scipy.io.savemat, {"A": PATH}, format="4"),
+        written(scipy.io.savemat, {"Problem": {"A": sparse.csc_array(PATH), "id": 7}}),
+        written(np.savez_compressed, A=PATH, order=np.arange(3)),
+        written(sparse.save_npz, sparse.dia_array(PATH)),
+    ],
+    ids=["mat", "mat 4", "struct", "npz", "sparse npz"],
+)
+def test_the_one_matrix_in_a_file_of_variables(save, content):
+    assert_array_equal(read_table(save(content)).values, PATH)
+    assert_array_equal(read_graph(save(content)).adjacency.toarray(), PATH)
+    with pytest.raises(ValueError, match="file: this is not a readable"):
+        read_table(save(content[:-30]))
+
+
+def test_several_matrices_need_a_choice(save):
+    path = save(written(scipy.io.savemat, {"A": PATH, "B": 2 * PATH}))
+    with pytest.raises(ValueError, match="holds 'A', 'B'; --sheet"):
+        read_table(path)
+    assert_array_equal(read_table(path, sheet="B").values, 2 * PATH)
+
+
+def test_an_npz_file_is_neither_unpickled_nor_trusted(save):
+    with pytest.raises(ValueError, match="allow_pickle=False"):
+        read_table(save(written(np.savez, A=np.array([[{}]]))))
+    parts = {"data": [1.0], "indices": [9], "indptr": [0, 1, 1], "shape": [2, 2]}
+    with pytest.raises(ValueError, match="not a sound sparse matrix"):
+        read_graph(save(written(np.savez, format=b"csr", **parts)))

@@ -446,3 +446,25 @@ def test_a_vast_header_above_unweighted_edges(read):
 def test_names_that_differ_only_in_case_are_pointed_out(read):
     graph = read("from,to\nAnn,Bo\nBO,Ann\n")
     assert graph.nodes == ["Ann", "Bo", "BO"] and "'Bo' and 'BO'" in graph.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "edges", "note"),
+    [
+        ("0,1,2\n5,6,1.5\n6,7,2.5\n", [(5, 6, 1.5), (6, 7, 2.5)], "default header"),
+        ("0,1\na,b\nb,c\n", [("a", "b", 1), ("b", "c", 1)], "default header"),
+        (",0,1\n0,1,2\n1,2,3\n", [(1, 2, 1), (2, 3, 1)], ""),
+        ("0,1\n1,2\n", [(0, 1, 1), (1, 2, 1)], "if pandas wrote it"),
+        ("2 3\n1 1 5\n2 2 3\n1 2 -6\n", [(1, 2, -6)], "QUBO"),
+        ("1 2 1082040961\n", [(1, 2, 1082040961)], "Unix times; --columns 1,2"),
+        ("a,b,1082040961000\n", [("a", "b", 1082040961000)], "Unix times"),
+        ("from,to,when\na,b,20240131\n", [("a", "b", 20240131)], "dates"),
+    ],
+)
+def test_doubtful_rows_get_a_note(read, text, edges, note):
+    graph = read(text)
+    assert edges_of(graph) == as_edges(*edges) and note in " ".join(graph.notes)
+
+
+def test_a_weight_by_name_is_no_time(read):
+    assert read("from,to,weight\na,b,1082040961\n").notes == ()

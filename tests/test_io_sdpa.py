@@ -130,3 +130,17 @@ def test_a_title_without_a_comment_mark(tmp_path):
     path.write_text("Small problem\n1\n1\n2\n4\n0 1 1 2 1\n1 1 1 1 1\n1 1 2 2 1\n")
     program = read_sdpa(path)
     assert program.values.tolist() == [4] and "Small problem" in program.notes[0]
+
+
+def test_remarks_after_the_counts_may_hold_numbers(read):
+    header = "1 (1 constraint)\n1block, 2 x 2\n2 (2 by 2)\n4 (1 value)\n"
+    program = read(header + "1 1 1 1 1\n")
+    assert program.block_sizes == (2,) and program.values.tolist() == [4]
+
+
+@pytest.mark.parametrize("order", [2, 5])
+def test_the_dense_format_is_named(read, order):
+    rows = ("{" + ", ".join(map(str, row)) + "}" for row in np.eye(order, dtype=int))
+    matrix = "{ " + "\n".join(rows) + " }\n"
+    with pytest.raises(ValueError, match="line 5: this is SDPA's dense format"):
+        read(f"1\n1\n{order}\n{{1}}\n" + 2 * matrix)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from pymanopt_psd.io import read_graph, read_table
+from pymanopt_psd.io.floats import parse_floats
 
 nan = np.nan
 C = [[1, 0.5, -0.25], [0.5, 1, 0.954], [-0.25, 0.954, 1]]
@@ -344,3 +345,80 @@ def test_a_formula_without_a_saved_value_is_not_a_missing_number(read):
 
     assert saved(b'<c r="A3"><f>-0.7</f><v>-0.7</v></c>') == -0.7
     assert np.isnan(saved(b'<c r="A3" t="str"><f>""</f><v></v></c>'))
+
+
+@pytest.mark.parametrize("name", ["GeneID", "userId", "entrezid", "id_person"])
+def test_numeric_identifiers_are_row_labels(read, name):
+    table = read(f"{name}\tx\ty\n653635\t2\t5\n7157\t20\t11\n")
+    assert table.row_labels == ("653635", "7157") and table.values.shape == (2, 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubted"),
+    [
+        ("x,PlotID\n1.5,4\n2.5,4\n", True),
+        ("Zip code,x\n10115,1\n10115,2\n", True),
+        ("SEQN,x\n83732,1.5\n83733,2\n83741,7\n", True),
+        ("Lipid,x\n12,1.5\n15,2\n19,7\n", False),
+    ],
+)
+def test_columns_that_may_be_identifiers_get_a_note(read, text, doubted):
+    table = read(text)
+    assert table.values.shape[1] == 2
+    assert ("identifiers" in " ".join(table.notes)) == doubted
+
+
+@pytest.mark.parametrize("labels", [("B C", "2A", "d"), ("b.c", "X2a", "d")])
+def test_rows_are_matched_to_columns_whatever_their_spelling(read, labels):
+    text = ",2a,b c,d\n{},.5,1,.954\n{},1,.5,-.25\n{},-.25,.954,1\n".format(*labels)
+    table = read(text, symmetric=True)
+    assert_array_equal(table.values, C)
+    assert table.row_labels == table.column_labels == ("2a", "b c", "d")
+
+
+def test_labels_that_do_not_pair_off(read):
+    assert "'p' and 'a'" in read(",a,b\np,1,.5\nq,.5,1\n", symmetric=True).notes[0]
+    with pytest.raises(ValueError, match="row 'b' is in the place of the column 'a'"):
+        read(",a,b\nb,1,.5\nq,.5,1\n", symmetric=True)
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        ("XFD90000", "x"),
+        ("H2", 7),
+        ("D3", "check"),
+        ("D3", 7),
+        ("A9", "By Ann"),
+        ("B9", 7),
+    ],
+)
+def test_a_stray_cell_is_named(read, cell, value):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(data=[["a", "b", "c"], *C])))
+    book.active[cell] = value
+    book.save(file := io.BytesIO())
+    table = read(file.getvalue())
+    assert_array_equal(table.values, C)
+    assert f"stray cell outside the table: {cell} ('{value}')" in table.notes[0]
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_a_wide_table_keeps_every_digit_and_gap(read, index):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(200, 40)) * 10.0 ** rng.integers(-300, 300, (200, 40))
+    values[150:, 5:8] = nan
+    assert_array_equal(read(pd.DataFrame(values).to_csv(index=index)).values, values)
+
+
+@settings(max_examples=300)
+@given(st.lists(st.text("0123456789..--+eE x", max_size=6), min_size=1, max_size=2))
+def test_the_quick_parser_agrees_with_python_or_declines(cells):
+    values = parse_floats("\n".join(cells).encode())
+    if values is not None:
+        assert_array_equal(values, [float(cell or "nan") for cell in cells])
+
+
+@pytest.mark.parametrize("cell", ["1.2.3", "2020-01-05", "1e", "1e5.5", "5%", "1e999"])
+def test_a_fault_in_a_wide_table_is_found(read, cell):
+    with pytest.raises(ValueError, match=f"line 3: column 31 has '{cell}'"):
+        read(("0.5," * 30 + "1\n") * 2 + "0.5," * 30 + cell)

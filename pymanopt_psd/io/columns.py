@@ -1,4 +1,7 @@
-"""Whole columns of rows as arrays: their numbers, or their distinct texts."""
+"""Whole columns of rows as arrays: their numbers, or their distinct texts.
+
+Callers check first that every row is wide enough to have the columns.
+"""
 
 from __future__ import annotations
 
@@ -103,7 +106,10 @@ def _short_strings(rows: Rows, columns: Sequence[int]) -> Array | None:
 def _plain_numbers(rows: Rows, columns: Sequence[int], missing: bool) -> Array | None:
     """The quick path, for numbers spelled as programs write them."""
     values = _wide_numbers(rows, columns) if len(columns) > _WIDE else None
-    if values is not None and missing and not np.isinf(values).any():
+    if (
+        values is not None
+        and (~np.isinf(values) if missing else np.isfinite(values)).all()
+    ):
         return values
     with suppress(ValueError):
         if np.isfinite(values := _load(rows, columns, float)).all():
@@ -113,18 +119,20 @@ def _plain_numbers(rows: Rows, columns: Sequence[int], missing: bool) -> Array |
 
 def _wide_numbers(rows: Rows, columns: Sequence[int]) -> Array | None:
     """The columns from one to the last, if a single character divides the cells."""
-    separator = (rows.separator or " ").encode()
-    lines = [line.split(separator, columns[0]) for line in rows.joined().split(b"\n")]
-    is_regular = list(columns) == list(range(columns[0], columns[-1] + 1)) and all(
-        len(line) > columns[0] and line[-1].count(separator) == len(columns) - 1
-        for line in lines
-    )
-    if not is_regular or (rows.separator is None and columns[0]):
+    first, separator = columns[0], (rows.separator or " ").encode()
+    if list(columns) != list(range(first, first + len(columns))):
         return None
-    values = parse_floats(
-        b"\n".join(line[-1] for line in lines).replace(separator, b"\n")
-    )
-    return None if values is None else values.reshape(len(rows), -1)
+    text = rows.joined()
+    if first:
+        if rows.separator is None:
+            return None
+        text = b"\n".join(
+            line.split(separator, first)[-1] for line in text.split(b"\n")
+        )
+    values = parse_floats(text.replace(separator, b"\n"))
+    if values is None or len(values) != len(rows) * len(columns):
+        return None
+    return values.reshape(len(rows), -1)
 
 
 def _spelled_numbers(rows: Rows, columns: Sequence[int], missing: bool) -> Array:

@@ -20,6 +20,7 @@ from pymanopt_psd.io.spelling import (
 )
 
 _HEAD = 30
+_BYTES_PER_HEAD_CELL = 200
 _IDENTIFIER = re.compile(
     r"(.*[ _.]|sample|subject|patient|row|gene|entrez|probe|user|customer|case)?id"
     r"|(?-i:.*[a-z]I[Dd])|id[ _.].*"
@@ -58,6 +59,8 @@ def find_grid(
     rows = _without_margin(rows)
     if not len(rows):
         raise rows.source.error("the file has no rows of numbers.")
+    cells = rows[:_HEAD].widths.sum(dtype=np.int64)
+    rows.source.require_memory(_BYTES_PER_HEAD_CELL * cells, "finding the labels")
     names, rows = _split_header(rows, header, symmetric)
     if not len(rows):
         raise rows.source.error("the file has a header but no rows of numbers.")

@@ -17,7 +17,6 @@ from pymanopt_psd.io.source import Source, index_type, plural, quote
 JOINER = "\1"
 """Separates cells that may hold any printable character. No source text has it."""
 
-_SMALL_BLOCK, _LARGE_BLOCK = 2**15, 2**20
 _SAMPLE = 100
 _TITLE = 10
 
@@ -49,9 +48,10 @@ class Rows:
         """The lines that are not empty, divided at white space."""
         data = np.frombuffer(text, np.uint8)
         found, start, line = [], 0, 1
-        for offset in range(0, len(text) + 1, _SMALL_BLOCK):
-            ends = data[offset : offset + _SMALL_BLOCK] == ord("\n")
-            if len(ends) < _SMALL_BLOCK:
+        size = _block_size(text)
+        for offset in range(0, len(text) + 1, size):
+            ends = data[offset : offset + size] == ord("\n")
+            if len(ends) < size:
                 ends = np.append(ends, True)
             stops = np.flatnonzero(ends) + np.int64(offset)
             starts = np.append(start, stops + 1)
@@ -93,8 +93,7 @@ class Rows:
 
     def blocks(self) -> Iterator[tuple[slice, Rows]]:
         """The rows in batches, each small enough to make an object of every cell."""
-        size = min(max(len(self.text) // 64, _SMALL_BLOCK), _LARGE_BLOCK)
-        first = 0
+        size, first = _block_size(self.text), 0
         while first < len(self):
             end = min(int(self.starts[first]) + size, len(self.text))
             last = int(self.starts.searchsorted(self.starts.dtype.type(end), "right"))
@@ -143,7 +142,8 @@ class Rows:
         index = self.starts.dtype
         if self.separator is None:
             return np.fromiter(map(len, map(str.split, self)), index, len(self))
-        counts = map(str.count, self, itertools.repeat(self.separator))
+        separators = itertools.repeat(self.separator.encode())
+        counts = map(self.text.count, separators, self.starts.data, self.stops.data)
         return np.fromiter(counts, index, len(self)) + 1
 
     def error(self, row: int, cause: str) -> ValueError:
@@ -181,3 +181,8 @@ class Rows:
                     row,
                     f"expected {plural(width, 'cell')} ({meaning}) but found {found}.",
                 )
+
+
+def _block_size(text: bytes) -> int:
+    """The bytes to work on at once: a small part of the text, that fits in a cache."""
+    return min(max(len(text) // 64, 2**15), 2**20)

@@ -18,7 +18,7 @@ from pymanopt_psd.io.delimited import plain_rows
 from pymanopt_psd.io.edges import Edges, check_edge_count
 from pymanopt_psd.io.readers.numbered import COUNT, from_zero, read_counts
 from pymanopt_psd.io.rows import Rows
-from pymanopt_psd.io.source import Source, plural
+from pymanopt_psd.io.source import Source, index_type, plural
 from pymanopt_psd.io.spelling import is_word
 
 _BANNER = re.compile(
@@ -153,7 +153,8 @@ def _array_places(body: _Body) -> Array:
             f"the header promises {expected} entries "
             f"but the file lists {len(body.rows)}."
         )
-    listed = np.ones((n, m), bool)
+    body.rows.source.require_matrix(m, n, copies=8)
+    places = np.dstack(np.indices((n, m), index_type(max(m, n)))[::-1])
     if body.mirror:
-        listed = np.triu(listed, int(body.mirror < 0))
-    return np.argwhere(listed)[:, ::-1].astype(body.rows.starts.dtype)
+        return places[~np.tri(n, k=-int(body.mirror > 0), dtype=bool)]
+    return places.reshape(-1, 2)

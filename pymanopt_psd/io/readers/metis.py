@@ -67,11 +67,12 @@ def read_metis(source: Source) -> Edges:
         raise rows.error(
             owners[k], f"vertex {heads[k]:.15g} is outside the METIS range 1..{n}."
         )
-    ends = np.column_stack([vertices[owners], heads - 1]).astype(index_type(n))
+    index = index_type(n)
+    ends = np.column_stack([vertices.astype(index)[owners], heads.astype(index) - 1])
     weights = entries[:, 1] if size > 1 else np.broadcast_to(1.0, len(ends))
-    once = ends[:, 0] <= ends[:, 1]
-    check_edge_count(source, m, (len(ends) + np.sum(ends[:, 0] == ends[:, 1])) // 2)
+    check_edge_count(source, m, (len(ends) + np.count_nonzero(np.equal(*ends.T))) // 2)
     _require_both_ends(rows, owners, ends, weights)
+    once = np.less_equal(*ends.T)
     lines = rows.line_numbers[owners[once]]
     return Edges(range(1, n + 1), ends[once], weights[once], lines)
 
@@ -137,10 +138,13 @@ def _number(cell: str) -> float:
 
 def _require_both_ends(rows: Rows, owners: Array, ends: Array, weights: Array) -> None:
     """Check that each edge is listed at both its ends, with one weight."""
-    forward = np.lexsort((weights, ends[:, 1], ends[:, 0]))
-    backward = np.lexsort((weights, ends[:, 0], ends[:, 1]))
-    differs = (ends[forward] != ends[backward, ::-1]).any(axis=1)
-    for k in np.flatnonzero(differs | (weights[forward] != weights[backward]))[:1]:
+    tails, heads = ends.T
+    forward = np.lexsort((weights, heads, tails)).astype(owners.dtype)
+    backward = np.lexsort((weights, tails, heads)).astype(owners.dtype)
+    differs = np.zeros(len(ends), bool)
+    for here, there in (tails, heads), (heads, tails), (weights, weights):
+        differs |= here[forward] != there[backward]
+    for k in np.flatnonzero(differs)[:1]:
         one, other = forward[k], backward[k]
         # Of the first two listings that disagree, the lesser is the one with no mate.
         lesser = (*ends[one], weights[one]) < (*ends[other, ::-1], weights[other])
