@@ -121,6 +121,7 @@ def test_a_stated_format_outweighs_the_content(save):
         ("% bip posweighted\n1 1 2.5\n", ["L1", "R1"], {("L1", "R1"): 2.5}),
         ("% sym unweighted\n% 1 3 3\n1\t3 \n", [1, 2, 3], {(1, 3): 1}),
         ("% asym signed\n7 9 -1 1082040961\n", [7, 9], {(7, 9): -1}),
+        ("% sym unweighted\n1,2\n", [1, 2], {(1, 2): 1}),
         ("% sym positive\n% 4 2 2\n1 2 4\n", [1, 2], {(1, 2): 4}),
         ("% demo\n*Network a\n*Vertices 3\n*Edges\n1 2 4\n", [1, 2, 3], {(1, 2): 4}),
         (
@@ -147,6 +148,7 @@ def test_a_stated_format_outweighs_the_content(save):
             {("Zoë", "b"): 0.001},
         ),
         (
+            '<?xml version="1.0" encoding="utf-8"?>\n'
             '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
             '<key id="w" for="edge" attr.name="Weight" attr.type="double">'
             '<default>3</default></key><graph edgedefault="directed">'
@@ -180,6 +182,7 @@ def test_columns_keep_the_sides_of_a_konect_network_apart(save):
     [
         ("% sym unweighted\n% 5 4 4\n1 2\n1 3\n", "promises 5 edges"),
         ("% sym dynamic\n1 2 +1 5\n1 2 -1 6\n", "adding and removing"),
+        ("1: 2 3\n2: 1 3\n3: 1 2\n", "list of neighbours"),
         ("p edge 3 4\ne 1 2\ne 2 1\n", "promises 4 edges"),
         ("*Vertices 2\n*Edges\n1 3\n", "line 3: vertex 3 is outside"),
         ("*Vertices 2\n*Edges\n1 2 heavy\n", "line 3: column 3 has 'heavy'"),
@@ -214,6 +217,12 @@ def test_the_missing_extra_is_named(save, monkeypatch):
         ("     |  a  b\n-----+------\n   a |  1\n   b | .5  1\n", "Stata"),
         (",,a,b\na,Pearson Correlation,1,.5\n,Sig. (2-tailed),,.001\n", "SPSS"),
         (gzip.compress(b"X\n\0\0\0\3\0\4", mtime=0), "R data"),
+        ("     [,1] [,2]\n[1,]    1    2\n", "R prints"),
+        ("array([[1, 2],\n       [2, 3]])\n", "Python literal"),
+        (
+            "# name: A\n# type: matrix\n1 2\n\n# name: B\n# type: matrix\n3 4\n",
+            "Octave",
+        ),
         (b"PAR1\x15\4", "Parquet"),
         (b"MATLAB 7.3 MAT-file", "MATLAB 7.3"),
         (tarfile.TarInfo("out.network").tobuf(), "tar archive"),

@@ -454,6 +454,8 @@ def test_names_that_differ_only_in_case_are_pointed_out(read):
         ("0,1,2\n5,6,1.5\n6,7,2.5\n", [(5, 6, 1.5), (6, 7, 2.5)], "default header"),
         ("0,1\na,b\nb,c\n", [("a", "b", 1), ("b", "c", 1)], "default header"),
         (",0,1\n0,1,2\n1,2,3\n", [(1, 2, 1), (2, 3, 1)], ""),
+        ("Roads\n0,1\na,b\nb,c\n", [("a", "b", 1), ("b", "c", 1)], "default header"),
+        ("Unnamed: 0,0,1\n0,1,2\n1,2,3\n", [(1, 2, 1), (2, 3, 1)], ""),
         ("0,1\n1,2\n", [(0, 1, 1), (1, 2, 1)], "if pandas wrote it"),
         ("2 3\n1 1 5\n2 2 3\n1 2 -6\n", [(1, 2, -6)], "QUBO"),
         ("1 2 1082040961\n", [(1, 2, 1082040961)], "Unix times; --columns 1,2"),

@@ -376,6 +376,11 @@ def test_rows_are_matched_to_columns_whatever_their_spelling(read, labels):
     assert table.row_labels == table.column_labels == ("2a", "b c", "d")
 
 
+def test_rows_in_another_order_are_not_taken_as_they_come(read):
+    with pytest.raises(ValueError, match="once rows are matched by label"):
+        read(",a,b,c\nB,1,.9,.1\nA,.9,1,.5\nC,.1,.5,1\n", symmetric=True)
+
+
 def test_labels_that_do_not_pair_off(read):
     assert "'p' and 'a'" in read(",a,b\np,1,.5\nq,.5,1\n", symmetric=True).notes[0]
     with pytest.raises(ValueError, match="row 'b' is in the place of the column 'a'"):

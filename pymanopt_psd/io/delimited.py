@@ -74,7 +74,7 @@ def _without(rows: Rows, left_out: Array) -> Rows:
 
 
 def _refuse_endless_rows(rows: Rows, widest: int) -> None:
-    for row in np.flatnonzero(rows.stops - rows.starts >= widest):
+    for row in np.flatnonzero(rows.stops - rows.starts >= widest).tolist():
         line = rows.line(row)
         if rows.separator:
             width = line.count(rows.separator) + 1

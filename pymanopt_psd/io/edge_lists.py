@@ -17,7 +17,11 @@ from pymanopt_psd.io.source import Source, quote
 from pymanopt_psd.io.spelling import is_number, is_word
 from pymanopt_psd.io.vertices import read_vertices
 
+WIDEST_EDGE = 100_000
+"""The most cells that a row of an edge list may have."""
+
 _HEAD = 30
+_PANDAS_INDEX = "Unnamed: 0"
 _THING = "(node|vertex|id|name|label|index)*"
 _TAIL = re.compile(
     rf"{_THING}(source|src|from|start|origin|tail){_THING}"
@@ -33,10 +37,10 @@ _WEIGHTS = (
 )
 _NOT_WEIGHTS = re.compile(r".*(time|date|year).*|(edge)?(id|key|index|type|label)|")
 _PAIR = re.compile(r"(.{2,})1\n\1[2]|(.{2,}[ _])a\n\2b", re.IGNORECASE)
-SNAP_COUNTS = re.compile(r"nodes:\s*(\d{1,30})\s+edges:\s*(\d{1,30})", re.IGNORECASE)
+_SNAP_COUNTS = re.compile(r"nodes:\s*(\d{1,30})\s+edges:\s*(\d{1,30})", re.IGNORECASE)
 _NETWORKX_DATA = re.compile(rb" \{('[^\n{]*)?\}[ \t]*$", re.MULTILINE)
 _NETWORKX_WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?([^,()]+)\)?")
-_TIMES = {
+_TIMES: dict[str, list[tuple[float, float]]] = {
     "Unix times": [(3e8 * scale, 3e9 * scale) for scale in (1, 1e3, 1e6, 1e9)],
     "dates": [(19000101, 20991231)],
     "years": [(1900, 2099)],
@@ -62,8 +66,6 @@ def read_edge_list(
 ) -> Edges:
     """Read the edges, finding the header and the columns unless they are given."""
     if header is None and columns and any(isinstance(c, str) for c in columns):
-        header = True
-    if header is None and _has_pandas_header(rows):
         header = True
     names, rows = _split_header(rows, header)
     if not len(rows):
@@ -137,9 +139,9 @@ def _has_pandas_header(rows: Rows) -> bool:
     It is as good an edge, so it stays one unless the rows below are of another kind.
     """
     first, *below = rows.head(_HEAD)
-    if not below or rows.separator is None or rows.comments:
+    if not below or rows.separator is None or snap_counts(rows):
         return False
-    if first[:1] == [""]:  # the corner above pandas' index
+    if first[:1] in ([""], [_PANDAS_INDEX]):  # the corner above pandas' index
         return _counts_columns(first[1:])
     if not _counts_columns(first) or min(map(len, below)) < len(first):
         return False
@@ -175,6 +177,8 @@ def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
     ):
         start += 1
     rows, first, below = rows.skip_title(start), head[start], head[start + 1 :]
+    if header is None and _has_pandas_header(rows):
+        return first, rows[1:]
     evident = _heads_numbers(first, below) or _names_a_pair(first, below)
     if header or (header is None and evident):
         if header is None:
@@ -306,7 +310,7 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
 
     if len(first) == len(names) + 1:  # R writes no name above its row numbers
         names = ["", *names]
-    named = [k for k, name in enumerate(names) if name]
+    named = [k for k, name in enumerate(names) if name not in ("", _PANDAS_INDEX)]
     ends = _named_ends(names)
     weight = [k for pattern in _WEIGHTS for k in _matching(names, pattern)][:1]
     if not ends:
@@ -366,8 +370,13 @@ def _refuse_possible_edge(
             )
 
 
+def snap_counts(rows: Rows) -> re.Match[str] | None:
+    """The numbers of vertices and edges, if a comment gives them as SNAP does."""
+    return _SNAP_COUNTS.search("\n".join(rows.comments))
+
+
 def _check_snap_counts(rows: Rows, n: int) -> None:
-    if counts := SNAP_COUNTS.search("\n".join(rows.comments)):
+    if counts := snap_counts(rows):
         vertices, edges = map(int, counts.groups())
         require_vertices(rows.source, vertices)
         check_edge_count(rows.source, edges, len(rows))

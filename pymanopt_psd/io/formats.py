@@ -87,6 +87,7 @@ _AS_XLSX = "save it as an Excel Workbook (.xlsx) or as CSV"
 _AS_CSV = "save it as CSV"
 _AS_EDGES = "save it as an edge list, as networkx.write_weighted_edgelist does"
 _AS_EITHER = "save a table as CSV, or a graph as an edge list"
+_BY_R = "save it with R's write.csv"
 _UNPACK = "unpack it, and give the file that holds the data"
 
 
@@ -151,7 +152,7 @@ BINARY_FORMATS = (
     Format("an SPSS data set", rb"\$FL[23]@", _by_pandas("read_spss")),
     Format("a SAS data set", rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}",
            _by_pandas("read_sas")),
-    Format("an R data file", rb"RD[ABX][23]\n|X\n\0\0\0", "save it with R's write.csv"),
+    Format("an R data file", rb"RD[ABX][23]\n|X\n\0\0\0", _BY_R),
     Format("an SQLite database", rb"SQLite format 3\0", "export the table as CSV"),
     Format("a tar archive", rb".{257}ustar(\0|  \0)", _UNPACK),
     Format("a 7z, RAR or Zstandard archive",
@@ -176,7 +177,7 @@ TEXT_FORMATS = (
            _line(rb'(\w+ +"[^"\n]*" +)?graph\s*\[\s*(\w+[\s\[]|[#\]])', 1000),
            edges=markup.read_gml),
     Format("JSON or a Python literal",
-           rb"""[\[{]\s*[\[{("']|"""
+           rb"""(array\()?[\[{]\s*[\[{("']|"""
            rb"[(\[][^()\[\]\n,]*,[^()\[\]\n]*[)\]],?\n(?=[ \t]*[(\[]|\Z)",
            _AS_EITHER),
     Format("a NetworkX adjacency list", rb"#.*\n# GMT .*\n#",
@@ -200,13 +201,15 @@ TEXT_FORMATS = (
     Format("a Harwell-Boeing matrix",
            _line(rb"[rcpi][suhzr][ae]( +\d+){3,4} *\n *\(", 3),
            "convert it with scipy.io.hb_read and mmwrite"),
-    Format("a sparse matrix in Octave's text format", _line(rb"# type: sparse"),
+    Format("Octave's text for a sparse matrix or several variables",
+           _line(rb"# type: sparse|# name: .*\n# type: [\s\S]*?\n# name: ", 5),
            "save it with Octave's option -v7"),
     Format("an ARFF data set", _line(rb"@relation[ \t]", 1000),
            "load it with scipy.io.arff.loadarff and save it as CSV"),
     Format("LaTeX", _line(rb"\\(documentclass|begin\{)"), _AS_EITHER),
     Format("a table with rules, as Stata prints it", _line(rb"-{3,}\+-{3,}\s"),
            "save the matrix itself as CSV or .xlsx, as Stata's putexcel does"),
+    Format("a matrix as R prints it", _line(rb"\[,1\]\s"), _BY_R),
     Format("a Markdown table", _line(rb"\|.*\n[ \t]*\|[ :]*--"), _AS_CSV),
     Format("a table of correlations and their significance, as SPSS prints it",
            _line(rb"\S.{0,200}Correlation.*\n.{0,200}Sig\. \([12]-tailed\)"),

@@ -11,6 +11,7 @@ from scipy import sparse
 from pymanopt_psd.io import formats
 from pymanopt_psd.io.delimited import delimited_rows
 from pymanopt_psd.io.edge_lists import (
+    WIDEST_EDGE,
     read_edge_list,
     refuse_possible_matrix,
     without_networkx_data,
@@ -30,7 +31,6 @@ _BY_NAME = {
     "metis": formats.METIS,
     "mtx": formats.MATRIX_MARKET,
 }
-_WIDEST_EDGE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ def _read_edges(
     if known and known.rows:
         rows = known.rows(source)
     else:
-        rows = delimited_rows(source, without_networkx_data(source), _WIDEST_EDGE)
+        rows = delimited_rows(source, without_networkx_data(source), WIDEST_EDGE)
     if not len(rows):
         raise source.error("the file has no edges.")
     is_open = stated is None and columns is None

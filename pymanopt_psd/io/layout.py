@@ -274,7 +274,9 @@ def _has_row_labels(rows: Rows, names: list[str]) -> bool:
         return True
     if len(filled) < len(column) or len(set(column)) < len(column):
         return False
-    if not all(re.fullmatch(r"[0-9]+", cell) or is_word(cell) for cell in column):
+    if not all(
+        re.fullmatch(r"[0-9]+(\.0+)?", cell) or is_word(cell) for cell in column
+    ):
         return False
     if names and (
         len(names) == _width(rows) - 1

@@ -174,7 +174,7 @@ class Rows:
 
     def require_width(self, width: int, meaning: str) -> None:
         """Check that each row has ``width`` cells, apart from empty ones after them."""
-        for row in np.flatnonzero(self.widths != width):
+        for row in map(int, np.flatnonzero(self.widths != width)):
             found = len(self.cells(row))
             if self.widths[row] < width or found > width:
                 raise self.error(

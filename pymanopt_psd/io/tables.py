@@ -85,14 +85,15 @@ def read_table(
         grid = rows_grid(source, known, header, row_labels, symmetric)
     values = grid.values
     if symmetric or (symmetric is None and is_triangle(values)):
-        grid = as_symmetric(grid, diagonal)
+        down, grid = grid.row_labels, as_symmetric(grid, diagonal)
         values = grid.values
+        moved = "" if down == grid.row_labels else " once rows are matched by label"
         for row, column in np.argwhere(asymmetries(values))[:1]:
             raise grid.error(
                 row,
                 column,
                 f"is {values[row, column]}, but {values[column, row]} across the "
-                "diagonal; the matrix must be symmetric.",
+                f"diagonal{moved}; the matrix must be symmetric.",
             )
     if not missing:
         for row, column in np.argwhere(np.isnan(values))[:1]:

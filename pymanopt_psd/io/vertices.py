@@ -85,6 +85,12 @@ def _check_names(
             f"{quote(names[0])} does not look like a vertex; pass --columns to pick "
             "the columns, or --format matrix for an adjacency matrix.",
         )
+    if not named and all(re.fullmatch(r"\d+:", name) for name in names):
+        raise rows.error(
+            row_of(names[0]),
+            f"{quote(names[0])} starts a list of neighbours; save the graph as an "
+            "edge list, with a row for each edge.",
+        )
     if 2 * len(names) < len(texts) and not all(map(str.isdigit, names)):
         rows.source.note(
             f"line {rows.line_numbers[row_of(names[0])]} has the vertex "

@@ -5,7 +5,7 @@ They have no signature, and differ from an edge list only in their first row.
 
 from __future__ import annotations
 
-from pymanopt_psd.io.edge_lists import SNAP_COUNTS
+from pymanopt_psd.io.edge_lists import snap_counts
 from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
 from pymanopt_psd.io.readers.numbered import COUNT, numbered_edges, read_counts
 from pymanopt_psd.io.rows import Rows
@@ -38,9 +38,7 @@ def is_gset(rows: Rows) -> bool:
         return True
     if rows.source.separator in (",", ";"):  # No program writes Gset like that.
         return False
-    if not len(rows) - 1 <= m <= n * (n - 1) or SNAP_COUNTS.search(
-        "\n".join(rows.comments)
-    ):
+    if not len(rows) - 1 <= m <= n * (n - 1) or snap_counts(rows):
         return False
     vertices = (cell for row in range(1, len(rows)) for cell in rows.cells(row))
     if not n or not all(COUNT.fullmatch(v) and int(v) <= n for v in vertices):

@@ -9,24 +9,24 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.io.columns import integers, numbers
-from pymanopt_psd.io.delimited import plain_rows
-from pymanopt_psd.io.edge_lists import given_columns, note_times
+from pymanopt_psd.io.delimited import delimited_rows
+from pymanopt_psd.io.edge_lists import WIDEST_EDGE, given_columns, note_times
 from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
 from pymanopt_psd.io.source import Source
+from pymanopt_psd.io.spelling import is_word
 
-_KINDS = re.compile(r"% *(sym|asym|bip)\b\s*(\S*)", re.IGNORECASE)
+_KINDS = re.compile(rb"% *(sym|asym|bip)\b[ \t]*([a-z]*)", re.IGNORECASE)
 _COUNTS = re.compile(r"% *(\d{1,30})(?:\s+(\d{1,30}))?(?:\s+(\d{1,30}))?")
 
 
 def read_konect(source: Source, columns: Sequence[int | str] | None = None) -> Edges:
     """Read rows ``u v [weight [time]]``. Each side of ``bip`` has its own numbers."""
-    rows = plain_rows(source, source.text, ("%", "#"))
-    rows = rows.skip_prose(lambda first: not first[0].isdigit())
+    rows = delimited_rows(source, source.text, WIDEST_EDGE)
+    rows = rows.skip_prose(is_word)
     if not len(rows):
         raise source.error("the file has no edges.")
-    comments = source.text[: rows.starts[0]].decode().lower()
-    kind, weighting = next(iter(_KINDS.findall(comments)), ("sym", ""))
-    counts = [int(count) for count in _counts(comments) if count]
+    kind, weighting = (word.decode().lower() for word in _KINDS.findall(source.text)[0])
+    counts = [int(count) for count in _counts(rows.comments) if count]
     if weighting == "dynamic" and not columns:
         raise source.error(
             "a dynamic KONECT network lists the adding and removing of edges; "
@@ -60,8 +60,8 @@ def read_konect(source: Source, columns: Sequence[int | str] | None = None) -> E
     return Edges(names, ends, weights, rows.line_numbers)
 
 
-def _counts(comments: str) -> tuple[str, ...]:
-    lines = map(_COUNTS.fullmatch, map(str.strip, comments.split("\n")))
+def _counts(comments: Sequence[str]) -> tuple[str, ...]:
+    lines = map(_COUNTS.fullmatch, comments)
     return next((line.groups() for line in lines if line), ())
 
 

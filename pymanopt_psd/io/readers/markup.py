@@ -14,6 +14,7 @@ from pymanopt_psd.io.spelling import is_number, parse_number
 from pymanopt_psd.io.vertices import own_labels
 
 _BYTES_PER_CHARACTER = 60
+_CODE_PAGE = re.compile(rb"<\?xml[^>]*encoding=.(?!utf)", re.IGNORECASE)
 _WEIGHTS = ("weight", "value")
 
 
@@ -34,8 +35,11 @@ def read_gml(source: Source) -> Edges:
 def read_graphml(source: Source) -> Edges:
     """Read GraphML, whose vertices are known by their ids."""
     networkx = _networkx(source, "GraphML")
+    xml = source.content
+    if source.encoding or not _CODE_PAGE.match(xml):  # Editors leave "utf-8" in place.
+        xml = re.sub(rb"\A\s*<\?xml[^>]*>", b"", source.text)
     with source.reading_as("valid GraphML"):
-        graph = networkx.read_graphml(io.BytesIO(source.content), force_multigraph=True)
+        graph = networkx.read_graphml(io.BytesIO(xml), force_multigraph=True)
     if len(re.findall(rb"<graph[\s>]", source.text)) > 1:
         source.note("the file has several graphs, or nested ones; read the first.")
     return _edges(source, graph, None)

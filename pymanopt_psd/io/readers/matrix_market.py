@@ -22,9 +22,9 @@ from pymanopt_psd.io.source import Source, index_type, plural
 from pymanopt_psd.io.spelling import is_word
 
 _BANNER = re.compile(
-    rb"%+MatrixMarket\s+matrix\s+(coordinate|array)"
-    rb"\s+(real|double|(?:unsigned-)?integer|pattern)"
-    rb"\s+(general|symmetric|hermitian|skew-symmetric)",
+    r"%+MatrixMarket\s+matrix\s+(coordinate|array)"
+    r"\s+(real|double|(?:unsigned-)?integer|pattern)"
+    r"\s+(general|symmetric|hermitian|skew-symmetric)",
     re.IGNORECASE,
 )
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
@@ -101,13 +101,13 @@ def lacks_banner(source: Source, named: bool) -> bool:
 
 
 def _body(source: Source, *, square: bool) -> _Body:
-    if not (banner := _BANNER.search(source.text, 0, 2**13)):
+    if not (banner := _BANNER.search(source.text[: 2**13].decode(errors="ignore"))):
         raise source.error(
             f"a {'graph' if square else 'table'} needs the banner '%%MatrixMarket "
             "matrix coordinate|array real|integer|pattern general|symmetric'.",
             line=1,
         )
-    layout, field, symmetry = (word.decode().lower() for word in banner.groups())
+    layout, field, symmetry = map(str.lower, banner.groups())
     rows = plain_rows(source, source.text, ("%",)).skip_prose(is_word)
     if not len(rows):
         raise source.error("the line with the size of the matrix is missing.")
@@ -154,7 +154,8 @@ def _array_places(body: _Body) -> Array:
             f"but the file lists {len(body.rows)}."
         )
     body.rows.source.require_matrix(m, n, copies=8)
-    places = np.dstack(np.indices((n, m), index_type(max(m, n)))[::-1])
+    across, down = np.indices((n, m), index_type(max(m, n)))
+    places = np.dstack([down, across])
     if body.mirror:
         return places[~np.tri(n, k=-int(body.mirror > 0), dtype=bool)]
     return places.reshape(-1, 2)

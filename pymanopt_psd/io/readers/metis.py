@@ -61,16 +61,10 @@ def read_metis(source: Source) -> Edges:
     vertices = np.arange(n) if len(rows) == n else places[1:] - places[0] - 1
     for row in np.flatnonzero(vertices >= n)[:1]:
         raise rows.error(row, f"the METIS header promises only {plural(n, 'line')}.")
-    owners, entries = _neighbours(rows, skipped, size)
-    heads = entries[:, 0]
-    for k in np.flatnonzero((heads < 1) | (heads > n) | (heads % 1 != 0))[:1]:
-        raise rows.error(
-            owners[k], f"vertex {heads[k]:.15g} is outside the METIS range 1..{n}."
-        )
-    index = index_type(n)
-    ends = np.column_stack([vertices.astype(index)[owners], heads.astype(index) - 1])
-    weights = entries[:, 1] if size > 1 else np.broadcast_to(1.0, len(ends))
-    check_edge_count(source, m, (len(ends) + np.count_nonzero(np.equal(*ends.T))) // 2)
+    owners, heads, weights = _neighbours(rows, n, skipped, size)
+    ends = np.column_stack([vertices.astype(heads.dtype)[owners], heads])
+    loops = int(np.count_nonzero(np.equal(*ends.T)))  # These are listed only once.
+    check_edge_count(source, m, (len(ends) + loops) // 2)
     _require_both_ends(rows, owners, ends, weights)
     once = np.less_equal(*ends.T)
     lines = rows.line_numbers[owners[once]]
@@ -113,8 +107,8 @@ def _is_edge_list(rows: Rows, n: int, m: int) -> bool:
     return len(rows) == m or not all(v.isdecimal() and 0 < float(v) <= n for v in ends)
 
 
-def _neighbours(rows: Rows, skipped: int, size: int) -> tuple[Array, Array]:
-    """The row of each neighbour, and its ``size`` numbers."""
+def _neighbours(rows: Rows, n: int, skipped: int, size: int) -> tuple[Array, ...]:
+    """The row that lists each neighbour, its index from 0, and the edge's weight."""
     counts, spare = np.divmod(rows.widths - skipped, size)
     for row in np.flatnonzero((counts < 0) | (spare > 0))[:1]:
         raise rows.error(
@@ -126,7 +120,13 @@ def _neighbours(rows: Rows, skipped: int, size: int) -> tuple[Array, Array]:
     for row in owners[~np.isfinite(entries).all(axis=1)][:1]:
         cell = next(c for c in rows.cells(row) if not np.isfinite(_number(c)))
         raise rows.error(row, f"{quote(cell)} is not a number that METIS can hold.")
-    return owners, entries
+    heads = entries[:, 0]
+    for k in np.flatnonzero((heads < 1) | (heads > n) | (heads % 1 != 0))[:1]:
+        raise rows.error(
+            owners[k], f"vertex {heads[k]:.15g} is outside the METIS range 1..{n}."
+        )
+    weights = entries[:, 1] if size > 1 else np.broadcast_to(1.0, len(heads))
+    return owners, heads.astype(index_type(n)) - 1, weights
 
 
 def _number(cell: str) -> float:
