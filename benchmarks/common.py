@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.spatial import Delaunay
 
 HERE = Path(__file__).resolve().parent
 RESULTS = HERE / "results"
@@ -118,6 +119,26 @@ def published_instances(data, names=None):
     return instances
 
 
+def network_instances(data, names=None):
+    """Read the real networks and meshes, whose reference values are feasible ones."""
+    from pymanopt_psd.io import read_graph
+
+    folder = Path(data) / "networks"
+    with open(folder / "reference.csv", newline="") as file:
+        rows = {Path(row["file"]).stem: row for row in csv.DictReader(file)}
+    _check_names(names or rows, rows)
+    return [
+        Instance(
+            name,
+            name,
+            sp.csr_array(read_graph(folder / rows[name]["file"]).adjacency),
+            -float(rows[name]["feasible_value"]),
+            1e-6,
+        )
+        for name in names or rows
+    ]
+
+
 def generated_instances(names=None, seed=0):
     """Build the graphs of ``GENERATED``. They have no reference value yet."""
     names = names or list(GENERATED)
@@ -209,6 +230,44 @@ def power_law(n, degree, exponent=2.3, weights="unit", seed=0):
     return _adjacency(n, heads, tails, weights, rng)
 
 
+def cliques(n, largest=25, weights="unit", seed=0):
+    """Coauthors: each paper is a clique, and busy authors write more of them."""
+    rng = np.random.default_rng(seed)
+    pull = np.arange(10, n + 10) ** -0.6
+    papers = [
+        rng.choice(n, size, p=pull / pull.sum())
+        for size in np.minimum(1 + rng.zipf(2.2, n // 2), largest)
+    ]
+    pairs = np.hstack([np.reshape(np.meshgrid(p, p), (2, -1)) for p in papers])
+    return _adjacency(n, *pairs, weights, rng)
+
+
+def tree_with_loops(n, weights="unit", seed=0):
+    """A deep random tree, with short loops closed at a third of its vertices."""
+    rng = np.random.default_rng(seed)
+    heads = np.r_[np.arange(1, n), rng.integers(1, n, n // 3)]
+    tails = np.maximum(heads - rng.geometric(0.02, len(heads)), 0)
+    return _adjacency(n, heads, tails, weights, rng)
+
+
+def components(n, weights="gaussian", seed=0):
+    """Many separate random graphs, of 2 to 200 vertices."""
+    rng = np.random.default_rng(seed)
+    ends = np.minimum(np.minimum(1 + rng.zipf(1.6, n), 200).cumsum(), n)
+    heads = rng.integers(n, size=3 * n)
+    part = np.searchsorted(ends, heads, side="right")
+    tails = rng.integers(np.r_[0, ends][part], ends[part])
+    return _adjacency(n, heads, tails, weights, rng)
+
+
+def mesh(n, dimension=2, weights="unit", seed=0):
+    """The Delaunay triangulation of random points."""
+    rng = np.random.default_rng(seed)
+    cells = Delaunay(rng.random((n, dimension))).simplices
+    i, j = np.triu_indices(dimension + 1, 1)
+    return _adjacency(n, cells[:, i].ravel(), cells[:, j].ravel(), weights, rng)
+
+
 GENERATED = {
     "random-900": partial(random_graph, 900, 40),
     "random-2500": partial(random_graph, 2500, 16),
@@ -225,6 +284,13 @@ GENERATED = {
     "powerlaw-4000": partial(power_law, 4000, 8),
     "dense-800": partial(dense_graph, 800),
     "decades-2000": partial(random_graph, 2000, 10, "decades"),
+    "cliques-2000": partial(cliques, 2000),
+    "cliques-10000": partial(cliques, 10_000),
+    "tree-8000": partial(tree_with_loops, 8000),
+    "components-6000": partial(components, 6000),
+    "mesh-3000": partial(mesh, 3000),
+    "mesh-30000": partial(mesh, 30_000),
+    "mesh3d-8000": partial(mesh, 8000, 3),
 }
 
 

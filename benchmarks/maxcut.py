@@ -23,7 +23,7 @@ from peers import FAILED, FINISHED, LABELS, MISSING, NOT_RUN, TIMED_OUT, TOLERAN
 
 import pymanopt_psd as psd
 
-# These two run on every graph, and are the only ones to run on generated graphs.
+# These two run on every graph, and are the only ones to run beyond Table 2.
 CONTENDERS = ("ours", "mixing")
 REFERENCE_TOLERANCE = 1e-8
 
@@ -152,7 +152,7 @@ def _remarks(instances, results):
             if run.status == FAILED:
                 yield f"{LABELS[solver]} failed on {name}: {run.note}."
     for instance in instances:
-        if not instance.proven_gap <= REFERENCE_TOLERANCE:
+        if not instance.proven_gap <= TOLERANCE:
             yield (
                 f"The reference value of {instance.name} is known only to "
                 f"{instance.proven_gap:.1e}."
@@ -258,11 +258,12 @@ def _program(path):
 def _parser():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--data", type=Path, default=common.DATA, help="the folder that holds maxcut/")
+    add("--data", type=Path, default=common.DATA, help="holds maxcut/ and networks/")
     add("--results", type=Path, default=common.RESULTS, help="where to write")
     add("--graphs", nargs="+", metavar="NAME", help="default: all 17 of Table 2")
     add("--solvers", nargs="*", choices=LABELS, help="those to run now; default: all")
     add("--generated", action="store_true", help="us and Mixing on generated graphs")
+    add("--networks", action="store_true", help="us and Mixing on real networks")
     add("--seed", type=int, default=0, help="of the generated graphs")
     add("--limit", type=float, default=60, help="seconds for one run; default: 60")
     add("--repeats", type=int, default=5, help="most runs in a median; default: 5")
@@ -280,13 +281,16 @@ def main(argv=None):
     try:
         if options.generated:
             instances = common.generated_instances(options.graphs, options.seed)
+        elif options.networks:
+            instances = common.network_instances(options.data, options.graphs)
         else:
             instances = common.published_instances(options.data, options.graphs)
     except (OSError, ValueError) as error:
         parser.error(str(error))
     instances.sort(key=lambda instance: (instance.n, instance.edges))
 
-    suite = f"generated-{options.seed}" if options.generated else "maxcut"
+    suite = "networks" if options.networks else "maxcut"
+    suite = f"generated-{options.seed}" if options.generated else suite
     folder = options.results / suite
     folder.mkdir(parents=True, exist_ok=True)
     settings = peers.Settings(options.limit, options.repeats, folder)
@@ -294,7 +298,7 @@ def main(argv=None):
         for instance in instances:
             add_reference(instance, settings)
 
-    usual = CONTENDERS if options.generated else LABELS
+    usual = CONTENDERS if options.generated or options.networks else LABELS
     for solver in usual if options.solvers is None else options.solvers:
         skip = not options.no_skip and solver not in CONTENDERS
         measure(solver, instances, settings, getattr(options, solver, None), skip)

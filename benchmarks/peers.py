@@ -117,6 +117,9 @@ def run_ours(instance, settings):
             f"rank {result.rank}, certified gap {result.certificate.gap:.1e}",
             _trace(instance, times, costs),
         )
+        # The reference is feasible, and is given to ten digits.
+        if result.lower_bound > instance.optimum + 1e-9 * abs(instance.optimum):
+            return replace(run, status=FAILED, note="its bound is false")
         if result.status is psd.Status.MAX_TIME:
             return replace(run, status=TIMED_OUT, seconds=settings.limit)
         if result.status is not psd.Status.OPTIMAL:

@@ -1,6 +1,6 @@
 """Size, threads and start-up: the figures that need a process of their own.
 
-Usage: python benchmarks/scaling.py [--parts large small start sweep]
+Usage: python benchmarks/scaling.py [--parts large small start sweep widths]
 """
 
 import argparse
@@ -12,11 +12,13 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 
 import numpy as np
 from common import (
     DATA,
     THREAD_VARIABLES,
+    cliques,
     cut_matrix,
     figure,
     markdown_table,
@@ -105,7 +107,7 @@ def sweep():
     """The sweep kernel, beside a loop that only fetches and adds the same rows."""
     import numba
 
-    from pymanopt_psd.descent.sweeps import Sweeps
+    from pymanopt_psd.descent.sweeper import Sweeper
     from pymanopt_psd.kernels.lanes import load, prefetch, total, width, zeros
     from pymanopt_psd.kernels.products import lookahead
 
@@ -135,10 +137,10 @@ def sweep():
     cases.append(("random, 1,000,000 vertices", cut_matrix(random_graph(10**6, 6))))
     rows = []
     for (name, C), k in zip(cases, (16, 32, 16), strict=True):
-        sweeps = Sweeps(C, np.ones(C.shape[0]), float)
+        sweeps = Sweeper(C)
         Y = np.random.default_rng(0).standard_normal((C.shape[0], k))
-        sweeps._load(Y / np.linalg.norm(Y, axis=1, keepdims=True), np.float32)
-        ours = best(sweeps._sweep, 1.9, 1)
+        sweeps.load(Y / np.linalg.norm(Y, axis=1, keepdims=True), np.float32)
+        ours = best(sweeps.relax, 1.8, 1)
         limit = best(fetch, sweeps.indices, sweeps.Y, lookahead(sweeps.Y), width(k))
         rows.append(
             [name, k, figure(1e3 * ours), figure(1e3 * limit), f"{limit / ours:.0%}"]
@@ -147,7 +149,40 @@ def sweep():
     return markdown_table(header, rows)
 
 
-PARTS = {"large": large, "small": small, "start": start, "sweep": sweep}
+def widths():
+    """The most by which each kernel is slower than it is with more columns."""
+    import pymanopt_psd as psd
+    from pymanopt_psd.descent.sweeper import Sweeper
+    from pymanopt_psd.linalg.products import multiplier
+
+    C, rng = cut_matrix(cliques(5000)), np.random.default_rng(0)
+    sweeper, multiply, pairs = Sweeper(C), multiplier(C), C.nonzero()
+
+    def sweep_in(precision):
+        return lambda Y: (sweeper.load(Y, precision), lambda: sweeper.relax(1.8, 1))[1]
+
+    kernels = {
+        "Sweep, single precision": sweep_in(np.float32),
+        "Sweep, double precision": sweep_in(np.float64),
+        "Sparse product": lambda Y: lambda: multiply(Y),
+        "Entries of X": lambda Y: lambda: psd.entries(Y, *pairs),
+    }
+    columns = [*range(1, 34), *(k + d for k in range(48, 161, 16) for d in (-1, 0, 1))]
+    rows = []
+    for name, prepare in kernels.items():
+        times = np.full(len(columns), np.inf)
+        for _ in range(20):  # In turns, as the machine's speed drifts.
+            for index, k in enumerate(columns):
+                call = prepare(rng.random((C.shape[0], k)))
+                times[index] = min(
+                    times[index], *timeit.repeat(call, number=1, repeat=4)
+                )
+        excess = times / np.minimum.accumulate(times[::-1])[::-1]
+        rows.append([name, f"{excess.max() - 1:.0%}", columns[excess.argmax()]])
+    return markdown_table(["Kernel", "Slower than a wider call by", "At columns"], rows)
+
+
+PARTS = {part.__name__: part for part in (large, small, start, sweep, widths)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

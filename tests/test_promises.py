@@ -48,7 +48,7 @@ def missing(old, new, path=""):
     if isinstance(new, list | tuple) and isinstance(old, list | tuple):
         for pair in zip(old, new, strict=False):
             yield from missing(*pair, path)
-    elif type(new).__module__.startswith("pymanopt_psd") and old is not None:
+    elif type(new).__module__.startswith("pymanopt_psd") and type(old) is type(new):
         for name, part in getattr(new, "__dict__", {}).items():
             if not hasattr(old, name):
                 yield f"{path}.{name}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
 import math
 import time
@@ -92,7 +91,7 @@ class Stages:
         if result.status not in _EARLY:
             return result
         self.stopped = self.stopped or result.status
-        return amended(result, status=self.stopped)
+        return result._amended(status=self.stopped)
 
     @property
     def time_left(self) -> float:
@@ -119,9 +118,3 @@ class Stages:
         with with_progress(self._options.get("callback"), self._verbose) as callback:
             self._options["callback"] = callback
             yield
-
-
-def amended(result: Result, **changes: Any) -> Result:
-    """A copy of a driver's result, with some fields changed."""
-    changes["stopping_criterion"] = changes.get("status", result.status).value
-    return dataclasses.replace(result, **changes)

@@ -36,7 +36,7 @@ def is_definite(
 ) -> bool | None:
     """Test S + shift I. Undecided, None, if ``proceed(iteration)`` turns false."""
     diagonal = dual.diagonal + shift
-    if dual.point.ritz[0][0] + shift <= 0:
+    if dual.ritz[0][0] + shift <= 0:
         return False
     if diagonal.min() <= 0:
         dual.witness = np.eye(1, dual.n, int(diagonal.argmin()), dual.dtype)[0]

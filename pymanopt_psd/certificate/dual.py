@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, gaussian, norm
+from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, gaussian, inner, norm
 from pymanopt_psd._memory import require_memory
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.linalg.products import multiplier
@@ -20,11 +20,19 @@ SMALL = 400
 class DualMatrix:
     """S at one point: an explicit matrix where the cost has one, else an operator.
 
+    Args:
+        offsets: What to take off the multipliers (8), if anything.
+
     Attributes:
         witness: A vector of negative curvature, once a test has come across one.
     """
 
-    def __init__(self, point: Iterate, rng: np.random.Generator) -> None:
+    def __init__(
+        self, point: Iterate, rng: np.random.Generator, offsets: Array | None = None
+    ) -> None:
+        self.offsets, self.multipliers = offsets, point.multipliers
+        if offsets is not None:
+            self.multipliers = point.multipliers - offsets
         self.point, self.rng = point, rng
         self.n, self.dtype = len(point.Y), point.Y.dtype
         self.constraints = point.manifold.constraints
@@ -35,14 +43,14 @@ class DualMatrix:
         if self.n <= SMALL:
             self.matrix = self.dense()
         elif not isinstance(self.slope, LinearOperator):
-            self.matrix = self.slope - self.constraints.matrix(point.multipliers)
+            self.matrix = self.slope - self.constraints.matrix(self.multipliers)
         self._explicit = None if self.matrix is None else multiplier(self.matrix)
 
     def multiply(self, V: Array) -> Array:
         """S @ V, for a matrix V."""
         if self._explicit is not None:
             return self._explicit(V)
-        return self.slope @ V - self.constraints.apply(self.point.multipliers, V)
+        return self.slope @ V - self.constraints.apply(self.multipliers, V)
 
     def dense(self) -> Array:
         """S as a new n x n array."""
@@ -59,7 +67,30 @@ class DualMatrix:
         elif sparse.issparse(slope):
             slope = slope.toarray()
         identity = np.eye(n, dtype=self.dtype)
-        return slope - self.constraints.apply(self.point.multipliers, identity)
+        return slope - self.constraints.apply(self.multipliers, identity)
+
+    @cached_property
+    def complementarity(self) -> float:
+        """<S, X>."""
+        if self.offsets is None:
+            return self.point.complementarity
+        return self.point.complementarity + inner(self.point.Y, self._moved)
+
+    @cached_property
+    def ritz(self) -> tuple[Array, Array]:
+        """The eigenpairs of S on the span of Y, as ``Iterate.ritz`` gives them."""
+        point = self.point
+        if self.offsets is None:
+            return point.ritz
+        T = point.whitening
+        change = adjoint(T) @ (adjoint(point.Y) @ self._moved) @ T
+        values, vectors = np.linalg.eigh(point.compression + change)
+        return values, vectors
+
+    @property
+    def _moved(self) -> Array:
+        assert self.offsets is not None
+        return self.constraints.apply(self.offsets, self.point.Y)
 
     @property
     def entries(self) -> float:
@@ -80,7 +111,7 @@ class DualMatrix:
     def rounding(self) -> float:
         """An allowance for the error in forming or applying S."""
         slope = self.point.sensitivity / self.point.length**2
-        entries = 8 * EPS * (self.size + slope + abs(self.point.multipliers).max())
+        entries = 8 * EPS * (self.size + slope + abs(self.multipliers).max())
         return entries + max(self.point.expansion.slope_error, self._asymmetry)
 
     @cached_property

@@ -32,7 +32,7 @@ def two_level(dual: DualMatrix, shift: float) -> Operator | None:
             return None
         if dual.dtype.kind != "c":
             smooth = _gauss_seidel(dual.matrix, inverse)
-    values, vectors = point.ritz
+    values, vectors = dual.ritz
     mixing = point.whitening @ (vectors / np.sqrt(values + shift))
     restrict = adjoint(mixing) @ adjoint(point.Y)
     prolong = adjoint(restrict)

@@ -11,6 +11,7 @@ import numpy as np
 from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, inner, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.linalg.cholesky import Planner
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 RANK_THRESHOLD = 1e-6
@@ -32,8 +33,14 @@ class Iterate:
     """A factor Y with its cost, multipliers and gradient, each computed on demand."""
 
     def __init__(
-        self, cost: Cost, manifold: PSDManifold, Y: Array, counts: Evaluations
+        self,
+        cost: Cost,
+        manifold: PSDManifold,
+        Y: Array,
+        counts: Evaluations,
+        planner: Planner | None = None,
     ) -> None:
+        self.planner = planner or Planner()  # For S, whose pattern is that of a solve.
         self.cost, self.counts = cost, counts
         self.Y, self.k = Y, Y.shape[1]
         self.manifold = (
@@ -43,7 +50,7 @@ class Iterate:
 
     def moved_to(self, Y: Array) -> Iterate:
         """The same problem at another point, with any number of columns."""
-        return Iterate(self.cost, self.manifold, Y, self.counts)
+        return Iterate(self.cost, self.manifold, Y, self.counts, self.planner)
 
     @cached_property
     def value(self) -> float:

@@ -29,8 +29,13 @@ class Track(Protocol):
 class Accelerator(Protocol):
     """A descent method, special to one cost and set, that outruns the optimizer."""
 
-    exhausted: bool
-    """Set once the optimizer is expected to finish sooner."""
+    @property
+    def exhausted(self) -> bool:
+        """Whether it can make no more progress."""
+
+    @property
+    def pass_time(self) -> float:
+        """Nominal nanoseconds for a pass; zero if it is to run until exhausted."""
 
     def improve(self, point: Array, reduction: float) -> Iterator[int]:
         """Work towards shrinking the gradient by ``reduction``.

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import Matrix
+from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.costs.base import Cost, Operator
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.costs.linear import LinearCost
@@ -18,31 +21,52 @@ from pymanopt_psd.descent.preconditioners import (
     factoring_budget,
 )
 from pymanopt_psd.descent.quasi_newton import QuasiNewton
-from pymanopt_psd.descent.sweeps import LANES, Sweeps
+from pymanopt_psd.descent.reductions import UnitRows, by_blocks, leading_rows
+from pymanopt_psd.descent.sweeper import LANES, padded_width
+from pymanopt_psd.descent.sweeps import Sweeps
 from pymanopt_psd.linalg import cholesky
+from pymanopt_psd.manifolds.groups import GroupConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
+
+_RANK_SHARES, _RADII = (0.4, 0.19), (0.1, 0.25)
+"""The rank of a solution, and the radius of the graph, both over the root of n. The
+first of each is that of random graphs, and the second that of flat meshes."""
+_SPLIT_BELOW = 1e-3
+"""Trees and small blocks do not hold back a rougher solve."""
 
 
 def starting_rank(cost: Cost, manifold: PSDManifold, tolerance: float) -> int:
     """The number of columns with which the tuned path starts."""
     if not isinstance(cost, LinearCost):
         return manifold.k
-    if not _can_sweep(cost, manifold):
+    if not (swept := _swept_rows(cost, manifold)):
         return max(manifold.k, manifold.constraints.min_columns + 2)
-    # Solutions on sparse random graphs have rank near 0.4 sqrt(n), and few have
-    # more. Short of that rank, every 11 columns divide the gap by e.
-    wanted = min(0.4 * np.sqrt(manifold.n) + 1, max(-11 * np.log(tolerance) - 35, 1))
-    step = LANES if manifold.dtype is float else LANES // 2
-    return max(manifold.k, step * int(np.ceil(wanted / LANES)))
+    # Short of the solution's rank, every 11 columns divide the gap by e.
+    enough = max(-11 * np.log(tolerance) - 35, 1)
+    root, share = np.sqrt(len(swept[0])), _RANK_SHARES[0]
+    if min(share * root + 1, enough) > LANES and sparse.issparse(cost.C):
+        share = np.interp(_radius(cost.C) / root, _RADII, _RANK_SHARES)
+    wanted = min(share * root + 1, enough)
+    columns = padded_width(int(np.ceil(wanted)))
+    return max(manifold.k, columns if manifold.dtype is float else columns // 2)
 
 
-def accelerator(cost: Cost, manifold: PSDManifold) -> Accelerator | None:
+def accelerator(
+    start: Iterate, tolerance: float, rng: np.random.Generator
+) -> Accelerator | None:
     """The method to use before Pymanopt's optimizer, if there is a faster one."""
+    cost, manifold = start.cost, start.manifold
     if cost.rough:
         return QuasiNewton(cost, manifold)
     C, constraints = _matrix(cost), manifold.constraints
-    if constraints.row_norms is not None and _can_sweep(cost, manifold):
-        return Sweeps(C, constraints.row_norms, manifold.dtype)
+    if swept := _swept_rows(cost, manifold):
+
+        def sweeps(C: Matrix) -> Accelerator:
+            whole = functools.partial(Sweeps, tolerance=tolerance, rng=rng)
+            return by_blocks(C, whole) if tolerance < _SPLIT_BELOW else whole(C)
+
+        plain = constraints.block_size == 1
+        return sweeps(C) if plain else UnitRows(C, *swept, sweeps)
     if constraints.block_size is not None and sparse.issparse(C):
         budget = 10 * factoring_budget(C, manifold.k)
         return InverseIteration(C, constraints.block_size, budget)
@@ -56,17 +80,44 @@ def preconditioner(point: Iterate, rng: np.random.Generator) -> Operator | None:
     return point.expansion.preconditioner(point.manifold) or column_scaling(point, rng)
 
 
+def product_time(point: Iterate) -> float:
+    """Nominal nanoseconds for one step of CG on a linear cost.
+
+    The terms are the calls, the product and the solve with S, and the projections.
+    """
+    C, (n, k) = _matrix(point.cost), point.Y.shape
+    entries = C.nnz if sparse.issparse(C) else C.size / 5
+    arithmetic = k * (entries + n * (20 + k / 2))
+    return 1e5 + arithmetic * (3 if point.Y.dtype.kind == "c" else 1)
+
+
 def _matrix(cost: Cost) -> Matrix:
     """The C of a linear cost, if its entries are at hand; otherwise None."""
     explicit = isinstance(cost, LinearCost) and not isinstance(cost.C, LinearOperator)
     return cost.C if explicit else None  # type: ignore[attr-defined]
 
 
-def _can_sweep(cost: Cost, manifold: PSDManifold) -> bool:
+def _swept_rows(cost: Cost, manifold: PSDManifold) -> tuple[Array, Array] | None:
+    """The rows to sweep and their norms, if sweeps can and should be used."""
     C, constraints = _matrix(cost), manifold.constraints
-    if C is None or constraints.row_norms is None:
-        return False
-    return constraints.block_size is None or not _is_thin(C)
+    if C is None or (constraints.block_size == 1 and _is_thin(C)):
+        return None
+    if constraints.row_norms is not None:
+        return np.arange(manifold.n), constraints.row_norms
+    if isinstance(constraints, GroupConstraints):
+        rows = leading_rows(C, constraints.groups)
+        return None if rows is None else (rows, np.sqrt(constraints.values))
+    return None
+
+
+def _radius(C: Matrix) -> int:
+    """The steps in which a vertex of highest degree reaches half of its component."""
+    pattern = sparse.csr_array((np.ones(C.nnz), C.indices, C.indptr), C.shape)
+    order, parents = breadth_first_order(pattern, np.diff(C.indptr).argmax())
+    vertex, steps = order[len(order) // 2], 0
+    while vertex != order[0]:
+        vertex, steps = parents[vertex], steps + 1
+    return steps
 
 
 def _is_thin(C: Matrix) -> bool:
@@ -77,4 +128,4 @@ def _is_thin(C: Matrix) -> bool:
     n = C.shape[0]
     if not (sparse.issparse(C) and n > 100 and C.nnz < 3.5 * n):
         return False
-    return cholesky.plan(C, 100 * C.nnz) is not None
+    return cholesky.plan(C, 20 * C.nnz) is not None

@@ -24,6 +24,7 @@ class InverseIteration:
     """
 
     exhausted = True  # One round is all that it is good for.
+    pass_time = 0.0
 
     def __init__(self, C: Matrix, d: int, budget: float) -> None:
         self.d, m = d, C.shape[0] // d

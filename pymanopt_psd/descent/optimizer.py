@@ -47,14 +47,22 @@ class Descent:
         target: The gradient norm at which to stop.
         reduction: Stop as well at this fraction of the largest gradient norm seen.
             Near a saddle the gradient grows before it shrinks.
+        products: Stop as well after the step that reaches this many Hessian products.
     """
 
-    def __init__(self, run: Track, target: float = 0.0, reduction: float = 0.0) -> None:
+    def __init__(
+        self,
+        run: Track,
+        target: float = 0.0,
+        reduction: float = 0.0,
+        products: float = np.inf,
+    ) -> None:
         self.run, start = run, run.best
         self.current = self.trial = start
         self.manifold, self.noise = start.manifold, start.noise
         self.target = max(target, reduction * start.gradient_norm, start.gradient_noise)
         self.reduction = reduction
+        self.products, self.limit = products, start.counts.hessian + products
         self.rejections = 0
         self.last_step = 0.0
         self.level = 0.0  # The cost at the current point, less that at the start.
@@ -89,7 +97,9 @@ class Descent:
         self.options = {
             "Delta0": min(max(4 * self.unit, 2 * last_step), reach) / self.unit,
             "Delta_bar": 1000 * start.length / self.unit,
-            "maxinner": min(10 * self.manifold.dim, _MAX_INNER_ITERATIONS),
+            "maxinner": min(
+                10 * self.manifold.dim, _MAX_INNER_ITERATIONS, self.products
+            ),
         }
 
     def perform(self, optimizer: Optimizer) -> None:
@@ -147,7 +157,10 @@ class Descent:
             if self.run.accept(point):
                 self.rejections = 0
                 self.target = max(self.target, self.reduction * point.gradient_norm)
-                if point.gradient_norm <= self.target:
+                if (
+                    point.gradient_norm <= self.target
+                    or point.counts.hessian >= self.limit
+                ):
                     raise _Finished
         return (self.unit / self.scale) * point.gradient
 

@@ -8,7 +8,6 @@ from scipy import sparse
 from pymanopt_psd._arrays import Matrix, adjoint, gaussian, inner
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
-from pymanopt_psd.linalg import cholesky
 
 _FACTORIZATION_BUDGET = 300
 """A preconditioner may take as much work to factor as this many Hessian products."""
@@ -30,7 +29,7 @@ def dual_inverse(point: Iterate) -> Operator:
     S = C - point.manifold.constraints.matrix(point.multipliers)
     diagonal = abs(S.diagonal().real)
     shift = max(point.residual, 1e-10 * diagonal.mean())
-    factor = cholesky.plan(S, factoring_budget(C, point.k))
+    factor = point.planner.plan(S, factoring_budget(C, point.k))
     if factor is not None and factor.factor_near(shift):
         return factor.solve
     inverse = 1 / (diagonal + shift + 1e-3 * diagonal.mean())[:, None]

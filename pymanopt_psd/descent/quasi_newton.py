@@ -26,6 +26,8 @@ _BACKTRACKS = 30
 class QuasiNewton:
     """L-BFGS for g(Y / |Y|), whose gradient at |Y| = 1 is the Riemannian one."""
 
+    pass_time = 0.0
+
     def __init__(self, cost: Cost, manifold: PSDManifold) -> None:
         self.cost, self.manifold = cost, manifold
         self.exhausted = False

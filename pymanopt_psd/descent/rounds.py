@@ -1,4 +1,9 @@
-"""Rounds of inexact descent at a fixed rank, for the tuned path."""
+"""Rounds of inexact descent at a fixed rank, and which method takes each.
+
+An accelerator goes first. The optimizer gets a trial once that has been slow for as
+long as a trial takes, and keeps the work while it does better. Time here is nominal,
+counted from passes and products, so that a seed repeats its path.
+"""
 
 from __future__ import annotations
 
@@ -11,22 +16,36 @@ from pymanopt_psd.descent import choice
 from pymanopt_psd.descent.base import Accelerator, Track
 from pymanopt_psd.descent.optimizer import Descent, trust_regions
 
+_TRIAL = 150
+"""The Hessian products that the optimizer needs to show what it can do."""
+_BOLDEST_REDUCTION = 5e-2
+"""A round of the optimizer aims no lower, so that the rank is looked at in time."""
+_FALL = 0.7
+"""A residual that shrinks by this factor is progress."""
+_GAIN = 1e-3
+"""So is a fall in cost of this share of the tolerance, if it is not rounding."""
+_PLAIN_GAIN = 1e-9
+"""A fall of this share of the cost's scale is not rounding: no need to measure."""
+_PATIENCE = 3
+"""Rounds without progress before giving up. An accelerator gets all but the last."""
+
 
 def settle(run: Track, optimizer: Optimizer | None) -> None:
     """Descend at the present rank for as long as that gains anything."""
     rounds, before = Rounds(run, optimizer), math.inf
     while (
-        before - run.cost > run.tolerance * abs(run.cost) / 100 and not rounds.stalled
+        before - run.cost > _GAIN * run.tolerance * abs(run.cost) and not rounds.stalled
     ):
         before = run.cost
-        rounds.descend(reduction=0.0)
+        rounds.descend(reduction=_BOLDEST_REDUCTION)
 
 
 class Rounds:
-    """Descends with the cost's accelerator while that pays, then with the optimizer.
+    """Descends with the accelerator or the optimizer, whichever does better.
 
     Attributes:
         idle: The rounds since the cost or the gradient last fell appreciably.
+        count: The rounds so far.
     """
 
     def __init__(self, run: Track, optimizer: Optimizer | None) -> None:
@@ -34,38 +53,30 @@ class Rounds:
         self.optimizer = optimizer or trust_regions(40, kappa=0.2, theta=0.5)
         # Someone who names an optimizer wants to see that optimizer work.
         self.accelerator = (
-            None if optimizer else choice.accelerator(start.cost, start.manifold)
+            None if optimizer else choice.accelerator(start, run.tolerance, run.rng)
         )
-        self.idle = 0
+        self.idle = self.count = 0
         self._last_step = 0.0
         self._milestone = start.value, start.residual
+        self._benched: Accelerator | None = None
+        self._spent = self._next_trial = 0.0  # The accelerator's time.
+        self._rate = math.inf  # Its last: the fall of the residual's logarithm in time.
 
     @property
     def stalled(self) -> bool:
         """Whether it is time to give up."""
-        return self.idle >= 3
+        return self.idle >= _PATIENCE
 
     def descend(self, reduction: float) -> None:
         """One round, which aims to shrink the gradient by ``reduction``."""
-        run = self.run
-        if not (self.accelerator and self._accelerate(self.accelerator, reduction)):
-            reduction = max(reduction, 5e-2)
-            if self.idle:  # In a curved valley the gradient leaps and falls for ever.
-                self.optimize(Descent(run, target=reduction * run.best.gradient_norm))
-            else:
-                self.optimize(Descent(run, reduction=reduction))
-
-        cost, residual = self._milestone
-        gain = cost - run.cost
-        if run.best.residual < 0.7 * residual or (
-            gain > 1e-3 * run.tolerance * abs(cost)
-            and (gain > 1e-9 * run.scale or gain > 10 * run.best.noise)
-        ):
-            self.idle, self._milestone = 0, (run.cost, run.best.residual)
-        else:
-            self.idle += 1
-        if self.idle > 1:
-            self.accelerator = None
+        self.count += 1
+        if self.accelerator and self._deserves_trial(reduction):
+            self._benched, self.accelerator = self.accelerator, None
+        if self._benched:
+            self._try_optimizer(reduction)
+        elif not (self.accelerator and self._accelerate(self.accelerator, reduction)):
+            self.optimize(self._descent(reduction))
+        self._judge_progress()
 
     def optimize(self, descent: Descent) -> None:
         """Carry out a descent with the optimizer."""
@@ -74,16 +85,61 @@ class Rounds:
             descent.perform(self.optimizer)
             self._last_step = descent.last_step
 
+    def _descent(self, reduction: float, products: float = math.inf) -> Descent:
+        run, reduction = self.run, max(reduction, _BOLDEST_REDUCTION)
+        if self.idle:  # In a curved valley the gradient leaps and falls for ever.
+            return Descent(run, reduction * run.best.gradient_norm, products=products)
+        return Descent(run, reduction=reduction, products=products)
+
     def _accelerate(self, accelerator: Accelerator, reduction: float) -> bool:
-        run, moved = self.run, False
+        """Returns False if it has nothing more to give."""
+        run, passes, moved, before = self.run, 0, False, self.run.best.residual
         tick()
         try:
-            for passes in accelerator.improve(run.best.Y, max(reduction, 2e-4)):
-                run.passes, moved = run.passes + passes, True
+            for more in accelerator.improve(run.best.Y, reduction):
+                passes += more
                 tick()
         finally:  # A time limit or Ctrl-C keeps what was gained.
+            run.passes += passes
             with until(math.inf):
-                moved = moved and run.accept(run.best.moved_to(accelerator.point()))
-        if accelerator.exhausted or not moved:
+                moved = bool(passes) and run.accept(
+                    run.best.moved_to(accelerator.point())
+                )
+        if time := passes * accelerator.pass_time:
+            self._spent += time
+            self._rate = _fall(before, run.best.residual) / time
+        if accelerator.exhausted or not passes:
             self.accelerator = None
-        return moved
+        return moved or self.accelerator is not None
+
+    def _deserves_trial(self, reduction: float) -> bool:
+        if self._spent <= self._next_trial:
+            return False
+        trial = _TRIAL * choice.product_time(self.run.best)
+        return self._spent > trial and self._rate * trial < _fall(1, reduction)
+
+    def _try_optimizer(self, reduction: float) -> None:
+        before, counts = self.run.best, self.run.best.counts
+        product, products = choice.product_time(before), counts.hessian
+        self.optimize(self._descent(reduction, max(_TRIAL, self._spent / product / 2)))
+        time = max(counts.hessian - products, 1) * product
+        if _fall(before.residual, self.run.best.residual) < self._rate * time:
+            self.accelerator, self._benched = self._benched, None
+            self._next_trial = 2 * self._spent
+
+    def _judge_progress(self) -> None:
+        run, (cost, residual) = self.run, self._milestone
+        gain = cost - run.cost
+        if run.best.residual < _FALL * residual or (
+            gain > _GAIN * run.tolerance * abs(cost)
+            and (gain > _PLAIN_GAIN * run.scale or gain > 10 * run.best.noise)
+        ):
+            self.idle, self._milestone = 0, (run.cost, run.best.residual)
+        else:
+            self.idle += 1
+        if self.idle >= _PATIENCE - 1:
+            self.accelerator = self._benched = None
+
+
+def _fall(before: float, after: float) -> float:
+    return math.log(max(before, 1e-300) / max(after, 1e-300))

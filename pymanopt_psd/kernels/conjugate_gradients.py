@@ -60,8 +60,8 @@ def gauss_seidel(
     """
     n, k = len(Z), len(lanes)
     for i in range(n):
-        below = row_product(thirds, indices, data, 3 * i, Z, 0, None, lanes)
+        below = row_product(thirds, indices, data, 3 * i, Z, k, 0, None, lanes)
         store(Z, k * i, load(weights, k * i, lanes) * (load(R, k * i, lanes) - below))
     for i in range(n - 1, -1, -1):
-        above = row_product(thirds, indices, data, 3 * i + 2, Z, 0, None, lanes)
+        above = row_product(thirds, indices, data, 3 * i + 2, Z, k, 0, None, lanes)
         store(Z, k * i, load(Z, k * i, lanes) - load(weights, k * i, lanes) * above)

@@ -8,14 +8,14 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.kernels.compiler import kernel
 
 _ACTIVE, _CLIQUE, _GONE = range(3)
-_MAX_FILL = 2**30
-"""SuperLU counts the entries of both triangles in 32 bits."""
+DENSE_SPEEDUP = 25
+"""How much faster LAPACK multiplies than a sparse factorization does."""
 
 
 @kernel
 def minimum_degree(
     indptr: Array, pool: Array, budget: float, order: Array, scratch: Array
-) -> float:
+) -> tuple[float, int]:
     """Order a symmetric pattern by approximate minimum degree (Amestoy, Davis, Duff).
 
     Eliminating a vertex joins its neighbours in a clique. The clique is stored once,
@@ -27,10 +27,11 @@ def minimum_degree(
             hold more entries than the pattern, plus n for the newest. Overwritten.
         budget: The most multiplications that the factorization may take.
         order: Receives the elimination order.
-        scratch: Zeros, of shape (10, n + 1). Row 1 receives the factor's column counts.
+        scratch: Zeros, of shape (10, n + 1).
 
     Returns:
-        The number of multiplications, or infinity if over budget or too large.
+        The number of multiplications, or infinity if over budget; and how many
+        columns to eliminate before the rest is better treated as dense.
     """
     n = len(order)
     first, length, degree, state = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -71,17 +72,20 @@ def minimum_degree(
                 first[j], end = end, end + length[j]
         return int(end)
 
-    free, lowest, fill, work = int(indptr[n]), 0, 0, hubs * (hubs * hubs / 3)
-    for step in range(n - hubs):
+    free, lowest, work, step = int(indptr[n]), 0, 0.0, 0
+    while step < n - hubs:
         while head[lowest] == n:
             lowest += 1
+        if DENSE_SPEEDUP * float(lowest + hubs) ** 2 > float(n - step) ** 2:
+            break
         pivot, left, stamp = head[lowest], n - hubs - step, step + 1
         unlink(pivot)
         order[step], state[pivot] = pivot, _CLIQUE
         if free + left > len(pool):
             free = compact(step)
-        if free + left > len(pool) or fill > _MAX_FILL:
-            return np.inf
+        if free + left > len(pool):
+            return np.inf, 0
+        step += 1
 
         # The new clique: the pivot's neighbours, and the members of its cliques.
         start = free
@@ -97,9 +101,9 @@ def minimum_degree(
         size = free - start
         first[pivot], length[pivot] = start, size
         square = float(size + hubs) ** 2
-        fill, work = fill + size, work + square
+        work += square
         if work + square * (left - size) / 2 > budget:  # Degrees seldom fall again.
-            return np.inf
+            return np.inf, 0
 
         # How many members of each older clique lie outside the new one.
         for source in range(start, free):
@@ -131,4 +135,10 @@ def minimum_degree(
             degree[i] = min(bound, left - 1)
             link(i)
             lowest = min(lowest, degree[i])
-    return work
+
+    end = step
+    for i in range(n):
+        if state[i] == _ACTIVE:
+            order[end], end = i, end + 1
+    work += float(n - step) ** 3 / (3 * DENSE_SPEEDUP)
+    return (work if work <= budget else np.inf), step

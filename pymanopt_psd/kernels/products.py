@@ -25,12 +25,13 @@ def row_product(
     data: Array,
     i: int,
     Z: Array,
+    k: int,
     column: int,
     ahead: int | None,
     lanes: tuple[bool, ...],
 ) -> Any:
-    """Row i of A @ Z, for A in CSR form, as lanes that begin at ``column``."""
-    k, last, one = Z.shape[1], len(indices) - 1, np.uint64(1)
+    """Row i of A @ Z, for A in CSR form, as lanes that begin at ``column`` of k."""
+    last, one = len(indices) - 1, np.uint64(1)
     # Two sums in alternation, so that each addition need not wait for the last.
     even = odd = zeros(Z, lanes)
     for entry in range(indptr[np.uint64(i)], indptr[np.uint64(i) + one]):
@@ -52,18 +53,26 @@ def csr_product(
     ahead: int | None,
     lanes: tuple[bool, ...],
     cuts: Array,
+    spare: Array,
 ) -> None:
     """Write A @ Z to ``out``, a thread taking the rows between two ``cuts``.
 
-    Z is at least ``lanes`` wide.
+    Z is flat, and has rows of ``out``'s width. Where that is less than ``lanes``, a
+    row runs on into the next, so Z needs that much room at its end, and each thread a
+    ``spare`` row for its last.
     """
-    k = Z.shape[1]
+    k, one = out.shape[1], len(lanes)
     for part in prange(len(cuts) - 1):
         for i in range(cuts[part], cuts[part + 1]):
-            for offset in range(0, k, len(lanes)):
-                column = min(offset, k - len(lanes))  # The last block overlaps.
-                row = row_product(indptr, indices, data, i, Z, column, ahead, lanes)
-                store(out, k * i + column, row)
+            for offset in range(0, k, one):
+                column = max(min(offset, k - one), 0)  # The last block overlaps.
+                row = row_product(indptr, indices, data, i, Z, k, column, ahead, lanes)
+                if k * (cuts[part + 1] - i) >= one:
+                    store(out, k * i + column, row)
+                else:
+                    store(spare, one * part, row)
+                    for c in range(k):
+                        out[i, c] = spare[part, c]
 
 
 @kernel

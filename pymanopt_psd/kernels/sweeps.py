@@ -15,52 +15,80 @@ BATCH = 32
 """Rows that go through each stage of a sweep together."""
 
 
-@kernel
+@inlined
 def _relax(
     indptr: Array,
     indices: Array,
     data: Array,
     weights: Array,
     Y: Array,
+    previous: Array,
     omega: float,
+    normalize: bool,
+    beta: float,
     ahead: int | None,
     lanes: tuple[bool, ...],
+    repeats: int | None,
     rows: Array,
     scales: Array,
     start: int,
     stop: int,
-) -> float:
-    """Move rows ``start:stop``, no two of them neighbours, and return their residual.
+    measure: bool,
+) -> tuple[float, float]:
+    """Move rows ``start:stop``, no two of them neighbours, as ``sweeps`` describes.
 
     One row's update is a long chain of dependent instructions. Taking a batch through
     it in stages keeps the processor busy, and vectorizes the square roots.
     """
-    n, k = len(weights), len(lanes)
-    residual = zeros(Y, lanes)
+    n, k = len(weights), len(lanes) if repeats is None else repeats * len(lanes)
+    residual = agreement = zeros(Y, lanes)
     for first in range(start, stop, BATCH):
         size = min(BATCH, stop - first)
         for b in range(size):
-            pull = row_product(indptr, indices, data, first + b, Y, 0, ahead, lanes)
-            square = total(pull * pull)
+            squares = zeros(Y, lanes)
+            for c in range(0, k, len(lanes)):
+                pull = row_product(
+                    indptr, indices, data, first + b, Y, k, c, ahead, lanes
+                )
+                store(rows, k * b + c, pull)
+                squares = squares + pull * pull
+            scales[np.uint64(b)] = square = total(squares)
             if square < 1e-30:  # Every position is as good as any other: stay.
-                pull, square = load(Y, k * (first + b), lanes), Y.dtype.type(1)
-            store(rows, k * b, pull)
-            scales[b] = square
+                for c in range(0, k, len(lanes)):
+                    store(rows, k * b + c, load(Y, k * (first + b) + c, lanes))
+                scales[b] = 1
         _inverse_roots(scales, size)
         for b in range(size):
-            y = load(Y, k * (first + b), lanes)
-            step = scales[b] * load(rows, k * b, lanes) - y
-            residual = residual + weights[np.uint64(first + b)] * step * step
-            y = y + omega * step
-            store(rows, k * b, y)
-            scales[b] = total(y * y)
-        _inverse_roots(scales, size)
-        for b in range(size):
-            y = scales[b] * load(rows, k * b, lanes)
-            store(Y, k * (first + b), y)
-            if len(Y) > n:
-                store(Y, k * (n + first + b), times_i(y))
-    return total(residual)
+            scale, weight = scales[np.uint64(b)], weights[np.uint64(first + b)]
+            for c in range(0, k, len(lanes)):
+                at = k * (first + b) + c
+                y = load(Y, at, lanes)
+                step = scale * load(rows, k * b + c, lanes) - y
+                y = y + omega * step
+                store(Y, at, y)
+                if measure:
+                    residual = residual + weight * step * step
+                if len(previous):
+                    velocity = y - load(previous, at, lanes)
+                    store(previous, at, y + beta * velocity)
+                    if measure:
+                        agreement = agreement + weight * step * velocity
+        if normalize:
+            for b in range(size):
+                squares = zeros(Y, lanes)
+                for at in range(k * (first + b), k * (first + b + 1), len(lanes)):
+                    squares = squares + load(Y, at, lanes) * load(Y, at, lanes)
+                scales[np.uint64(b)] = total(squares)
+            _inverse_roots(scales, size)
+            for b in range(size):
+                for at in range(k * (first + b), k * (first + b + 1), len(lanes)):
+                    store(Y, at, scales[np.uint64(b)] * load(Y, at, lanes))
+    if len(Y) > n:
+        for at in range(k * start, k * stop, len(lanes)):
+            store(Y, k * n + at, times_i(load(Y, at, lanes)))
+            if len(previous):
+                store(previous, k * n + at, times_i(load(previous, at, lanes)))
+    return total(residual), total(agreement)
 
 
 @inlined
@@ -76,19 +104,27 @@ def sweeps(
     data: Array,
     weights: Array,
     Y: Array,
+    previous: Array,
     omega: float,
+    normalize: bool,
     ahead: int | None,
     lanes: tuple[bool, ...],
+    repeats: int | None,
     rows: Array,
     scales: Array,
     cuts: Array,
-    residuals: Array,
-    count: int,
+    turns: Array,
+    betas: Array,
+    sums: Array,
 ) -> None:
-    """Move every row of Y in turn, ``count`` times over.
+    """Move every row of Y in turn, once for each row of ``turns``.
 
-    Row y goes to the normalized (1 - omega) y + omega u, where the unit vector u is
-    its best position with the other rows fixed.
+    Row y goes to (1 - omega) y + omega u, where the unit vector u is its best position
+    with the other rows fixed.
+
+    With momentum, each sweep starts from beyond the end of the last, by beta times
+    the last change. That start overwrites ``previous``, so the two arrays swap roles
+    after every sweep.
 
     A complex factor comes as (real, imaginary) pairs and has 2n rows: row n + j
     holds i times row j, so that a complex entry of C acts as two real ones.
@@ -96,32 +132,46 @@ def sweeps(
     Args:
         indptr, indices, data: The matrix -C in CSR form, without its diagonal and
             with each row scaled at will.
-        weights: The weight of each row in the residual.
-        Y: The factor, updated in place.
+        weights: The weight of each row in the sums.
+        Y: Where the sweep starts, updated in place.
+        previous: Where the last sweep ended; empty for no momentum.
         omega: The relaxation, from 1 to 2, of the same type as Y's entries.
+        normalize: Whether to scale each row back to norm one. After a short step it
+            is off by the square of that step, and comes back by itself.
         ahead: How many entries ahead to prefetch rows, if at all.
-        lanes: The width token for a row of Y.
+        lanes, repeats: A row of Y is this width, so many times over; None for once.
         rows, scales: For each thread, room for ``BATCH`` rows and ``BATCH`` numbers.
         cuts: For each colour, the rows at which the threads' parts begin and end.
-        residuals: Receives the last weighted sum of |u - y|^2 for each part.
+        turns, betas: For each sweep, the order of the colours and the momentum.
+        sums: For each thread, adds up |u - y|² in the last sweep, and the product of
+            its step with the whole change, which is negative after overshooting.
     """
-    for _ in range(count):
-        for c in range(len(cuts)):
+    for sweep in range(len(turns)):
+        last, swapped = sweep == len(turns) - 1, len(previous) > 0 and sweep % 2 == 1
+        here, there = (previous, Y) if swapped else (Y, previous)
+        for c in turns[sweep]:
             for t in prange(len(rows)):
-                residuals[c, t] = _relax(
+                residual, agreement = _relax(
                     indptr,
                     indices,
                     data,
                     weights,
-                    Y,
+                    here,
+                    there,
                     omega,
+                    normalize,
+                    betas[sweep],
                     ahead,
                     lanes,
+                    repeats,
                     rows[t],
                     scales[t],
                     cuts[c, t],
                     cuts[c, t + 1],
+                    last,
                 )
+                sums[t, 0] += residual
+                sums[t, 1] += agreement
 
 
 @threaded_kernel

@@ -7,17 +7,19 @@ import abc
 import numpy as np
 import scipy.linalg
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pymanopt_psd._arrays import EPS, Array, Matrix
 from pymanopt_psd._clock import tick
-from pymanopt_psd._memory import memory_limit, require_memory
-from pymanopt_psd.kernels.ordering import minimum_degree
+from pymanopt_psd._memory import require_memory
+from pymanopt_psd.kernels import cholesky as kernels
+from pymanopt_psd.kernels.ordering import DENSE_SPEEDUP, minimum_degree
 from pymanopt_psd.linalg.products import csr_pattern
 
 _ROUNDOFF = 0.51 * EPS
-_DENSE_SPEEDUP = 20
-"""How much faster LAPACK multiplies than a sparse factorization does."""
+_EXTRA_ROUNDINGS = 8
+"""The computed L is exact for a matrix within (c + 1) u |L| |L*| of ours, in a row of
+L with c entries, whatever the order of the sums. Adding the row sums of that bound to
+the diagonal covers it. Complex arithmetic and the shift add a few roundings."""
 
 
 class Cholesky(abc.ABC):
@@ -50,31 +52,51 @@ class Cholesky(abc.ABC):
         return shift + float(errors.max())
 
 
-def plan(matrix: Matrix, budget: float = np.inf) -> Cholesky | None:
-    """Prepare to factor a dense or sparse matrix, unless that is too much work.
+class Planner:
+    """Prepares to factor matrices of one pattern, and orders that pattern only once."""
 
-    Args:
-        budget: The work allowed, in multiplications of a sparse factorization. With
-            a budget, a sparse factor that cannot fit in memory is too much as well.
-    """
-    n = matrix.shape[0]
-    if not sparse.issparse(matrix):
-        return _Dense(matrix) if n**3 / 3 <= _DENSE_SPEEDUP * budget else None
-    if matrix.nnz**2 / (4 * n) > budget:  # The work if there were no fill at all.
-        return None
-    indptr, indices = csr_pattern(matrix)
-    # Twice the room that the cliques need, so that they are seldom moved.
-    pool = np.empty(min(3 * matrix.nnz + 2 * n, 2**31 - 1), np.int32)
-    pool[: len(indices)] = indices
-    order, scratch = np.empty(n, np.int32), np.zeros((10, n + 1), np.int32)
-    work = minimum_degree(indptr.view(np.int32), pool, float(budget), order, scratch)
-    if not np.isfinite(work):
-        return None
-    n_bytes = 80 * int(scratch[1].sum(dtype=np.int64))
-    if np.isfinite(budget) and n_bytes > memory_limit():
-        return None
-    require_memory(n_bytes, "factoring the dual matrix")
-    return _Sparse(matrix, order)
+    def __init__(self) -> None:
+        self.work, self.tried = np.inf, -1.0
+
+    def plan(self, matrix: Matrix, budget: float = np.inf) -> Cholesky | None:
+        """Prepare to factor a dense or sparse matrix, unless that is too much work.
+
+        Args:
+            budget: The work allowed, in multiplications of a sparse factorization. With
+                a budget, a sparse factor that cannot fit in memory is too much as well.
+        """
+        n = matrix.shape[0]
+        if not sparse.issparse(matrix):
+            return _Dense(matrix) if n**3 / 3 <= DENSE_SPEEDUP * budget else None
+        matrix = matrix.tocsr()
+        if self.work == np.inf and budget > 2 * self.tried:
+            self._order(matrix, budget)
+        if self.work > budget or self.work == np.inf:
+            return None
+        try:
+            return _Sparse(matrix, self.order, self.head)
+        except MemoryError:
+            if budget == np.inf:
+                raise
+            return None
+
+    def _order(self, matrix: Matrix, budget: float) -> None:
+        n, self.tried = matrix.shape[0], budget
+        if matrix.nnz**2 / (4 * n * DENSE_SPEEDUP) > budget:  # Even with no fill.
+            return
+        indptr, indices = csr_pattern(matrix)
+        # Twice the room that the cliques need, so that they are seldom moved.
+        pool = np.empty(min(3 * matrix.nnz + 2 * n, 2**31 - 1), np.int32)
+        pool[: len(indices)] = indices
+        self.order, scratch = np.empty(n, np.int32), np.zeros((10, n + 1), np.int32)
+        self.work, self.head = minimum_degree(
+            indptr.view(np.int32), pool, float(budget), self.order, scratch
+        )
+
+
+def plan(matrix: Matrix, budget: float = np.inf) -> Cholesky | None:
+    """``Planner.plan``, for a pattern that will not come again."""
+    return Planner().plan(matrix, budget)
 
 
 class _Dense(Cholesky):
@@ -97,51 +119,71 @@ class _Dense(Cholesky):
         return scipy.linalg.cho_solve((self.lower, True), B, check_finite=False)
 
     def errors(self) -> Array:
-        # The computed factor is exact for a matrix within (n + 1) u |L| |L*| of ours.
-        # Complex arithmetic and the shift add a few roundings.
-        size = abs(self.lower)
-        return (len(size) + 6) * _ROUNDOFF * (size @ size.sum(axis=0))
+        return (
+            (len(self.lower) + _EXTRA_ROUNDINGS) * _ROUNDOFF * _magnitudes(self.lower)
+        )
 
 
 class _Sparse(Cholesky):
-    """SuperLU without pivoting, whose U is then D L* up to rounding."""
+    """Sparse columns first, and a dense Schur complement once they have filled in.
 
-    def __init__(self, matrix: Matrix, order: Array) -> None:
-        self.order = order
-        self.matrix = sparse.csc_array(matrix[order][:, order])
+    SciPy has only a sparse LU, which takes many times as long on a network's core.
+    """
+
+    def __init__(self, matrix: Matrix, order: Array, head: int) -> None:
+        self.matrix, self.order, self.head = matrix, order, head
+        n, self.position = len(order), np.empty_like(order)
+        self.position[order] = np.arange(n)
+        self.parent, self.counts = np.full(head, n, np.int32), np.zeros(n, np.int32)
+        starts, self.scratch = np.zeros(head + 1, np.int64), np.empty((3, n), np.int32)
+        kernels.analyse(
+            *csr_pattern(matrix),
+            order,
+            self.position,
+            self.parent,
+            starts[1:],
+            self.counts,
+            self.scratch[0],
+        )
+        self.counts[head:] += n - head
+        fill, size = int(starts.sum()), matrix.dtype.itemsize
+        n_bytes = (size + 4) * fill + 3 * size * (n - head) ** 2
+        require_memory(n_bytes, "factoring the dual matrix")
+        rows, entries = np.empty(fill, np.uint32), np.empty(fill, matrix.dtype)
+        self.columns = starts.cumsum(), rows, entries, np.empty(head)
+        self.tail = _Dense(np.zeros((n - head,) * 2, matrix.dtype))
 
     def factor(self, shift: float | Array) -> bool:
         tick()
-        diagonal = np.broadcast_to(shift, self.order.shape)[self.order]
-        try:
-            self.lu = lu = splu(
-                self.matrix + sparse.diags_array(diagonal, format="csc"),
-                permc_spec="NATURAL",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True, "Equil": False},
-            )
-        except RuntimeError:  # An exactly zero pivot.
-            return False
-        symmetric = np.array_equal(lu.perm_r, lu.perm_c)
-        return symmetric and bool((lu.U.diagonal().real > 0).all())
+        n = len(self.order)
+        return kernels.eliminate(
+            *csr_pattern(self.matrix),
+            self.matrix.data,
+            shift + np.zeros(n),
+            self.order,
+            self.position,
+            self.parent,
+            *self.columns,
+            self.tail.matrix,
+            np.zeros(n, self.matrix.dtype),
+            self.scratch,
+        ) and self.tail.factor(0.0)
 
     def solve(self, B: Array) -> Array:
         # A real matrix acts on the real and imaginary parts as separate columns.
-        columns = np.ascontiguousarray(B).view(self.matrix.dtype)
-        solution = np.empty_like(columns)
-        solution[self.order] = self.lu.solve(columns[self.order])
-        return solution.view(B.dtype)
+        X = np.ascontiguousarray(B[self.order]).view(self.matrix.dtype)
+        kernels.forward(*self.columns, X)
+        X[self.head :] = self.tail.solve(X[self.head :])
+        kernels.backward(*self.columns, X)
+        return X[self.position].view(B.dtype)
 
     def errors(self) -> Array:
-        # The matrix is L D L* + L (U - D L*) - E, where |E| <= c u |L| |U| in a row of
-        # L that has c entries. The first term is positive definite. The rest is
-        # Hermitian, so adding its absolute row sums makes it semidefinite.
-        L, U = sparse.csc_array(self.lu.L), sparse.csc_array(self.lu.U)
-        ones = np.ones(len(self.order))
-        scaled = L.data.conj() * np.repeat(U.diagonal().real, np.diff(L.indptr))
-        asymmetry = U.tocsr() - sparse.csr_array((scaled, L.indices, L.indptr), L.shape)
-        size, counts = abs(L), np.bincount(L.indices, minlength=len(ones))
-        rounding = (counts + 8) * _ROUNDOFF * (size @ (abs(U) @ ones))
-        errors = np.empty(len(ones))
-        errors[self.order] = (size @ (abs(asymmetry) @ ones) + rounding)[self.lu.perm_c]
-        return errors
+        sums = np.append(np.zeros(self.head), _magnitudes(self.tail.lower))
+        kernels.magnitudes(*self.columns, sums)
+        return ((self.counts + _EXTRA_ROUNDINGS) * _ROUNDOFF * sums)[self.position]
+
+
+def _magnitudes(lower: Array) -> Array:
+    """The row sums of |L| |L*|."""
+    size = abs(lower)
+    return size @ size.sum(axis=0)

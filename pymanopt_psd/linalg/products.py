@@ -38,8 +38,11 @@ def multiplier(matrix: Matrix, scale: float = 1.0) -> Callable[[Array], Array]:
         dtype = complex if Z.dtype.kind == "c" else float
         Z = np.ascontiguousarray(Z, dtype).view(float)
         k, count = Z.shape[1], thread_count(len(data))
-        out, lanes = np.empty((n, k)), width(16 if k >= 16 else 4 if k >= 4 else 1)
-        csr_product(count, indptr, indices, data, Z, out, lookahead(Z), lanes, cuts)
+        out, lanes, flat = np.empty((n, k)), 16 if k > 8 else 4, Z.ravel()
+        if k < lanes:
+            flat = np.concatenate([flat, np.zeros(lanes)])
+        layout = lookahead(Z), width(lanes), cuts, np.empty((threads, lanes))
+        csr_product(count, indptr, indices, data, flat, out, *layout)
         return out.view(dtype)
 
     real = scale * matrix.data.real.astype(float, copy=False)

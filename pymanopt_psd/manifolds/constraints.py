@@ -106,9 +106,10 @@ class ScalarConstraints(Constraints):
     def pair(self, Y: Array, Z: Array) -> Array:
         """The vector of tr(Z* A_i Y), real parts."""
 
-    @abc.abstractmethod
     def describe(self, index: int, found: float) -> str:
         """Say that constraint ``index`` has the value ``found``."""
+        found, wanted = np.array([found, self.values[index]]) * self.factors[index]
+        return f"constraint {index} has tr(A X) = {found:.6g}, not {wanted:.6g}"
 
     def coefficients(self, Y: Array, Z: Array) -> Array:
         return self.pair(Y, Z) / self.values

@@ -10,10 +10,9 @@ from scipy.sparse.linalg import eigsh, norm
 
 from pymanopt_psd._arrays import Array, Seed, as_numbers, gaussian, require_finite
 from pymanopt_psd.manifolds.constraints import ScalarConstraints
-from pymanopt_psd.manifolds.elliptope import DiagonalConstraints
+from pymanopt_psd.manifolds.groups import group_traces
 from pymanopt_psd.manifolds.orthogonal import OrthogonalConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 from pymanopt_psd.manifolds.stack import Stack
 
 _NEGLIGIBLE = 1e-10
@@ -84,11 +83,8 @@ def _recognize(stack: Stack, b: Array) -> ScalarConstraints:
     identity = projectors and stack.blocks.nnz == len(stack.rows) == stack.n
 
     constraints: ScalarConstraints
-    if identity and stack.m == stack.n:
-        constraints = DiagonalConstraints(values[np.argsort(stack.rows)])
-        constraints.order = stack.rows
-    elif identity and stack.m == 1:
-        constraints = TraceConstraint(stack.n, values[0])
+    if identity:
+        constraints = group_traces(stack.owners[np.argsort(stack.rows)], values)
     else:
         constraints = OrthogonalConstraints(stack, values, witnesses, bool(projectors))
     constraints.factors = factors

@@ -92,10 +92,6 @@ class OrthogonalConstraints(ScalarConstraints):
         self._require_projectors()
         return super().logarithm(Y, W)
 
-    def describe(self, index: int, found: float) -> str:
-        found, wanted = np.array([found, self.values[index]]) * self.factors[index]
-        return f"constraint {index} has tr(A X) = {found:.6g}, not {wanted:.6g}"
-
     def _require_projectors(self) -> None:
         if not self.projectors:
             raise NotImplementedError(

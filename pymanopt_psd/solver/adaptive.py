@@ -10,7 +10,7 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd.descent.rounds import Rounds
-from pymanopt_psd.solver.rank import Rank
+from pymanopt_psd.solver.rank import Rank, is_nearly_zero
 from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.run import Run
 
@@ -24,8 +24,7 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
     aim = 1.0  # The distance at which a test is worth its price.
     while True:
         rounds.descend(reduction=min(0.8 * aim / max(_distance(run), 1e-300), 0.5))
-        nearly_zero = abs(run.cost) < 1e-8 * run.scale
-        if _distance(run) < 30 or nearly_zero or rounds.idle:
+        if _distance(run) < 30 or is_nearly_zero(run) or rounds.idle:
             rank.lower()
 
         hopeful = _distance(run) <= aim or rounds.idle > 0

@@ -7,13 +7,20 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
+from scipy import sparse
 
 from pymanopt_psd._arrays import Array, adjoint, gaussian
 from pymanopt_psd._clock import tick
 from pymanopt_psd.certificate.definiteness import MAX_ITERATIONS, is_definite
 from pymanopt_psd.certificate.dual import SMALL, DualMatrix
+from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.linalg.lobpcg import lobpcg
 from pymanopt_psd.solver.run import Run
+
+_GROWTH = 8
+"""The eigenvalue sought lies below minus the threshold, so a shift must be larger."""
+_LEAST_DIAGONAL = 0.1
+"""Added to the relative diagonal, so that no row is scaled up without limit."""
 
 
 def lowest_eigenpairs(
@@ -52,6 +59,17 @@ def lowest_eigenpairs(
     return values, vectors
 
 
+def _inverse(dual: DualMatrix, shift: float) -> Operator:
+    """Roughly that of S: by factoring if a test found that cheap, or by Jacobi."""
+    planner = dual.point.planner
+    if sparse.issparse(dual.matrix) and planner.work < np.inf:
+        factor = planner.plan(dual.matrix, planner.work)
+        if factor is not None and factor.factor_near(_GROWTH * shift):
+            return factor.solve
+    jacobi = 1 / (abs(dual.diagonal) / dual.size + _LEAST_DIAGONAL)
+    return lambda V: jacobi * V
+
+
 def _refine(
     run: Run, dual: DualMatrix, Q: Array, count: int, accuracy: float, iterations: int
 ) -> tuple[Array, Array]:
@@ -65,11 +83,11 @@ def _refine(
     start = gaussian(run.rng, (dual.n, count), dual.dtype)
     if dual.witness is not None:
         start[:, 0] = dual.witness / np.sqrt(np.mean(abs(dual.witness) ** 2))
-    jacobi = 1 / (abs(dual.diagonal) / dual.size + 0.1)
+    inverse = _inverse(dual, accuracy)
     values, vectors = lobpcg(
         operator,
         project(start),
-        lambda V: project(jacobi * V),
+        lambda V: project(inverse(V)),
         accuracy / dual.size,
         iterations,
     )

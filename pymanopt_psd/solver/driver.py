@@ -18,6 +18,7 @@ from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.dual import SMALL
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.descent.choice import starting_rank
 from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -28,6 +29,7 @@ from pymanopt_psd.solver.report import GRACE, report
 from pymanopt_psd.solver.result import Record, Result, Status
 from pymanopt_psd.solver.run import Run, Stop
 from pymanopt_psd.solver.start import Start, as_manifold
+from pymanopt_psd.solver.whitening import SHARE, whitening
 
 _SCHEDULES = {"adaptive": adaptive.escalate, "paper": paper.escalate}
 
@@ -116,21 +118,43 @@ class RankEscalation(Optimizer):
         threads_pay = cost.dense and manifold.n > SMALL
         threads = contextlib.nullcontext() if threads_pay else one_blas_thread()
         with threads, until(np.inf):  # This may be a solve inside another's cost.
-            return self._escalate(cost, manifold, initial_point)
+            started = time.perf_counter()
+            cost.validate(manifold)
+            cost = copy.copy(cost)  # What is noted on it concerns this solve alone.
+            change = whitening(manifold) if self._may_change_variables(cost) else None
+            if change is None:
+                return self._escalate(
+                    cost, manifold, initial_point, started, self._tolerance
+                )
+            result = self._escalate(
+                congruent(cost, change.T),
+                change.manifold,
+                change.forth(initial_point),
+                started,
+                SHARE * self._tolerance,
+            )
+            return change.back(result, self._tolerance)
+
+    def _may_change_variables(self, cost: Cost) -> bool:
+        """Not for the printed algorithm, nor where the user has used the metric."""
+        own = getattr(cost, "preconditioner", None) or not cost.knows_multipliers
+        return self._schedule == "adaptive" and not own
 
     def _escalate(
-        self, cost: Cost, manifold: PSDManifold, initial_point: Any
+        self,
+        cost: Cost,
+        manifold: PSDManifold,
+        initial_point: Any,
+        started: float,
+        tolerance: float,
     ) -> Result:
-        started = time.perf_counter()
-        cost.validate(manifold)
-        cost = copy.copy(cost)  # What is noted on it concerns this solve alone.
         rng = np.random.default_rng(manifold.rng if self._seed is None else self._seed)
         # A stream of our own: the user's data may come from this very seed.
         rng = np.random.default_rng(rng.integers(2**63))
         max_rank = min(self._max_rank or manifold.n, manifold.n)
         columns = manifold.k
         if self._schedule == "adaptive":
-            columns = starting_rank(cost, manifold, self._tolerance)
+            columns = starting_rank(cost, manifold, tolerance)
         convex = cost.convex if self._convex is None else self._convex
         deadline = started + self._max_time
         start = Start(cost, manifold, initial_point, columns, max_rank, rng)
@@ -139,20 +163,22 @@ class RankEscalation(Optimizer):
         run = Run(
             start.point,
             start.scale,
-            tolerance=self._tolerance,
+            tolerance=tolerance,
             max_rank=max_rank,
             prove=self._prove,
             started=started,
             rng=rng,
             doubted=convex and not cost.convex,
         )
+        steep = start.steep
+        del start  # Or its point would be kept to the end.
         schedule = _SCHEDULES[self._schedule]
         with with_progress(self._callback, self._verbosity) as run.callback:
             try:
                 run.accept(run.best)
                 if status is None:
                     with until(deadline):
-                        status = solve(run, schedule, self._optimizer, start.steep)
+                        status = solve(run, schedule, self._optimizer, steep)
             except Stop as stop:
                 status = stop.status
             except OutOfTime:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array
+from pymanopt_psd._arrays import Array, gaussian
 from pymanopt_psd.certificate.dual import SMALL
 from pymanopt_psd.descent.optimizer import Descent
 from pymanopt_psd.descent.rounds import Rounds
@@ -14,8 +14,22 @@ from pymanopt_psd.solver.run import Run
 
 _SADDLE = 10
 """An eigenvalue this many residuals below zero is not put down to poor convergence."""
+_FEW = 4
+"""Enough new columns to mend a small lack."""
 _BLOCK = 500_000
 """The eigensolver's work grows with the square of its block. This caps the entries."""
+_NEARLY_ZERO = 1e-5
+"""A cost below this fraction of its scale may be on its way to an exact fit."""
+_TAIL, _RETRY = 2e-2, 0.1
+"""There, columns with this share of the trace are worth trying without; and again each
+time that their share has shrunk by the second factor."""
+_TRIAL_PRODUCTS = 300
+"""The Hessian products that such a trial may take."""
+
+
+def is_nearly_zero(run: Run) -> bool:
+    """Whether the cost may be on its way to zero."""
+    return abs(run.cost) < _NEARLY_ZERO * run.scale
 
 
 class Rank:
@@ -25,6 +39,7 @@ class Rank:
         self.run, self.rounds = run, rounds
         self.lowered = False  # Since the last increase.
         self.least = 1  # Going below this has been tried, and had to be undone.
+        self.failed: dict[int, float] = {}  # The tail that each count could not shed.
         self.suspicion = 0  # Successive rounds that seemed to end at a saddle.
 
     def is_too_low(self, test_failed: bool) -> bool:
@@ -53,9 +68,19 @@ class Rank:
         n = len(run.best.Y)
         wanted = 5 * k if n <= SMALL else min(max(k, 2), max(_BLOCK // n, 16))
         if self.lowered:  # Columns were dropped in haste. A few will put that right.
-            wanted = 4
+            wanted = _FEW
         room = min(wanted, run.max_rank - k)
-        if not (room and add_columns(run, *self._directions(room))):
+        if not room:
+            return False
+        # Sweeps turn random columns into useful ones faster than an eigensolver would.
+        sweeping = self.rounds.accelerator and self.rounds.accelerator.pass_time
+        sought = min(room, _FEW) if sweeping and n > SMALL else room
+        values, vectors = self._directions(sought)
+        if len(values) and sought < room:
+            spare = gaussian(run.rng, (n, room - sought), vectors.dtype) / np.sqrt(n)
+            vectors = np.hstack([vectors, spare])
+            values = np.append(values, [run.certifier.dual.size] * spare.shape[1])
+        if not add_columns(run, values, vectors):
             return False
         self.suspicion = 0
         if self.lowered:
@@ -81,10 +106,11 @@ class Rank:
         run, point = self.run, self.run.best
         squares = point.axes[0]
         spare = self.lowered or point.rank < point.k or squares[0] < squares.mean() / 30
-        if spare or point.k == run.max_rank:
+        early = self.rounds.accelerator and self.rounds.count < 3
+        if spare or early or point.k == run.max_rank:
             return False
         shift = max(_SADDLE * point.residual, 0.9 * run.certifier.allowance)
-        return not run.certifier.test(shift)
+        return not run.certifier.shifts.test(shift)
 
     def _keep(self, count: int) -> bool:
         narrow = truncated(self.run.best, count)
@@ -95,18 +121,30 @@ class Rank:
 
         At an exact fit S vanishes, nothing pushes them, and they fade only slowly.
         """
-        run, squares = self.run, self.run.best.axes[0]
+        run, squares = self.run, self.run.best.axes[0][::-1]
+        tails = 1 - squares.cumsum() / squares.sum()
         count = int((squares > min(run.tolerance, 1e-4) * squares.sum()).sum())
-        if self.rounds.accelerator or count < self.least:
+        if is_nearly_zero(run):
+            gaps = (tails[:-1] < _TAIL) & (squares[1:] < _TAIL * squares[:-1])
+            count = int(gaps.argmax()) + 1 if gaps.any() else count
+        elif self.rounds.accelerator:
+            return False
+        if (
+            not tails[count - 1] < self.failed.get(count, np.inf) * _RETRY
+            or count < self.least
+        ):
             return False
         narrow = truncated(run.best, count)
         if narrow is None or not np.isfinite(narrow.value):
             return False
         trial = run.branch(narrow, run.tolerance)
-        self.rounds.optimize(Descent(trial, target=run.best.gradient_norm / 10))
+        target = run.best.gradient_norm / 10
+        self.rounds.optimize(Descent(trial, target, products=_TRIAL_PRODUCTS))
         if run.accept(trial.best):
             return True
-        self.least = count + 1
+        self.failed[count] = (
+            max(tails[count - 1], 0.0) if is_nearly_zero(run) else -np.inf
+        )
         return False
 
     def _directions(self, count: int) -> tuple[Array, Array]:

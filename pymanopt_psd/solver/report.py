@@ -51,7 +51,7 @@ def report(run: Run, status: Status | None, convex: bool, deadline: float) -> Re
     if (
         run.history
         and run.history[-1].min_eigenvalue is None
-        and certifier.shift < np.inf
+        and certificate.min_eigenvalue > -np.inf
     ):
         run.note_eigenvalue(certificate.min_eigenvalue)
     return Result(

@@ -6,8 +6,10 @@ stay importable from it.
 
 from __future__ import annotations
 
+import dataclasses
 import enum
 from dataclasses import dataclass
+from typing import Any
 
 from pymanopt.optimizers.optimizer import OptimizerResult
 
@@ -90,6 +92,12 @@ class Result(Summary, OptimizerResult):
     def gap(self) -> float:
         """The certificate's relative gap."""
         return self.certificate.gap
+
+    def _amended(self, **changes: Any) -> Result:
+        """A copy with some fields changed. A new status brings its own reason."""
+        if changes.get("status", self.status) is not self.status:
+            changes["stopping_criterion"] = changes["status"].value
+        return dataclasses.replace(self, **changes)
 
     def _summary(self) -> dict[str, object]:
         return {

@@ -15,6 +15,8 @@ from pymanopt_psd.solver.result import Record, Status
 
 _UNBOUNDED_GROWTH = 1e6
 """The growth in the norm of Y that is taken to mean an unbounded problem."""
+_PRODUCT_PASSES, _FAILURE_PASSES = 4, 250
+"""What a Hessian product, and a failed test, count for in the effort spent."""
 
 
 class Refuted(Exception):
@@ -57,6 +59,7 @@ class Run:
         self._first_length = self.best.length
         self._certifier: Certifier | None = None
         self._anchor: Iterate | None = None
+        self._failures = 0
 
     @property
     def cost(self) -> float:
@@ -67,7 +70,8 @@ class Run:
     def certifier(self) -> Certifier:
         """The certifier of the current point."""
         if self._certifier is None:
-            effort = self.passes + 4 * self.best.counts.hessian
+            effort = self.passes + _PRODUCT_PASSES * self.best.counts.hessian
+            effort += _FAILURE_PASSES * self._failures
             self._certifier = Certifier(
                 self._anchor or self.best,
                 self.best,
@@ -125,6 +129,7 @@ class Run:
             Refuted: If it does, but only because the cost's slope is wrong.
         """
         if not self.certifier.closes_gap():
+            self._failures += 1
             return False
         if self.certifier.is_refuted():
             raise Refuted

@@ -338,8 +338,10 @@ def test_an_ordering_in_the_least_room_is_the_same(kind):
     for room in (900**2, W.nnz + 900):
         pool = np.append(W.indices, np.zeros(room)).astype(np.int32)
         order, scratch = np.empty(900, np.int32), np.zeros((10, 901), np.int32)
-        work = minimum_degree(W.indptr.astype(np.int32), pool, np.inf, order, scratch)
-        outcomes.append([work, *order, *scratch[1]])
+        work, head = minimum_degree(
+            W.indptr.astype(np.int32), pool, np.inf, order, scratch
+        )
+        outcomes.append([work, head, *order, *scratch[1]])
     assert outcomes[0] == outcomes[1] and np.isfinite(work)
 
 

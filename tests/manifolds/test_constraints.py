@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import assert_agrees, cvxpy_minimum, hermitian, unitary
@@ -136,3 +137,23 @@ def test_qpg11_reaches_its_published_value(data):
     manifold = psd.ConstrainedPSD(problem.matrices, problem.values)
     result = psd.minimize(psd.LinearCost(-problem.objective), manifold, seed=0)
     assert_agrees(result, -2448.659)
+
+
+@pytest.mark.parametrize("condition", [1e2, 1e5, 1e8])
+@pytest.mark.parametrize("linear", [True, False])
+def test_an_ill_conditioned_constraint_gives_the_generalized_eigenvalue(
+    condition, linear
+):
+    rng = np.random.default_rng(0)
+    (B,), C = (
+        subspace_matrices(rng, [np.geomspace(1, condition, 60)]),
+        hermitian(rng, 60),
+    )
+    cost = psd.LinearCost(C) if linear else lambda Y: (Y * (C @ Y)).sum()
+    manifold, optimum = psd.ConstrainedPSD([B], [1]), scipy.linalg.eigh(C, B)[0][0]
+    result = psd.minimize(cost, manifold, convex=True, seed=0)
+    assert result.status is psd.Status.OPTIMAL
+    assert result.lower_bound <= optimum == pytest.approx(result.cost, rel=1e-6)
+    assert result.certificate.multipliers[0] <= optimum
+    again = psd.minimize(cost, manifold, initial_point=result.point, convex=True)
+    assert again.status is psd.Status.OPTIMAL and again.iterations <= 1

@@ -117,10 +117,12 @@ def test_limits_return_a_point_to_resume_from(C):
 
 
 def test_ctrl_c_during_sweeps_keeps_their_progress(C, monkeypatch):
-    def interrupted(self, rate):
-        raise KeyboardInterrupt
+    def interrupted(self):
+        if self.passes:
+            raise KeyboardInterrupt
+        return 0.0
 
-    monkeypatch.setattr(Sweeps, "_adapt", interrupted)
+    monkeypatch.setattr(Sweeps, "_floor", interrupted)
     result = solve(C)
     assert result.status is psd.Status.INTERRUPTED
     assert result.certificate.lower_bound < result.cost < result.history[0].cost

@@ -15,7 +15,7 @@ from pymanopt_psd.applications.sparse_pca.spectral_costs import (
     HomotopyCost,
     SpectralCost,
 )
-from pymanopt_psd.applications.stages import Stages, amended
+from pymanopt_psd.applications.stages import Stages
 from pymanopt_psd.manifolds.spectahedron import Spectahedron
 from pymanopt_psd.solver.result import Result, Status
 
@@ -71,7 +71,7 @@ class Spectral(Method):
 
     def report(self, relaxation: Result) -> dict[str, Any]:
         point = self.covariance.basis @ relaxation.point
-        return {"relaxation": amended(relaxation, point=point)}
+        return {"relaxation": relaxation._amended(point=point)}
 
     def _minimize(self, cost: SpectralCost, Y: Array) -> Result:
         tolerance = self.stages.tolerance / 2
@@ -92,7 +92,7 @@ class Spectral(Method):
             lower_bound=-bound if bound < np.inf else None,
             gap=gap,
         )
-        return amended(smoothed, cost=-value, certificate=certificate, status=status)
+        return smoothed._amended(cost=-value, certificate=certificate, status=status)
 
     def _into_span(self, point: Any) -> Array:
         """The part of a user's factor that meets the data, in the factor's basis."""

@@ -1,0 +1,59 @@
+"""A cost after the change of variables Y = TZ."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.costs.functions import FunctionCost
+from pymanopt_psd.costs.linear import LinearCost
+from pymanopt_psd.costs.slopes import GradientSlope, HessianSlope
+
+
+def congruent(cost: Cost, T: Matrix) -> Cost:
+    """X -> f(TXTᵀ), for a real T, dense or sparse."""
+    if isinstance(cost, LinearCost):
+        T = aslinearoperator(T) if isinstance(cost.C, LinearOperator) else T
+        return LinearCost(T.T @ cost.C @ T)
+    return _Congruent(cost, T)
+
+
+class _Congruent(FunctionCost):
+    def __init__(self, cost: Cost, T: Matrix) -> None:
+        self.cost, self.T, self.transpose = cost, T, T.T
+        self.finite_differences = cost.finite_differences
+
+    def at(self, point: Array) -> Expansion:
+        return _CongruentExpansion(self, point)
+
+
+class _CongruentExpansion(Expansion):
+    def __init__(self, cost: _Congruent, point: Array) -> None:
+        super().__init__(point)
+        self.cost, self.source = cost, cost.cost.at(cost.T @ point)
+
+    @cached_property
+    def value(self) -> float:
+        return self.source.value
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.cost.transpose @ self.source.gradient
+
+    def hessian(self, direction: Array) -> Array:
+        product = self.source.hessian(self.cost.T @ direction)
+        self.differenced = self.source.differenced
+        self.cost.has_differenced |= self.differenced
+        return self.cost.transpose @ product
+
+    @cached_property
+    def slope(self) -> Matrix:
+        kind = GradientSlope if self.cost.finite_differences else HessianSlope
+        return kind(self.cost, self.point)
+
+    @property
+    def slope_error(self) -> float:
+        return self.slope.error

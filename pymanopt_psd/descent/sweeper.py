@@ -1,0 +1,160 @@
+"""A linear cost with fixed diagonal, and a factor, laid out for the sweep kernel."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.kernels.lanes import CACHE_LINE, aligned_zeros, width
+from pymanopt_psd.kernels.products import lookahead
+from pymanopt_psd.kernels.sweeps import BATCH, colour, reorder, sweeps, unit_rows
+from pymanopt_psd.kernels.threads import split_rows, thread_count
+from pymanopt_psd.linalg.products import csr_pattern
+
+LANES = CACHE_LINE // 4
+"""The numbers in a cache line, in single precision."""
+_ROW_OVERHEAD = 4
+"""A row takes as long as this many more entries would."""
+_SHORT_STEP = 3e-3
+"""Below this, rows need no normalizing, which is a third of the time on a grid."""
+_LENGTHS = 64
+"""Longer rows are not told apart, as the end of one hardly shows in its time."""
+
+
+def padded_width(columns: int) -> int:
+    """The real columns that a sweep works on, so that fewer save nothing.
+
+    The kernel is compiled for one cache line and for two, and repeats the second.
+    """
+    return LANES if columns <= LANES else -(-columns // (2 * LANES)) * 2 * LANES
+
+
+class Sweeper:
+    """Sweeps the unit rows of Y for tr(CX), with the settings that it is given.
+
+    Rows are sorted by colour, so that neighbours in the order are not neighbours in
+    the graph. The processor then overlaps their updates, and threads can share a
+    colour without changing the result.
+
+    Attributes:
+        colours: How many there are.
+        lines: The cache lines that a sweep reads.
+    """
+
+    def __init__(self, C: Matrix) -> None:
+        C = sparse.csr_array(C)
+        self._sort_rows(C)
+        self._store_matrix(C)
+
+    def _sort_rows(self, C: Matrix) -> None:
+        n = C.shape[0]
+        colours = np.full(n, n)
+        colour(*csr_pattern(C), colours, np.full(n + 1, n))
+        # Rows of equal length together make the end of a row predictable.
+        keys = _LENGTHS * colours + np.minimum(np.diff(C.indptr), _LENGTHS - 1)
+        self.order = np.argsort(
+            keys.astype(np.min_scalar_type(keys.max())), kind="stable"
+        )
+        self.classes = np.append(0, np.bincount(colours).cumsum())
+        self.colours = len(self.classes) - 1
+        self.position = np.empty(n, int)
+        self.position[self.order] = np.arange(n)
+
+    def _store_matrix(self, C: Matrix) -> None:
+        n, names = len(self.order), self.position
+        self.is_complex = C.dtype.kind == "c"
+        if self.is_complex:
+            C = sparse.hstack([C.real, C.imag], format="csr")
+            names = np.concatenate([names, n + names])
+        indptr, indices = np.zeros(n + 1, np.uint32), np.empty(C.nnz, np.uint32)
+        data, sizes = np.empty(C.nnz), np.empty(n)
+        reorder(
+            *csr_pattern(C), C.data, self.order, names, indptr, indices, data, sizes
+        )
+        self.indptr, self.indices = indptr, indices[: indptr[-1]]
+        self.data, self.weights = data[: indptr[-1]], sizes / (sizes.sum() or 1)
+
+    def load(self, point: Array, precision: type) -> None:
+        """Start from this factor, at rest."""
+        n, pairs = len(point), np.ascontiguousarray(point).view(float)
+        self.dtype, self.columns = point.dtype, pairs.shape[1]
+        padded = padded_width(self.columns)
+        self.Y = aligned_zeros(2 * n if self.is_complex else n, padded, precision)
+        self.previous, self.step = self.Y[:0], np.inf
+        unit_rows(thread_count(len(self.indices)), pairs, self.order, self.Y)
+        if self.is_complex:
+            self.Y[n:, 0::2], self.Y[n:, 1::2] = -self.Y[:n, 1::2], self.Y[:n, 0::2]
+        self._prepare()
+
+    def use_double_precision(self) -> None:
+        """Carry on in float64, with the momentum."""
+        self.Y, self.previous = (_copy(Y, float) for Y in (self.Y, self.previous))
+        self._prepare()
+
+    def _prepare(self) -> None:
+        n, (_, padded), precision = len(self.order), self.Y.shape, self.Y.dtype
+        self._matrix: tuple[Array, ...] = (
+            self.indptr,
+            self.indices,
+            self.data.astype(precision, copy=False),
+            self.weights.astype(precision, copy=False),
+        )
+        entries = len(self.indices) + _ROW_OVERHEAD * n
+        self.lines = entries * self.Y[0].nbytes // CACHE_LINE
+        # Threads wait for each other after every colour, so colours must be large.
+        self.threads = thread_count(4 * entries // (4 + self.colours))
+        self._layout = (
+            lookahead(self.Y),
+            width(min(padded, 2 * LANES)),
+            padded // (2 * LANES) if padded > 2 * LANES else None,
+            aligned_zeros(self.threads, BATCH * padded, precision),
+            aligned_zeros(self.threads, BATCH, precision),
+            split_rows(self.indptr, self.classes, self.threads),
+        )
+
+    def relax(self, omega: float, count: int) -> float:
+        """Sweep without momentum, and return the last root-mean-square step."""
+        if len(self.previous):
+            self.Y, self.previous = self.previous, self.previous[:0]
+        turns = np.arange(count * self.colours).reshape(count, -1) % self.colours
+        return self._sweep(omega, turns, np.zeros(count))[0]
+
+    def coast(self, omega: float, turns: Array, betas: Array) -> tuple[float, bool]:
+        """Sweep with momentum. Returns the last step, and whether it overshot."""
+        if not len(self.previous):
+            self.previous = _copy(self.Y)
+        residual, agreement = self._sweep(omega, turns, betas)
+        if len(turns) % 2:
+            self.Y, self.previous = self.previous, self.Y
+        return residual, agreement < 0
+
+    def settled(self, omegas: tuple[float, ...]) -> Array:
+        """The factor after these further sweeps, which leave any momentum alone."""
+        state = self.Y, self.previous
+        if len(self.previous):
+            self.previous = _copy(self.previous)
+        for omega in omegas:
+            self.relax(omega, 1)
+        Y = np.empty((len(self.order), self.columns))
+        unit_rows(self.threads, self.Y, self.position, Y)
+        self.Y, self.previous = state
+        # A row that meets no other is free. Left at random it would add to the rank.
+        Y[self.order[self.weights == 0]] = Y[self.order[self.weights.argmax()]]
+        return Y.view(self.dtype)
+
+    def _sweep(self, omega: float, turns: Array, betas: Array) -> tuple[float, float]:
+        kind, sums = self.Y.dtype, np.zeros((self.threads, 2))
+        normalize = omega != 1 and not len(self.previous) and self.step > _SHORT_STEP
+        state = self.Y, self.previous, kind.type(omega), normalize
+        plan = turns, betas.astype(kind), sums
+        sweeps(self.threads, *self._matrix, *state, *self._layout, *plan)
+        residual, agreement = sums.sum(axis=0).tolist()
+        self.step = residual**0.5
+        return self.step, agreement
+
+
+def _copy(Y: Array, dtype: type | None = None) -> Array:
+    twin = aligned_zeros(len(Y), Y.shape[1], dtype or Y.dtype)
+    twin[:] = Y
+    return twin
