@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from pymanopt_psd.applications.correlation import (
         CorrelationResult,
         nearest_correlation,
+        nearest_covariance,
     )
     from pymanopt_psd.applications.maxcut import MaxCutResult, max_cut
     from pymanopt_psd.applications.rounding import (
@@ -50,7 +51,11 @@ _MODULES = {
     "solver.driver": ["RankEscalation", "minimize"],
     "solver.result": ["Result", "Certificate", "Record", "Status"],
     "applications.maxcut": ["max_cut", "MaxCutResult"],
-    "applications.correlation": ["nearest_correlation", "CorrelationResult"],
+    "applications.correlation": [
+        "nearest_correlation",
+        "nearest_covariance",
+        "CorrelationResult",
+    ],
     "applications.rounding": ["round_phases", "round_rotations", "Rounding"],
     "applications.sparse_pca": ["sparse_pca", "SparsePCAResult"],
     "applications.sparse_pca.estimator": ["SparsePCA"],

@@ -28,6 +28,8 @@ def norm(a: Array) -> float:
 
 def row_inner(a: Array, b: Array) -> Array:
     """The real inner product of each row of ``a`` with that row of ``b``."""
+    if a.dtype == b.dtype == complex and a.flags.c_contiguous and b.flags.c_contiguous:
+        a, b = a.view(float), b.view(float)
     return np.einsum("ij,ij->i", a.conj(), b).real
 
 

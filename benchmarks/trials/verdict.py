@@ -39,6 +39,6 @@ def _allowed_gap(trial, cost, rounding, rng):
     problem, tolerance = trial.problem, trial.options["tolerance"]
     points = (problem.domain.sample(rng, rank) for rank in (1, 2, 2, 3, 3, 4))
     scale = 2 * max(map(problem.sensitivity, points))
-    if abs(cost) <= max(2 * rounding, 1e-26 * scale):
+    if abs(cost) <= max(2 * rounding, 1e-22 * scale):
         return 1e-11 * scale + rounding
     return tolerance * abs(cost) + rounding

@@ -18,7 +18,12 @@ from pymanopt_psd.solver.driver import make_driver
 from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.result import Result, Status
 
-_EARLY = (Status.MAX_TIME, Status.INTERRUPTED)
+_EARLY = (
+    Status.MAX_TIME,
+    Status.INTERRUPTED,
+    Status.MAX_ITERATIONS,
+    Status.MAX_COST_EVALUATIONS,
+)
 _SAMPLE_ORDER = 350
 
 
@@ -39,6 +44,7 @@ class Stages:
     ) -> None:
         make_driver(options)  # Refuses a bad option before any work is done.
         self.tolerance: float = options.get("tolerance", 1e-6)
+        self.absolute_tolerance: float = options.get("absolute_tolerance") or 0.0
         self.max_rank: int | None = options.get("max_rank")
         self.as_printed = options.get("schedule") == "paper"
         self.stopped: Status | None = None
@@ -54,8 +60,8 @@ class Stages:
 
     def affords_eigh(self, n: int, count: float) -> bool:
         """Whether time remains for about ``count`` eigendecompositions of order n."""
-        if n <= _SAMPLE_ORDER or self.time_left == math.inf:
-            return True
+        if self.stopped or n <= _SAMPLE_ORDER or self.time_left == math.inf:
+            return self.proceed()
         return (
             count * self._eigh_seconds * (n / _SAMPLE_ORDER) ** 3 / 2 < self.time_left
         )

@@ -23,9 +23,9 @@ from pymanopt_psd.costs.iterate import Iterate
 
 _SUBSTANTIAL = 1e-12
 """A cost above this fraction of its scale is not examined for being zero."""
-_VANISHED = 1e-26
-"""A cost below this fraction of its scale counts as zero. A stiff term can then hide
-the rest of a cost only if its own rounding error is a millionth of that rest."""
+_VANISHED = 1e-22
+"""A cost below this fraction of its scale counts as zero. A sum of squares is that
+small once its gap is ``_ZERO_GAP``, and only a term that much stiffer hides others."""
 _ZERO_GAP = 1e-11
 """The widest gap, as a fraction of the scale, that is optimal for a cost of zero."""
 _USUAL_TOLERANCE = 1e-6
@@ -47,7 +47,7 @@ class Certifier:
         doubted: Whether the cost is convex only on the user's word. Its bound is then
             checked against its values.
         scale: The sensitivity of the cost at a random point.
-        tolerance: The relative gap wanted.
+        tolerance, absolute_tolerance: The gap wanted, relative or not. Either will do.
         effort: The passes over the cost's data made so far.
     """
 
@@ -58,12 +58,13 @@ class Certifier:
         doubted: bool,
         scale: float,
         tolerance: float,
+        absolute_tolerance: float,
         effort: int,
         rng: np.random.Generator,
     ) -> None:
         self.point, self.best, self.doubted = point, best, doubted
         self.scale, self.tolerance = scale, tolerance
-        self.effort, self.rng = effort, rng
+        self.absolute_tolerance, self.effort, self.rng = absolute_tolerance, effort, rng
         self._searches: list[Shifts] = []
         self._findings: Findings | None = None
 
@@ -116,20 +117,35 @@ class Certifier:
         return max(value, floor) if vanished else value
 
     @property
+    def allowed(self) -> float:
+        """How far below the cost the bound may lie."""
+        return max(self.tolerance * self.reference, self.absolute_tolerance)
+
+    @property
     def allowance(self) -> float:
         """The shift that would use up the tolerance."""
-        return self.tolerance * self.reference / self.trace
+        return self.allowed / self.trace
 
     @property
     def is_at_floor(self) -> bool:
         """Whether the cost is within tolerance of the least that it could ever be."""
         height = self.best.value - self.point.cost.floor
-        return height < np.inf and height <= self.tolerance * self.reference
+        return height < np.inf and height <= self.allowed
+
+    @property
+    def loss(self) -> float:
+        """How far below the cost the best evidence so far puts the bound."""
+        return min(map(self._loss, self._searches), default=np.inf)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether that is within tolerance."""
+        return self.gap <= self.tolerance or self.loss <= self.absolute_tolerance
 
     @property
     def gap(self) -> float:
-        """The relative gap that the best evidence so far gives."""
-        loss = min(map(self._loss, self._searches), default=np.inf)
+        """The same, relative to the cost."""
+        loss = self.loss
         if self.reference == 0:
             return 0.0 if loss == 0 else np.inf
         return float(loss / self.reference)
@@ -138,11 +154,11 @@ class Certifier:
         """Try to show that the gap is within tolerance."""
         if self.allowance == 0 or self.is_at_floor:
             self.shifts.use_gershgorin()
-        if self.gap > self.tolerance:
+        if not self.is_closed:
             search = self._tailored
             room = self.allowance - self._slack(search.dual) / self.trace
             search.test(_TESTED_SHARE * (room - search.dual.rounding))
-        return self.gap <= self.tolerance
+        return self.is_closed
 
     def tighten(self) -> None:
         """Search for the smallest gap, or for one well within tolerance."""

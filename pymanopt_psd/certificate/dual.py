@@ -10,11 +10,18 @@ from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, gaussian, inner, norm
 from pymanopt_psd._memory import require_memory
+from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.costs.slopes import GradientSlope
 from pymanopt_psd.linalg.products import multiplier
 
 SMALL = 400
 """Up to this order, dense linear algebra on S is cheaper than iterating."""
+FORMED = 1000
+"""Up to this order, forming S takes fewer calls of a user's cost than a test would."""
+_BLOCK = 128
+"""The columns to form at a time, which bounds the arrays inside that cost."""
+_SYMMETRIC = 1e-13
 
 
 class DualMatrix:
@@ -39,8 +46,8 @@ class DualMatrix:
         self.slope = point.expansion.slope
         self.witness: Array | None = None
         self.matrix: Matrix | None = None
-        self._asymmetry = 0.0
-        if self.n <= SMALL:
+        self._asymmetry, self._is_symmetric = 0.0, False
+        if self.n <= (FORMED if isinstance(self.slope, GradientSlope) else SMALL):
             self.matrix = self.dense()
         elif not isinstance(self.slope, LinearOperator):
             self.matrix = self.slope - self.constraints.matrix(self.multipliers)
@@ -54,20 +61,29 @@ class DualMatrix:
 
     def dense(self) -> Array:
         """S as a new n x n array."""
-        n, slope = self.n, self.slope
+        n, slope, self._is_symmetric = self.n, self.slope, False
         if n > SMALL:
             require_memory(4 * n * n * self.dtype.itemsize, "the dense dual matrix")
         if isinstance(slope, LinearOperator):
-            blocks = (
-                np.eye(n, min(64, n - i), -i, self.dtype) for i in range(0, n, 64)
-            )
-            slope = np.hstack([slope @ block for block in blocks])
-            self._asymmetry = norm(slope - adjoint(slope)) / np.sqrt(n)
+            # A gradient gives the columns for a quarter of the work of a Hessian.
+            if isinstance(slope, GradientSlope):
+                matrix = self._columns(slope.product)
+            slope = matrix if self._is_symmetric else self._columns(slope.matmat)
             slope = (slope + adjoint(slope)) / 2
         elif sparse.issparse(slope):
             slope = slope.toarray()
         identity = np.eye(n, dtype=self.dtype)
         return slope - self.constraints.apply(self.multipliers, identity)
+
+    def _columns(self, product: Operator) -> Array:
+        """The matrix of an operator. Its asymmetry is noted, as a measure of error."""
+        n, count = self.n, -(-self.n // _BLOCK)
+        blocks = np.array_split(np.eye(n, dtype=self.dtype), count, axis=1)
+        matrix = np.hstack([product(block) for block in blocks])
+        skew = norm(matrix - adjoint(matrix))
+        self._asymmetry = skew / np.sqrt(n)
+        self._is_symmetric = skew <= _SYMMETRIC * norm(matrix)
+        return matrix
 
     @cached_property
     def complementarity(self) -> float:
@@ -108,11 +124,18 @@ class DualMatrix:
         return norm(entries) / np.sqrt(self.n)
 
     @property
+    def _slope_error(self) -> float:
+        formed = self.matrix is not None and isinstance(self.slope, LinearOperator)
+        return (
+            0.0 if formed and self._is_symmetric else self.point.expansion.slope_error
+        )
+
+    @property
     def rounding(self) -> float:
         """An allowance for the error in forming or applying S."""
         slope = self.point.sensitivity / self.point.length**2
         entries = 8 * EPS * (self.size + slope + abs(self.multipliers).max())
-        return entries + max(self.point.expansion.slope_error, self._asymmetry)
+        return entries + max(self._slope_error, self._asymmetry)
 
     @cached_property
     def diagonal(self) -> Array:

@@ -10,13 +10,11 @@ import numpy as np
 from pymanopt_psd._arrays import EPS
 from pymanopt_psd._clock import tick
 from pymanopt_psd.certificate.definiteness import MAX_ITERATIONS, is_definite
-from pymanopt_psd.certificate.dual import SMALL, DualMatrix
+from pymanopt_psd.certificate.dual import FORMED, SMALL, DualMatrix
 from pymanopt_psd.linalg.cholesky import Cholesky, plan
 
 _DENSE_ORDER = 2000
 """A dense matrix up to this order is factored, rather than tested by iteration."""
-_FORMED_ORDER = 1000
-"""An operator up to this order may be made a matrix, once that is the cheaper way."""
 _SECOND_THOUGHTS = (100, 400, 1600, 6400)
 """Iterations at which to look for a factorization that costs as much as they did."""
 _SHARP = 1.05
@@ -125,13 +123,15 @@ class Shifts:
     def _cholesky(self) -> Cholesky | None:
         """The factorization, where it is expected to be quicker than iterating."""
         if isinstance(self.dual.matrix, np.ndarray):
-            return plan(self.dual.matrix, np.inf if self.dual.n <= _DENSE_ORDER else 0)
+            # Where Y is wide, factoring takes no longer than a few gradients did.
+            cheap = self.dual.n <= max(_DENSE_ORDER, 50 * self.dual.point.k)
+            return plan(self.dual.matrix, np.inf if cheap else 0)
         return self._plan(self.effort) if self.effort else None
 
     def _plan(self, iterations: int) -> Cholesky | None:
         dual = self.dual
         if dual.matrix is None:  # Forming it takes n products, fewer than were spent.
-            worthwhile = dual.n <= min(iterations, _FORMED_ORDER)
+            worthwhile = dual.n <= min(iterations, FORMED)
             return plan(dual.dense()) if worthwhile else None
         work = dual.entries + dual.point.Y.size
         return dual.point.planner.plan(dual.matrix, iterations * work)

@@ -34,6 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--weights", metavar="FILE", help="a matrix that multiplies each difference"
     )
+    parser.add_argument(
+        "--covariance",
+        action="store_true",
+        help="FILE is a covariance matrix: keep its variances",
+    )
     spectrum = parser.add_mutually_exclusive_group()
     spectrum.add_argument(
         "--rank",
@@ -56,7 +61,8 @@ def solve(arguments: argparse.Namespace) -> Report:
         arguments.file, symmetric=True, **options.table_options(arguments)
     )
     labels, notes = _labels(table), list(table.notes)
-    _require_unit_diagonal(arguments.file, table)
+    if not arguments.covariance:
+        _require_unit_diagonal(arguments.file, table)
     if gaps := np.count_nonzero(np.isnan(np.triu(table.values, 1))):
         notes.append(f"left {plural(gaps, 'missing correlation')} free.")
     weights = None
@@ -67,7 +73,10 @@ def solve(arguments: argparse.Namespace) -> Report:
 
     settings = options.solver_options(arguments, len(table.values))
     with options.naming_inputs(arguments):
-        result = psd.nearest_correlation(
+        repair = (
+            psd.nearest_covariance if arguments.covariance else psd.nearest_correlation
+        )
+        result = repair(
             table.values,
             weights,
             arguments.rank,
@@ -103,8 +112,8 @@ def _require_unit_diagonal(path: str, table: Table) -> None:
     for k in np.flatnonzero(abs(diagonal - 1) > 1e-3)[:1]:
         raise ValueError(
             f"{path}: the diagonal entry of row {repr(labels[k]) if labels else k + 1} "
-            f"is {diagonal[k]:g}, not 1; scale covariances or percentages to "
-            "correlations first."
+            f"is {diagonal[k]:g}, not 1; give --covariance for a covariance "
+            "matrix, or scale percentages to correlations."
         )
 
 

@@ -8,13 +8,18 @@ from typing import Any
 import pymanopt
 
 from pymanopt_psd.costs.base import Cost
-from pymanopt_psd.costs.functions import AutogradCost, DerivativesCost, FunctionCost
+from pymanopt_psd.costs.derivatives import DerivativesCost
+from pymanopt_psd.costs.functions import AutogradCost, FunctionCost
 from pymanopt_psd.costs.problem import CostProblem
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 
-def as_cost(cost: Any, manifold: PSDManifold) -> Cost:
+def as_cost(
+    cost: Any, manifold: PSDManifold, gradient: Any = None, hessian: Any = None
+) -> Cost:
     """Whatever ``minimize`` was given, as a cost."""
+    if not (gradient is None or gradient is False) or hessian is not None:
+        return _with_derivatives(cost, gradient, hessian)
     if isinstance(cost, Cost):
         return cost
     if _is_decorated(cost):
@@ -53,6 +58,22 @@ def cost_of(problem: pymanopt.Problem) -> Cost:
     if getattr(problem.preconditioner, "__module__", "") != pymanopt.Problem.__module__:
         cost.preconditioner = problem.preconditioner
     return cost
+
+
+def _with_derivatives(cost: Any, gradient: Any, hessian: Any) -> Cost:
+    if isinstance(cost, Cost):
+        raise TypeError(
+            f"{type(cost).__name__} finds its own derivatives; gradient and hessian "
+            "go with a plain function of Y."
+        )
+    if not (gradient is True or callable(gradient)):
+        raise TypeError(
+            "gradient must be a function of Y, or True if the cost returns the pair "
+            f"(value, gradient); not {gradient!r}. A hessian needs one too."
+        )
+    if not (hessian is None or callable(hessian)):
+        raise TypeError(f"hessian must be a function of Y and Z, not {hessian!r}.")
+    return DerivativesCost(cost, gradient, hessian)
 
 
 def _uses_autograd(problem: pymanopt.Problem) -> bool:

@@ -23,7 +23,7 @@ class Expansion(abc.ABC):
     """Whether Hessian products come from finite differences at this point."""
 
     def __init__(self, point: Array) -> None:
-        self.point = point
+        self.point = self.factor = point  # The second is where f itself is evaluated.
 
     @cached_property
     @abc.abstractmethod
@@ -43,6 +43,9 @@ class Expansion(abc.ABC):
     @abc.abstractmethod
     def slope(self) -> Matrix:
         """grad f(X): an n x n Hermitian array, sparse array or ``LinearOperator``."""
+
+    def expect_gradient(self) -> None:  # noqa: B027
+        """A hint, before the value is asked for, that the gradient will be too."""
 
     @property
     def slope_error(self) -> float:

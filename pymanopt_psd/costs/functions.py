@@ -1,4 +1,4 @@
-"""Costs written by the user, with derivatives from autograd or from the user."""
+"""Costs written by the user, and their derivatives by autograd."""
 
 from __future__ import annotations
 
@@ -52,24 +52,7 @@ class MatrixCost(AutogradCost):
         return _MatrixExpansion(self, point)
 
 
-class DerivativesCost(FunctionCost):
-    """A function of Y with its Euclidean gradient, and perhaps its Hessian."""
-
-    def __init__(
-        self,
-        function: Callable[[Array], Any],
-        gradient: Callable[[Array], Any],
-        hessian: Callable[[Array, Array], Any] | None,
-    ) -> None:
-        super().__init__(function)
-        self.gradient, self.hessian = gradient, hessian
-        self.finite_differences = hessian is None
-
-    def at(self, point: Array) -> Expansion:
-        return _GivenExpansion(self, point)
-
-
-class _FunctionExpansion(Expansion):
+class FunctionExpansion(Expansion):
     def __init__(self, cost: Any, point: Array) -> None:
         super().__init__(point)
         self.cost, self.differenced = cost, cost.finite_differences
@@ -78,11 +61,14 @@ class _FunctionExpansion(Expansion):
     def argument(self) -> Array:
         return self.point
 
+    def _call(self) -> Any:
+        return self.cost.function(self.argument)
+
     @cached_property
     def value(self) -> float:
         try:
             with np.errstate(all="ignore"):
-                return as_scalar(self.cost.function(self.argument))
+                return as_scalar(self._call())
         except np.linalg.LinAlgError:  # As from a Cholesky factor outside the domain.
             return np.nan
 
@@ -124,7 +110,7 @@ class _FunctionExpansion(Expansion):
             ) from error
 
 
-class _AutogradExpansion(_FunctionExpansion):
+class _AutogradExpansion(FunctionExpansion):
     @cached_property
     def trace(self) -> Trace:
         with np.errstate(all="ignore"):
@@ -139,6 +125,9 @@ class _AutogradExpansion(_FunctionExpansion):
                 return Trace(lambda x: np.nan * x, self.argument, second_order=False)
             except _AUTOGRAD_ERRORS as error:
                 raise not_differentiable(error) from error
+
+    def expect_gradient(self) -> None:
+        self.value = self.trace.value
 
     @cached_property
     def gradient(self) -> Array:
@@ -169,21 +158,3 @@ class _MatrixExpansion(_AutogradExpansion):
         Y, half = self.point, direction @ adjoint(self.point)
         change = super()._exact_hessian(half + adjoint(half))
         return 2 * (self.slope @ direction) + change @ Y + adjoint(change) @ Y
-
-
-class _GivenExpansion(_FunctionExpansion):
-    @cached_property
-    def gradient(self) -> Array:
-        with np.errstate(all="ignore"):
-            return self._checked(self.cost.gradient(self.point), "gradient")
-
-    def _exact_hessian(self, direction: Array) -> Array:
-        return self._checked(self.cost.hessian(self.point, direction), "Hessian")
-
-    def _checked(self, output: Any, name: str) -> Array:
-        if np.shape(output) != self.point.shape:
-            raise ValueError(
-                f"the {name} has shape {np.shape(output)} at a point of shape "
-                f"{self.point.shape}. Return an array shaped like Y."
-            )
-        return np.array(output, self.point.dtype)  # A copy: theirs may be reused.

@@ -77,6 +77,9 @@ class InteriorExpansion(Expansion):
     def value(self) -> float:
         return self.source.value
 
+    def expect_gradient(self) -> None:
+        self.source.expect_gradient()
+
     @cached_property
     def gradient(self) -> Array:
         return self.source.gradient @ self.M

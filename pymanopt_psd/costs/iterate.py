@@ -12,12 +12,14 @@ from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, inner, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.linalg.cholesky import Planner
-from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.quotient import Fibre, PSDManifold
 
 RANK_THRESHOLD = 1e-6
 """Singular values below this fraction of the largest do not count towards the rank."""
-_SHARED = 200
-"""Above this many columns, an eigendecomposition costs more than a copy of Y."""
+_REMOTE = 1e4
+"""A gradient this far above the last measure of its rounding needs no new one."""
+_WIDE = 200
+"""Above this many columns, eigenvalues are too slow to find when time is up."""
 
 
 @dataclass
@@ -47,10 +49,14 @@ class Iterate:
             manifold if manifold.k == self.k else manifold.with_columns(self.k)
         )
         self.expansion = cost.at(Y)
+        # A cost, and the roundings that were measured there.
+        self._measured = np.inf, (np.inf, np.inf)
 
     def moved_to(self, Y: Array) -> Iterate:
         """The same problem at another point, with any number of columns."""
-        return Iterate(self.cost, self.manifold, Y, self.counts, self.planner)
+        point = Iterate(self.cost, self.manifold, Y, self.counts, self.planner)
+        point._measured = self._measured
+        return point
 
     @cached_property
     def value(self) -> float:
@@ -103,6 +109,14 @@ class Iterate:
     @cached_property
     def _rounding(self) -> tuple[float, float]:
         """How the cost and the gradient change with the last bits of Y."""
+        value, known = self._measured
+        similar = abs(value - self.value) < abs(self.value) / 2
+        if (
+            similar
+            and not self._is_faint(known[0])
+            and self.gradient_norm > _REMOTE * known[1]
+        ):
+            return known
         rng = np.random.default_rng(0)
         changes: list[float] = []
         # Whether a cost counts as zero hangs on this, so look closely at a tiny one.
@@ -113,7 +127,9 @@ class Iterate:
             changes.append(abs(twin.value - self.value))
         if max(changes) == np.inf:
             return 0.0, 0.0
-        return max(changes), np.nan_to_num(norm(twin.gradient - self.gradient))
+        found = max(changes), np.nan_to_num(norm(twin.gradient - self.gradient))
+        self._measured = self.value, found
+        return found
 
     def _is_faint(self, change: float) -> bool:
         return change < np.inf and 0 < abs(self.value) < 1e4 * change
@@ -135,15 +151,22 @@ class Iterate:
         product = self.manifold.constraints.apply(-2 * self.multipliers, Z)
         product += self.expansion.hessian(Z)
         tick()
-        return self.manifold.projection(self.Y, product)
+        return self.project(product)
+
+    def project(self, Z: Array) -> Array:
+        """The horizontal part of Z, which is overwritten."""
+        constraints = self.manifold.constraints
+        Z -= constraints.apply(constraints.coefficients(self.Y, Z), self.Y)
+        return self._fibre.horizontal(Z)
+
+    @cached_property
+    def _fibre(self) -> Fibre:
+        return Fibre(self.Y, self.spectrum)
 
     @cached_property
     def spectrum(self) -> tuple[Array, Array]:
         """The eigenvalues, rising, and the eigenvectors of Y*Y."""
         tick()
-        if self.k > _SHARED:
-            fibre = self.manifold.fibre_at(self.Y)
-            return fibre.squares, fibre.basis
         squares, vectors = np.linalg.eigh(adjoint(self.Y) @ self.Y)
         return squares, vectors
 
@@ -157,7 +180,7 @@ class Iterate:
     @cached_property
     def rank(self) -> int:
         """The numerical rank of Y."""
-        if self.k > _SHARED and "spectrum" not in vars(self):
+        if self.k > _WIDE and "spectrum" not in vars(self):
             # When time is up, a Cholesky factorization can spare the eigenvalues.
             gram = adjoint(self.Y) @ self.Y
             gram[np.diag_indices(self.k)] -= (RANK_THRESHOLD * self.length) ** 2

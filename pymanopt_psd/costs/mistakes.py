@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from autograd.numpy.numpy_boxes import ArrayBox
+from scipy import sparse
 
 from pymanopt_psd._arrays import Array, adjoint, gaussian, inner, norm
 from pymanopt_psd._clock import tick
@@ -22,6 +23,10 @@ _USE_AUTOGRAD = (
     "matrix or LinearOperator with pymanopt_psd.matmul(A, Y). Convert pandas data with "
     "to_numpy()."
 )
+SPARSE_ADVICE = (
+    "NumPy and autograd cannot multiply by a sparse matrix with dot: write "
+    "pymanopt_psd.matmul(A, Y)."
+)
 _ANY_COLUMNS = (
     "The solver changes the number of columns, so the cost must depend on Y through "
     "Y @ Y.T alone. Remove any fixed k, such as eye(k), a reshape or a column index."
@@ -34,6 +39,15 @@ _GUARDED = 1e-3
 
 def as_scalar(output: Any) -> float:
     """The real number that a cost returned."""
+    if isinstance(output, tuple | list) and len(output) == 2 and np.ndim(output[1]):
+        raise ValueError(
+            "the cost returned a pair. If that is its value and its gradient, pass "
+            "gradient=True to minimize; or pass gradient=, a function of Y."
+        )
+    if sparse.issparse(output) or (getattr(output, "dtype", None) == "O"):
+        raise ValueError(
+            f"the cost returned {type(output).__name__}, not a number. {SPARSE_ADVICE}"
+        )
     value = np.asarray(output)
     if value.size != 1 or value.dtype.kind not in "fciu":
         found = f"an array of shape {value.shape}" if value.size != 1 else repr(output)

@@ -12,8 +12,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import Array, Matrix, gaussian, norm
+from pymanopt_psd.kernels.lanes import width
 from pymanopt_psd.kernels.products import coo_product, paired_rows
 from pymanopt_psd.linalg.products import multiplier
+
+_LANES = width(4)
 
 
 def matmul(A: Matrix, Y: Any) -> Any:
@@ -50,10 +53,18 @@ def entries(Y: Any, rows: Any, columns: Any) -> Any:
     if anp.ndim(Y) != 2:
         raise ValueError(f"Y must be a matrix, but has shape {anp.shape(Y)}.")
     shape, n = i.shape, len(Y)
-    i, j = (index.astype(np.intp, copy=False).ravel() for index in (i, j))
-    if anp.iscomplexobj(Y):  # YY* is a corner of WWᵀ, for W = [Y; conj Y].
-        Y, i, j = anp.concatenate([Y, anp.conj(Y)]), i % n, n + j % n
-    return anp.reshape(_gram(Y, i, j), shape)
+    i, j = (_from_zero(index, n) for index in (i, j))
+    if not anp.iscomplexobj(Y):
+        return anp.reshape(_gram(Y, i, j), shape)
+    # Im <a, b> = Re <a, ib>, and both real parts are inner products of real rows.
+    W = anp.concatenate([Y, 1j * Y])
+    W = anp.concatenate([anp.real(W), anp.imag(W)], axis=1)
+    return anp.reshape(_gram(W, i, j) + 1j * _gram(W, i, n + j), shape)
+
+
+def _from_zero(index: Array, n: int) -> Array:
+    index = index.astype(np.intp, copy=False).ravel()
+    return index % n if index.size and index.min() < 0 else index
 
 
 @primitive
@@ -88,9 +99,14 @@ def _product_vjp(_: Array, A: Matrix, Y: Any) -> Any:
     return lambda g: _product(transpose, g)
 
 
-def _alike(*arrays: Array) -> list[Array]:
-    dtype = np.result_type(float, *arrays)
-    return [np.ascontiguousarray(array, dtype) for array in arrays]
+def _padded(Y: Array) -> Array:
+    """The factor with zero columns added, up to a width that the kernels take."""
+    n, k = Y.shape
+    if not k % len(_LANES):
+        return np.ascontiguousarray(Y, float)
+    wide = np.zeros((n, k + -k % len(_LANES)))
+    wide[:, :k] = Y
+    return wide
 
 
 @primitive
@@ -100,18 +116,17 @@ def _gram(Y: Array, rows: Array, columns: Array) -> Array:
 
 @primitive
 def _paired(Y: Array, Z: Array, rows: Array, columns: Array) -> Array:
-    Y, Z = _alike(Y, Z)
-    out = np.empty(len(rows), Y.dtype)
-    paired_rows(Y, Z, rows, columns, out)
+    out = np.empty(len(rows))
+    paired_rows(_padded(Y), _padded(Z), rows, columns, out, _LANES)
     return out
 
 
 @primitive
 def _scattered(data: Array, Z: Array, rows: Array, columns: Array) -> Array:
-    data, Z = _alike(data, Z)
-    out = np.zeros_like(Z)
-    coo_product(data, Z, rows, columns, out)
-    return out
+    wide = _padded(Z)
+    out = np.zeros_like(wide)
+    coo_product(np.array(data, float), wide, rows, columns, out, _LANES)
+    return np.ascontiguousarray(out[:, : Z.shape[1]])
 
 
 # The two bilinear maps are each other's transposes, so every derivative is one of them.

@@ -16,9 +16,9 @@ from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.descent.base import Accelerator
 from pymanopt_psd.descent.inverse_iteration import InverseIteration
 from pymanopt_psd.descent.preconditioners import (
-    column_scaling,
     dual_inverse,
     factoring_budget,
+    scaling,
 )
 from pymanopt_psd.descent.quasi_newton import QuasiNewton
 from pymanopt_psd.descent.reductions import UnitRows, by_blocks, leading_rows
@@ -31,6 +31,8 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 _RANK_SHARES, _RADII = (0.4, 0.19), (0.1, 0.25)
 """The rank of a solution, and the radius of the graph, both over the root of n. The
 first of each is that of random graphs, and the second that of flat meshes."""
+_COLUMNS = 12
+"""The start for a user's cost, unless the manifold names a rank."""
 _SPLIT_BELOW = 1e-3
 """Trees and small blocks do not hold back a rougher solve."""
 
@@ -38,7 +40,9 @@ _SPLIT_BELOW = 1e-3
 def starting_rank(cost: Cost, manifold: PSDManifold, tolerance: float) -> int:
     """The number of columns with which the tuned path starts."""
     if not isinstance(cost, LinearCost):
-        return manifold.k
+        # Narrower factors stop at saddles, and take nearly as long to multiply by.
+        chosen = manifold.k > manifold.constraints.min_columns + 1
+        return manifold.k if chosen else max(manifold.k, min(_COLUMNS, manifold.n // 4))
     if not (swept := _swept_rows(cost, manifold)):
         return max(manifold.k, manifold.constraints.min_columns + 2)
     # Short of the solution's rank, every 11 columns divide the gap by e.
@@ -73,11 +77,13 @@ def accelerator(
     return None
 
 
-def preconditioner(point: Iterate, rng: np.random.Generator) -> Operator | None:
+def preconditioner(
+    point: Iterate, slow: bool, rng: np.random.Generator
+) -> Operator | None:
     """The optimizer's preconditioner: the cost's own, or the best that we have."""
     if _matrix(point.cost) is not None:
         return dual_inverse(point)
-    return point.expansion.preconditioner(point.manifold) or column_scaling(point, rng)
+    return point.expansion.preconditioner(point.manifold) or scaling(point, slow, rng)
 
 
 def product_time(point: Iterate) -> float:

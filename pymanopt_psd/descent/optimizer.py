@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,12 @@ from pymanopt_psd.descent.base import Track
 
 _MAX_REJECTIONS = 30
 _MAX_INNER_ITERATIONS = 1000
+_DAMPING = 5.0
+"""This many residuals are added to the model's curvature, as by Levenberg and
+Marquardt. That keeps steps out of directions whose negative curvature is only error,
+and vanishes with the gradient."""
+_SLOW_STEP = 5
+"""The products for each step at which a better preconditioner is worth a few more."""
 
 
 class _Finished(Exception):
@@ -60,11 +67,16 @@ class Descent:
         self.run, start = run, run.best
         self.current = self.trial = start
         self.manifold, self.noise = start.manifold, start.noise
-        self.target = max(target, reduction * start.gradient_norm, start.gradient_noise)
+        self.target = max(
+            target,
+            reduction * start.gradient_norm,
+            start.gradient_noise,
+            run.least_gradient,
+        )
         self.reduction = reduction
         self.products, self.limit = products, start.counts.hessian + products
         self.rejections = 0
-        self.last_step = 0.0
+        self.last_step = self.damping = 0.0
         self.level = 0.0  # The cost at the current point, less that at the start.
         # The optimizer's units of length and of cost, and its preconditioner's gain.
         self.unit = self.scale = self.gain = 1.0
@@ -83,14 +95,16 @@ class Descent:
         any stage of convergence.
         """
         start = self.current
+        slow = start.counts.hessian > _SLOW_STEP * start.counts.gradient
         tick()
-        self.preconditioner = choice.preconditioner(start, self.run.rng)
+        self.preconditioner = choice.preconditioner(start, slow, self.run.rng)
         direction = self._precondition(start.Y, start.gradient / start.gradient_norm)
         length = norm(direction)
         direction = direction / length
         slope = inner(start.gradient, direction)
         curvature = abs(inner(direction, start.hessian(direction)))
         reach = start.length / 4
+        self.damping = _DAMPING
         self.gain = slope / (start.gradient_norm * length)
         self.unit = slope / curvature if curvature * reach > slope > 0 else reach
         self.scale = self.unit * start.gradient_norm
@@ -106,8 +120,8 @@ class Descent:
         """Run the optimizer until the target is met or it stops by itself."""
         chart: Any = self.manifold.with_columns(self.manifold.k)  # With no backend.
         chart.retraction = lambda Y, Z: self.manifold.retraction(Y, self.unit * Z)
-        # Search directions are sums of horizontal vectors: skip the Sylvester solve.
-        chart.to_tangent_space = self.manifold.euclidean_to_riemannian_gradient
+        # Search directions are sums of horizontal vectors: they need no projection.
+        chart.to_tangent_space = lambda Y, Z: Z
         function = pymanopt.function.numpy(chart)
         problem = pymanopt.Problem(
             chart,
@@ -116,7 +130,8 @@ class Descent:
             riemannian_hessian=function(self._hessian),
             preconditioner=self._precondition,
         )
-        options = self.options if isinstance(optimizer, TrustRegions) else {}
+        self.most_succeed = isinstance(optimizer, TrustRegions)  # No line search.
+        options = self.options if self.most_succeed else {}
         with contextlib.suppress(_Finished), np.errstate(all="ignore"):
             optimizer.run(problem, initial_point=self.current.Y, **options)
         # The problem refers to itself and to us, so it lingers. Let the points go.
@@ -131,6 +146,8 @@ class Descent:
             if self.rejections > _MAX_REJECTIONS or not np.isfinite(Y).all():
                 raise _Finished
             self.trial = self.current.moved_to(Y)
+            if self.rejections == 1 and self.most_succeed:
+                self.trial.expansion.expect_gradient()
         return self.trial
 
     def _change(self, point: Iterate) -> float:
@@ -160,20 +177,23 @@ class Descent:
                 if (
                     point.gradient_norm <= self.target
                     or point.counts.hessian >= self.limit
+                    or self.last_step < self.run.least_step
                 ):
                     raise _Finished
         return (self.unit / self.scale) * point.gradient
 
     def _hessian(self, Y: Array, Z: Array) -> Array:
-        product = self._at(Y).hessian(Z) if np.isfinite(norm(Z)) else Z
-        if not np.isfinite(norm(product)):  # The optimizer would go on with it.
+        product = self._at(Y).hessian(Z) if math.isfinite(Z.real.flat[0]) else Z
+        if not math.isfinite(product.real.flat[0]):  # Projection spreads a NaN to all.
             raise _Finished
+        if self.damping:
+            product += (self.damping * self.current.residual) * Z
         return (self.unit**2 / self.scale) * product
 
     def _precondition(self, Y: Array, Z: Array) -> Array:
         if self.preconditioner is None:
             return Z
         tick()
-        image = self.manifold.projection(Y, self.gain * self.preconditioner(Z))
+        image = self._at(Y).project(self.gain * self.preconditioner(Z))
         # Truncated CG takes a square root of this, and needs it to be positive.
         return image if inner(image, Z) > 0 else Z

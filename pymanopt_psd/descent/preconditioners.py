@@ -5,12 +5,17 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Matrix, adjoint, gaussian, inner
+from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, inner, row_inner
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
 
 _FACTORIZATION_BUDGET = 300
 """A preconditioner may take as much work to factor as this many Hessian products."""
+_WORTHWHILE, _UNEVEN = 2, 10
+"""The ratios of curvature, between columns and between rows, worth removing."""
+_PROBES = 4
+_FLATTEST = 1e-12
+"""The least relative curvature allowed for a row, which may have none."""
 
 
 def factoring_budget(C: Matrix, k: int) -> float:
@@ -36,23 +41,47 @@ def dual_inverse(point: Iterate) -> Operator:
     return lambda Z: inverse * Z
 
 
-def column_scaling(point: Iterate, rng: np.random.Generator) -> Operator | None:
-    """Even out the curvature between the long and the short directions of Y.
+def scaling(point: Iterate, slow: bool, rng: np.random.Generator) -> Operator | None:
+    """Even out the curvature between the rows of Y, and between its directions.
 
     The Hessian takes Z to 2 S Z + 2 f''[ZY* + YZ*] Y, which is roughly
-    Z (a I + b Y*Y). Two products measure it at the two ends of Y's spectrum.
+    D Z (a I + b Y*Y) for a diagonal D. Two products measure it at the two ends of
+    Y's spectrum. D takes more, and is sought only if the descent has been ``slow``.
     """
-    squares, vectors = point.spectrum
-    if squares[-1] < 4 * squares[0]:
-        return None
-    probe, curvatures = gaussian(rng, (len(point.Y), 1), point.Y.dtype), []
-    for end in (0, -1):
-        Z = point.manifold.projection(point.Y, probe * vectors[:, end].conj())
-        curvatures.append(abs(inner(Z, point.hessian(Z))) / (inner(Z, Z) or 1.0))
+    (squares, vectors), n = point.spectrum, len(point.Y)
+    rows = _row_curvatures(point, rng) if slow else None
+    curvatures = [0.0, 0.0]
+    if squares[-1] > _WORTHWHILE**2 * squares[0]:
+        probe = gaussian(rng, (n, 1), point.Y.dtype) / np.sqrt(
+            1 if rows is None else rows
+        )
+        for end in (0, -1):
+            Z = point.project(probe * vectors[:, end].conj())
+            curvatures[end] = abs(inner(Z, point.hessian(Z))) / (inner(Z, Z) or 1.0)
     low, high = curvatures[0] + point.residual, curvatures[1]
-    if not high > 2 * low:
-        return None
+    if not high > _WORTHWHILE * low:
+        return None if rows is None else lambda Z: Z / rows
     inverse = (vectors / np.interp(squares, squares[[0, -1]], [low, high])) @ adjoint(
         vectors
     )
-    return lambda Z: Z @ inverse
+    return (lambda Z: Z @ inverse) if rows is None else lambda Z: Z @ inverse / rows
+
+
+def _row_curvatures(point: Iterate, rng: np.random.Generator) -> Array | None:
+    """A column of each row's relative curvature, if these differ by much.
+
+    A probe that is large in the flat rows keeps the stiff ones from drowning them.
+    """
+    rows = np.ones((len(point.Y), 1))
+    for _ in range(_PROBES):
+        probe = gaussian(rng, point.Y.shape, point.Y.dtype) / np.sqrt(rows)
+        image = point.hessian(point.project(probe.copy()))
+        sizes = np.sqrt(row_inner(image, image) / row_inner(probe, probe))[:, None]
+        ratios = np.sort((sizes / rows).ravel())
+        if not ratios[-1] > 0:
+            return None
+        even = ratios[-1] < _UNEVEN * ratios[len(ratios) // 10]
+        if even:
+            break
+        rows = np.maximum(sizes / sizes.max(), _FLATTEST)
+    return None if rows.min() == 1 else rows

@@ -56,7 +56,7 @@ class Rounds:
             None if optimizer else choice.accelerator(start, run.tolerance, run.rng)
         )
         self.idle = self.count = 0
-        self._last_step = 0.0
+        self._last_step, self._columns = 0.0, start.k
         self._milestone = start.value, start.residual
         self._benched: Accelerator | None = None
         self._spent = self._next_trial = 0.0  # The accelerator's time.
@@ -70,6 +70,13 @@ class Rounds:
     def descend(self, reduction: float) -> None:
         """One round, which aims to shrink the gradient by ``reduction``."""
         self.count += 1
+        run, step = self.run, self._last_step or math.inf
+        if run.best.k == self._columns and (
+            run.best.gradient_norm < run.least_gradient or step < run.least_step
+        ):
+            self.idle += 1
+            return
+        self._columns = run.best.k
         if self.accelerator and self._deserves_trial(reduction):
             self._benched, self.accelerator = self.accelerator, None
         if self._benched:

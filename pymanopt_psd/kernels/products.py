@@ -9,7 +9,7 @@ from numba import prange
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.kernels.compiler import inlined, kernel
-from pymanopt_psd.kernels.lanes import load, prefetch, store, zeros
+from pymanopt_psd.kernels.lanes import load, prefetch, store, total, zeros
 from pymanopt_psd.kernels.threads import threaded_kernel
 
 
@@ -76,21 +76,44 @@ def csr_product(
 
 
 @kernel
-def paired_rows(Y: Array, Z: Array, rows: Array, columns: Array, out: Array) -> None:
-    """Write the entries (rows[e], columns[e]) of Y @ Z.T + Z @ Y.T to ``out``."""
+def paired_rows(
+    Y: Array, Z: Array, rows: Array, columns: Array, out: Array, lanes: tuple[bool, ...]
+) -> None:
+    """Write the entries (rows[e], columns[e]) of Y @ Z.T + Z @ Y.T to ``out``.
+
+    Here and in ``coo_product``, the width is a multiple of ``lanes``.
+    """
+    k = Y.shape[1]
     for e in range(len(out)):
-        i, j, entry = rows[e], columns[e], out.dtype.type(0)
-        for c in range(Y.shape[1]):
-            entry += Y[i, c] * Z[j, c] + Z[i, c] * Y[j, c]
-        out[e] = entry
+        i, j, entry = k * rows[e], k * columns[e], zeros(Y, lanes)
+        for c in range(0, k, len(lanes)):
+            entry = entry + load(Y, i + c, lanes) * load(Z, j + c, lanes)
+            entry = entry + load(Z, i + c, lanes) * load(Y, j + c, lanes)
+        out[e] = total(entry)
 
 
 @kernel
-def coo_product(data: Array, Z: Array, rows: Array, columns: Array, out: Array) -> None:
+def coo_product(
+    data: Array,
+    Z: Array,
+    rows: Array,
+    columns: Array,
+    out: Array,
+    lanes: tuple[bool, ...],
+) -> None:
     """Add (A + A.T) @ Z to ``out``, for A with ``data[e]`` at (rows[e], columns[e])."""
+    k = Z.shape[1]
     for e in range(len(data)):
-        i, j, weight = rows[e], columns[e], data[e]
-        for c in range(Z.shape[1]):
-            out[i, c] += weight * Z[j, c]
-        for c in range(Z.shape[1]):
-            out[j, c] += weight * Z[i, c]
+        i, j, weight = k * rows[e], k * columns[e], data[e]
+        for c in range(0, k, len(lanes)):
+            store(out, i + c, load(out, i + c, lanes) + weight * load(Z, j + c, lanes))
+            store(out, j + c, load(out, j + c, lanes) + weight * load(Z, i + c, lanes))
+
+
+@kernel
+def add_rows(rows: Array, index: Array, out: Array) -> None:
+    """Add each of the rows to the row of ``out`` that ``index`` names."""
+    for e in range(len(index)):
+        source, target = rows[e], out[index[e]]
+        for c in range(len(source)):
+            target[c] += source[c]

@@ -40,20 +40,26 @@ _MAX_ALIGNMENT_STEPS = 200
 class Fibre:
     """The rotations of one factor Y, and the vertical space that they sweep out."""
 
-    def __init__(self, Y: Array) -> None:
-        self.Y = Y.copy()
-        squares, self.basis = np.linalg.eigh(adjoint(Y) @ Y)
-        self.squares = squares
+    def __init__(self, Y: Array, spectrum: tuple[Array, Array] | None = None) -> None:
+        self.Y = Y
+        squares, self.basis = spectrum or np.linalg.eigh(adjoint(Y) @ Y)
+        self.axes = Y @ self.basis
         sums = squares[:, None] + squares
         alive = sums > 16 * len(squares) * EPS * squares[-1]
         self.weights = np.divide(1, sums, out=np.zeros_like(sums), where=alive)
 
     def rotation(self, Z: Array) -> Array:
-        """The skew Omega of Theorem 9, solved for in the eigenbasis of Y*Y."""
-        U, product = self.basis, adjoint(self.Y) @ Z
-        skew = adjoint(U) @ (product - adjoint(product)) @ U
-        # Large weights would magnify the symmetric part that rounding leaves.
-        return U @ ((skew - adjoint(skew)) * (self.weights / 2)) @ adjoint(U)
+        """The skew Omega of Theorem 9."""
+        return self.basis @ self._turn(Z)
+
+    def horizontal(self, Z: Array) -> Array:
+        """Z less its vertical part."""
+        return Z - self.axes @ self._turn(Z)
+
+    def _turn(self, Z: Array) -> Array:
+        """U* Omega, solved for in the eigenbasis U of Y*Y."""
+        product = (adjoint(self.axes) @ Z) @ self.basis
+        return ((product - adjoint(product)) * self.weights) @ adjoint(self.basis)
 
 
 class PSDManifold(Manifold):
@@ -135,7 +141,7 @@ class PSDManifold(Manifold):
     def projection(self, point: Array, vector: Array) -> Array:
         """The orthogonal projection on the horizontal space (Theorem 9)."""
         tangent = self._tangent_part(point, vector)
-        return tangent - point @ self.fibre_at(point).rotation(tangent)
+        return self._fibre_at(point).horizontal(tangent)
 
     to_tangent_space = projection
 
@@ -219,12 +225,11 @@ class PSDManifold(Manifold):
         self._check_shapes(Y, Z)
         return Z - self.constraints.apply(self.constraints.coefficients(Y, Z), Y)
 
-    def fibre_at(self, Y: Array) -> Fibre:
-        """The rotations of Y, which are kept until another point is asked for."""
+    def _fibre_at(self, Y: Array) -> Fibre:
         # Contents are compared, not identity: a caller may update Y in place.
         fibre = self._fibre
         if fibre is None or not np.array_equal(fibre.Y, Y):
-            fibre = self._fibre = Fibre(Y)
+            fibre = self._fibre = Fibre(Y.copy())
         return fibre
 
     def _align(self, Y: Array, W: Array) -> tuple[Array, float]:
@@ -236,7 +241,7 @@ class PSDManifold(Manifold):
         self._check_shapes(Y, W)
         W = W @ polar(adjoint(W) @ Y)
         velocity, length = self.constraints.logarithm(Y, W)
-        fibre, gain = self.fibre_at(Y), 1.0
+        fibre, gain = self._fibre_at(Y), 1.0
         Omega = fibre.rotation(velocity)
         for _ in range(_MAX_ALIGNMENT_STEPS):
             if norm(Y @ Omega) <= 1e-10 * length + 100 * EPS * norm(Y):

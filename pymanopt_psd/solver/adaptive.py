@@ -14,6 +14,15 @@ from pymanopt_psd.solver.rank import Rank, is_nearly_zero
 from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.run import Run
 
+_MARGIN, _LEAST_REDUCTION = 0.8, 0.5
+"""A round aims a little past the distance that it needs, and at least halves it."""
+_NEAR, _FAR = 30, 1e3
+"""Distances within which dying columns show clearly, and Ritz values are of use."""
+_RESIDUAL_OVER_SHIFT = 10
+"""The shift that a point needs is seldom below its residual by more than this."""
+_RITZ_MARGIN = 1.3
+"""The lowest eigenvalue lies about this much further out than the lowest Ritz value."""
+
 
 def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
     """Raise the rank as needed. Returns None once the point is certified."""
@@ -23,8 +32,12 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
     rank = Rank(run, rounds)
     aim = 1.0  # The distance at which a test is worth its price.
     while True:
-        rounds.descend(reduction=min(0.8 * aim / max(_distance(run), 1e-300), 0.5))
-        if _distance(run) < 30 or is_nearly_zero(run) or rounds.idle:
+        rounds.descend(
+            reduction=min(_MARGIN * aim / max(_distance(run), 1e-300), _LEAST_REDUCTION)
+        )
+        # Sweeps gain nothing from a few columns less, and at full rank they grow back.
+        early = not rounds.accelerator and run.best.k < run.best.manifold.n
+        if early or _distance(run) < _NEAR or is_nearly_zero(run) or rounds.idle:
             rank.lower()
 
         hopeful = _distance(run) <= aim or rounds.idle > 0
@@ -46,7 +59,7 @@ def _distance(run: Run) -> float:
     point, allowance = run.best, run.certifier.allowance
     if run.certifier.is_at_floor:
         return 0.0
-    error = point.residual / 10
-    if error < 1e3 * allowance:  # Farther out, the eigenvalues are not worth finding.
-        error = max(error, -1.3 * point.ritz[0][0])
+    error = point.residual / _RESIDUAL_OVER_SHIFT
+    if error < _FAR * allowance:  # Farther out, the eigenvalues are not worth finding.
+        error = max(error, -_RITZ_MARGIN * point.ritz[0][0])
     return float(error / allowance) if allowance else (np.inf if error else 0.0)

@@ -24,6 +24,7 @@ from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver import adaptive, paper
 from pymanopt_psd.solver.full_rank import solve
+from pymanopt_psd.solver.limits import Limits, pymanopt_log
 from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.report import GRACE, report
 from pymanopt_psd.solver.result import Record, Result, Status
@@ -45,6 +46,8 @@ class RankEscalation(Optimizer):
         optimizer: The gradient-based Pymanopt optimizer for each rank. By default
             ``TrustRegions``, after any faster method that the cost offers.
         tolerance: The relative gap at which to stop.
+        absolute_tolerance: Stop as well once the bound is this close to the cost. It
+            suits a cost whose optimum may be zero.
         convex: Whether f is convex in X, which a lower bound needs. By default
             true of ``LinearCost`` and false of other costs.
         schedule: ``"adaptive"`` is the tuned path. ``"paper"`` is Algorithm 1 as
@@ -55,7 +58,15 @@ class RankEscalation(Optimizer):
         seed: Makes the run repeatable. By default the manifold's seed, if any.
         verbosity: 0 is silent; 1 shows progress on standard error.
         callback: Called with the ``Record`` of each accepted iteration.
+        max_iterations, max_cost_evaluations: Limits on the whole run. None by default.
+        min_gradient_norm, min_step_size: The descent at each rank ends below these.
+            The run then ends ``STALLED``, unless it is certified or the rank rises.
+        log_verbosity: At 1, ``result.log["iterations"]`` holds each iteration and its
+            point, as in Pymanopt.
     """
+
+    # For a driver that was stored without them.
+    _limits, _absolute_tolerance = Limits(), 0.0
 
     def __init__(
         self,
@@ -70,6 +81,12 @@ class RankEscalation(Optimizer):
         seed: Seed = None,
         verbosity: int = 0,
         callback: Callable[[Record], object] | None = None,
+        absolute_tolerance: float | None = None,
+        max_iterations: int | None = None,
+        max_cost_evaluations: int | None = None,
+        min_gradient_norm: float | None = None,
+        min_step_size: float | None = None,
+        log_verbosity: int = 0,
     ) -> None:
         _check_optimizer(optimizer)
         if not 0 < as_real(tolerance, "tolerance") < 1:
@@ -86,7 +103,17 @@ class RankEscalation(Optimizer):
             raise TypeError(f"convex must be True, False or None, not {convex!r}.")
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {callback!r}.")
-        super().__init__(verbosity=verbosity)
+        absolute = 0.0 if absolute_tolerance is None else absolute_tolerance
+        if not 0 <= as_real(absolute, "absolute_tolerance") < np.inf:
+            raise ValueError(
+                f"absolute_tolerance must be zero or more, not {absolute!r}."
+            )
+        as_integer(log_verbosity, "log_verbosity", 0)
+        super().__init__(verbosity=verbosity, log_verbosity=log_verbosity)
+        self._absolute_tolerance = float(absolute)
+        self._limits = Limits(
+            max_iterations, max_cost_evaluations, min_gradient_norm, min_step_size
+        )
         self._optimizer = optimizer
         self._tolerance = float(tolerance)
         self._convex = convex
@@ -123,17 +150,15 @@ class RankEscalation(Optimizer):
             cost = copy.copy(cost)  # What is noted on it concerns this solve alone.
             change = whitening(manifold) if self._may_change_variables(cost) else None
             if change is None:
-                return self._escalate(
-                    cost, manifold, initial_point, started, self._tolerance
-                )
+                return self._escalate(cost, manifold, initial_point, started, 1.0)
             result = self._escalate(
                 congruent(cost, change.T),
                 change.manifold,
                 change.forth(initial_point),
                 started,
-                SHARE * self._tolerance,
+                SHARE,
             )
-            return change.back(result, self._tolerance)
+            return change.back(result, self._tolerance, self._absolute_tolerance)
 
     def _may_change_variables(self, cost: Cost) -> bool:
         """Not for the printed algorithm, nor where the user has used the metric."""
@@ -146,8 +171,9 @@ class RankEscalation(Optimizer):
         manifold: PSDManifold,
         initial_point: Any,
         started: float,
-        tolerance: float,
+        share: float,
     ) -> Result:
+        tolerance = share * self._tolerance
         rng = np.random.default_rng(manifold.rng if self._seed is None else self._seed)
         # A stream of our own: the user's data may come from this very seed.
         rng = np.random.default_rng(rng.integers(2**63))
@@ -168,6 +194,9 @@ class RankEscalation(Optimizer):
             prove=self._prove,
             started=started,
             rng=rng,
+            absolute_tolerance=share * self._absolute_tolerance,
+            limits=self._limits,
+            points=[] if self._log_verbosity else None,
             doubted=convex and not cost.convex,
         )
         steep = start.steep
@@ -185,14 +214,25 @@ class RankEscalation(Optimizer):
                 status = Status.MAX_TIME
             except KeyboardInterrupt:
                 status = Status.INTERRUPTED
-        return report(run, status, convex, deadline)
+        result = report(run, status, convex, deadline)
+        parameters = {"tolerance": self._tolerance, "schedule": self._schedule}
+        result.log = pymanopt_log(
+            result, run.points, self._limits, self._max_time, parameters
+        )
+        return result
 
 
 _OPTIONS = inspect.signature(RankEscalation).parameters
 
 
 def minimize(
-    cost: Any, manifold: Any, *, initial_point: Any = None, **options: Any
+    cost: Any,
+    manifold: Any,
+    *,
+    initial_point: Any = None,
+    gradient: Any = None,
+    hessian: Any = None,
+    **options: Any,
 ) -> Result:
     """Minimize a cost over a feasible set: the short way to ``RankEscalation``.
 
@@ -201,10 +241,16 @@ def minimize(
             with ``autograd.numpy`` or carries one of Pymanopt's decorators.
         manifold: The feasible set.
         initial_point: A feasible factor with any number of columns.
+        gradient: For a plain NumPy cost, its gradient with respect to Y, which is
+            2 grad f(X) Y. True says that the cost returns (value, gradient).
+        hessian: The derivative of that gradient along Z, as ``hessian(Y, Z)``. Finite
+            differences stand in for it by default.
         **options: Those of ``RankEscalation``.
     """
     driver, feasible_set = make_driver(options), as_manifold(manifold)
-    return driver._solve(as_cost(cost, feasible_set), feasible_set, initial_point)
+    return driver._solve(
+        as_cost(cost, feasible_set, gradient, hessian), feasible_set, initial_point
+    )
 
 
 def make_driver(options: dict[str, Any]) -> RankEscalation:

@@ -100,9 +100,9 @@ def _inside(run: Run, schedule: Callable[[Run], object]) -> Status | None:
             too_small, t = t, min(100 * t, math.sqrt(t * too_large))
             Y = square(mixed(Y, W, _RESTART))
         else:
-            gap, too_large = run.certifier.gap, t
-            sound = run.certifier if sound is None or gap < sound.gap else sound
-            aimed = t * np.clip(run.tolerance / (3 * gap), 1e-3, 0.3)
+            loss, too_large = run.certifier.loss, t
+            sound = run.certifier if sound is None or loss < sound.loss else sound
+            aimed = t * np.clip(run.certifier.allowed / (3 * loss), 1e-3, 0.3)
             t = aimed if aimed > 2 * too_small else math.sqrt(t * too_small)
         if too_large < 2 * too_small:
             break
@@ -116,8 +116,7 @@ def _minimize(
 ) -> Array:
     """Solve for one t. However that ends, the run gets its point and its anchor."""
     best = run.best
-    inner = run.branch(Iterate(cost, best.manifold, Y, best.counts), run.tolerance / 3)
-    inner.callback = run.log
+    inner = run.branch(Iterate(cost, best.manifold, Y, best.counts), 1 / 3, logged=True)
     try:
         if inner.accept(inner.best):
             schedule(inner)
@@ -126,7 +125,7 @@ def _minimize(
             L = cost.at(inner.best.Y).factor
             if inner.best.value < best.value:
                 run.best = best.moved_to(L)
-            run.accept(best.moved_to(inner.best.Y), strictly=True)
             whole = InteriorCost(cost.cost, cost.W, 0.0)
             run.anchor_at(Iterate(whole, best.manifold, L, best.counts))
+    run.accept(best.moved_to(inner.best.Y), strictly=True)
     return inner.best.Y

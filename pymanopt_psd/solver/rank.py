@@ -14,15 +14,25 @@ from pymanopt_psd.solver.run import Run
 
 _SADDLE = 10
 """An eigenvalue this many residuals below zero is not put down to poor convergence."""
+_OPTIMIZER_SADDLE = 3
+"""The same after the optimizer, whose errors are not heaped on a few rows."""
+_FAINT = 1 / 30
+"""A direction with this share of the median one's trace is not in use."""
+_SETTLING = 3
+"""An accelerator's rounds before its point is suspected. Most have ended by then."""
 _FEW = 4
 """Enough new columns to mend a small lack."""
 _BLOCK = 500_000
 """The eigensolver's work grows with the square of its block. This caps the entries."""
 _NEARLY_ZERO = 1e-5
 """A cost below this fraction of its scale may be on its way to an exact fit."""
+_VANISHING = 0.97
+"""It is, if each round shrinks it by this factor."""
 _TAIL, _RETRY = 2e-2, 0.1
 """There, columns with this share of the trace are worth trying without; and again each
 time that their share has shrunk by the second factor."""
+_ROUGH = 1e-4
+"""Elsewhere the share is the tolerance, or this if that is rougher."""
 _TRIAL_PRODUCTS = 300
 """The Hessian products that such a trial may take."""
 
@@ -40,11 +50,18 @@ class Rank:
         self.lowered = False  # Since the last increase.
         self.least = 1  # Going below this has been tried, and had to be undone.
         self.failed: dict[int, float] = {}  # The tail that each count could not shed.
+        self.cost = run.cost  # After the last round.
         self.suspicion = 0  # Successive rounds that seemed to end at a saddle.
 
     def is_too_low(self, test_failed: bool) -> bool:
         """Whether to look for new columns, given the fate of the optimality test."""
-        saddle = (test_failed and self._converged()) or self._is_plainly_a_saddle()
+        # On the way to an exact fit, all of S is error, and new columns slow it down.
+        before, self.cost = self.cost, self.run.cost
+        vanishing = is_nearly_zero(self.run) and abs(self.cost) < _VANISHING * abs(
+            before
+        )
+        saddle = test_failed and self._converged()
+        saddle = saddle or (not vanishing and self._is_plainly_a_saddle())
         self.suspicion = self.suspicion + 1 if saddle else 0
         # Beside an accelerator a wide eigensolve is dear: wait for a second opinion.
         doubt = 1 if self.rounds.accelerator and not self.lowered else 0
@@ -105,11 +122,13 @@ class Rank:
         """Whether all columns are in use, and S too negative to blame on error."""
         run, point = self.run, self.run.best
         squares = point.axes[0]
-        spare = self.lowered or point.rank < point.k or squares[0] < squares.mean() / 30
-        early = self.rounds.accelerator and self.rounds.count < 3
+        faint = squares[0] < _FAINT * squares[len(squares) // 2]
+        spare = self.lowered or point.rank < point.k or faint
+        early = self.rounds.accelerator and self.rounds.count < _SETTLING
         if spare or early or point.k == run.max_rank:
             return False
-        shift = max(_SADDLE * point.residual, 0.9 * run.certifier.allowance)
+        doubt = _SADDLE if self.rounds.accelerator else _OPTIMIZER_SADDLE
+        shift = max(doubt * point.residual, run.certifier.allowance)
         return not run.certifier.shifts.test(shift)
 
     def _keep(self, count: int) -> bool:
@@ -123,21 +142,20 @@ class Rank:
         """
         run, squares = self.run, self.run.best.axes[0][::-1]
         tails = 1 - squares.cumsum() / squares.sum()
-        count = int((squares > min(run.tolerance, 1e-4) * squares.sum()).sum())
-        if is_nearly_zero(run):
-            gaps = (tails[:-1] < _TAIL) & (squares[1:] < _TAIL * squares[:-1])
-            count = int(gaps.argmax()) + 1 if gaps.any() else count
-        elif self.rounds.accelerator:
+        if self.rounds.accelerator and not is_nearly_zero(run):
             return False
+        share = _TAIL if is_nearly_zero(run) else min(run.tolerance, _ROUGH)
+        gaps = (tails[:-1] < share) & (squares[1:] < _TAIL * squares[:-1])
+        count = int(gaps.argmax()) + 1 if gaps.any() else 0
         if (
-            not tails[count - 1] < self.failed.get(count, np.inf) * _RETRY
-            or count < self.least
+            count < self.least
+            or tails[count - 1] >= self.failed.get(count, np.inf) * _RETRY
         ):
             return False
         narrow = truncated(run.best, count)
         if narrow is None or not np.isfinite(narrow.value):
             return False
-        trial = run.branch(narrow, run.tolerance)
+        trial = run.branch(narrow)
         target = run.best.gradient_norm / 10
         self.rounds.optimize(Descent(trial, target, products=_TRIAL_PRODUCTS))
         if run.accept(trial.best):

@@ -42,7 +42,7 @@ def report(run: Run, status: Status | None, convex: bool, deadline: float) -> Re
     if run.objection:
         certifier.withdraw()
     certificate = certifier.certificate(convex)
-    if status is None or (not hurried and certificate.gap <= run.tolerance):
+    if status is None or (not hurried and certifier.is_closed):
         status = Status.OPTIMAL if convex and certifier.bounded else Status.STATIONARY
     reason = status.value
     if run.objection:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import dataclasses
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from pymanopt_psd._arrays import Array
 from pymanopt_psd.certificate.certifier import Certifier
 from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.solver.limits import Limits
 from pymanopt_psd.solver.result import Record, Status
 
 _UNBOUNDED_GROWTH = 1e6
@@ -38,6 +39,8 @@ class Run:
         best: The current point, which is also the best so far.
         scale: The sensitivity of the cost at a random point.
         doubted: Whether the cost is convex only on the user's word.
+        points: The point of each record in the history, if they are to be kept.
+        parent: A run in whose history this one's steps are to appear instead.
         passes: Passes over the cost's data by an accelerator.
         objection: Why there is to be no bound, if there is such a reason.
     """
@@ -49,9 +52,13 @@ class Run:
     prove: bool
     started: float
     rng: np.random.Generator
+    absolute_tolerance: float = 0.0
+    limits: Limits = Limits()
     doubted: bool = False
     callback: Callable[[Record], object] | None = None
     history: list[Record] = dataclasses.field(default_factory=list)
+    points: list[Array] | None = None
+    parent: Run | None = None
     passes: int = 0
     objection: str | None = None
 
@@ -78,6 +85,7 @@ class Run:
                 self.doubted,
                 self.scale,
                 self.tolerance,
+                self.absolute_tolerance,
                 effort,
                 self.rng,
             )
@@ -87,10 +95,30 @@ class Run:
         """Take the bound at this point from now on, rather than at the best."""
         self._anchor, self._certifier = point, None
 
-    def branch(self, start: Iterate, tolerance: float) -> Run:
-        """A run of its own, from another point or on another cost."""
-        changes: dict[str, Any] = {"history": [], "callback": None, "doubted": False}
-        return dataclasses.replace(self, best=start, tolerance=tolerance, **changes)
+    @property
+    def least_gradient(self) -> float:
+        """The gradient norm below which the user wants no more descent."""
+        return self.limits.min_gradient_norm or 0.0
+
+    @property
+    def least_step(self) -> float:
+        """The same for the length of a step."""
+        return self.limits.min_step_size or 0.0
+
+    def branch(self, start: Iterate, share: float = 1.0, logged: bool = False) -> Run:
+        """A run from another point or on another cost, to a share of the tolerance."""
+        return dataclasses.replace(
+            self,
+            best=start,
+            tolerance=share * self.tolerance,
+            absolute_tolerance=share * self.absolute_tolerance,
+            limits=Limits(None, None, self.least_gradient, self.least_step),
+            doubted=False,
+            callback=None,
+            history=[],
+            points=None,
+            parent=self if logged else None,
+        )
 
     def accept(self, point: Iterate, strictly: bool = False) -> bool:
         """Move to ``point``, unless it is worse: by more than rounding, or at all."""
@@ -102,19 +130,25 @@ class Run:
         if not np.isfinite(point.gradient_norm):
             return False
         self.best, self._certifier = point, None
-        self.log(Record(point.k, point.value, point.gradient_norm, None, 0.0))
+        self.log(point)
         grown = point.length > _UNBOUNDED_GROWTH * self._first_length
         if grown and point.manifold.constraints.trace_bound == np.inf:
             raise Stop(Status.UNBOUNDED)
         return True
 
-    def log(self, step: Record) -> None:
-        """Add a step to the history, with the time and the lowest cost so far."""
-        cost, elapsed = min(step.cost, self.cost), time.perf_counter() - self.started
-        record = Record(step.rank, cost, step.gradient_norm, None, elapsed)
+    def log(self, point: Iterate) -> None:
+        """Add a step to the history, with the lowest cost so far."""
+        cost, elapsed = min(point.value, self.cost), time.perf_counter() - self.started
+        record = Record(point.k, cost, point.gradient_norm, None, elapsed)
         self.history.append(record)
+        if self.points is not None:
+            self.points.append(point.expansion.factor)
+        if self.parent is not None:
+            self.parent.log(point)
         if self.callback is not None:
             self.callback(record)
+        if status := self.limits.reached(len(self.history) - 1, point.counts.cost):
+            raise Stop(status)
 
     def note_eigenvalue(self, value: float) -> None:
         """Record the dual matrix's smallest eigenvalue at the current point."""
@@ -135,4 +169,4 @@ class Run:
             raise Refuted
         if self.prove:
             self.certifier.prove()
-        return self.certifier.gap <= self.tolerance
+        return self.certifier.is_closed

@@ -11,6 +11,7 @@ import pymanopt
 from pymanopt_psd._clock import OutOfTime, tick, until
 from pymanopt_psd._memory import require_memory
 from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.costs.derivatives import DerivativesCost
 from pymanopt_psd.costs.functions import FunctionCost
 from pymanopt_psd.costs.interior import centre, mixed, square
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
@@ -97,6 +98,9 @@ class Start:
     def _inspect(self) -> None:
         cost, manifold, rng = self.cost, self.manifold, self.rng
         reachable = within_reach(self.point.manifold, self.max_rank)
+        if isinstance(cost, DerivativesCost) and self.point.value < np.inf:
+            Y = self.point.Y
+            cost.learn_order(Y, Y * (1 + 1e-4 * rng.random((len(Y), 1))))
         # A cost that fails here has a mistake, which is named below.
         with arrays_stay_traced(), contextlib.suppress(Exception):
             self.steep = is_steep(cost, manifold, reachable, rng)

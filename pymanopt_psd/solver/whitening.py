@@ -61,7 +61,7 @@ class Whitening:
             return None
         return self.inverse @ self.original.as_point(point, "initial_point")
 
-    def back(self, result: Result, tolerance: float) -> Result:
+    def back(self, result: Result, tolerance: float, absolute: float) -> Result:
         """The result in the user's variables, its bound allowing for T's rounding."""
         certificate, constraints = result.certificate, self.constraints
         Y = self.T @ result.point
@@ -85,8 +85,14 @@ class Whitening:
                 lower_bound=None if bound is None else bound - extra,
                 gap=certificate.gap + (extra / reference if reference else 0.0),
             )
-            if status.solved and certificate.gap > tolerance:
+            if (
+                status.solved
+                and certificate.gap > tolerance
+                and certificate.gap * reference > absolute
+            ):
                 status = Status.STALLED
+        if result.log and (entries := result.log["iterations"]):
+            entries["point"] = [self.T @ Z for Z in entries["point"]]
         singular = np.linalg.svd(Y, compute_uv=False)
         return result._amended(
             point=Y,

@@ -147,3 +147,34 @@ def test_a_valid_matrix_with_weights_is_at_distance_zero(seed, decades, n):
     result = psd.nearest_correlation(A, H + H.T)
     assert result.status is psd.Status.OPTIMAL
     assert result.lower_bound == 0 and result.distance < 1e-13 * n * H.max()
+
+
+@settings(max_examples=10)
+@given(seed=st.integers(0, 999), noise=st.sampled_from([1e-3, 0.1, 3]))
+def test_equal_weights_need_no_descent_at_any_rank(seed, noise):
+    A = invalid(12, seed, noise)
+    result = psd.nearest_correlation(A)
+    optimum = cvxpy_minimum(
+        12, lambda X: cp.norm(X - A, "fro"), lambda X: [cp.diag(X) == 1]
+    )
+    assert result.status is psd.Status.OPTIMAL and result.relaxation.iterations == 0
+    assert (
+        result.lower_bound - 1e-7 <= optimum == pytest.approx(result.distance, rel=1e-4)
+    )
+
+
+def test_a_covariance_keeps_its_variances_and_labels():
+    names, d = list("abcdef"), np.array([1e-6, 3, 0, 1e5, 0.1, 7])
+    A, kept = invalid(6, 0, 1.0), np.ix_(d > 0, d > 0)
+    S = pd.DataFrame(A * np.outer(d, d), names, names)
+    S.iloc[2, 0] = S.iloc[0, 2] = 0.5
+    result, plain = psd.nearest_covariance(S), psd.nearest_correlation(A[kept])
+    X = result.matrix.to_numpy()
+    assert list(result.matrix.index) == list(result.factor.index) == names
+    assert np.array_equal(X.diagonal(), S.to_numpy().diagonal()) and not X[2].any()
+    np.testing.assert_allclose(X[kept] / np.outer(d, d)[kept], plain.matrix, atol=1e-7)
+    np.testing.assert_allclose(result.factor @ result.factor.T, X, rtol=1e-9)
+    assert result.distance == pytest.approx(plain.distance)
+    assert not psd.nearest_covariance(np.zeros((3, 3))).matrix.any()
+    with pytest.raises(ValueError, match=r"variance at \[1, 1\] is -1"):
+        psd.nearest_covariance(np.diag([1, -1]))

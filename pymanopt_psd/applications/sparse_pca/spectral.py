@@ -83,7 +83,10 @@ class Spectral(Method):
         bound += self.covariance.rounding
         gap = (bound - value) / value if value else np.inf
         status = smoothed.status
-        if gap <= self.stages.tolerance:
+        if (
+            gap <= self.stages.tolerance
+            or bound - value <= self.stages.absolute_tolerance
+        ):
             status = Status.OPTIMAL
         elif status.solved:
             status = Status.STALLED

@@ -1,0 +1,198 @@
+"""The two entry points, and their result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pymanopt_psd._arrays import (
+    Array,
+    as_integer,
+    in_row_order,
+    inner,
+)
+from pymanopt_psd._display import Summary
+from pymanopt_psd.applications.correlation.distance import WeightedDistance
+from pymanopt_psd.applications.correlation.inputs import (
+    aligned,
+    as_table,
+    deviations,
+    target_and_squared_weights,
+)
+from pymanopt_psd.applications.correlation.start import starting_factor
+from pymanopt_psd.applications.stages import Stages
+from pymanopt_psd.costs.interior import square
+from pymanopt_psd.manifolds.elliptope import Elliptope
+from pymanopt_psd.solver.result import Result, Status
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CorrelationResult(Summary):
+    """A correlation matrix, and how near it is.
+
+    Attributes:
+        matrix: Symmetric with an exactly unit diagonal; a DataFrame if one was given.
+            From ``nearest_covariance`` its diagonal is exactly the variances.
+        factor: F with ``matrix`` = FFᵀ. With a floor on the eigenvalues, it is the
+            Cholesky factor.
+        distance: The Frobenius norm of ``weights * (matrix - given)``.
+        lower_bound: No correlation matrix above the floor is nearer, of any rank.
+        local: Whether the cap on the rank binds. The answer is then a local
+            solution: another matrix of that rank may be nearer.
+        relaxation: The driver's result, whose cost is the squared distance off the
+            diagonal.
+    """
+
+    matrix: Any
+    factor: Any
+    distance: float
+    lower_bound: float
+    local: bool
+    relaxation: Result
+
+    @property
+    def status(self) -> Status:
+        """Why the solver of the relaxation stopped."""
+        return self.relaxation.status
+
+    def _summary(self) -> dict[str, object]:
+        note = " (a local solution at the capped rank)" if self.local else ""
+        return {
+            "distance": self.distance,
+            "lower_bound": self.lower_bound,
+            "rank": self.factor.shape[1],
+            "status": self.status.name + note,
+        }
+
+
+def nearest_correlation(
+    matrix: Any,
+    weights: Any = None,
+    rank: int | None = None,
+    *,
+    min_eigenvalue: float = 0.0,
+    **options: Any,
+) -> CorrelationResult:
+    """Minimize the Frobenius norm of ``weights * (X - matrix)`` over correlations X.
+
+    Args:
+        matrix: A symmetric array or DataFrame with unit diagonal. A NaN entry is
+            missing, and has weight zero.
+        weights: Non-negative, of the same shape. They multiply the differences
+            before these are squared.
+        rank: A cap on the rank, which makes the problem nonconvex.
+        min_eigenvalue: A floor on the eigenvalues, from 0 up to but not including 1.
+            A value such as 1e-8 makes sure of a Cholesky factor.
+        **options: Those of ``minimize``.
+    """
+    start, stages = options.pop("initial_point", None), Stages(Elliptope, **options)
+    matrix = in_row_order(matrix)
+    A = as_table(matrix, "matrix")
+    H = np.ones(A.shape) if weights is None else aligned(weights, matrix, "weights")
+    return _labelled(_repair(A, H, rank, min_eigenvalue, start, stages), matrix)
+
+
+def nearest_covariance(
+    matrix: Any,
+    weights: Any = None,
+    rank: int | None = None,
+    *,
+    min_eigenvalue: float = 0.0,
+    **options: Any,
+) -> CorrelationResult:
+    """Repair the correlations of a covariance matrix, and keep its variances.
+
+    The arguments are those of ``nearest_correlation``. The weights, the floor and
+    the result's distance refer to the correlations, so no variable's units matter.
+    A variable with no variance gets no covariance, and has no row in ``relaxation``.
+    """
+    start, stages = options.pop("initial_point", None), Stages(Elliptope, **options)
+    matrix = in_row_order(matrix)
+    S = as_table(matrix, "matrix")
+    H = np.ones(S.shape) if weights is None else aligned(weights, matrix, "weights")
+    d = deviations(S)
+    kept = np.flatnonzero(d) if d.any() else np.zeros(1, int)
+    part, units = np.ix_(kept, kept), np.where(d, d, 1)[kept]
+    A = S[part] / units / units[:, None]
+    np.fill_diagonal(A, 1.0)
+    if rank is not None:
+        rank = min(as_integer(rank, "rank", 1, len(S)), len(kept))
+    result = _repair(A, H[part], rank, min_eigenvalue, start, stages)
+
+    X, factor = np.zeros(S.shape), np.zeros((len(S), result.factor.shape[1]))
+    X[part], factor[kept] = result.matrix, result.factor
+    X *= np.outer(d, d)
+    np.fill_diagonal(X, S.diagonal())
+    return _labelled(replace(result, matrix=X, factor=d[:, None] * factor), matrix)
+
+
+def _repair(
+    A: Array, H: Array, rank: int | None, floor: float, start: Any, stages: Stages
+) -> CorrelationResult:
+    target, squares = target_and_squared_weights(A, H)
+    n = len(target)
+    if not 0 <= floor < 1:
+        raise ValueError(f"min_eigenvalue must be at least 0 and below 1, not {floor}.")
+    cap = n if rank is None else as_integer(rank, "rank", 1, n)
+    if floor > 0 and cap < n:
+        raise ValueError(
+            "min_eigenvalue > 0 gives full rank, so rank cannot be capped."
+        )
+    stages.cap_rank(cap)
+
+    # X = floor I + (1 - floor) YYᵀ keeps the diagonal, and lifts the spectrum.
+    scaled, W = target / (1 - floor), (1 - floor) ** 2 * squares
+    np.fill_diagonal(scaled, 1.0)
+    np.fill_diagonal(W, 0.0)
+    with stages.progress():
+        relaxation = _solve(WeightedDistance(scaled, W), start, stages)
+
+    factor = relaxation.point
+    X = np.clip((1 - floor) * (factor @ factor.T), -1, 1)
+    X = (X + X.T) / 2
+    np.fill_diagonal(X, 1.0)
+    if floor > 0:
+        factor = _triangular_factor(X, np.sqrt(1 - floor) * factor, floor)
+    distance = inner(X - target, squares * (X - target)) ** 0.5
+    bound = max(relaxation.certificate.lower_bound or 0.0, 0.0) ** 0.5
+    local = relaxation.status is Status.MAX_RANK
+    return CorrelationResult(
+        X, factor, distance, min(bound, distance), local, relaxation
+    )
+
+
+def _solve(cost: WeightedDistance, start: Any, stages: Stages) -> Result:
+    """Unless the start is the answer already, let very large weights in by steps.
+
+    They make a narrow, curved valley, which is quick to cross but slow to follow.
+    """
+    A, W = cost.A, cost.W
+    if start is not None:
+        return stages.minimize(cost, Elliptope(len(A)).as_point(start, "initial_point"))
+    Y, settled = starting_factor(cost, stages)
+    cap = np.inf if settled or not W.any() else 10 * np.quantile(W[W > 0], 0.1)
+    while 10 * cap < W.max() and stages.proceed():
+        gentler = WeightedDistance(A, np.minimum(W, cap))
+        Y, cap = stages.minimize(gentler, Y, tolerance=1e-3).point, 10 * cap
+    return stages.minimize(cost, Y)
+
+
+def _triangular_factor(X: Array, Y: Array, floor: float) -> Array:
+    """The Cholesky factor of X = YYᵀ + floor I."""
+    try:
+        return np.linalg.cholesky(X)
+    except np.linalg.LinAlgError:  # The floor is lost in X's rounding. QR keeps it.
+        factor = square(np.hstack([Y, np.sqrt(floor) * np.eye(len(X))]))
+        return factor * np.sign(factor.diagonal())
+
+
+def _labelled(result: CorrelationResult, like: Any) -> CorrelationResult:
+    if not hasattr(like, "columns"):
+        return result
+    return replace(
+        result,
+        matrix=type(like)(result.matrix, index=like.index, columns=like.columns),
+        factor=type(like)(result.factor, index=like.index),
+    )

@@ -1,0 +1,102 @@
+"""Douglas-Rachford splitting with Anderson acceleration, for unequal weights.
+
+One half projects on the cone. The other is the weighted fit with its fixed entries,
+which is solved entry by entry.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, inner, norm
+from pymanopt_psd.applications.correlation.distance import Estimate
+
+_MEMORY = 12
+"""The past steps that Anderson's extrapolation combines."""
+_PATIENCE = 100
+"""Give up after this many steps in which the residual has not halved."""
+_SETBACK = 2
+"""An extrapolation that raises the residual by this factor is undone."""
+_REVIEW = 8
+"""The step by which the rank is known well enough to choose the penalty from."""
+
+
+def splitting(A: Array, W: Array, fixed: Array) -> Iterator[Estimate]:
+    """Ever better answers, one for each eigendecomposition.
+
+    Args:
+        W: The squared weights.
+        fixed: Where the answer must equal A. That includes the diagonal.
+    """
+    free = W[(W > 0) & ~fixed]
+    free = free if free.size else np.ones(1)
+    rho = float(np.median(free))
+    V, anderson = A, _Anderson(A.size)
+    lowest, waited = np.inf, 0
+    for count in itertools.count():
+        values, vectors = np.linalg.eigh(V)
+        positive = values > 0
+        factor = vectors[:, positive] * np.sqrt(values[positive])
+        Z = factor @ factor.T
+        N = Z - V  # The dual matrix is 2 rho N.
+        step = np.where(fixed, A, (W * A + rho * (Z + N)) / (W + rho)) - Z
+        yield _estimate(factor, Z, Z - A, step, W, rho)
+
+        size = norm(step)
+        lowest, waited = (size, 0) if size < lowest / 2 else (lowest, waited + 1)
+        if waited > _PATIENCE:
+            return
+        if count == _REVIEW:
+            # The lower the rank, the more the heavy entries decide the answer.
+            better = float(np.quantile(free, np.clip(1 - positive.mean(), 0.3, 0.75)))
+            V, rho, anderson = Z - rho / better * N, better, _Anderson(A.size)
+            lowest = np.inf
+        else:
+            V = anderson.advance(V, step)
+
+
+def _estimate(
+    factor: Array, Z: Array, misfit: Array, step: Array, W: Array, rho: float
+) -> Estimate:
+    scaling = Z * (step.diagonal()[:, None] + step.diagonal()) / 2  # To unit diagonal.
+    misfit += scaling
+    cost = inner(misfit, W * misfit)
+    # The slope is the dual matrix, but for twice this. A matrix of random errors has
+    # twice its root-mean-square eigenvalue as its norm.
+    error = W * scaling - (W + rho) * step
+    return Estimate(factor, cost, 4 * norm(error) / np.sqrt(len(W)), cost)
+
+
+class _Anderson:
+    """Extrapolates the iteration V -> V + step from its last few steps."""
+
+    def __init__(self, size: int) -> None:
+        self.changes, self.moves = np.empty((2, _MEMORY, size))
+        self.gram, self.count = np.zeros((_MEMORY, _MEMORY)), 0
+        self.last: tuple[Array, Array] | None = None
+
+    def advance(self, V: Array, step: Array) -> Array:
+        last, plain = self.last, V + step
+        if last is not None and self.count and norm(step) > _SETBACK * norm(last[1]):
+            self.count, self.last = 0, None
+            return last[0]
+        self.last = plain, step
+        if last is None:
+            return plain
+        slot, self.count = self.count % _MEMORY, self.count + 1
+        used = min(self.count, _MEMORY)
+        self.moves[slot], self.changes[slot] = (
+            (plain - last[0]).ravel(),
+            (step - last[1]).ravel(),
+        )
+        changes = self.changes[:used]
+        self.gram[slot, :used] = self.gram[:used, slot] = changes @ changes[slot]
+        lengths = np.sqrt(self.gram.diagonal()[:used]) + 1e-300
+        gram = self.gram[:used, :used] / lengths / lengths[:, None]
+        mix = np.linalg.solve(
+            gram + 1e-10 * np.eye(used), changes @ step.ravel() / lengths
+        )
+        return plain - (mix / lengths @ self.moves[:used]).reshape(V.shape)

@@ -1,0 +1,102 @@
+"""Costs whose derivatives the user has written, or another library makes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, norm
+from pymanopt_psd.costs.base import Expansion
+from pymanopt_psd.costs.functions import FunctionCost, FunctionExpansion
+from pymanopt_psd.costs.mistakes import as_scalar
+
+
+class DerivativesCost(FunctionCost):
+    """A function of Y with its Euclidean gradient, and perhaps its Hessian.
+
+    Args:
+        gradient: A function, or True if ``function`` returns it beside the value.
+    """
+
+    in_turn = False
+    """Whether the derivatives reuse what the last call of the cost has computed."""
+
+    def __init__(
+        self,
+        function: Callable[[Array], Any],
+        gradient: Callable[[Array], Any] | Literal[True],
+        hessian: Callable[[Array, Array], Any] | None,
+    ) -> None:
+        super().__init__(function)
+        self.gradient, self.hessian = gradient, hessian
+        self.finite_differences = hessian is None
+        self.latest: Array | None = None  # Where the user's code was last called.
+
+    def at(self, point: Array) -> Expansion:
+        kind = _JointExpansion if self.gradient is True else _GivenExpansion
+        return kind(self, point)
+
+    def learn_order(self, Y: Array, other: Array) -> None:
+        """Set ``in_turn`` if a call of the cost elsewhere changes a derivative at Y."""
+
+        def derivatives(disturbed: bool) -> Array:
+            here = self.at(Y)
+            here.value  # noqa: B018
+            if disturbed:
+                self.at(other).value  # noqa: B018
+            first = here.gradient
+            if disturbed and self.hessian:
+                self.at(other).gradient  # noqa: B018
+            return np.hstack([first, here.hessian(other)]) if self.hessian else first
+
+        calm = derivatives(False)
+        self.in_turn = not norm(derivatives(True) - calm) <= 1e-10 * norm(calm)
+
+
+class _GivenExpansion(FunctionExpansion):
+    def _call(self) -> Any:
+        self.cost.latest = None  # The gradient's leavings, if any, are now stale.
+        return super()._call()
+
+    def _derive(self) -> Array:
+        if self.cost.in_turn:
+            self._call()
+        self.cost.latest = self.point
+        return self._checked(self.cost.gradient(self.point), "gradient")
+
+    @cached_property
+    def gradient(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self._derive()
+
+    def _exact_hessian(self, direction: Array) -> Array:
+        if self.cost.in_turn and self.cost.latest is not self.point:
+            self._derive()
+        return self._checked(self.cost.hessian(self.point, direction), "Hessian")
+
+    def _checked(self, output: Any, name: str) -> Array:
+        if np.shape(output) != self.point.shape:
+            raise ValueError(
+                f"the {name} has shape {np.shape(output)} at a point of shape "
+                f"{self.point.shape}. Return an array shaped like Y."
+            )
+        return np.array(output, self.point.dtype)  # A copy: theirs may be reused.
+
+
+class _JointExpansion(_GivenExpansion):
+    def _call(self) -> Any:
+        self.cost.latest, output = self.point, self.cost.function(self.point)
+        if not (isinstance(output, tuple | list) and len(output) == 2):
+            raise ValueError(
+                "with gradient=True the cost must return the pair (value, gradient), "
+                f"not {type(output).__name__}."
+            )
+        self.gradient = self._checked(output[1], "gradient")
+        return output[0]
+
+    def _derive(self) -> Array:
+        self.value = as_scalar(self._call())
+        return self.gradient

@@ -1,0 +1,47 @@
+"""Our derivative rules against finite differences."""
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from problems import gaussian
+
+import pymanopt_psd as psd
+from pymanopt_psd.costs.tracing import Trace
+
+INDEX = np.array([[0, 3, 3], [-1, 2, 0]])
+
+
+def gram(Y):
+    return anp.conj(Y).T @ Y
+
+
+def through_eigenvectors(Y):
+    w, V = anp.linalg.eigh(gram(Y), "U")
+    return anp.sum(anp.abs((V * anp.log(w)) @ anp.conj(V).T - 1) ** 2)
+
+
+FUNCTIONS = [
+    lambda Y: anp.sum(anp.log(anp.sum(anp.abs(Y) ** 2, axis=-1))),
+    lambda Y: anp.sum(anp.square(anp.abs(Y - 1)) * anp.abs(Y) ** 3),
+    lambda Y: anp.sum(anp.sum(Y**3, 0, keepdims=True) ** 2.0) + anp.sum(Y, (0, 1)) ** 5,
+    lambda Y: anp.sum(Y[INDEX] ** 2 * Y[INDEX[::-1], :]) + anp.sum(Y[:, 0][INDEX] ** 4),
+    lambda Y: anp.sum(Y[INDEX[0], 1] ** 2) + anp.sum(Y[1:] ** 2, axis=1) @ np.arange(4),
+    lambda Y: anp.sum(anp.abs(psd.entries(Y, *INDEX) - 1j) ** 2),
+    lambda Y: anp.sum(anp.log(anp.linalg.eigvalsh(gram(Y)))),
+    lambda Y: anp.sum(anp.linalg.svd(Y, compute_uv=False) ** 3),
+    through_eigenvectors,
+]
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_both_derivatives(function, dtype):
+    Y, Z = gaussian(np.random.default_rng(0), (2, 5, 3), dtype)
+    here, ahead, behind = (Trace(function, Y + t * Z, True) for t in (0, 1e-6, -1e-6))
+    assert here.value == np.real(function(Y))
+    slope, change = (
+        (ahead.value - behind.value) / 2e-6,
+        (ahead.gradient - behind.gradient) / 2e-6,
+    )
+    assert np.vdot(here.gradient, Z).real == pytest.approx(slope, rel=1e-6)
+    np.testing.assert_allclose(here.hessian(Z), change, atol=1e-6 * abs(change).max())
