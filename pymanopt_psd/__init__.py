@@ -23,11 +23,17 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     )
     from pymanopt_psd.applications.sparse_pca import SparsePCAResult, sparse_pca
     from pymanopt_psd.applications.sparse_pca.estimator import SparsePCA
+    from pymanopt_psd.constraints.kinds import (
+        EntryConstraint,
+        FunctionConstraint,
+        LinearConstraint,
+    )
     from pymanopt_psd.costs.functions import MatrixCost
     from pymanopt_psd.costs.linear import LinearCost
     from pymanopt_psd.costs.primitives import entries, matmul
     from pymanopt_psd.io import read_graph, read_sdpa, read_table
     from pymanopt_psd.manifolds.blocks import BlockElliptope
+    from pymanopt_psd.manifolds.cone import ComplexPSDCone, PSDCone
     from pymanopt_psd.manifolds.elliptope import ComplexElliptope, Elliptope
     from pymanopt_psd.manifolds.general import ConstrainedPSD
     from pymanopt_psd.manifolds.spectahedron import (
@@ -45,6 +51,8 @@ _MODULES = {
     "manifolds.spectahedron": ["Spectahedron", "Spectrahedron", "ComplexSpectahedron"],
     "manifolds.blocks": ["BlockElliptope"],
     "manifolds.general": ["ConstrainedPSD"],
+    "manifolds.cone": ["PSDCone", "ComplexPSDCone"],
+    "constraints.kinds": ["LinearConstraint", "EntryConstraint", "FunctionConstraint"],
     "costs.linear": ["LinearCost"],
     "costs.functions": ["MatrixCost"],
     "costs.primitives": ["matmul", "entries"],

@@ -129,7 +129,7 @@ class Certifier:
     @property
     def is_at_floor(self) -> bool:
         """Whether the cost is within tolerance of the least that it could ever be."""
-        height = self.best.value - self.point.cost.floor
+        height = self.best.value - self.best.cost.floor
         return height < np.inf and height <= self.allowed
 
     @property
@@ -240,5 +240,5 @@ class Certifier:
         """How far below the cost this evidence puts the bound."""
         loss = max(self._slack(search.dual) + self.trace * search.shift, 0.0)
         if self.is_at_floor and loss < np.inf:
-            return min(loss, self.best.value - self.point.cost.floor)
+            return min(loss, self.best.value - self.best.cost.floor)
         return loss

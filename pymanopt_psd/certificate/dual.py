@@ -134,7 +134,7 @@ class DualMatrix:
     def rounding(self) -> float:
         """An allowance for the error in forming or applying S."""
         slope = self.point.sensitivity / self.point.length**2
-        entries = 8 * EPS * (self.size + slope + abs(self.multipliers).max())
+        entries = 8 * EPS * (self.size + slope + abs(self.multipliers).max(initial=0))
         return entries + max(self._slope_error, self._asymmetry)
 
     @cached_property

@@ -25,6 +25,9 @@ class Certificate(Summary):
             ``"gershgorin"`` are proofs, ``"iteration"`` is a randomized test, and
             ``"none"`` means that it is not. ``", finite differences"`` is appended
             if the cost came without a Hessian.
+        constraint_multipliers: One array y for each extra constraint, whose sum of
+            y[j] A_j is also taken off S. Positive at a lower bound, negative at an
+            upper one.
     """
 
     min_eigenvalue: float
@@ -32,6 +35,7 @@ class Certificate(Summary):
     lower_bound: float | None
     gap: float
     method: str
+    constraint_multipliers: tuple[Array, ...] = ()
 
     def _summary(self) -> dict[str, object]:
         return {

@@ -25,6 +25,11 @@ class _Congruent(FunctionCost):
     def __init__(self, cost: Cost, T: Matrix) -> None:
         self.cost, self.T, self.transpose = cost, T, T.T
         self.finite_differences = cost.finite_differences
+        self.convex, self.floor, self.negligible = (
+            cost.convex,
+            cost.floor,
+            cost.negligible,
+        )
 
     def at(self, point: Array) -> Expansion:
         return _CongruentExpansion(self, point)

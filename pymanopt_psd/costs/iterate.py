@@ -10,7 +10,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, inner, norm
 from pymanopt_psd._clock import tick
-from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.linalg.cholesky import Planner
 from pymanopt_psd.manifolds.quotient import Fibre, PSDManifold
 
@@ -41,6 +41,7 @@ class Iterate:
         Y: Array,
         counts: Evaluations,
         planner: Planner | None = None,
+        expansion: Expansion | None = None,
     ) -> None:
         self.planner = planner or Planner()  # For S, whose pattern is that of a solve.
         self.cost, self.counts = cost, counts
@@ -48,7 +49,7 @@ class Iterate:
         self.manifold = (
             manifold if manifold.k == self.k else manifold.with_columns(self.k)
         )
-        self.expansion = cost.at(Y)
+        self.expansion = expansion or cost.at(Y)
         # A cost, and the roundings that were measured there.
         self._measured = np.inf, (np.inf, np.inf)
 

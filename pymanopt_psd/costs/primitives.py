@@ -12,11 +12,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import Array, Matrix, gaussian, norm
-from pymanopt_psd.kernels.lanes import width
-from pymanopt_psd.kernels.products import coo_product, paired_rows
+from pymanopt_psd.linalg.entries import paired, scattered
 from pymanopt_psd.linalg.products import multiplier
-
-_LANES = width(4)
 
 
 def matmul(A: Matrix, Y: Any) -> Any:
@@ -99,35 +96,12 @@ def _product_vjp(_: Array, A: Matrix, Y: Any) -> Any:
     return lambda g: _product(transpose, g)
 
 
-def _padded(Y: Array) -> Array:
-    """The factor with zero columns added, up to a width that the kernels take."""
-    n, k = Y.shape
-    if not k % len(_LANES):
-        return np.ascontiguousarray(Y, float)
-    wide = np.zeros((n, k + -k % len(_LANES)))
-    wide[:, :k] = Y
-    return wide
-
-
 @primitive
 def _gram(Y: Array, rows: Array, columns: Array) -> Array:
-    return _paired(Y, Y, rows, columns) / 2
+    return paired(Y, Y, rows, columns) / 2
 
 
-@primitive
-def _paired(Y: Array, Z: Array, rows: Array, columns: Array) -> Array:
-    out = np.empty(len(rows))
-    paired_rows(_padded(Y), _padded(Z), rows, columns, out, _LANES)
-    return out
-
-
-@primitive
-def _scattered(data: Array, Z: Array, rows: Array, columns: Array) -> Array:
-    wide = _padded(Z)
-    out = np.zeros_like(wide)
-    coo_product(np.array(data, float), wide, rows, columns, out, _LANES)
-    return np.ascontiguousarray(out[:, : Z.shape[1]])
-
+_paired, _scattered = primitive(paired), primitive(scattered)
 
 # The two bilinear maps are each other's transposes, so every derivative is one of them.
 defvjp(_product, None, _product_vjp)

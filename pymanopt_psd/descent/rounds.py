@@ -67,7 +67,11 @@ class Rounds:
         """Whether it is time to give up."""
         return self.idle >= _PATIENCE
 
-    def descend(self, reduction: float) -> None:
+    def restart(self) -> None:
+        """Measure progress afresh, as the cost has changed."""
+        self.idle, self._milestone = 0, (self.run.cost, self.run.best.residual)
+
+    def descend(self, reduction: float, products: float = math.inf) -> None:
         """One round, which aims to shrink the gradient by ``reduction``."""
         self.count += 1
         run, step = self.run, self._last_step or math.inf
@@ -82,7 +86,7 @@ class Rounds:
         if self._benched:
             self._try_optimizer(reduction)
         elif not (self.accelerator and self._accelerate(self.accelerator, reduction)):
-            self.optimize(self._descent(reduction))
+            self.optimize(self._descent(reduction, products))
         self._judge_progress()
 
     def optimize(self, descent: Descent) -> None:

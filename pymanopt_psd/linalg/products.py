@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.kernels.compiler import INTERPRETED
@@ -50,3 +54,30 @@ def multiplier(matrix: Matrix, scale: float = 1.0) -> Callable[[Array], Array]:
         return lambda Z: product(real, Z)
     imaginary = scale * matrix.data.imag.astype(float, copy=False)
     return lambda Z: product(real, Z) + 1j * product(imaginary, Z)
+
+
+def as_operator(
+    product: Callable[[Array], Array], n: int, dtype: Any
+) -> LinearOperator:
+    """The square operator with this product, which takes matrices of that type."""
+
+    def multiply(V: Array) -> Array:
+        return product(np.ascontiguousarray(V, dtype).reshape(n, -1))
+
+    return LinearOperator((n, n), multiply, matmat=multiply, dtype=dtype)
+
+
+def matrix_sum(terms: list[Matrix], n: int) -> Matrix:
+    """Their sum: an operator if any is one, or else dense if any is."""
+    operators = [A for A in terms if isinstance(A, LinearOperator)]
+    explicit = [A for A in terms if not isinstance(A, LinearOperator)]
+    total = functools.reduce(operator.add, explicit or [sparse.csr_array((n, n))])
+    if not operators:
+        return total
+    multiply, dtype = multiplier(total), np.result_type(*(A.dtype for A in terms))
+    return LinearOperator(
+        (n, n),
+        lambda v: total @ v + sum(A @ v for A in operators),
+        matmat=lambda V: multiply(V) + sum(A @ V for A in operators),
+        dtype=dtype,
+    )

@@ -26,21 +26,21 @@ _RITZ_MARGIN = 1.3
 
 def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
     """Raise the rank as needed. Returns None once the point is certified."""
-    if _distance(run) <= 1 and run.is_certified():
+    if distance(run) <= 1 and run.is_certified():
         return None
     rounds = Rounds(run, optimizer)
     rank = Rank(run, rounds)
     aim = 1.0  # The distance at which a test is worth its price.
     while True:
         rounds.descend(
-            reduction=min(_MARGIN * aim / max(_distance(run), 1e-300), _LEAST_REDUCTION)
+            reduction=min(_MARGIN * aim / max(distance(run), 1e-300), _LEAST_REDUCTION)
         )
         # Sweeps gain nothing from a few columns less, and at full rank they grow back.
         early = not rounds.accelerator and run.best.k < run.best.manifold.n
-        if early or _distance(run) < _NEAR or is_nearly_zero(run) or rounds.idle:
+        if early or distance(run) < _NEAR or is_nearly_zero(run) or rounds.idle:
             rank.lower()
 
-        hopeful = _distance(run) <= aim or rounds.idle > 0
+        hopeful = distance(run) <= aim or rounds.idle > 0
         if hopeful and run.is_certified():
             return None
         if rank.is_held_back():
@@ -51,12 +51,12 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
         if rank.is_too_low(test_failed=hopeful) and rank.increase():
             aim = 1.0
         elif hopeful:
-            aim = min(aim, _distance(run)) / 2
+            aim = min(aim, distance(run)) / 2
 
 
-def _distance(run: Run) -> float:
+def distance(run: Run) -> float:
     """A cheap guess at the gap if the rank suffices, in units of the tolerance."""
-    point, allowance = run.best, run.certifier.allowance
+    point, allowance = run.certifier.point, run.certifier.allowance
     if run.certifier.is_at_floor:
         return 0.0
     error = point.residual / _RESIDUAL_OVER_SHIFT

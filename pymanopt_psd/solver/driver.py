@@ -16,13 +16,18 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_psd._arrays import Seed, as_integer, as_real
 from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.dual import SMALL
+from pymanopt_psd.constraints.lagrangian import Lagrangian
+from pymanopt_psd.constraints.system import System, as_system
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.descent.choice import starting_rank
 from pymanopt_psd.linalg.blas import one_blas_thread
+from pymanopt_psd.manifolds.cone import PSDCone
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver import adaptive, paper
+from pymanopt_psd.solver.augmented import Multipliers
+from pymanopt_psd.solver.cone import Slack, Sphere, reformulated
 from pymanopt_psd.solver.full_rank import solve
 from pymanopt_psd.solver.limits import Limits, pymanopt_log
 from pymanopt_psd.solver.progress import with_progress
@@ -30,7 +35,7 @@ from pymanopt_psd.solver.report import GRACE, report
 from pymanopt_psd.solver.result import Record, Result, Status
 from pymanopt_psd.solver.run import Run, Stop
 from pymanopt_psd.solver.start import Start, as_manifold
-from pymanopt_psd.solver.whitening import SHARE, whitening
+from pymanopt_psd.solver.whitening import SHARE, Whitening, whitening
 
 _SCHEDULES = {"adaptive": adaptive.escalate, "paper": paper.escalate}
 
@@ -124,13 +129,23 @@ class RankEscalation(Optimizer):
         self._seed = seed
         self._callback = callback
 
-    def run(self, problem: pymanopt.Problem, *, initial_point: Any = None) -> Result:
+    def run(
+        self,
+        problem: pymanopt.Problem,
+        *,
+        initial_point: Any = None,
+        constraints: Any = None,
+        initial_multipliers: Any = None,
+    ) -> Result:
         """Solve a Pymanopt problem whose cost works for any number of columns.
 
         Args:
             problem: On one of this package's manifolds, or Pymanopt's ``Elliptope``.
             initial_point: A feasible factor with any number of columns, such as the
-                point of an earlier result. Random by default.
+                point of an earlier result. Random by default. It need not meet the
+                extra constraints. A whole result brings its multipliers too.
+            constraints: Extra constraints, such as a list of ``LinearConstraint``.
+            initial_multipliers: One array for each, as a certificate holds them.
         """
         if not isinstance(problem, pymanopt.Problem):
             raise TypeError(
@@ -138,27 +153,54 @@ class RankEscalation(Optimizer):
                 "For a cost and a manifold, call minimize(cost, manifold)."
             )
         return self._solve(
-            cost_of(problem), as_manifold(problem.manifold), initial_point
+            cost_of(problem),
+            as_manifold(problem.manifold),
+            initial_point,
+            constraints,
+            initial_multipliers,
         )
 
-    def _solve(self, cost: Cost, manifold: PSDManifold, initial_point: Any) -> Result:
+    def _solve(
+        self,
+        cost: Cost,
+        manifold: PSDManifold,
+        point: Any,
+        constraints: Any = None,
+        multipliers: Any = None,
+    ) -> Result:
         threads_pay = cost.dense and manifold.n > SMALL
         threads = contextlib.nullcontext() if threads_pay else one_blas_thread()
         with threads, until(np.inf):  # This may be a solve inside another's cost.
-            started = time.perf_counter()
+            started, share = time.perf_counter(), 1.0
             cost.validate(manifold)
             cost = copy.copy(cost)  # What is noted on it concerns this solve alone.
-            change = whitening(manifold) if self._may_change_variables(cost) else None
-            if change is None:
-                return self._escalate(cost, manifold, initial_point, started, 1.0)
+            system = as_system(constraints, manifold)
+            if isinstance(point, Result):
+                if multipliers is None and system is not None:
+                    multipliers = point.certificate.constraint_multipliers or None
+                point = point.point
+            if system is None and multipliers is not None and len(multipliers):
+                raise ValueError("initial_multipliers are given, but no constraints.")
+            if system is not None and self._schedule != "adaptive":
+                raise ValueError("the paper's schedule takes no extra constraints.")
+
+            change: Whitening | Slack | Sphere | None = None
+            if isinstance(manifold, PSDCone):
+                cost, change = reformulated(cost, manifold, system)
+            elif (
+                system is None
+                and self._may_change_variables(cost)
+                and (change := whitening(manifold))
+            ):
+                cost, share = congruent(cost, change.T), SHARE
+            if change is not None:
+                manifold, point = change.manifold, change.forth(point)
             result = self._escalate(
-                congruent(cost, change.T),
-                change.manifold,
-                change.forth(initial_point),
-                started,
-                SHARE,
+                cost, manifold, point, system, multipliers, started, share
             )
-            return change.back(result, self._tolerance, self._absolute_tolerance)
+            if change is not None:
+                result = change.back(result, self._tolerance, self._absolute_tolerance)
+            return result
 
     def _may_change_variables(self, cost: Cost) -> bool:
         """Not for the printed algorithm, nor where the user has used the metric."""
@@ -170,6 +212,8 @@ class RankEscalation(Optimizer):
         cost: Cost,
         manifold: PSDManifold,
         initial_point: Any,
+        system: System | None,
+        multipliers: Any,
         started: float,
         share: float,
     ) -> Result:
@@ -180,7 +224,13 @@ class RankEscalation(Optimizer):
         max_rank = min(self._max_rank or manifold.n, manifold.n)
         columns = manifold.k
         if self._schedule == "adaptive":
-            columns = starting_rank(cost, manifold, tolerance)
+            # With extra constraints, what is minimized is never linear.
+            seen = (
+                cost
+                if system is None
+                else Lagrangian(cost, system, system.take(multipliers))
+            )
+            columns = starting_rank(seen, manifold, tolerance)
         convex = cost.convex if self._convex is None else self._convex
         deadline = started + self._max_time
         start = Start(cost, manifold, initial_point, columns, max_rank, rng)
@@ -202,12 +252,19 @@ class RankEscalation(Optimizer):
         steep = start.steep
         del start  # Or its point would be kept to the end.
         schedule = _SCHEDULES[self._schedule]
+        outer = system and Multipliers(
+            run, system, system.take(multipliers), self._optimizer
+        )
         with with_progress(self._callback, self._verbosity) as run.callback:
             try:
-                run.accept(run.best)
+                outer.begin() if outer else run.accept(run.best)
                 if status is None:
                     with until(deadline):
-                        status = solve(run, schedule, self._optimizer, steep)
+                        status = (
+                            outer.solve(steep)
+                            if outer
+                            else solve(run, schedule, self._optimizer, steep)
+                        )
             except Stop as stop:
                 status = stop.status
             except OutOfTime:
@@ -215,6 +272,7 @@ class RankEscalation(Optimizer):
             except KeyboardInterrupt:
                 status = Status.INTERRUPTED
         result = report(run, status, convex, deadline)
+        result = outer.complete(result) if outer else result
         parameters = {"tolerance": self._tolerance, "schedule": self._schedule}
         result.log = pymanopt_log(
             result, run.points, self._limits, self._max_time, parameters
@@ -232,6 +290,8 @@ def minimize(
     initial_point: Any = None,
     gradient: Any = None,
     hessian: Any = None,
+    constraints: Any = None,
+    initial_multipliers: Any = None,
     **options: Any,
 ) -> Result:
     """Minimize a cost over a feasible set: the short way to ``RankEscalation``.
@@ -240,7 +300,7 @@ def minimize(
         cost: A ``LinearCost``, a ``MatrixCost``, or a function of Y that is written
             with ``autograd.numpy`` or carries one of Pymanopt's decorators.
         manifold: The feasible set.
-        initial_point: A feasible factor with any number of columns.
+        initial_point, constraints, initial_multipliers: As in ``RankEscalation.run``.
         gradient: For a plain NumPy cost, its gradient with respect to Y, which is
             2 grad f(X) Y. True says that the cost returns (value, gradient).
         hessian: The derivative of that gradient along Z, as ``hessian(Y, Z)``. Finite
@@ -249,7 +309,11 @@ def minimize(
     """
     driver, feasible_set = make_driver(options), as_manifold(manifold)
     return driver._solve(
-        as_cost(cost, feasible_set, gradient, hessian), feasible_set, initial_point
+        as_cost(cost, feasible_set, gradient, hessian),
+        feasible_set,
+        initial_point,
+        constraints,
+        initial_multipliers,
     )
 
 

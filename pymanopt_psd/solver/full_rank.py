@@ -37,6 +37,10 @@ _MIXTURES = 8
 _LEAST_MIXTURE, _MOST_MIXTURE = 1e-13, 1e-2
 _RESTART = 1e-3
 """The share of X0 that gives a factor all its columns back."""
+OUT_OF_REACH = (
+    "the cost's slope cannot be trusted below full rank, which is out of reach; it is "
+    f"used where n <= {_MAX_ORDER} or k = n, if max_rank allows."
+)
 
 
 def within_reach(manifold: PSDManifold, max_rank: int) -> bool:
@@ -68,11 +72,7 @@ def solve(
         run.accept(run.best.moved_to(lower))
     if reachable:
         return _inside(run, lambda inner: schedule(inner, optimizer))
-    run.objection = (
-        f"the cost's slope cannot be trusted below full rank, and {manifold.n} columns "
-        f"are out of reach; they are used where n <= {_MAX_ORDER} or k = n, if "
-        "max_rank allows."
-    )
+    run.objection = OUT_OF_REACH
     settle(run, optimizer)
     return Status.MAX_RANK
 

@@ -25,7 +25,9 @@ def with_progress(
         def show(record: Record) -> None:
             bar.set_postfix_str(
                 f"rank {record.rank}, cost {record.cost:.9g}, "
-                f"gradient {record.gradient_norm:.1e}",
+                f"gradient {record.gradient_norm:.1e}"
+                + f", violation {record.violation:.1e}"
+                * bool(record.violation),
                 refresh=False,
             )
             bar.update()

@@ -115,6 +115,13 @@ class Rank:
         if any(self._keep(count) for count in sorted(counts)) or self._shed_tail():
             self.lowered = True
 
+    def follow(self) -> None:
+        """Both decisions, for a cost that changes after every round."""
+        self.lower()
+        self.lowered, self.least = False, 1
+        if self._is_plainly_a_saddle():
+            self.increase()
+
     def _converged(self) -> bool:
         return _SADDLE * self.run.best.residual <= self.run.certifier.allowance
 

@@ -31,7 +31,7 @@ def report(run: Run, status: Status | None, convex: bool, deadline: float) -> Re
     with contextlib.suppress(OutOfTime, KeyboardInterrupt), until(limit + grace):
         if status is None:
             certifier.sharpen()
-        elif status is Status.UNBOUNDED or run.objection:
+        elif status in (Status.UNBOUNDED, Status.INFEASIBLE) or run.objection:
             pass
         elif certifier.is_refuted():
             run.objection = _REFUTED
@@ -42,7 +42,7 @@ def report(run: Run, status: Status | None, convex: bool, deadline: float) -> Re
     if run.objection:
         certifier.withdraw()
     certificate = certifier.certificate(convex)
-    if status is None or (not hurried and certifier.is_closed):
+    if status is None or (not hurried and not run.violation and certifier.is_closed):
         status = Status.OPTIMAL if convex and certifier.bounded else Status.STATIONARY
     reason = status.value
     if run.objection:
@@ -66,5 +66,8 @@ def report(run: Run, status: Status | None, convex: bool, deadline: float) -> Re
         stopping_criterion=reason,
         time=time.perf_counter() - run.started,
         cost_evaluations=point.counts.cost,
-        gradient_norm=point.gradient_norm,
+        gradient_norm=run.history[-1].gradient_norm
+        if run.history
+        else point.gradient_norm,
+        violation=run.violation,
     )

@@ -42,6 +42,9 @@ class Status(enum.Enum):
     UNBOUNDED = "unbounded"
     """The cost kept falling while the trace grew a trillion times."""
 
+    INFEASIBLE = "infeasible"
+    """No X meets the extra constraints. The certificate's multipliers prove it."""
+
     @property
     def solved(self) -> bool:
         """Whether the optimality test passed."""
@@ -59,6 +62,7 @@ class Record:
         min_eigenvalue: The dual matrix's smallest eigenvalue, or a bound on it, at
             the iterations where it was examined; None at the others.
         time: Seconds since the start.
+        violation: That of the extra constraints. With any, the cost may rise too.
     """
 
     rank: int
@@ -66,6 +70,7 @@ class Record:
     gradient_norm: float
     min_eigenvalue: float | None
     time: float
+    violation: float = 0.0
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -80,6 +85,7 @@ class Result(Summary, OptimizerResult):
         certificate: The bound on the optimum, and how it is known.
         history: One record for each accepted iteration, the start included.
         evaluations: The work done.
+        violation: How far the point is from meeting the extra constraints, relatively.
     """
 
     rank: int
@@ -87,6 +93,7 @@ class Result(Summary, OptimizerResult):
     certificate: Certificate
     history: list[Record]
     evaluations: Evaluations
+    violation: float = 0.0
 
     @property
     def lower_bound(self) -> float | None:
@@ -110,6 +117,7 @@ class Result(Summary, OptimizerResult):
             "cost": self.cost,
             "lower_bound": self.certificate.lower_bound,
             "gap": f"{self.certificate.gap:.2e} ({self.certificate.method})",
+            **({"violation": f"{self.violation:.2e}"} if self.violation else {}),
             "rank": self.rank,
             "time": f"{self.time:.3g} s",
         }

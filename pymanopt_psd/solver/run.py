@@ -43,6 +43,7 @@ class Run:
         parent: A run in whose history this one's steps are to appear instead.
         passes: Passes over the cost's data by an accelerator.
         objection: Why there is to be no bound, if there is such a reason.
+        violation: That of the extra constraints at ``best``.
     """
 
     best: Iterate
@@ -61,6 +62,7 @@ class Run:
     parent: Run | None = None
     passes: int = 0
     objection: str | None = None
+    violation: float = 0.0
 
     def __post_init__(self) -> None:
         self._first_length = self.best.length
@@ -114,6 +116,7 @@ class Run:
             absolute_tolerance=share * self.absolute_tolerance,
             limits=Limits(None, None, self.least_gradient, self.least_step),
             doubted=False,
+            violation=0.0,
             callback=None,
             history=[],
             points=None,
@@ -136,10 +139,24 @@ class Run:
             raise Stop(Status.UNBOUNDED)
         return True
 
+    def restart(self, point: Iterate) -> None:
+        """Go on from this point, of another cost, with no memory of the last."""
+        self.best, self._certifier, self.history = point, None, []
+        self.log(point)
+
+    def jump(self, point: Iterate, anchor: Iterate, violation: float) -> None:
+        """Move to a point of a constrained problem, whatever it costs."""
+        self.best, self.violation = point, violation
+        self.anchor_at(anchor)
+        self._record(point, point.value, anchor.gradient_norm)
+
     def log(self, point: Iterate) -> None:
         """Add a step to the history, with the lowest cost so far."""
-        cost, elapsed = min(point.value, self.cost), time.perf_counter() - self.started
-        record = Record(point.k, cost, point.gradient_norm, None, elapsed)
+        self._record(point, min(point.value, self.cost), point.gradient_norm)
+
+    def _record(self, point: Iterate, cost: float, gradient_norm: float) -> None:
+        elapsed = time.perf_counter() - self.started
+        record = Record(point.k, cost, gradient_norm, None, elapsed, self.violation)
         self.history.append(record)
         if self.points is not None:
             self.points.append(point.expansion.factor)

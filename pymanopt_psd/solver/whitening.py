@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import EPS, Array, Matrix, norm
+from pymanopt_psd.costs.interior import square
 from pymanopt_psd.costs.iterate import RANK_THRESHOLD
 from pymanopt_psd.manifolds.groups import group_traces
 from pymanopt_psd.manifolds.orthogonal import OrthogonalConstraints
@@ -64,7 +65,6 @@ class Whitening:
     def back(self, result: Result, tolerance: float, absolute: float) -> Result:
         """The result in the user's variables, its bound allowing for T's rounding."""
         certificate, constraints = result.certificate, self.constraints
-        Y = self.T @ result.point
         assert certificate.multipliers is not None
         multipliers, status = certificate.multipliers, result.status
         if certificate.min_eigenvalue > -np.inf:
@@ -91,17 +91,20 @@ class Whitening:
                 and certificate.gap * reference > absolute
             ):
                 status = Status.STALLED
-        if result.log and (entries := result.log["iterations"]):
-            entries["point"] = [self.T @ Z for Z in entries["point"]]
-        singular = np.linalg.svd(Y, compute_uv=False)
-        return result._amended(
-            point=Y,
-            rank=int((singular > RANK_THRESHOLD * singular[0]).sum()),
-            status=status,
-            certificate=dataclasses.replace(
-                certificate, multipliers=constraints.report(multipliers)
-            ),
+        certificate = dataclasses.replace(
+            certificate, multipliers=constraints.report(multipliers)
         )
+        return mapped(result, self.T, status=status, certificate=certificate)
+
+
+def mapped(result: Result, T: Matrix, **changes: Any) -> Result:
+    """A result in the variables Y = TZ."""
+    if result.log and (entries := result.log["iterations"]):
+        entries["point"] = [T @ Z for Z in entries["point"]]
+    Y = square(T @ result.point)
+    singular = np.linalg.svd(Y, compute_uv=False)
+    rank = int((singular > RANK_THRESHOLD * singular[0]).sum())
+    return result._amended(point=Y, rank=rank, **changes)
 
 
 def _eigenvectors(stack: Stack) -> tuple[Matrix, Array, Array] | None:

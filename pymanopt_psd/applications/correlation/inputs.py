@@ -34,7 +34,7 @@ def aligned(table: Any, matrix: Any, name: str) -> Array:
             ) from None
     if np.shape(table) != np.shape(matrix):
         raise ValueError(
-            f"{name} has shape {np.shape(table)}, but matrix has shape {np.shape(matrix)}."
+            f"{name} has shape {np.shape(table)}, not the matrix's {np.shape(matrix)}."
         )
     return as_table(table, name)
 

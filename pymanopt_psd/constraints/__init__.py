@@ -1,0 +1,1 @@
+"""What else must hold: extra constraints, as linear maps of X with their adjoints."""

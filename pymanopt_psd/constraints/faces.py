@@ -1,0 +1,71 @@
+"""tr(AX) = 0 with A semidefinite, as the linear condition XF = 0 on the range F of A.
+
+As written, it leaves no interior and has no finite multiplier, and a violation of
+1e-8 buys 1e-4 of the cost. XF = 0 says the same, with neither trouble.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, norm
+from pymanopt_psd.constraints.kinds import Rows
+from pymanopt_psd.constraints.maps import FaceMap
+
+_SIGN_PROBES = 30
+"""An indefinite form hardly keeps its sign at this many random vectors."""
+_SKETCHES, _MOST_ENTRIES = (4, 16, 64, 256, 1024), 4e6
+"""The widths with which to look for the range, while they make no larger an array."""
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """Rows of one constraint that force XF = 0.
+
+    Attributes:
+        weights: The combination of its rows that is positive semidefinite.
+        least: That combination's smallest eigenvalue on the range.
+    """
+
+    map: FaceMap
+    weights: Array
+    least: float
+
+    def multipliers(self, y: Array, shift: float) -> Array:
+        """The rows' multipliers that do the work of the face's, given a little shift.
+
+        MF* + FM* >= -2 shift I - |M|² FF* / (2 shift), for the face's multipliers M.
+        """
+        return -self.weights * (norm(y) ** 2 / (4 * shift * self.least))
+
+
+def find_face(rows: Rows) -> Face | None:
+    """The face that these rows force, if it has few enough dimensions to hold."""
+    source, rng = rows.map, np.random.default_rng(0)
+    n, dtype = source.n, source.dtype
+    positive, negative = rows.upper == 0, rows.lower == 0
+    for _ in range(_SIGN_PROBES):
+        if not (positive | negative).any():
+            return None
+        values = source.values(gaussian(rng, (n, 1), dtype))
+        positive, negative = positive & (values > 0), negative & (values < 0)
+    weights = (1.0 * positive - negative) / np.where(source.norms, source.norms, 1)
+    for columns in _SKETCHES if weights.any() else ():
+        if n * columns > _MOST_ENTRIES and columns > _SKETCHES[0]:
+            break
+        Q = np.linalg.qr(
+            source.apply(weights, gaussian(rng, (n, min(columns, n)), dtype))
+        )[0]
+        Q = np.linalg.qr(source.apply(weights, Q))[0]
+        values, vectors = np.linalg.eigh(adjoint(Q) @ source.apply(weights, Q))
+        zero = 32 * EPS * np.sqrt(n) * abs(values).max()
+        if values[0] < -zero:
+            return None
+        if values[0] <= zero or columns >= n:
+            kept = values > 1e8 * zero  # Fainter directions are not known well enough.
+            if not kept.any() or (values[~kept] > zero).any():
+                return None
+            return Face(FaceMap(Q @ vectors[:, kept], dtype), weights, values[kept][0])
+    return None

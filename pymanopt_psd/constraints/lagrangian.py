@@ -1,0 +1,96 @@
+"""The Lagrangian and the augmented Lagrangian, as costs on the manifold.
+
+Multipliers y are positive at a lower bound and negative at an upper one.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.constraints.system import System
+from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.linalg.products import matrix_sum
+
+
+class Lagrangian(Cost):
+    """f(X) - y (c(X) - b), where b holds the bounds that the signs of y point to.
+
+    Wherever the constraints hold this is at most f, so a bound on it is one on the
+    constrained optimum.
+
+    With a penalty rho > 0, y is replaced by ``multipliers``, which grow with the
+    violation, and a term rho/2 |c - b|² results. That is smooth, and convex if f is.
+    """
+
+    def __init__(self, cost: Cost, system: System, y: Array, rho: float = 0.0) -> None:
+        self.cost, self.system, self.y, self.rho = cost, system, y, rho
+        self.finite_differences = cost.finite_differences
+        self.negligible = cost.negligible
+        self.knows_multipliers = cost.knows_multipliers
+
+    def at(self, point: Array) -> LagrangianExpansion:
+        return LagrangianExpansion(self, self.cost.at(point))
+
+
+class LagrangianExpansion(Expansion):
+    """Around one point, where ``source`` is the expansion of f.
+
+    Attributes:
+        values: c(X).
+        multipliers: Those of the plain Lagrangian that has the same slope here.
+        excess: c(X) - b.
+    """
+
+    def __init__(
+        self, cost: Lagrangian, source: Expansion, values: Array | None = None
+    ) -> None:
+        super().__init__(source.point)
+        self.cost, self.source, self.system = cost, source, cost.system
+        self.values = cost.system.values(self.point) if values is None else values
+        y, rho, system = cost.y, cost.rho, cost.system
+        if rho:
+            pushed = self.values - y / rho
+            bounds = system.nearest(pushed)
+            self.multipliers = rho * (bounds - pushed)
+            self.active = rho * ((bounds != pushed) | (system.lower == system.upper))
+        else:
+            bounds = np.where(y > 0, system.lower, np.where(y < 0, system.upper, 0.0))
+            self.multipliers = y
+        self.excess = self.values - bounds
+
+    def expect_gradient(self) -> None:
+        self.source.expect_gradient()
+
+    @cached_property
+    def value(self) -> float:
+        weights = self.cost.rho / 2 * self.excess - self.cost.y
+        return self.source.value + float(weights @ self.excess)
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.source.gradient - self.system.apply(
+            2 * self.multipliers, self.point
+        )
+
+    def hessian(self, direction: Array) -> Array:
+        system, Y = self.system, self.point
+        product = system.apply(-2 * self.multipliers, direction)
+        product += self.source.hessian(direction)
+        if self.cost.rho:
+            product += system.apply(2 * self.active * system.change(Y, direction), Y)
+        return product
+
+    @cached_property
+    def slope(self) -> Matrix:
+        terms = [self.source.slope, self.system.matrix(-self.multipliers)]
+        return matrix_sum(terms, len(self.point))
+
+    @property
+    def slope_error(self) -> float:
+        """That of f's slope, and the rounding of terms that may cancel."""
+        return self.source.slope_error + np.finfo(float).eps * float(
+            np.linalg.norm(self.multipliers)
+        )

@@ -1,0 +1,200 @@
+"""Linear maps from X to real vectors, c_i = tr(A_i X), that work on factors alone."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, inner, norm
+from pymanopt_psd.costs.tracing import Tape
+from pymanopt_psd.linalg.entries import paired, scattered
+from pymanopt_psd.linalg.products import as_operator
+
+_PROBES = 8
+_DENSE = 0.12
+"""Above this share of X's entries, it is quicker to form X than to pick them out."""
+
+
+class Map(abc.ABC):
+    """Hermitian A_1, ..., A_count of order n."""
+
+    def __init__(self, count: int, n: int, dtype: type) -> None:
+        self.count, self.n, self.dtype = count, n, dtype
+
+    def values(self, Y: Array) -> Array:
+        """The image of YY*."""
+        return self.change(Y, Y) / 2
+
+    @abc.abstractmethod
+    def change(self, Y: Array, Z: Array) -> Array:
+        """The image of YZ* + ZY*."""
+
+    @abc.abstractmethod
+    def apply(self, y: Array, Z: Array) -> Array:
+        """The product (sum y_i A_i) Z."""
+
+    def matrix(self, y: Array) -> Matrix:
+        """The sum of y_i A_i, in whatever form is at hand."""
+        return as_operator(lambda Z: self.apply(y, Z), self.n, self.dtype)
+
+    @cached_property
+    def norms(self) -> Array:
+        """The Frobenius norm of each A_i, or an estimate that scales with it."""
+        shape = (_PROBES, 2, self.n, 2)
+        probes = gaussian(np.random.default_rng(0), shape, self.dtype)
+        images = np.array([self.change(Y, Z) for Y, Z in probes])
+        variance = 8 if self.dtype is float else 16
+        return np.hypot.reduce(images, initial=0.0) / np.sqrt(variance * _PROBES)
+
+
+class EntryMap(Map):
+    """Combinations of entries of X. Column n + j stands for the imaginary part of j.
+
+    Args:
+        mix: The matrix that combines them, dense or sparse; None takes each alone.
+    """
+
+    def __init__(
+        self, rows: Array, columns: Array, mix: Matrix | None, n: int, dtype: type
+    ) -> None:
+        super().__init__(len(rows) if mix is None else mix.shape[0], n, dtype)
+        self.rows, self.columns = rows.astype(np.intp), columns.astype(np.intp)
+        self.mix, self.transpose = mix, None if mix is None else mix.T
+        self.dense = len(rows) > _DENSE * n * n
+        if self.dense:  # Their places in X, viewed as real numbers.
+            part, j = np.divmod(self.columns, n)
+            self.places = (self.rows * n + j) * (1 if dtype is float else 2) + part
+
+    def change(self, Y: Array, Z: Array) -> Array:
+        if self.dense:
+            X = np.hstack([Y, Z]) @ adjoint(np.hstack([Z, Y]))
+            entries = X.view(float).take(self.places)
+        else:
+            entries = paired(self._real(Y), self._real(Z), self.rows, self.columns)
+        return entries if self.mix is None else self.mix @ entries
+
+    def apply(self, y: Array, Z: Array) -> Array:
+        if self.dense:
+            half = self._half(y)
+            return half @ Z + adjoint(half) @ Z
+        out = scattered(self._weights(y), self._real(Z), self.rows, self.columns)
+        if self.dtype is float:
+            return out
+        return out[: self.n].view(complex) - 1j * out[self.n :].view(complex)
+
+    def matrix(self, y: Array) -> Matrix:
+        if self.dense:
+            half = self._half(y)
+            return half + adjoint(half)
+        part, j = np.divmod(self.columns, self.n)
+        data = self._weights(y) * (1 if self.dtype is float else 1j**part)
+        upper = sparse.csr_array((data, (self.rows, j)), (self.n, self.n))
+        return upper + upper.conj().T
+
+    @cached_property
+    def norms(self) -> Array:
+        squares = np.where(self.rows == self.columns, 1.0, 0.5)
+        squares[self.rows + self.n == self.columns] = 0  # The diagonal is real.
+        if self.mix is None:
+            return np.sqrt(squares)
+        largest = abs(self.mix).max(axis=1)
+        largest = largest.toarray().ravel() if sparse.issparse(largest) else largest
+        scaled = self.mix / np.where(largest, largest, 1)[:, None]  # No overflow.
+        return largest * np.sqrt((scaled * scaled) @ squares)
+
+    def _weights(self, y: Array) -> Array:
+        return (y if self.transpose is None else self.transpose @ y) / 2
+
+    def _half(self, y: Array) -> Array:
+        size = self.n**2 * (1 if self.dtype is float else 2)
+        flat = np.bincount(self.places, self._weights(y), size)
+        return flat.view(self.dtype).reshape(self.n, self.n)
+
+    def _real(self, Y: Array) -> Array:
+        """Im <a, b> = Re <a, ib>, and real parts are inner products of real rows."""
+        return Y if self.dtype is float else np.vstack([Y, 1j * Y]).view(float)
+
+
+class OperatorMap(Map):
+    """Each A_i is a Hermitian ``LinearOperator``."""
+
+    def __init__(self, operators: Sequence[Matrix], n: int, dtype: type) -> None:
+        super().__init__(len(operators), n, dtype)
+        self.operators = operators
+
+    def change(self, Y: Array, Z: Array) -> Array:
+        return np.array([2 * inner(Y, A @ Z) for A in self.operators])
+
+    def apply(self, y: Array, Z: Array) -> Array:
+        out = np.zeros_like(Z)
+        for weight, A in zip(y, self.operators, strict=True):
+            out += weight * (A @ Z)
+        return out
+
+
+class FunctionMap(Map):
+    """The linear part of a real, flat autograd function of Y that is affine in X."""
+
+    def __init__(
+        self, function: Callable[[Any], Any], offset: Array, n: int, dtype: type
+    ) -> None:
+        super().__init__(len(offset), n, dtype)
+        self.function, self.offset = function, offset
+
+    def values(self, Y: Array) -> Array:
+        return self.function(Y) - self.offset
+
+    def change(self, Y: Array, Z: Array) -> Array:
+        t = (norm(Y) or 1.0) / (norm(Z) or 1.0)  # Any step is exact on a quadratic.
+        return (self.function(Y + t * Z) - self.function(Y - t * Z)) / (2 * t)
+
+    def apply(self, y: Array, Z: Array) -> Array:
+        tape = Tape(lambda V: anp.sum(y * self.function(V)), Z)
+        return np.asarray(tape.pull(np.array(0.5)), Z.dtype).conj()
+
+
+class FaceMap(Map):
+    """The entries of XF, for an F with a few orthonormal columns."""
+
+    def __init__(self, F: Array, dtype: type) -> None:
+        super().__init__(F.size * (1 if dtype is float else 2), len(F), dtype)
+        self.F, self.Ft = F, adjoint(F)
+
+    def change(self, Y: Array, Z: Array) -> Array:
+        return (Y @ adjoint(self.Ft @ Z) + Z @ adjoint(self.Ft @ Y)).view(float).ravel()
+
+    def apply(self, y: Array, Z: Array) -> Array:
+        M = self.unflatten(y)
+        return np.hstack([M, self.F]) @ (np.vstack([self.Ft @ Z, adjoint(M) @ Z]) / 2)
+
+    def unflatten(self, y: Array) -> Array:
+        """Multipliers as a matrix shaped like F."""
+        return np.ascontiguousarray(y).view(self.dtype).reshape(self.F.shape)
+
+    @cached_property
+    def norms(self) -> Array:
+        return np.full(self.count, 0.5**0.5)
+
+
+class CongruentMap(Map):
+    """Another map, after the change of variables Y = TZ."""
+
+    def __init__(self, inner: Map, T: Matrix) -> None:
+        super().__init__(inner.count, T.shape[1], inner.dtype)
+        self.inner, self.T, self.transpose = inner, T, T.T
+
+    def change(self, Y: Array, Z: Array) -> Array:
+        return self.inner.change(self.T @ Y, self.T @ Z)
+
+    def apply(self, y: Array, Z: Array) -> Array:
+        return self.transpose @ self.inner.apply(y, self.T @ Z)
+
+    @cached_property
+    def norms(self) -> Array:
+        return self.inner.norms

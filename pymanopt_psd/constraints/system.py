@@ -1,0 +1,141 @@
+"""All the extra constraints of one problem, as a single map with rows of norm one."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, Matrix, as_numbers, require_finite
+from pymanopt_psd.constraints.faces import find_face
+from pymanopt_psd.constraints.kinds import Constraint, Rows
+from pymanopt_psd.constraints.maps import CongruentMap, Map
+from pymanopt_psd.linalg.products import matrix_sum
+from pymanopt_psd.manifolds.quotient import PSDManifold
+
+
+def as_system(constraints: Any, manifold: PSDManifold) -> System | None:
+    """Check the user's constraints against the manifold. None if there are none."""
+    if constraints is None:
+        return None
+    listed = (
+        list(constraints)
+        if np.iterable(constraints) and not isinstance(constraints, dict)
+        else [constraints]
+    )
+    blocks = []
+    for position, constraint in enumerate(listed):
+        if not isinstance(constraint, Constraint):
+            raise TypeError(
+                f"constraints[{position}] must be pymanopt_psd's LinearConstraint, "
+                f"EntryConstraint or FunctionConstraint, not {type(constraint).__name__}."
+            )
+        with constraint.naming(position):
+            blocks.append(constraint.rows(manifold))
+    return System(blocks, manifold.n, manifold.dtype) if blocks else None
+
+
+class System(Map):
+    """lower <= values <= upper. Rows that force a face are replaced by its own."""
+
+    def __init__(self, blocks: Sequence[Rows], n: int, dtype: type) -> None:
+        self.blocks, self.faces = blocks, [find_face(rows) for rows in blocks]
+        maps, lower, upper = [], [], []
+        for rows, face in zip(blocks, self.faces, strict=True):
+            replaced = (
+                np.zeros(rows.map.count, bool) if face is None else face.weights != 0
+            )
+            maps.append(rows.map)
+            lower.append(np.where(replaced, -np.inf, rows.lower))
+            upper.append(np.where(replaced, np.inf, rows.upper))
+        for face in filter(None, self.faces):
+            maps.append(face.map)
+            lower.append(np.zeros(face.map.count))
+            upper.append(lower[-1])
+        cuts = np.cumsum([0, *(part.count for part in maps)])
+        super().__init__(int(cuts[-1]), n, dtype)
+        self.spans = [slice(*ends) for ends in itertools.pairwise(cuts)]
+        norms = np.concatenate([part.norms for part in maps])
+        self.scales = 1 / np.where(norms, norms, 1)
+        self.lower, self.upper = (
+            np.concatenate(b) * self.scales for b in (lower, upper)
+        )
+        bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
+        self.parts = [
+            p for p in zip(maps, self.spans, strict=True) if bounded[p[1]].any()
+        ]
+
+    def change_variables(self, T: Matrix) -> None:
+        """From now on take the Z of Y = TZ."""
+        self.n = T.shape[1]
+        self.parts = [(CongruentMap(part, T), span) for part, span in self.parts]
+
+    def values(self, Y: Array) -> Array:
+        return self._gather(part.values(Y) for part, _ in self.parts)
+
+    def change(self, Y: Array, Z: Array) -> Array:
+        return self._gather(part.change(Y, Z) for part, _ in self.parts)
+
+    def apply(self, y: Array, Z: Array) -> Array:
+        y, out = y * self.scales, np.zeros_like(Z)
+        for part, span in self.parts:
+            out += part.apply(y[span], Z)
+        return out
+
+    def matrix(self, y: Array) -> Matrix:
+        y = y * self.scales
+        return matrix_sum([part.matrix(y[span]) for part, span in self.parts], self.n)
+
+    def nearest(self, values: Array) -> Array:
+        """The values within bounds that are nearest to these."""
+        return np.clip(values, self.lower, self.upper)
+
+    def report(self, y: Array, shift: float) -> list[Array]:
+        """Each constraint's multipliers in the user's form and scale.
+
+        Args:
+            shift: What the dual matrix is to be shifted by for the sake of the faces.
+        """
+        y, found = y * self.scales, []
+        spans = iter(self.spans[len(self.blocks) :])
+        for rows, face, span in zip(self.blocks, self.faces, self.spans, strict=False):
+            own = y[span]
+            if face is not None:
+                own = own + face.multipliers(y[next(spans)], shift / self.face_count)
+            found.append(rows.fold(own))
+        return found
+
+    @property
+    def face_count(self) -> int:
+        """How many constraints force a face."""
+        return len(self.spans) - len(self.blocks)
+
+    def take(self, multipliers: Any) -> Array:
+        """The reverse of ``report``, for a start. Faces start from zero."""
+        y = np.zeros(self.count)
+        if multipliers is None:
+            return y
+        if not hasattr(multipliers, "__len__") or len(multipliers) != len(self.blocks):
+            raise ValueError(
+                f"initial_multipliers needs one array for each of the "
+                f"{len(self.blocks)} constraints."
+            )
+        for position, (rows, given) in enumerate(
+            zip(self.blocks, multipliers, strict=True)
+        ):
+            name = f"initial_multipliers[{position}]"
+            given = as_numbers(given, name)
+            if given.size != np.prod(rows.shape):
+                raise ValueError(f"{name} has shape {given.shape}, not {rows.shape}.")
+            require_finite(np.atleast_1d(given), name)
+            y[self.spans[position]] = rows.unfold(given)
+        usable = np.isfinite(np.where(y > 0, self.lower, self.upper))
+        return np.where(usable, y / self.scales, 0.0)
+
+    def _gather(self, pieces: Iterator[Array]) -> Array:
+        out = np.zeros(self.count)
+        for (_, span), piece in zip(self.parts, pieces, strict=True):
+            out[span] = piece
+        return out * self.scales

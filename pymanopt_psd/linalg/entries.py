@@ -1,0 +1,36 @@
+"""Chosen entries of products of real factors, and the transpose of taking them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.kernels.lanes import width
+from pymanopt_psd.kernels.products import coo_product, paired_rows
+
+_LANES = width(4)
+
+
+def paired(Y: Array, Z: Array, rows: Array, columns: Array) -> Array:
+    """Those entries of YZᵀ + ZYᵀ."""
+    out = np.empty(len(rows))
+    paired_rows(_padded(Y), _padded(Z), rows, columns, out, _LANES)
+    return out
+
+
+def scattered(data: Array, Z: Array, rows: Array, columns: Array) -> Array:
+    """(A + Aᵀ) Z, for the A that has ``data`` at those entries."""
+    wide = _padded(Z)
+    out = np.zeros_like(wide)
+    coo_product(np.array(data, float), wide, rows, columns, out, _LANES)
+    return np.ascontiguousarray(out[:, : Z.shape[1]])
+
+
+def _padded(Y: Array) -> Array:
+    """The factor with zero columns added, up to a width that the kernels take."""
+    n, k = Y.shape
+    if not k % len(_LANES):
+        return np.ascontiguousarray(Y, float)
+    wide = np.zeros((n, k + -k % len(_LANES)))
+    wide[:, :k] = Y
+    return wide
