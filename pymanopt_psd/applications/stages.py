@@ -79,7 +79,14 @@ class Stages:
         limit = 1 if self.as_printed else min(order, self.max_rank or order)
         return min(math.ceil(wanted), limit)
 
-    def minimize(self, cost: Cost, start: Array, **overrides: Any) -> Result:
+    def minimize(
+        self,
+        cost: Cost,
+        start: Array,
+        constraints: Any = None,
+        multipliers: Any = None,
+        **overrides: Any,
+    ) -> Result:
         """One stage. After a stop it only certifies ``start``, as well as it can."""
 
         def solve(seconds: float) -> Result:
@@ -87,7 +94,9 @@ class Stages:
             driver._max_time = (
                 seconds  # Negative once up, so that stages share a grace.
             )
-            return driver._solve(cost, self._manifold(len(start)), start)
+            return driver._solve(
+                cost, self._manifold(len(start)), start, constraints, multipliers
+            )
 
         result = None
         if self.proceed():

@@ -39,6 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="FILE is a covariance matrix: keep its variances",
     )
+    parser.add_argument(
+        "--fixed", metavar="FILE", help="a matrix with a 1 at each entry to keep"
+    )
     spectrum = parser.add_mutually_exclusive_group()
     spectrum.add_argument(
         "--rank",
@@ -65,10 +68,11 @@ def solve(arguments: argparse.Namespace) -> Report:
         _require_unit_diagonal(arguments.file, table)
     if gaps := np.count_nonzero(np.isnan(np.triu(table.values, 1))):
         notes.append(f"left {plural(gaps, 'missing correlation')} free.")
-    weights = None
-    if arguments.weights is not None:
-        weights, more_notes = _read_weights(arguments, table)
-        notes += [f"{arguments.weights}: {note}" for note in more_notes]
+    companions: dict[str, Array] = {}
+    for name in ("weights", "fixed"):
+        if (path := getattr(arguments, name)) is not None:
+            companions[name], more_notes = _read_beside(path, arguments, table)
+            notes += [f"{path}: {note}" for note in more_notes]
     tell("note", *notes)
 
     settings = options.solver_options(arguments, len(table.values))
@@ -78,9 +82,9 @@ def solve(arguments: argparse.Namespace) -> Report:
         )
         result = repair(
             table.values,
-            weights,
-            arguments.rank,
+            rank=arguments.rank,
             min_eigenvalue=arguments.min_eigenvalue,
+            **companions,
             **settings,
         )
     # Reaching --rank is the answer asked for; reaching a lower --max-rank is not.
@@ -117,11 +121,10 @@ def _require_unit_diagonal(path: str, table: Table) -> None:
         )
 
 
-def _read_weights(
-    arguments: argparse.Namespace, matrix: Table
+def _read_beside(
+    path: str, arguments: argparse.Namespace, matrix: Table
 ) -> tuple[Array, Sequence[str]]:
-    """The weights in the matrix's order, and the notes on reading them."""
-    path = arguments.weights
+    """Weights, or a mask of ones, in the matrix's order; and the notes on them."""
     form = options.table_options(arguments) | {"sheet": None}
     weights = read_table(path, symmetric=True, missing=False, **form)
     n, given, wanted = len(matrix.values), _labels(weights), _labels(matrix)

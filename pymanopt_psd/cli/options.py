@@ -164,6 +164,10 @@ def naming_inputs(arguments: argparse.Namespace) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        paths = (arguments.file, vars(arguments).get("weights"), arguments.start_from)
+        paths = (
+            arguments.file,
+            *map(vars(arguments).get, ("weights", "fixed")),
+            arguments.start_from,
+        )
         files = " with ".join(filter(None, paths))
         raise ValueError(f"{files}: {error}" if files else str(error)) from error

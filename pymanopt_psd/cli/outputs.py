@@ -22,7 +22,7 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 def check_outputs(arguments: argparse.Namespace) -> None:
     """Fail now for whatever would fail, or destroy an input, after the solve."""
-    inputs = [arguments.file, vars(arguments).get("weights")]
+    inputs = [arguments.file, *map(vars(arguments).get, ("weights", "fixed"))]
     if arguments.start_from and not _same(arguments.start_from, arguments.save_factor):
         inputs.append(arguments.start_from)  # a factor may be replaced by a better one
     taken = {os.path.realpath(path): "an input" for path in inputs if path}

@@ -247,7 +247,7 @@ def _bound(value: Any, name: str, absent: float | None) -> Array:
 
 
 def _stacked(matrices: Any) -> tuple[int, Matrix]:
-    """The order, and either the flat matrices as rows of one, or a list of operators."""
+    """The order, and the flat matrices as rows of one; or a list of operators."""
     if sparse.issparse(matrices) and matrices.shape[0] != matrices.shape[1]:
         n, stack = (
             round(matrices.shape[1] ** 0.5),
@@ -320,8 +320,8 @@ def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:
         ~(abs(others - parts.sum(axis=0)) <= _AFFINE * size).all(axis=0)
     )[:1]:
         raise ValueError(
-            f"value {row} is not affine in X = Y @ Y.T. Write it as sums of products of "
-            "two entries from one column of Y, such as sum((B @ Y) ** 2), with no root."
+            f"value {row} is not affine in X = Y @ Y.T. Write it as sums of products "
+            "of two entries from one column of Y, such as sum((B @ Y) ** 2)."
         )
     y = rng.standard_normal(found.count) / np.where(size, size, 1)
     try:

@@ -30,7 +30,8 @@ def as_system(constraints: Any, manifold: PSDManifold) -> System | None:
         if not isinstance(constraint, Constraint):
             raise TypeError(
                 f"constraints[{position}] must be pymanopt_psd's LinearConstraint, "
-                f"EntryConstraint or FunctionConstraint, not {type(constraint).__name__}."
+                f"EntryConstraint or FunctionConstraint, not "
+                f"{type(constraint).__name__}."
             )
         with constraint.naming(position):
             blocks.append(constraint.rows(manifold))

@@ -20,7 +20,7 @@ _ITERATIONS = 300
 
 
 class FixedTrace(NamedTuple):
-    """The sum of weights[i] A_i is the identity to within ``error``, so tr X = value."""
+    """The weighted sum of the A_i is I to within ``error``, so tr X = value."""
 
     value: float
     weights: Array

@@ -17,6 +17,7 @@ from pymanopt_psd.manifolds.stack import Stack
 
 _NEGLIGIBLE = 1e-10
 """A product A_i A_j or an eigenvalue this small, relatively, counts as zero."""
+_ADVICE = "Give such a one to minimize, as constraints=[LinearConstraint(...)]."
 
 
 class ConstraintError(ValueError):
@@ -96,7 +97,7 @@ def _normalize(stack: Stack, b: Array, rng: np.random.Generator) -> Array:
     if not b.all():
         raise ConstraintError(
             "constraint {0} has b = 0, where the feasible factors do not form a "
-            "manifold; this method needs every b_i to be non-zero.",
+            "manifold; this method needs every b_i to be non-zero. " + _ADVICE,
             np.flatnonzero(b == 0)[0],
         )
     largest = np.zeros(stack.m)
@@ -132,7 +133,7 @@ def _check_orthogonal(stack: Stack, factors: Array, rng: np.random.Generator) ->
     size = norm(product) * abs(factors[first] * factors[second])
     raise ConstraintError(
         f"constraints {{0}} and {{1}} overlap (A_{{0}} @ A_{{1}} has norm {size:.3g}); "
-        "this method needs A_i @ A_j = 0.",
+        "this method needs A_i @ A_j = 0. " + _ADVICE,
         *sorted([first, second]),
     )
 

@@ -51,7 +51,7 @@ not halved, then after twice as many, and so on."""
 _FACE_SHARE = 0.04
 """The share of the tolerance that pays for finite multipliers on rows with a face."""
 _ZERO = 1e-5
-"""A cost within this many tolerances of zero, beside its scale, needs no smaller gap."""
+"""A cost within this many tolerances of zero, at its scale, needs no smaller gap."""
 _MIXTURE = 0.1
 """A steep cost is kept inside the cone by this share of the tolerance."""
 

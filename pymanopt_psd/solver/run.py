@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array
+from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd.certificate.certifier import Certifier
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.solver.limits import Limits
@@ -16,6 +16,8 @@ from pymanopt_psd.solver.result import Record, Status
 
 _UNBOUNDED_GROWTH = 1e6
 """The growth in the norm of Y that is taken to mean an unbounded problem."""
+_ORIGIN = 1e-8
+"""On the cone, Y stops shrinking at this fraction of its first norm."""
 _PRODUCT_PASSES, _FAILURE_PASSES = 4, 250
 """What a Hessian product, and a failed test, count for in the effort spent."""
 
@@ -125,6 +127,13 @@ class Run:
 
     def accept(self, point: Iterate, strictly: bool = False) -> bool:
         """Move to ``point``, unless it is worse: by more than rounding, or at all."""
+        if point.length < (least := self._first_length * _ORIGIN):
+            # The quotient has no geometry at X = 0, and no gap there is relative.
+            Y = point.Y if point.length else self.best.Y
+            point = point.moved_to(Y * (least / norm(Y)))
+            self.absolute_tolerance = max(
+                self.absolute_tolerance, _ORIGIN**1.5 * self.scale
+            )
         cost = self.cost
         if point.value > cost and (
             strictly or point.value > cost + 2 * self.best.noise

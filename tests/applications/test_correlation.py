@@ -178,3 +178,40 @@ def test_a_covariance_keeps_its_variances_and_labels():
     assert not psd.nearest_covariance(np.zeros((3, 3))).matrix.any()
     with pytest.raises(ValueError, match=r"variance at \[1, 1\] is -1"):
         psd.nearest_covariance(np.diag([1, -1]))
+
+
+@pytest.mark.parametrize("floor", [0, 0.05])
+@pytest.mark.parametrize("repair", [psd.nearest_correlation, psd.nearest_covariance])
+def test_fixed_entries_are_kept_exactly(repair, floor):
+    A, mask = invalid(9, 0, 0.8), np.zeros((9, 9), bool)
+    A[:3, :3], mask[:3, :3] = 0.7 * np.eye(3) + 0.3, True
+    result = repair(A, fixed=np.triu(mask), min_eigenvalue=floor)
+    optimum = cvxpy_minimum(
+        9,
+        lambda X: cp.norm(X - A, "fro"),
+        lambda X: [cp.diag(X) == 1, X[mask] == A[mask], X >> floor * np.eye(9)],
+    )
+    assert result.status is psd.Status.OPTIMAL
+    assert result.lower_bound - 1e-7 <= optimum == pytest.approx(result.distance)
+    assert np.array_equal(result.matrix[mask], A[mask])
+    assert np.linalg.eigvalsh(result.matrix)[0] >= floor - 1e-12
+
+
+def test_fixed_entries_that_no_correlation_matrix_has():
+    A = np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
+    assert psd.nearest_correlation(A, fixed=np.ones((3, 3))).status.name == "INFEASIBLE"
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes", "distance"),
+    [
+        ("fing97", [3, 1, 1, 1, 1], 0.0495157811),
+        ("usgs13", [12, 5, 1, 14, 12, 1, 10, 4, 5, 9, 13, 8], 0.0636980253),
+    ],
+)
+def test_fixed_blocks_reach_their_reference_distances(data, name, sizes, distance):
+    A = np.loadtxt(data / "correlation" / f"{name}.csv", delimiter=",")
+    block = np.repeat(np.arange(len(sizes)), sizes)
+    result = psd.nearest_correlation(A, fixed=block[:, None] == block)
+    assert result.status is psd.Status.OPTIMAL
+    assert result.lower_bound - 1e-10 <= distance == pytest.approx(result.distance)

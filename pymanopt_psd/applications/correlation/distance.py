@@ -15,6 +15,8 @@ class Estimate(NamedTuple):
     Attributes:
         cost: About its cost.
         shift: About the shift that its dual matrix needs.
+        pull: The dual matrix, whose fixed entries give their multipliers.
+        miss: How far the fixed entries are from their values.
         ceiling: The most that its cost can be once its rows are scaled.
     """
 
@@ -22,6 +24,8 @@ class Estimate(NamedTuple):
     cost: float
     shift: float
     ceiling: float
+    pull: Array | None = None
+    miss: float = 0.0
 
 
 class WeightedDistance(Cost):

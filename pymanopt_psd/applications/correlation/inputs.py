@@ -39,6 +39,19 @@ def aligned(table: Any, matrix: Any, name: str) -> Array:
     return as_table(table, name)
 
 
+def fixed_entries(fixed: Any, matrix: Any, A: Array) -> Array:
+    """The checked mask, made symmetric, without the diagonal."""
+    if fixed is None:
+        return np.zeros(A.shape, bool)
+    mask = aligned(fixed, matrix, "fixed")
+    if not np.isin(mask, (0, 1)).all():
+        raise ValueError("fixed must hold only true and false, or ones and zeros.")
+    mask = (mask + mask.T > 0) & ~np.eye(len(A), dtype=bool)
+    for i, j in np.argwhere(mask & np.isnan(A) & np.isnan(A.T))[:1]:
+        raise ValueError(f"the entry [{i}, {j}] is fixed, but missing.")
+    return mask
+
+
 def deviations(S: Array) -> Array:
     """The roots of a covariance matrix's diagonal."""
     variances = S.diagonal()

@@ -19,10 +19,12 @@ from pymanopt_psd.applications.correlation.inputs import (
     aligned,
     as_table,
     deviations,
+    fixed_entries,
     target_and_squared_weights,
 )
 from pymanopt_psd.applications.correlation.start import starting_factor
 from pymanopt_psd.applications.stages import Stages
+from pymanopt_psd.constraints.kinds import EntryConstraint
 from pymanopt_psd.costs.interior import square
 from pymanopt_psd.manifolds.elliptope import Elliptope
 from pymanopt_psd.solver.result import Result, Status
@@ -73,6 +75,7 @@ def nearest_correlation(
     rank: int | None = None,
     *,
     min_eigenvalue: float = 0.0,
+    fixed: Any = None,
     **options: Any,
 ) -> CorrelationResult:
     """Minimize the Frobenius norm of ``weights * (X - matrix)`` over correlations X.
@@ -85,13 +88,16 @@ def nearest_correlation(
         rank: A cap on the rank, which makes the problem nonconvex.
         min_eigenvalue: A floor on the eigenvalues, from 0 up to but not including 1.
             A value such as 1e-8 makes sure of a Cholesky factor.
+        fixed: A boolean mask of the entries to keep exactly. If no correlation matrix
+            has them, the status is ``INFEASIBLE``.
         **options: Those of ``minimize``.
     """
     start, stages = options.pop("initial_point", None), Stages(Elliptope, **options)
     matrix = in_row_order(matrix)
     A = as_table(matrix, "matrix")
     H = np.ones(A.shape) if weights is None else aligned(weights, matrix, "weights")
-    return _labelled(_repair(A, H, rank, min_eigenvalue, start, stages), matrix)
+    mask = fixed_entries(fixed, matrix, A)
+    return _labelled(_repair(A, H, mask, rank, min_eigenvalue, start, stages), matrix)
 
 
 def nearest_covariance(
@@ -100,6 +106,7 @@ def nearest_covariance(
     rank: int | None = None,
     *,
     min_eigenvalue: float = 0.0,
+    fixed: Any = None,
     **options: Any,
 ) -> CorrelationResult:
     """Repair the correlations of a covariance matrix, and keep its variances.
@@ -112,24 +119,36 @@ def nearest_covariance(
     matrix = in_row_order(matrix)
     S = as_table(matrix, "matrix")
     H = np.ones(S.shape) if weights is None else aligned(weights, matrix, "weights")
-    d = deviations(S)
+    d, mask = deviations(S), fixed_entries(fixed, matrix, S)
+    for i, j in np.argwhere(mask & (d == 0) & (abs(S) > 0))[:1]:
+        raise ValueError(
+            f"the covariance [{i}, {j}] is fixed, but {j} has no variance."
+        )
     kept = np.flatnonzero(d) if d.any() else np.zeros(1, int)
     part, units = np.ix_(kept, kept), np.where(d, d, 1)[kept]
     A = S[part] / units / units[:, None]
     np.fill_diagonal(A, 1.0)
     if rank is not None:
         rank = min(as_integer(rank, "rank", 1, len(S)), len(kept))
-    result = _repair(A, H[part], rank, min_eigenvalue, start, stages)
+    result = _repair(A, H[part], mask[part], rank, min_eigenvalue, start, stages)
 
     X, factor = np.zeros(S.shape), np.zeros((len(S), result.factor.shape[1]))
     X[part], factor[kept] = result.matrix, result.factor
     X *= np.outer(d, d)
     np.fill_diagonal(X, S.diagonal())
+    if result.relaxation.violation <= stages.tolerance:
+        X[mask] = ((np.fmin(S, S.T) + np.fmax(S, S.T)) / 2)[mask]
     return _labelled(replace(result, matrix=X, factor=d[:, None] * factor), matrix)
 
 
 def _repair(
-    A: Array, H: Array, rank: int | None, floor: float, start: Any, stages: Stages
+    A: Array,
+    H: Array,
+    fixed: Array,
+    rank: int | None,
+    floor: float,
+    start: Any,
+    stages: Stages,
 ) -> CorrelationResult:
     target, squares = target_and_squared_weights(A, H)
     n = len(target)
@@ -146,32 +165,48 @@ def _repair(
     scaled, W = target / (1 - floor), (1 - floor) ** 2 * squares
     np.fill_diagonal(scaled, 1.0)
     np.fill_diagonal(W, 0.0)
+    W[fixed] = 0
     with stages.progress():
-        relaxation = _solve(WeightedDistance(scaled, W), start, stages)
+        relaxation = _solve(WeightedDistance(scaled, W), fixed, start, stages)
 
     factor = relaxation.point
     X = np.clip((1 - floor) * (factor @ factor.T), -1, 1)
     X = (X + X.T) / 2
     np.fill_diagonal(X, 1.0)
+    if relaxation.violation <= stages.tolerance:
+        X[fixed] = target[fixed]
     if floor > 0:
         factor = _triangular_factor(X, np.sqrt(1 - floor) * factor, floor)
     distance = inner(X - target, squares * (X - target)) ** 0.5
     bound = max(relaxation.certificate.lower_bound or 0.0, 0.0) ** 0.5
     local = relaxation.status is Status.MAX_RANK
     return CorrelationResult(
-        X, factor, distance, min(bound, distance), local, relaxation
+        X,
+        factor,
+        distance,
+        bound if bound == np.inf else min(bound, distance),
+        local,
+        relaxation,
     )
 
 
-def _solve(cost: WeightedDistance, start: Any, stages: Stages) -> Result:
+def _solve(cost: WeightedDistance, fixed: Array, start: Any, stages: Stages) -> Result:
     """Unless the start is the answer already, let very large weights in by steps.
 
     They make a narrow, curved valley, which is quick to cross but slow to follow.
     """
     A, W = cost.A, cost.W
+    i, j = np.nonzero(np.triu(fixed))
+    kept = [EntryConstraint(i, j, equals=A[i, j], name="fixed")] if len(i) else None
     if start is not None:
-        return stages.minimize(cost, Elliptope(len(A)).as_point(start, "initial_point"))
-    Y, settled = starting_factor(cost, stages)
+        return stages.minimize(
+            cost, Elliptope(len(A)).as_point(start, "initial_point"), kept
+        )
+    Y, pull, settled = starting_factor(cost, fixed, stages)
+    if kept:
+        return stages.minimize(
+            cost, Y, kept, None if pull is None else [-2 * pull[i, j]]
+        )
     cap = np.inf if settled or not W.any() else 10 * np.quantile(W[W > 0], 0.1)
     while 10 * cap < W.max() and stages.proceed():
         gentler = WeightedDistance(A, np.minimum(W, cap))

@@ -31,7 +31,7 @@ def splitting(A: Array, W: Array, fixed: Array) -> Iterator[Estimate]:
         W: The squared weights.
         fixed: Where the answer must equal A. That includes the diagonal.
     """
-    free = W[(W > 0) & ~fixed]
+    free, pinned = W[(W > 0) & ~fixed], fixed.sum() > len(A)
     free = free if free.size else np.ones(1)
     rho = float(np.median(free))
     V, anderson = A, _Anderson(A.size)
@@ -43,7 +43,10 @@ def splitting(A: Array, W: Array, fixed: Array) -> Iterator[Estimate]:
         Z = factor @ factor.T
         N = Z - V  # The dual matrix is 2 rho N.
         step = np.where(fixed, A, (W * A + rho * (Z + N)) / (W + rho)) - Z
-        yield _estimate(factor, Z, Z - A, step, W, rho)
+        estimate = _estimate(factor, Z, Z - A, step, W, rho)
+        if pinned:
+            estimate = estimate._replace(pull=2 * rho * N, miss=abs(step[fixed]).max())
+        yield estimate
 
         size = norm(step)
         lowest, waited = (size, 0) if size < lowest / 2 else (lowest, waited + 1)
