@@ -11,11 +11,13 @@ import resource
 import statistics
 import time
 import warnings
+from pathlib import Path
 
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
 from common import DATA, cut_matrix, figure, random_graph, restart_on_one_thread
+from families import FAMILIES
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
@@ -101,23 +103,28 @@ def cut():
 
 
 def against_scs(name, cost, objective, manifold):
-    """SCS gets the loosest of its tolerances whose cost is within 1e-6 of ours."""
+    """SCS gets the loosest of its tolerances whose cost is within 1e-6 of ours.
+
+    It is stopped at 25 times our time.
+    """
     import cvxpy as cp
 
-    n, by_row = manifold.n, isinstance(manifold, psd.Elliptope)
+    n, by_row = manifold.n, not isinstance(manifold, psd.Spectahedron)
     ours, result = timed(lambda: psd.minimize(cost, manifold, convex=True, seed=0), 3)
+    limit = 25 * ours
+    kind = "hermitian" if manifold.dtype is complex else "symmetric"
     for eps in 10.0 ** -np.arange(4, 9):
-        X = cp.Variable((n, n), PSD=True)
+        X = cp.Variable((n, n), **{kind: True})
         fixed = cp.diag(X) if by_row else cp.trace(X)
-        problem = cp.Problem(cp.Minimize(objective(X)), [fixed == 1])
+        problem = cp.Problem(cp.Minimize(objective(X)), [X >> 0, fixed == 1])
         theirs, _ = timed(
-            functools.partial(problem.solve, cp.SCS, eps=eps, time_limit_secs=60)
+            functools.partial(problem.solve, cp.SCS, eps=eps, time_limit_secs=limit)
         )
         values, vectors = np.linalg.eigh(X.value)
         Y = vectors * np.sqrt(values.clip(0))
         Y /= np.linalg.norm(Y, axis=1 if by_row else None, keepdims=True)
         error = (cost(Y) - result.cost) / abs(result.cost)
-        if error <= 1e-6 or theirs > 60:
+        if error <= 1e-6 or theirs > limit:
             break
     close = result.cost + 1e-6 * abs(result.cost)
     reached = next(step.time for step in result.history if step.cost <= close)
@@ -128,42 +135,34 @@ def against_scs(name, cost, objective, manifold):
     )
 
 
+def families():
+    """One run of each family. An earlier release can be timed from PYTHONPATH."""
+    psd.minimize(*FAMILIES["logistic"][0](500, 0)[:2], max_time=0.1)  # Load kernels.
+    for name, (make, n) in FAMILIES.items():
+        cost, manifold, _ = make(n, 0)
+        seconds, result = timed(
+            functools.partial(
+                psd.minimize, cost, manifold, convex=True, seed=0, max_time=30
+            )
+        )
+        status = f"{result.status.name} at rank {result.rank}"
+        yield f"{name}, n = {n}: {status} in {figure(seconds)} s"
+
+
 def scs():
-    """Three losses for a noisy correlation matrix, and a likelihood of unit trace."""
+    """The families that have a model in CVXPY."""
     import cvxpy as cp
 
-    n, rng = 300, np.random.default_rng(1)
-    A = noisy_correlation(n, 5, 0.2)
-    i, j = np.nonzero(np.triu(rng.random((n, n)) < 0.1, 1))
-    seen, signs = A[i, j], np.sign(A[i, j])
-    cases = {
-        "Quartic, all entries": (
-            lambda Y: anp.sum(((Y @ Y.T - A) ** 2) ** 2),
-            lambda X: cp.sum(cp.power(X - A, 4)),
-        ),
-        "Quartic, a tenth": (
-            lambda Y: anp.sum(((psd.entries(Y, i, j) - seen) ** 2) ** 2),
-            lambda X: cp.sum(cp.power(X[i, j] - seen, 4)),
-        ),
-        "Logistic, signs of a tenth": (
-            lambda Y: anp.sum(anp.log1p(anp.exp(-5 * signs * psd.entries(Y, i, j)))),
-            lambda X: cp.sum(cp.logistic(cp.multiply(-5 * signs, X[i, j]))),
-        ),
-    }
-    lines = [against_scs(name, *pair, psd.Elliptope(n)) for name, pair in cases.items()]
-    V = rng.standard_normal((n, n))
-    likelihood = (
-        lambda Y: -anp.sum(anp.log(anp.sum((V @ Y) ** 2, axis=1))),
-        lambda X: -cp.sum(cp.log(cp.sum(cp.multiply(V @ X, V), axis=1))),
-    )
-    lines.append(against_scs("Log-likelihood", *likelihood, psd.Spectahedron(n)))
-    return "\n".join(lines)
+    for name, (make, n) in FAMILIES.items():
+        cost, manifold, model = make(n, 0)
+        if model:
+            yield against_scs(name, cost, functools.partial(model, cp), manifold)
 
 
-def correlation():
+def correlation(data):
     from statsmodels.stats.correlation_tools import corr_nearest
 
-    A = np.loadtxt(DATA / "correlation" / "usgs13.csv", delimiter=",")
+    A = np.loadtxt(data / "correlation" / "usgs13.csv", delimiter=",")
     ours, result = timed(lambda: psd.nearest_correlation(A), 5)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # It reaches its limit on iterations.
@@ -212,12 +211,18 @@ def poses():
 
 
 PARTS = {
-    part.__name__: part for part in (completion, cut, autograd, scs, correlation, poses)
+    part.__name__: part
+    for part in (families, scs, completion, cut, autograd, correlation, poses)
 }
 
 if __name__ == "__main__":
     restart_on_one_thread()
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    for name in parser.parse_args().parts:
-        print(PARTS[name](), flush=True)
+    parser.add_argument("--data", type=Path, default=DATA, help="holds correlation/")
+    arguments = parser.parse_args()
+    PARTS["correlation"] = functools.partial(correlation, arguments.data)
+    for name in arguments.parts:
+        lines = PARTS[name]()
+        for line in [lines] if isinstance(lines, str) else lines:
+            print(line, flush=True)

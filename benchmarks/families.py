@@ -1,13 +1,13 @@
 """Seeded convex costs, written as a user would write them.
 
-``FAMILIES[name]`` is ``(make, n)``, and ``make(n, seed)`` gives ``(cost, manifold)``.
+``FAMILIES[name]`` is ``(make, n)``, and ``make(n, seed)`` gives a ``Problem``.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
@@ -16,7 +16,13 @@ from numpy.random import Generator, default_rng
 
 import pymanopt_psd as psd
 
-Problem = tuple[Any, Any]
+
+class Problem(NamedTuple):
+    """``model(cp, X)`` is the same cost in CVXPY, if one has been written."""
+
+    cost: Any
+    manifold: Any
+    model: Any = None
 
 
 def _complex(rng: Generator, *shape: int) -> np.ndarray:
@@ -61,8 +67,8 @@ def tomography(n: int, seed: int, rank: int | None, ml: bool = True) -> Problem:
     counts = rng.multinomial(100 * n, chances / chances.sum(axis=1, keepdims=True))
     seen, states = counts.ravel() / (100 * n), psd.ComplexSpectahedron(n)
     if ml:
-        return lambda Y: -anp.sum(seen * anp.log(_intensities(A, Y))), states
-    return lambda Y: anp.sum((_intensities(A, Y) - seen) ** 2), states
+        return Problem(lambda Y: -anp.sum(seen * anp.log(_intensities(A, Y))), states)
+    return Problem(lambda Y: anp.sum((_intensities(A, Y) - seen) ** 2), states)
 
 
 def phase_lift(n: int, seed: int, noise: float) -> Problem:
@@ -70,7 +76,9 @@ def phase_lift(n: int, seed: int, noise: float) -> Problem:
     rng = default_rng(seed)
     A, x = _complex(rng, 6 * n, n), _complex(rng, n, 1)
     b = _intensities(A, x / np.linalg.norm(x)) + noise * rng.standard_normal(6 * n)
-    return lambda Y: anp.sum((_intensities(A, Y) - b) ** 2), psd.ComplexSpectahedron(n)
+    return Problem(
+        lambda Y: anp.sum((_intensities(A, Y) - b) ** 2), psd.ComplexSpectahedron(n)
+    )
 
 
 def phase_cut(n: int, seed: int) -> Problem:
@@ -79,7 +87,11 @@ def phase_cut(n: int, seed: int) -> Problem:
     A = _complex(rng, n, n // 5)
     b = abs(A @ _complex(rng, n // 5)) * (1 + 0.01 * rng.standard_normal(n))
     M = (np.eye(n) - A @ np.linalg.pinv(A)) * b
-    return lambda Y: anp.sum(_intensities(M, Y)), psd.ComplexElliptope(n)
+    return Problem(
+        lambda Y: anp.sum(_intensities(M, Y)),
+        psd.ComplexElliptope(n),
+        lambda cp, X: cp.real(cp.sum(cp.multiply(M.T @ M.conj(), X))),
+    )
 
 
 def design(n: int, seed: int, criterion: str) -> Problem:
@@ -93,21 +105,21 @@ def design(n: int, seed: int, criterion: str) -> Problem:
             return -anp.linalg.slogdet(information)[1]
         return anp.trace(anp.linalg.inv(information))
 
-    return cost, psd.Spectahedron(n)
+    return Problem(cost, psd.Spectahedron(n))
 
 
 def entropy(n: int, seed: int, temperature: float, manifold: type) -> Problem:
     """tr(C X) + T tr(X log X): a Gibbs state, or a regularized max-cut."""
     C = _symmetric(default_rng(seed), n) / np.sqrt(n)
     cost = psd.MatrixCost(lambda X: anp.sum(C * X) + temperature * _negentropy(X))
-    return cost, manifold(n, n)
+    return Problem(cost, manifold(n, n))
 
 
 def softmax(n: int, seed: int) -> Problem:
     """Multicast beamforming: the smoothed least of 2 n gains."""
     A = _complex(default_rng(seed), 2 * n, n)
-    return lambda Y: logsumexp(-50 * _intensities(A, Y)) / 50, psd.ComplexSpectahedron(
-        n
+    return Problem(
+        lambda Y: logsumexp(-50 * _intensities(A, Y)) / 50, psd.ComplexSpectahedron(n)
     )
 
 
@@ -122,14 +134,21 @@ def logistic(n: int, seed: int) -> Problem:
     def cost(Y: Any) -> Any:
         return anp.sum(anp.logaddexp(0, -4 * s * psd.entries(Y, i, j)))
 
-    return cost, psd.Elliptope(n)
+    def model(cp: Any, X: Any) -> Any:
+        return cp.sum(cp.logistic(cp.multiply(-4 * s, X[i, j])))
+
+    return Problem(cost, psd.Elliptope(n), model)
 
 
 def weighted(n: int, seed: int, decades: float, offset: float = 0.0) -> Problem:
     """A correlation fit whose squared misfits have log-uniform weights."""
     rng = default_rng(seed)
     T, W = _noisy_correlation(rng, n), np.triu(10 ** (-decades * rng.random((n, n))), 1)
-    return lambda Y: offset + anp.sum(W * (Y @ Y.T - T) ** 2), psd.Elliptope(n)
+    return Problem(
+        lambda Y: offset + anp.sum(W * (Y @ Y.T - T) ** 2),
+        psd.Elliptope(n),
+        lambda cp, X: offset + cp.sum_squares(cp.multiply(np.sqrt(W), X - T)),
+    )
 
 
 def distances(n: int, seed: int) -> Problem:
@@ -141,7 +160,11 @@ def distances(n: int, seed: int) -> Problem:
     def cost(Y: Any) -> Any:
         return anp.sum((anp.sqrt(anp.sum((Y[i] - Y[j]) ** 2, axis=1)) - d) ** 2)
 
-    return cost, psd.Elliptope(n)
+    def model(cp: Any, X: Any) -> Any:
+        squares = 2 - 2 * X[i, j]
+        return cp.sum(squares) - 2 * d @ cp.sqrt(squares) + d @ d
+
+    return Problem(cost, psd.Elliptope(n), model)
 
 
 def completion(n: int, seed: int, per_row: int) -> Problem:
@@ -149,14 +172,20 @@ def completion(n: int, seed: int, per_row: int) -> Problem:
     rng = default_rng(seed)
     i, j = _pairs(rng, n, per_row * n)
     seen = psd.entries(_unit_rows(rng, n, 3), i, j)
-    return lambda Y: anp.sum((psd.entries(Y, i, j) - seen) ** 2), psd.Elliptope(n)
+    return Problem(
+        lambda Y: anp.sum((psd.entries(Y, i, j) - seen) ** 2), psd.Elliptope(n)
+    )
 
 
 def badly_scaled(n: int, seed: int) -> Problem:
     """A covariance fit with known deviations, which span two decades."""
     units = np.outer(*2 * [np.logspace(0, 2, n)])
     T = units * _noisy_correlation(default_rng(seed), n)
-    return lambda Y: anp.sum((units * (Y @ Y.T) - T) ** 2), psd.Elliptope(n)
+    return Problem(
+        lambda Y: anp.sum((units * (Y @ Y.T) - T) ** 2),
+        psd.Elliptope(n),
+        lambda cp, X: cp.sum_squares(cp.multiply(units, X) - T),
+    )
 
 
 def robust_rotations(n: int, seed: int) -> Problem:
@@ -171,13 +200,17 @@ def robust_rotations(n: int, seed: int) -> Problem:
         misfit = blocks[i] @ anp.swapaxes(blocks[j], 1, 2) - H
         return anp.sum(anp.sqrt(anp.sum(misfit**2, axis=(1, 2)) + 1e-4))
 
-    return cost, psd.BlockElliptope(m, 3)
+    return Problem(cost, psd.BlockElliptope(m, 3))
 
 
 def quartic(n: int, seed: int) -> Problem:
     """A correlation fit that fears large misfits."""
     T = _noisy_correlation(default_rng(seed), n)
-    return lambda Y: anp.sum((Y @ Y.T - T) ** 4), psd.Elliptope(n)
+    return Problem(
+        lambda Y: anp.sum((Y @ Y.T - T) ** 4),
+        psd.Elliptope(n),
+        lambda cp, X: cp.sum(cp.power(X - T, 4)),
+    )
 
 
 def graph_embedding(n: int, seed: int) -> Problem:
@@ -192,13 +225,16 @@ def graph_embedding(n: int, seed: int) -> Problem:
             + anp.sum(anp.mean(Y, axis=0) ** 2) * n
         )
 
-    return cost, psd.Elliptope(n)
+    def model(cp: Any, X: Any) -> Any:
+        return cp.sum_squares(X[i, j] - 1 + wanted / 2) + cp.sum(X) / n
+
+    return Problem(cost, psd.Elliptope(n), model)
 
 
 def mixture(n: int, seed: int) -> Problem:
     """A real likelihood of 5 n directions."""
     V = default_rng(seed).standard_normal((5 * n, n)) * np.linspace(1, 3, n)
-    return (
+    return Problem(
         lambda Y: -anp.mean(anp.log(anp.sum((V @ Y) ** 2, axis=1))),
         psd.Spectahedron(n),
     )

@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import timeit
+from pathlib import Path
 
 import numpy as np
 from common import (
@@ -27,14 +28,14 @@ from common import (
 )
 
 
-def timed_solves(graph, tolerance, repeats):
+def timed_solves(graph, tolerance, repeats, data):
     """Solve a published or random graph in this process, after compiling for it."""
     import pymanopt_psd as psd
 
     if graph.isdigit():
         C = cut_matrix(random_graph(int(graph), 6))
     else:
-        C = published_instances(DATA, [graph])[0].matrix
+        C = published_instances(data, [graph])[0].matrix
     seconds = []
     for seed in range(repeats + 1):
         started = time.perf_counter()
@@ -59,15 +60,17 @@ def run(arguments, threads=1, **variables):
     return time.perf_counter() - started, output
 
 
-def solve(graph, tolerance, threads=1, repeats=3):
-    task = [__file__, "--solve", graph, str(tolerance), str(repeats)]
+def solve(graph, tolerance, threads, repeats, data):
+    task = [__file__, "--solve", graph, str(tolerance), str(repeats), "--data", data]
     return json.loads(run(task, threads)[1])
 
 
-def compare_threads(cases):
+def compare_threads(cases, data):
     rows = []
     for graph, tolerance, repeats in cases:
-        one, two = (solve(graph, tolerance, threads, repeats) for threads in (1, 2))
+        one, two = (
+            solve(graph, tolerance, threads, repeats, data) for threads in (1, 2)
+        )
         figures = one["seconds"], two["seconds"], one["seconds"] / two["seconds"]
         name = f"random, {int(graph):,} vertices" if graph.isdigit() else graph
         memory = figure(one["gigabytes"])
@@ -78,24 +81,24 @@ def compare_threads(cases):
     return markdown_table(header, rows)
 
 
-def large():
+def large(data):
     sizes = [("10000", 1e-2, 9), ("100000", 1e-2, 5), ("1000000", 1e-2, 1)]
-    return compare_threads([*sizes, ("10000", 1e-4, 5), ("100000", 1e-4, 3)])
+    return compare_threads([*sizes, ("10000", 1e-4, 5), ("100000", 1e-4, 3)], data)
 
 
-def small():
+def small(data):
     cases = [(name, 1e-6, 15) for name in ("G1", "G14", "G22", "G58")]
-    return compare_threads([*cases, ("G70", 1e-6, 3), ("G81", 1e-6, 3)])
+    return compare_threads([*cases, ("G70", 1e-6, 3), ("G81", 1e-6, 3)], data)
 
 
-def start():
+def start(data):
     importing = (
         "import time, pymanopt; started = time.perf_counter(); import pymanopt_psd; "
         "pymanopt_psd.Elliptope; print(time.perf_counter() - started)"
     )
     rows = [["Import, after Pymanopt", float(run(["-c", importing])[1])]]
     for graph in ("G1", "G57"):
-        command = ["-m", "pymanopt_psd", "maxcut", DATA / "maxcut" / f"{graph}.txt"]
+        command = ["-m", "pymanopt_psd", "maxcut", data / "maxcut" / f"{graph}.txt"]
         with tempfile.TemporaryDirectory() as cache:
             first, *later = (run(command, NUMBA_CACHE_DIR=cache)[0] for _ in range(6))
         rows.append([f"`maxcut {graph}.txt`, first ever", first])
@@ -103,7 +106,7 @@ def start():
     return markdown_table(["Step", "Seconds"], [[a, figure(b)] for a, b in rows])
 
 
-def sweep():
+def sweep(data):
     """The sweep kernel, beside a loop that only fetches and adds the same rows."""
     import numba
 
@@ -133,7 +136,7 @@ def sweep():
         return min(times)
 
     numba.set_num_threads(1)
-    cases = [(i.name, i.matrix) for i in published_instances(DATA, ["G1", "G58"])]
+    cases = [(i.name, i.matrix) for i in published_instances(data, ["G1", "G58"])]
     cases.append(("random, 1,000,000 vertices", cut_matrix(random_graph(10**6, 6))))
     rows = []
     for (name, C), k in zip(cases, (16, 32, 16), strict=True):
@@ -149,7 +152,7 @@ def sweep():
     return markdown_table(header, rows)
 
 
-def widths():
+def widths(data):
     """The most by which each kernel is slower than it is with more columns."""
     import pymanopt_psd as psd
     from pymanopt_psd.descent.sweeper import Sweeper
@@ -187,11 +190,16 @@ PARTS = {part.__name__: part for part in (large, small, start, sweep, widths)}
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--data", type=Path, default=DATA, help="holds maxcut/")
     parser.add_argument("--solve", nargs=3, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.solve:
         graph, tolerance, repeats = options.solve
-        print(json.dumps(timed_solves(graph, float(tolerance), int(repeats))))
+        print(
+            json.dumps(
+                timed_solves(graph, float(tolerance), int(repeats), options.data)
+            )
+        )
     else:
         for part in options.parts:
-            print(PARTS[part](), end="\n\n", flush=True)
+            print(PARTS[part](options.data), end="\n\n", flush=True)

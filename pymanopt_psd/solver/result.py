@@ -41,7 +41,6 @@ class Status(enum.Enum):
     """The user pressed Ctrl-C."""
     UNBOUNDED = "unbounded"
     """The cost kept falling while the trace grew a trillion times."""
-
     INFEASIBLE = "infeasible"
     """No X meets the extra constraints. The certificate's multipliers prove it."""
 

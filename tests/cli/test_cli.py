@@ -216,6 +216,25 @@ def test_nearest_correlation(solve):
     assert floored["rank"] == 3
 
 
+def test_a_covariance_keeps_its_variances_and_labels(solve, folder):
+    (folder / "cov.csv").write_text(",a,b,c\na,4,6,0\nb,6,9,3\nc,0,3,1\n")
+    result = solve("nearest-correlation cov.csv --covariance -o out.csv")
+    assert result["distance"] == pytest.approx(0.5277904636)  # Higham's example.
+    table = read_table("out.csv")
+    assert table.row_labels == ("a", "b", "c")
+    assert_array_equal(np.diag(table.values), [4, 9, 1])
+
+
+def test_fixed_entries_are_kept_or_proven_impossible(solve, folder):
+    (folder / "given.csv").write_text("1,.9,-.7\n.9,1,.9\n-.7,.9,1\n")
+    (folder / "one.csv").write_text("0,1,0\n1,0,0\n0,0,0\n")
+    (folder / "all.csv").write_text("0,1,1\n1,0,1\n1,1,0\n")
+    matrix = solve("nearest-correlation given.csv --fixed one.csv")["matrix"]
+    assert matrix[0][1] == 0.9 and np.linalg.eigvalsh(matrix)[0] > -1e-9
+    impossible = solve("nearest-correlation given.csv --fixed all.csv", status=1)
+    assert impossible["status"] == "INFEASIBLE"
+
+
 def test_a_rank_asked_for_is_solved_and_a_rank_limit_is_not(solve):
     result = solve("nearest-correlation corr.csv --rank 1")
     assert result["local"] and result["rank"] == 1 and result["status"] == "MAX_RANK"
