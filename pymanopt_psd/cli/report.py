@@ -17,6 +17,7 @@ _ADVICE = {
     "MAX_TIME": "raise --max-time, or resume with --save-factor and --start-from",
     "MAX_RANK": "raise --max-rank",
     "STALLED": "no more progress was possible; try a larger --tolerance",
+    "INFEASIBLE": "no matrix meets the constraints; --json has the proof",
     "UNBOUNDED": "the objective seems to have no finite optimum",
 }
 

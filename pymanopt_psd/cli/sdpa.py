@@ -1,8 +1,9 @@
 """Solve a semidefinite program in SDPA's sparse format (.dat-s).
 
-Maximizes tr(F0 X) subject to tr(Fi X) = ci. The method needs Fi Fj = 0 for every
-two constraints, and no ci = 0; other problems are refused. --output has a factor
-Y of the solution, X = Y Y^T, with the block and index of each row.
+Maximizes tr(F0 X) subject to tr(Fi X) = ci. The constraints or --max-trace must
+bound the trace of X, unless Fi Fj = 0 for every two constraints and no ci = 0.
+--output has a factor Y of the solution, X = Y Y^T, with the block and index of
+each row.
 
 example:
   pymanopt-psd sdpa mcp100.dat-s --json
@@ -11,54 +12,113 @@ example:
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
 
 import pymanopt_psd as psd
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.cli import options
 from pymanopt_psd.cli.report import Report
 from pymanopt_psd.cli.streams import tell
-from pymanopt_psd.io.sdpa import read_sdpa
+from pymanopt_psd.io.sdpa import SemidefiniteProgram, read_sdpa
+
+if TYPE_CHECKING:
+    from pymanopt_psd.applications.programs import Program
 
 USAGE = "FILE"
+_NO_BOUND = (
+    "Other constraints need a bound on the trace of X, and none was found. State one "
+    "with --max-trace, or use a general SDP solver: an interior-point one such as "
+    "CSDP, SDPA or MOSEK, or SCS if the problem is large."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="the problem")
+    parser.add_argument(
+        "--max-trace",
+        metavar="T",
+        type=options.bounded(float, lambda x: 0 < x < math.inf, "a number above 0"),
+        help="add the constraint tr X <= T",
+    )
 
 
 def solve(arguments: argparse.Namespace) -> Report:
-    from pymanopt_psd.manifolds.general import ConstraintError
-
-    program = read_sdpa(arguments.file)
-    tell("note", *program.notes)
-    n = program.objective.shape[0]
+    problem, limit = read_sdpa(arguments.file), arguments.max_trace
+    tell("note", *problem.notes)
+    n, m = problem.objective.shape[0], len(problem.values)
     settings = options.solver_options(arguments, n)
     with options.naming_inputs(arguments):
-        try:
-            manifold = psd.ConstrainedPSD(program.matrices, program.values)
-        except ConstraintError as error:
-            raise ValueError(
-                f"{error.describe(first=1)} Use a general SDP solver instead: an "
-                "interior-point one such as CSDP, SDPA or MOSEK, or SCS if it is large."
-            ) from error
-        result = psd.minimize(psd.LinearCost(-program.objective), manifold, **settings)
+        result, y = _minimize(problem, limit, settings)
+    feasible = result.status is not psd.Status.INFEASIBLE
+    details = {"block_sizes": problem.block_sizes, "multipliers": _negated(y)}
+    notes = []
+    if limit is not None:
+        details |= {"multipliers": _negated(y[:m]), "trace_multiplier": _negated(y[m])}
+        if not feasible or np.sum(result.point**2) > 0.999 * limit:
+            notes.append(
+                f"the result holds for tr X <= {limit:g}, and a larger --max-trace "
+                "may change it."
+            )
+    tell("note", *notes)
     return Report(
         result,
         fields={
             "order": n,
-            "constraints": len(program.values),
-            "value": _negated(result.cost),
-            "upper_bound": _negated(result.certificate.lower_bound),
+            "constraints": m,
+            "value": _negated(result.cost) if feasible else None,
+            "upper_bound": _negated(result.lower_bound) if feasible else None,
+            "violation": result.violation,
         },
-        details={
-            "block_sizes": program.block_sizes,
-            "multipliers": _negated(result.certificate.multipliers),
-        },
-        table=_factor_table(result.point, program.block_sizes),
-        notes=program.notes,
+        details=details,
+        table=_factor_table(result.point, problem.block_sizes),
+        notes=[*problem.notes, *notes],
         solved=result.status.solved,
     )
+
+
+def _minimize(
+    problem: SemidefiniteProgram, max_trace: float | None, settings: dict[str, Any]
+) -> tuple[psd.Result, Any]:
+    """The result, and a multiplier for each constraint and then for ``max_trace``."""
+    from pymanopt_psd.manifolds.general import ConstraintError
+
+    cost = psd.LinearCost(-problem.objective)
+    if max_trace is not None:
+        program = _program(problem, max_trace)
+    else:
+        try:
+            manifold = psd.ConstrainedPSD(problem.matrices, problem.values)
+        except ConstraintError as error:
+            program = _program(problem, None)
+            if not program.bounds_trace():
+                # What follows the first sentence is advice for callers in Python.
+                fault = error.describe(first=1).partition(". ")[0].rstrip(".")
+                raise ValueError(f"{fault}. {_NO_BOUND}") from error
+        else:
+            result = psd.minimize(cost, manifold, **settings)
+            return result, result.certificate.multipliers
+    result = program.solve(cost, **settings)
+    return result, program.multipliers(result)
+
+
+def _program(problem: SemidefiniteProgram, max_trace: float | None) -> Program:
+    from pymanopt_psd.applications.programs import Program
+
+    n, matrices = problem.objective.shape[0], problem.matrices
+    lower = upper = problem.values
+    if max_trace is not None:
+        matrices = [*matrices, sparse.eye_array(n, format="coo")]
+        lower, upper = np.append(lower, -np.inf), np.append(upper, max_trace)
+    data = np.concatenate([F.data for F in matrices])
+    places = np.concatenate([F.row.astype(np.int64) * n + F.col for F in matrices])
+    starts = np.cumsum([0, *(F.nnz for F in matrices)])
+    rows = sparse.csr_array((data, places, starts), (len(matrices), n * n))
+    return Program(n, rows, lower, upper)
 
 
 def _negated(value: float | Array | None) -> float | Array | None:

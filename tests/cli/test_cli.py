@@ -136,22 +136,74 @@ def test_maxcut_on_a_public_graph(solve, data):
     assert result["gap"] <= 1e-6 and result["status"] == "OPTIMAL"
 
 
-def test_every_sdplib_problem_is_solved_or_refused(run, solve, data):
+def test_sdplib_problems_that_are_a_manifold(solve, data):
     references = rows_of(data / "sdplib" / "reference.csv")[1:]
     assert len(references) == len(list((data / "sdplib").glob("*.dat-s")))
     for name, value, in_scope in references:
-        path = data / "sdplib" / f"{name}.dat-s"
         if in_scope == "yes":
-            result = solve("sdpa", path)
+            result = solve("sdpa", data / "sdplib" / f"{name}.dat-s")
             assert result["value"] == pytest.approx(float(value), rel=1.5e-6)
             assert result["value"] <= result["upper_bound"]
-            assert result["status"] == "OPTIMAL"
-        else:
-            output = run("sdpa", path, status=2)
-            assert (
-                f"{path}: constraint" in output.err and "interior-point" in output.err
-            )
-            assert output.out == ""
+            assert result["status"] == "OPTIMAL" and result["violation"] == 0
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["sdplib/theta1", "sdplib/gpp100"]
+    + [f"sdplib-general/{name}" for name in ("theta3", "gpp250-1", "qap5")],
+)
+def test_sdplib_problems_with_extra_constraints(solve, data, name):
+    path = data / f"{name}.dat-s"
+    values = {row[0]: row[1] for row in rows_of(path.with_name("reference.csv"))}
+    optimum, result = float(values[path.stem]), solve("sdpa", path)
+    assert result["status"] == "OPTIMAL" and result["violation"] <= 1e-6
+    assert result["value"] == pytest.approx(optimum, rel=1e-5)
+    rounding = 0.5 * 10.0 ** -len(values[path.stem].partition(".")[2])
+    assert result["upper_bound"] >= optimum - min(rounding, 2e-6 * abs(optimum))
+    assert read_sdpa(path).values @ result["multipliers"] == pytest.approx(
+        optimum, rel=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["sdplib/truss1", "sdplib-general/control1", "sdplib-general/infd1"]
+)
+def test_sdplib_problems_with_no_bound_on_the_trace(run, data, name):
+    path = data / f"{name}.dat-s"
+    output = run("sdpa", path, status=2)
+    assert f"{path}: constraint" in output.err and output.out == ""
+    assert "LinearConstraint" not in output.err
+    assert "--max-trace" in output.err and "interior-point" in output.err
+
+
+def test_sdpa_max_trace(run, solve, folder):
+    # Maximize X22 - X11 with X12 = 0 and X11 = 1.
+    (folder / "p").write_text(
+        "2\n1\n2\n0 1\n0 1 2 2 1\n0 1 1 1 -1\n1 1 1 2 1\n2 1 1 1 1\n"
+    )
+    assert "--max-trace" in run("sdpa p", status=2).err
+    result = solve("sdpa p --max-trace 5")
+    assert result["value"] == pytest.approx(3, rel=1e-5) == result["upper_bound"]
+    assert_allclose(result["multipliers"], [0, -2], atol=1e-2)
+    assert result["trace_multiplier"] == pytest.approx(1, abs=1e-2)
+    assert "tr X <= 5" in result["notes"][0]
+    assert solve("sdpa p --max-trace 0.5", status=1)["status"] == "INFEASIBLE"
+    assert "above 0" in run("sdpa p --max-trace 0", status=2).err
+    slack = solve("sdpa blocks.dat-s --max-trace 20")
+    assert slack["value"] == pytest.approx(10, rel=1e-5) and not slack["notes"]
+
+
+def test_sdpa_proves_infeasibility(run, solve, folder):
+    # A unit diagonal, and X12 = 2.
+    (folder / "p").write_text(
+        "3\n1\n2\n1 1 4\n0 1 1 2 1\n1 1 1 1 1\n2 1 2 2 1\n3 1 1 2 1\n"
+    )
+    assert "INFEASIBLE (no matrix" in run("sdpa p", status=1).out
+    result, program = solve("sdpa p", status=1), read_sdpa("p")
+    assert result["value"] is None and result["upper_bound"] is None
+    x = result["multipliers"]
+    combined = np.tensordot(x, [F.toarray() for F in program.matrices], 1)
+    assert program.values @ x < 2 * np.linalg.eigvalsh(combined)[0]
 
 
 def test_sdpa_blocks_and_signs(solve):
@@ -174,7 +226,7 @@ def test_sdpa_blocks_and_signs(solve):
 
 
 def test_sdpa_numbers_constraints_as_the_file_does(run, folder):
-    (folder / "p").write_text("2\n1\n2\n1 1\n1 1 1 1 1\n2 1 1 1 1\n2 1 2 2 1\n")
+    (folder / "p").write_text("2\n1\n3\n1 1\n1 1 1 1 1\n2 1 1 1 1\n2 1 2 2 1\n")
     assert "p: constraints 1 and 2 overlap" in run("sdpa p", status=2).err
 
 
