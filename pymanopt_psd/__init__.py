@@ -10,6 +10,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # The same names, for editors and type checkers.
+    from pymanopt_psd.applications.conic.solver import CVXPYSolver
     from pymanopt_psd.applications.correlation import (
         CorrelationResult,
         nearest_correlation,
@@ -67,12 +68,13 @@ _MODULES = {
     "applications.rounding": ["round_phases", "round_rotations", "Rounding"],
     "applications.sparse_pca": ["sparse_pca", "SparsePCAResult"],
     "applications.sparse_pca.estimator": ["SparsePCA"],
+    "applications.conic.solver": ["CVXPYSolver"],
     "io": ["read_graph", "read_sdpa", "read_table"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
 # A star import must work without the extras.
-__all__ = sorted(set(_HOMES) - {"SparsePCA"})
+__all__ = sorted(set(_HOMES) - {"SparsePCA", "CVXPYSolver"})
 
 
 def __getattr__(name: str) -> Any:

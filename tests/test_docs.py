@@ -47,7 +47,7 @@ def test_every_public_name_exists_and_is_typed_and_documented():
         if isinstance(node, ast.ImportFrom) and node.module.startswith("pymanopt_psd")
         for alias in node.names
     }
-    assert typed == {*psd.__all__, "SparsePCA"}
+    assert typed == {*psd.__all__, "SparsePCA", "CVXPYSolver"}
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for name in typed:
         assert getattr(psd, name).__doc__ and f"`{name}`" in page

@@ -1,0 +1,148 @@
+"""The solver that CVXPY calls."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+
+from pymanopt_psd.applications.conic.refusal import Unsupported
+from pymanopt_psd.applications.conic.translation import Translation
+from pymanopt_psd.solver.result import Result, Status
+
+try:
+    from cvxpy import settings
+    from cvxpy.constraints import PSD, SOC, ExpCone, NonNeg, PowCone3D, Zero
+    from cvxpy.error import SolverError
+    from cvxpy.reductions.solution import Solution, failure_solution
+    from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+except ImportError as error:
+    raise ImportError(
+        "CVXPYSolver needs CVXPY 1.6 or later, which comes with the extra 'cvxpy': "
+        'pip install "pymanopt_psd[cvxpy]"'
+    ) from error
+
+_STATUSES = {
+    Status.OPTIMAL: settings.OPTIMAL,
+    Status.STATIONARY: settings.OPTIMAL_INACCURATE,
+    Status.INFEASIBLE: settings.INFEASIBLE,
+    Status.UNBOUNDED: settings.UNBOUNDED_INACCURATE,
+}
+
+
+class CVXPYSolver(ConicSolver):
+    """Solve a CVXPY problem with ``problem.solve(solver=CVXPYSolver(), **options)``.
+
+    It takes one semidefinite variable, affine constraints, and an objective that is
+    linear, a sum of squares or a Frobenius norm. Anything else raises ``SolverError``.
+    The options are those of ``RankEscalation``, and ``solver_stats.extra_stats`` is
+    the ``Result``.
+    """
+
+    # More than is solved, so that the refusal is ours and can name the part.
+    MIP_CAPABLE = True
+    SUPPORTED_CONSTRAINTS: list[Any] = [Zero, NonNeg, SOC, PSD, ExpCone, PowCone3D]
+    MI_SUPPORTED_CONSTRAINTS = SUPPORTED_CONSTRAINTS
+    EXP_CONE_ORDER: Any = [0, 1, 2]
+
+    # CVXPY keeps a compiled problem, and the last solution, while the solver is equal.
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def name(self) -> str:
+        return "PYMANOPT_PSD"
+
+    def import_solver(self) -> None:
+        """There is nothing more to import."""
+
+    def supports_quad_obj(self) -> bool:
+        # Squares come as cones. The quadratic form that CVXPY offers in their place
+        # lacks the term sum_squares(X) of a symmetric X, in releases up to 1.9.0.
+        return False
+
+    def cite(self, data: Any) -> str:
+        return (
+            "@article{journee2010,\n"
+            "  author = {Journ{\\'e}e, M. and Bach, F. and Absil, P.-A. and "
+            "Sepulchre, R.},\n"
+            "  title = {Low-rank optimization on the cone of positive semidefinite "
+            "matrices},\n"
+            "  journal = {SIAM J. Optim.}, volume = {20}, number = {5}, year = {2010}\n"
+            "}"
+        )
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        data, inverse = super().apply(problem)
+        sizes = np.array([equation.size for equation in inverse[self.EQ_CONSTR]], int)
+        own = {"offset": inverse[settings.OFFSET], "equations": sizes}
+        return data | own | {"integer": problem.is_mixed_integer()}, inverse
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any] | None,
+        solver_cache: dict[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        started = time.perf_counter()
+        translation = _translate(data)
+        program, cache = translation.program, solver_cache or {}
+        options = {"verbosity": int(verbose), **(solver_opts or {})}
+        options.pop("use_quad_obj", None)  # CVXPY's own.
+        if warm_start and self.name() in cache and "initial_point" not in options:
+            Y, y = cache[self.name()]
+            if Y.shape[1] <= (options.get("max_rank") or len(Y)):
+                options |= program.resume(Y, y)
+        setup_time = time.perf_counter() - started
+
+        result = program.solve(translation.objective.cost, **options)
+        status = _STATUSES.get(result.status, settings.USER_LIMIT)
+        solution: dict[str, Any] = {"status": status}
+        if status in settings.SOLUTION_PRESENT:
+            solution["x"], solution["y"] = translation.solution(result)
+            if solver_cache is not None:
+                solver_cache[self.name()] = (
+                    result.point.copy(),
+                    program.multipliers(result),
+                )
+        solution["stats"] = {
+            settings.SETUP_TIME: setup_time,
+            settings.SOLVE_TIME: time.perf_counter() - started - setup_time,
+            settings.NUM_ITERS: result.iterations,
+            settings.EXTRA_STATS: translation.restated(result),
+        }
+        return solution
+
+    def invert(self, solution: dict[str, Any], inverse_data: Any) -> Solution:
+        status, stats = solution["status"], solution["stats"]
+        if status not in settings.SOLUTION_PRESENT:
+            return failure_solution(status, stats)
+        duals, start = {}, 0
+        for cone in inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]:
+            y = solution["y"][start : start + cone.size]
+            duals[cone.id], start = y if len(y) != 1 else y[0], start + cone.size
+        primals = {inverse_data[self.VAR_ID]: solution["x"]}
+        result: Result = stats[settings.EXTRA_STATS]
+        return Solution(status, result.cost, primals, duals, stats)
+
+
+def _translate(data: dict[str, Any]) -> Translation:
+    dims = data[ConicSolver.DIMS]
+    try:
+        if data["integer"]:
+            raise Unsupported(
+                "integer or boolean variables",
+                "cp.HIGHS or cp.SCIP, without the semidefinite constraint",
+            )
+        if dims.exp:
+            raise Unsupported("the exponential cone, as of exp, log, entr and log_det")
+        if dims.p3d:
+            raise Unsupported("the power cone")
+        return Translation(data, data["offset"], data["equations"])
+    except Unsupported as error:
+        raise SolverError(str(error)) from None

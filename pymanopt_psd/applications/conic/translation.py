@@ -1,0 +1,97 @@
+"""A conic problem as a program on one matrix, and its solution in conic terms."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import norm
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.applications.conic.magnitudes import Magnitudes
+from pymanopt_psd.applications.conic.objective import Objective
+from pymanopt_psd.applications.conic.refusal import Unsupported
+from pymanopt_psd.applications.conic.variable import MatrixVariable
+from pymanopt_psd.applications.programs import Program
+from pymanopt_psd.solver.result import Result
+
+_ROUNDING = 1e-14
+"""An imaginary part this far below the real part is an error of rounding."""
+
+
+class Translation:
+    """The cost and the program that CVXPY's data stand for.
+
+    Args:
+        data: CVXPY's c, A and b, with b - Ax in the cones of ``dims``.
+        offset: The constant of the objective.
+        equations: The number of rows in each equality constraint.
+    """
+
+    def __init__(self, data: dict[str, Any], offset: float, equations: Array) -> None:
+        dims = data["dims"]
+        b = sparse.csc_array(data["b"][:, None])
+        G = sparse.csr_array(sparse.hstack([-data["A"], b], format="csc"))
+        G.eliminate_zeros()
+        start = dims.zero + dims.nonneg + sum(dims.soc)
+        self.height, self.G = G.shape[0], G[:start]
+        self.variable = MatrixVariable(_only_cone(G[start:], dims.psd), dims.psd[0])
+        self.magnitudes = Magnitudes(self.G, dims, self.variable.others)
+        c = np.append(data["c"], offset)
+        self.objective = Objective(c, self.variable, self.magnitudes)
+
+        self.kept = kept = self.magnitudes.plain
+        if self.variable.complex and dims.zero:
+            noise = _rounding_errors(G[: dims.zero], equations)
+            self.kept = kept = np.setdiff1d(kept, noise)
+        rows, shifts = self.variable.functions(self.G[kept])
+        upper = np.where(kept < dims.zero, -shifts, np.inf)
+        self.program = Program(self.variable.n, rows, -shifts, upper)
+
+    def solution(self, result: Result) -> tuple[Array, Array]:
+        """The primal x, and the multiplier of every row of every cone."""
+        x = self.variable.vector(result.point)
+        self.magnitudes.complete(x)
+        y = self.magnitudes.duals(x, self.objective.weights)
+        y[self.kept] = self.program.multipliers(result)
+        y *= self.objective.rate(result.cost)
+        S = self.variable.dual(self.objective.c - self.G.T @ y)
+        # Of equal cones the last is the user's own, whose dual can be read.
+        return x[:-1], np.concatenate([y, np.zeros(self.height - len(y) - len(S)), S])
+
+    def restated(self, result: Result) -> Result:
+        """The result, with its cost and bound as values of the objective."""
+        certificate, value = result.certificate, self.objective.value
+        if certificate.lower_bound is not None:
+            bound = value(certificate.lower_bound)
+            certificate = dataclasses.replace(certificate, lower_bound=bound)
+        return result._amended(cost=value(result.cost), certificate=certificate)
+
+
+def _only_cone(rows: sparse.csr_array, orders: list[int]) -> sparse.csr_array:
+    """The rows of the semidefinite cone, which may be stated more than once."""
+    if not orders:
+        raise Unsupported("a problem without a semidefinite variable")
+    size = orders[0] ** 2
+    if len(set(orders)) > 1 or (rows[size:] != rows[:-size]).nnz:
+        raise Unsupported(
+            f"{len(orders)} semidefinite constraints, counting those behind functions "
+            "such as lambda_max, normNuc and sigma_max"
+        )
+    return rows[:size]
+
+
+def _rounding_errors(rows: sparse.csr_array, sizes: Array) -> Array:
+    """The equations Im tr(AX) = Im b in which A and b are real but for rounding.
+
+    Scaled to norm one, they would be constraints that nobody wrote. CVXPY puts the
+    imaginary part of a constraint right after its real part.
+    """
+    follows = np.append(False, sizes[1:] == sizes[:-1])
+    imaginary = np.flatnonzero(np.repeat(follows, sizes))
+    real = imaginary - np.repeat(sizes, sizes)[imaginary]
+    slopes, wholes = norm(rows[:, :-1], axis=1), norm(rows, axis=1)
+    flat = slopes[imaginary] <= _ROUNDING * slopes[real]
+    return imaginary[flat & (wholes[imaginary] <= _ROUNDING * wholes[real])]
