@@ -39,9 +39,7 @@ class Program:
         idle |= np.isneginf(lower) & np.isposinf(upper)
         idle[self.held] = True
         rest = np.flatnonzero(~idle)
-        # Exactly n² rows are square, and would be read as one matrix.
-        parts = np.array_split(rest, 2 if len(rest) == n * n else 1)
-        self.parts = [part for part in parts if len(part)]
+        self.parts = [rest] if len(rest) else []
         self.constraints = [
             LinearConstraint(rows[part], lower=lower[part], upper=upper[part])
             for part in self.parts

@@ -11,14 +11,10 @@ from pymanopt_psd._arrays import EPS, Array
 from pymanopt_psd.manifolds.blocks import BlockElliptope
 from pymanopt_psd.manifolds.cone import ComplexPSDCone, PSDCone
 from pymanopt_psd.manifolds.groups import group_traces
-from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.quotient import ComplexManifold, PSDManifold
 
 _ROOM = 2.0
 """An implied bound on the trace is widened this much, so that it is never active."""
-
-
-class _ComplexManifold(PSDManifold):
-    dtype = complex
 
 
 class Found(NamedTuple):
@@ -88,7 +84,7 @@ def _from_diagonals(
                 owners, return_inverse=True, return_counts=True
             )
             if (counts == sizes[chosen]).all():
-                kind = PSDManifold if real else _ComplexManifold
+                kind = PSDManifold if real else ComplexManifold
                 traces = group_traces(groups, ceilings[chosen])
                 return kind(traces, min(2, n), None), index[chosen], scales[chosen]
 

@@ -36,7 +36,8 @@ class Face:
     def multipliers(self, y: Array, shift: float) -> Array:
         """The rows' multipliers that do the work of the face's, given a little shift.
 
-        MF* + FM* >= -2 shift I - |M|² FF* / (2 shift), for the face's multipliers M.
+        For the face's multipliers M, (MF* + FM*) / 2 lies within
+        shift I + |M|² FF* / (4 shift) of zero.
         """
         return -self.weights * (norm(y) ** 2 / (4 * shift * self.least))
 

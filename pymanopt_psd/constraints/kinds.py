@@ -130,7 +130,10 @@ class LinearConstraint(Constraint):
                 if sparse.issparse(self.matrices)
                 else len(self.matrices)
             )
-            self._bounds((self.count,), False)
+            # Only the manifold tells one square matrix from a stack of n² rows.
+            square = sparse.issparse(matrices) and self.count == 1
+            if not (square and self.n in (self.lower.size, self.upper.size)):
+                self._bounds((self.count,), False)
 
     def rows(self, manifold: PSDManifold) -> Rows:
         n, dtype, A = manifold.n, manifold.dtype, self.matrices

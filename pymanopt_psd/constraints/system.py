@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -80,10 +81,9 @@ class System(Map):
         return self._gather(part.change(Y, Z) for part, _ in self.parts)
 
     def apply(self, y: Array, Z: Array) -> Array:
-        y, out = y * self.scales, np.zeros_like(Z)
-        for part, span in self.parts:
-            out += part.apply(y[span], Z)
-        return out
+        y = y * self.scales
+        terms = (part.apply(y[span], Z) for part, span in self.parts)
+        return functools.reduce(np.add, terms) if self.parts else np.zeros_like(Z)
 
     def matrix(self, y: Array) -> Matrix:
         y = y * self.scales

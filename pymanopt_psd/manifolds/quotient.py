@@ -257,3 +257,9 @@ class PSDManifold(Manifold):
             fraction = 1 - inner(before, Y @ Omega) / inner(before, before)
             gain = min(gain / max(fraction, 0.25), 100)
         return velocity, length
+
+
+class ComplexManifold(PSDManifold):
+    """The same, with complex factors."""
+
+    dtype = complex

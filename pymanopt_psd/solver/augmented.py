@@ -38,7 +38,6 @@ _REDUCTION = 0.2
 """Each pass shrinks the gradient, which the last update has raised, by this much."""
 _PRODUCTS = 200
 """But it stops after the step that reaches this many Hessian products."""
-_PENALTY = 1.0
 _IMBALANCE, _FACTOR = 3.0, 1.6
 """The penalty moves by the factor when one residual is this far behind the other."""
 _GAIN = 3
@@ -75,7 +74,7 @@ class Multipliers:
         self.proof: tuple[Certifier, Array] | None = None
         self.absolute_tolerance, run.scale = run.absolute_tolerance, run.scale or 1.0
         # The penalty's slope is to match the cost's, at a violation the size of X.
-        self.rho = _PENALTY * run.scale / start.length**4 * np.sqrt(len(start.Y))
+        self.rho = run.scale / start.length**4 * np.sqrt(len(start.Y))
 
     def begin(self) -> None:
         """Record the starting point."""

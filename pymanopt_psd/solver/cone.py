@@ -13,19 +13,15 @@ from pymanopt_psd.constraints.system import System
 from pymanopt_psd.constraints.trace import FixedTrace, fixed_trace
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.congruent import congruent
-from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.quotient import ComplexManifold, PSDManifold
 from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 from pymanopt_psd.solver.result import Result
 from pymanopt_psd.solver.whitening import mapped
 
 
-class _ComplexManifold(PSDManifold):
-    dtype = complex
-
-
 def sphere(like: PSDManifold, n: int, trace: float) -> PSDManifold:
     """The matrices of this order and trace, real or complex as ``like`` is."""
-    kind = PSDManifold if like.dtype is float else _ComplexManifold
+    kind = PSDManifold if like.dtype is float else ComplexManifold
     return kind(TraceConstraint(n, trace), like.k, like.rng)
 
 

@@ -266,3 +266,11 @@ def test_many_sparse_constraints_form_no_square_array():
 def test_bad_input_names_the_constraint(make, cause):
     with pytest.raises((ValueError, TypeError, IndexError), match=cause):
         solve([psd.EntryConstraint(0, 1, equals=0), make()])
+
+
+def test_a_square_stack_takes_a_bound_for_each_row():
+    floors = np.full((3, 3), -0.25)
+    each = psd.LinearConstraint(sparse.eye_array(9), lower=floors.ravel())
+    cost = psd.LinearCost(np.ones((3, 3)))
+    result = psd.minimize(cost, psd.Elliptope(3), constraints=[each], seed=0)
+    assert result.cost == pytest.approx(3 - 6 * 0.25, rel=1e-5)
