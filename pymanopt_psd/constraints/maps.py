@@ -118,7 +118,9 @@ class EntryMap(Map):
 
     def _real(self, Y: Array) -> Array:
         """Im <a, b> = Re <a, ib>, and real parts are inner products of real rows."""
-        return Y if self.dtype is float else np.vstack([Y, 1j * Y]).view(float)
+        if self.dtype is float:
+            return Y
+        return np.ascontiguousarray(np.vstack([Y, 1j * Y])).view(float)
 
 
 class OperatorMap(Map):
