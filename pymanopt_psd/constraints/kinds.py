@@ -21,6 +21,8 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _AFFINE = 1e-9
 """The relative error allowed in the identities that an affine function meets."""
+_NOISE = 1e-14
+"""A real or imaginary part this small beside the other is rounding error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,6 +235,7 @@ class FunctionConstraint(Constraint):
 
         with np.errstate(all="ignore"):
             found = FunctionMap(flat, flat(np.zeros((n, 1), dtype)), n, dtype)
+            found = _without_noise(found) if is_complex else found
             _require_affine(found, manifold)
         lower, upper = (
             b - found.offset for b in self._bounds(at_zero.shape, is_complex)
@@ -307,6 +310,19 @@ def _entry_map(stack: Matrix, n: int, dtype: type) -> EntryMap:
     dense = mix.nnz > shape[0] * shape[1] / 4
     rows, columns = np.divmod(keys if len(keys) else np.zeros(1, int), 2 * n)
     return EntryMap(rows, columns, mix.toarray() if dense else mix, n, dtype)
+
+
+def _without_noise(found: FunctionMap) -> FunctionMap:
+    """Hold constant the parts of complex values that only rounding moves, as Im X_ii."""
+    norms = found.norms.reshape(2, -1)
+    noise = (norms < _NOISE * norms[::-1]).ravel()
+    if not noise.any():
+        return found
+
+    def function(Y: Any) -> Any:
+        return found.function(Y) * ~noise + found.offset * noise
+
+    return FunctionMap(function, found.offset, found.n, found.dtype)
 
 
 def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:
