@@ -110,7 +110,7 @@ class Multipliers:
         overall, feasibility, doubt = _Record(0.8), _Record(0.5), _DOUBT
         while True:
             primal = self._primal_distance()
-            dual = distance(run)
+            dual = self._dual_distance(inner)
             if primal <= 1 and dual <= aim:
                 if run.objection:
                     return Status.MAX_RANK
@@ -141,7 +141,7 @@ class Multipliers:
                 rank.follow()
             finally:  # A limit or Ctrl-C keeps what was gained.
                 with until(math.inf):
-                    self._update(inner.best)
+                    self._update(inner)
 
     def _point(self, like: Iterate, Y: Array) -> Iterate:
         cost: Cost = Lagrangian(self.cost, self.system, self.y, self.rho)
@@ -149,8 +149,9 @@ class Multipliers:
             cost = InteriorCost(cost, self.W, self.t)
         return Iterate(cost, like.manifold, Y, like.counts, like.planner)
 
-    def _update(self, point: Iterate) -> None:
-        """Take the multipliers that the point suggests, and balance the penalty."""
+    def _update(self, inner: Run) -> None:
+        """Take the multipliers that its point suggests, and balance the penalty."""
+        point = inner.best
         found = point.expansion
         found = found.source if isinstance(found, InteriorExpansion) else found
         assert isinstance(found, LagrangianExpansion)
@@ -165,7 +166,7 @@ class Multipliers:
         self.y = found.multipliers
         plain = Lagrangian(self.cost, self.system, self.y)
         self._stand_at(best, LagrangianExpansion(plain, found.source, found.values))
-        primal, dual = self._primal_distance(), distance(self.run)
+        primal, dual = self._primal_distance(), self._dual_distance(inner)
         if primal > _IMBALANCE * dual:
             self.rho *= _FACTOR
         elif dual > _IMBALANCE * primal:
@@ -203,6 +204,15 @@ class Multipliers:
             self.gain / (_GAIN * allowed),
             2 * lead / allowed,
         )
+
+    def _dual_distance(self, inner: Run) -> float:
+        """How far it is from stationary, in the same units.
+
+        A mixture cannot reach the boundary of the cone, so where the optimum lies there
+        its residual stays, although the gap closes. That of the descent does vanish.
+        """
+        own = distance(self.run)
+        return own if self.W is None else min(own, distance(inner))
 
     def complete(self, result: Result) -> Result:
         """The result with its multipliers, or with the proof that it has none."""

@@ -1,0 +1,26 @@
+"""Costs with an infinite slope at low rank, under extra constraints."""
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+
+import pymanopt_psd as psd
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+def test_entropy_is_certified_where_max_trace_binds(tolerance):
+    def negentropy(X):
+        w = anp.maximum(anp.linalg.eigh(X)[0], 1e-14)
+        return anp.sum(w * anp.log(w))
+
+    result = psd.minimize(
+        psd.MatrixCost(negentropy),
+        psd.PSDCone(3, max_trace=0.3),
+        constraints=[psd.EntryConstraint(0, 0, equals=0.2)],
+        convex=True,
+        tolerance=tolerance,
+        seed=0,
+    )
+    optimum = 0.2 * np.log(0.2) + 0.1 * np.log(0.05)
+    assert result.status is psd.Status.OPTIMAL and result.lower_bound <= optimum
+    assert result.cost == pytest.approx(optimum, rel=3 * tolerance)
