@@ -22,7 +22,8 @@ def plot_convergence(result: Any, ax: Axes | None = None) -> Axes:
     """The paper's Figure 1: the cost by iteration, with the rank along the top.
 
     The right-hand axis shows how far below zero the dual matrix's smallest
-    eigenvalue lies, at the iterations where it was examined.
+    eigenvalue lies, at the iterations where it was examined, and the violation of
+    any extra constraints.
 
     Args:
         result: The driver's result, or an application's.
@@ -57,10 +58,20 @@ def plot_convergence(result: Any, ax: Axes | None = None) -> Axes:
         for iteration, record in enumerate(history)
         if record.min_eigenvalue is not None and -np.inf < record.min_eigenvalue < 0
     }
-    if depths:
+    violations = [record.violation or np.nan for record in history]  # No log of zero.
+    violated = any(record.violation for record in history)
+    if depths or violated:
         right: Any = ax.twinx()
-        right.semilogy(list(depths), list(depths.values()), "o--", color="C1", ms=4)
-        right.set_ylabel(r"$-\lambda_{\min}(S_Y)$", color="C1")
+    if depths:
+        name = r"$-\lambda_{\min}(S_Y)$"
+        right.semilogy(*zip(*depths.items(), strict=True), "o--C1", ms=4, label=name)
+        right.set_ylabel(name, color="C1")
+    if violated:
+        right.semilogy(violations, ".-C2", ms=3, label="violation")
+        right.set_ylabel("violation", color="C2")
+    if depths and violated:
+        right.set_ylabel(f"{name} and violation", color="black")
+        right.legend(loc="center right")  # By then each line is high or low.
     return ax
 
 

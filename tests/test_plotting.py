@@ -65,6 +65,19 @@ def test_convergence_draws_cost_rank_and_eigenvalue(cut):
     assert all(history[int(at)].min_eigenvalue == -depth for at, depth in points)
 
 
+def test_convergence_draws_the_violation_only_if_there_is_one(cut):
+    edge = psd.EntryConstraint(0, 1, equals=0)
+    cost = psd.LinearCost(-np.ones((4, 4)))
+    result = psd.minimize(cost, psd.Spectahedron(4), constraints=[edge], seed=0)
+    line = render(plotting.plot_convergence(result)).figure.axes[1].lines[-1]
+    assert line.get_label() == "violation" and line.axes.get_yscale() == "log"
+    expected = [record.violation for record in result.history]
+    assert list(np.nan_to_num(line.get_ydata())) == expected
+
+    plain = plotting.plot_convergence(cut).figure.axes[1]
+    assert "violation" not in [line.get_label() for line in plain.lines]
+
+
 def test_rank_labels_of_a_long_history_do_not_overlap(cut):
     history = [psd.Record(1 + i // 20, -i, 1.0, None, 0.0) for i in range(3000)]
     result = dataclasses.replace(cut.relaxation, history=history)
