@@ -50,6 +50,16 @@ CHECKS = {
         assert rotations.optimal and result.rank == 3
         assert errors["synchronized"].mean() < errors["chained"].mean() / 3
     """,
+    "6-extra-constraints": """
+        for run in theta, bisection, clusters, state:
+            assert run.status is psd.Status.OPTIMAL
+        assert np.isclose(-theta.cost, np.sqrt(q), rtol=1e-5)
+        assert side.sum() == n / 2 and np.mean(side == planted) > 0.9
+        assert bisection.lower_bound <= crossing < 1.25 * bisection.lower_bound
+        assert clusters.lower_bound <= kmeans.inertia_ < 1.05 * clusters.lower_bound
+        assert fidelities[0] < 0.5 and fidelities[-1] > 0.99
+        assert impossible.status is psd.Status.INFEASIBLE
+    """,
 }
 
 
