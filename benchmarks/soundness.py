@@ -2,12 +2,15 @@
 
     python benchmarks/soundness.py --jobs 2
     python benchmarks/soundness.py --only 4711
+    python benchmarks/soundness.py --family extra
 
 The exit status is 1 on any false bound, false OPTIMAL, wrong point or exception, or
-if under 99.9% of the runs without a limit are solved.
+if under 99.9% of the runs without a limit are solved. A contradictory problem is
+solved by INFEASIBLE, and that status without a proof is a false bound.
 """
 
 import argparse
+import itertools
 import multiprocessing
 import sys
 import time
@@ -19,7 +22,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 from trials import verdict
-from trials.draw import CtrlC, draw, family_of
+from trials.draw import FAMILIES, CtrlC, draw, family_of
 
 FATAL = (*verdict.KINDS, "exception")
 COLUMNS = ("problems", "no limit", "bounds", *FATAL, "unsolved")
@@ -54,7 +57,8 @@ def examine(index, seed=0, patience=PATIENCE, verbose=False):
             print(result)
         outcome.bounded = result.lower_bound is not None
         outcome.faults = verdict.faults(trial, result)
-        if not trial.limit and result.status.name != "OPTIMAL":
+        expected = "OPTIMAL" if trial.problem.feasible else "INFEASIBLE"
+        if not trial.limit and result.status.name != expected:
             outcome.faults["unsolved"] = f"{result.status.name}, gap {result.gap:.3g}"
     except (Exception, CtrlC) as error:
         if verbose:
@@ -107,12 +111,16 @@ def parse(argv):
     add("--count", type=int, default=10_000, help="problems to run (10,000)")
     add("--seed", type=int, default=0, help="the series of problems (0)")
     add("--first", type=int, default=0, help="the index to start from (0)")
+    add("--family", default="", help="run only the families whose names start so")
     add("--jobs", type=int, default=1, help="processes (1)")
     add("--only", type=int, metavar="INDEX", help="replay one problem, in detail")
     add("--patience", type=float, default=PATIENCE, help="seconds until unsolved (60)")
     arguments = parser.parse_args(argv)
     if arguments.only is not None:
         arguments.first, arguments.count, arguments.jobs = arguments.only, 1, 1
+        arguments.family = ""
+    if not any(name.startswith(arguments.family) for name in FAMILIES):
+        parser.error(f"--family must start one of: {', '.join(FAMILIES)}")
     if min(arguments.count, arguments.jobs) < 1:
         parser.error("--count and --jobs must be positive")
     if min(arguments.seed, arguments.first, arguments.patience) < 0:
@@ -126,7 +134,9 @@ def main(argv=None):
     task = partial(
         examine, seed=arguments.seed, patience=arguments.patience, verbose=verbose
     )
-    indices = range(arguments.first, arguments.first + arguments.count)
+    onward = itertools.count(arguments.first)
+    chosen = (i for i in onward if family_of(i).startswith(arguments.family))
+    indices = itertools.islice(chosen, arguments.count)
     for outcome in outcomes(task, indices, arguments.jobs):
         seen.append(outcome)
         if outcome.faults or verbose:

@@ -13,6 +13,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "benchmarks"))
 
 import soundness
 from trials import verdict
+from trials.domains import SPECTAHEDRA
 from trials.draw import FAMILIES, CtrlC, Trial, draw, family_of
 
 SLICE = range(50, 200)
@@ -82,6 +83,64 @@ def test_a_false_eigenvalue_is_caught(solved):
     trial, result = solved
     doctored = claiming(result, min_eigenvalue=1e-9 * trial.scale)
     assert verdict.faults(trial, doctored).keys() == {"false bound"}
+
+
+def unlimited(family, wanted=lambda trial: True):
+    """The family's first wanted trial, run to the end, with its sound result."""
+    trials = (draw(0, index) for index in range(1000) if family_of(index) == family)
+    trial = next(filter(wanted, trials))
+    trial = replace(trial, options={"tolerance": 1e-6, "seed": 0}, limit={})
+    result = trial.solve(soundness.PATIENCE)
+    assert not verdict.faults(trial, result)
+    return trial, result
+
+
+@pytest.fixture(scope="module", params=["extra linear", "extra squares"])
+def constrained(request):
+    return unlimited(request.param, lambda trial: trial.domain in SPECTAHEDRA)
+
+
+def test_a_bound_above_the_constrained_optimum_is_caught(constrained):
+    trial, result = constrained
+    doctored = claiming(result, lower_bound=result.cost + 1e-4 * abs(result.cost))
+    assert verdict.faults(trial, doctored).keys() == {"false bound"}
+
+
+def test_a_hidden_or_large_violation_is_caught(constrained):
+    trial, result = constrained
+    early = replace(trial, limit={"max_time": 0}).solve(soundness.PATIENCE)
+    hidden = replace(early, violation=0.0)
+    assert verdict.faults(trial, hidden).keys() == {"wrong point"}
+    large = replace(result, violation=2e-6)
+    assert verdict.faults(trial, large).keys() == {"false optimal"}
+
+
+@pytest.mark.parametrize("constrained", ["extra linear"], indirect=True)
+def test_multipliers_that_do_not_give_the_bound_are_caught(constrained):
+    trial, result = constrained
+    halves = [y / 2 for y in result.certificate.constraint_multipliers]
+    doctored = claiming(result, constraint_multipliers=halves)
+    assert verdict.faults(trial, doctored).keys() == {"false bound"}
+
+
+def test_infeasible_without_a_proof_is_caught(constrained):
+    trial, result = constrained
+    doctored = replace(
+        claiming(result, lower_bound=np.inf), status=psd.Status.INFEASIBLE
+    )
+    assert verdict.faults(trial, doctored).keys() == {"false bound"}
+
+    trial, result = unlimited("extra clash")
+    assert result.status is psd.Status.INFEASIBLE
+    opposite = [-y for y in result.certificate.constraint_multipliers]
+    doctored = claiming(result, constraint_multipliers=opposite)
+    assert verdict.faults(trial, doctored).keys() == {"false bound"}
+
+
+def test_a_family_can_run_alone(capsys):
+    assert soundness.main(["--family", "extra clash", "--count", "3"]) == 0
+    table = [line.split() for line in capsys.readouterr().out.splitlines() if line]
+    assert table[1][:3] == ["extra", "clash", "3"] and table[2][:2] == ["all", "3"]
 
 
 @pytest.mark.parametrize("error", [ValueError, CtrlC])

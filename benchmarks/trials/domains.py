@@ -1,7 +1,7 @@
 """Random feasible sets. Only their ``manifold`` method touches the package.
 
 Each set has a positive definite ``metric`` B, with tr(BX) = ``total`` throughout,
-and a largest ``trace``.
+and a largest ``trace``. In one that ``has_slack``, tr(BX) may be less.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ import pymanopt_psd as psd
 class Domain:
     dtype = float
     least_rank = 1
+    has_slack = False
 
     def gaussian(self, rng, *shape):
         """Standard normal entries, real or complex as the set is."""
@@ -70,6 +71,33 @@ class Groups(Domain):
         """The sums of multipliers_i A_i and of multipliers_i b_i."""
         return multipliers[self.groups, None] * self.metric, multipliers @ self.values
 
+    def equations(self):
+        """The stack of the A_i, and the b_i."""
+        masks = self.groups == np.arange(len(self.values))[:, None]
+        return masks[:, :, None] * self.metric, self.values
+
+
+class Cone(Groups):
+    """The cone with ``max_trace``, or else with a trace that extra constraints fix."""
+
+    def __init__(self, n, trace, dtype, has_slack):
+        super().__init__(np.zeros(n, int), np.array([trace]), np.eye(n), dtype=dtype)
+        self.has_slack = has_slack
+
+    def manifold(self, k):
+        kind = psd.PSDCone if self.dtype is float else psd.ComplexPSDCone
+        return kind(self.n, k or 1, max_trace=self.trace if self.has_slack else None)
+
+    def violation(self, Y):
+        return max(np.vdot(Y, Y).real / self.trace - 1, 0) if self.has_slack else 0
+
+    def combine(self, multipliers):
+        """``max_trace`` has one multiplier, and a positive one proves nothing."""
+        if len(multipliers) != self.has_slack:
+            raise ValueError(f"the cone has {len(multipliers)} multipliers")
+        own = multipliers.sum()
+        return own * self.metric, own * self.trace if own <= 0 else -np.inf
+
 
 class Blocks(Domain):
     """m identity blocks of order d on the diagonal."""
@@ -103,6 +131,11 @@ class Blocks(Domain):
     def combine(self, multipliers):
         matrix = scipy.linalg.block_diag(*(multipliers + _T(multipliers)) / 2)
         return matrix, np.trace(matrix)
+
+    def equations(self):
+        i, j = np.nonzero(np.kron(np.eye(self.m), np.tri(self.d)))
+        units = self.metric[i, :, None] * self.metric[j, None, :]
+        return (units + _T(units)) / 2, 1.0 * (i == j)
 
 
 def _T(stack):
@@ -139,6 +172,10 @@ def _definite(rng, n):
     return Groups(np.zeros(n, int), rng.uniform(1, 10, 1), (B + B.T) / 2)
 
 
+def _cone(dtype, has_slack):
+    return lambda rng, n: Cone(n, 10 ** rng.uniform(-1, 2), dtype, has_slack)
+
+
 DOMAINS = {
     "elliptope": _elliptope(psd.Elliptope, float),
     "complex elliptope": _elliptope(psd.ComplexElliptope, complex),
@@ -148,5 +185,11 @@ DOMAINS = {
     "weighted diagonal": _weighted_diagonal,
     "group traces": _group_traces,
     "definite": _definite,
+}
+CONES = {
+    "cone": _cone(float, False),
+    "complex cone": _cone(complex, False),
+    "bounded cone": _cone(float, True),
+    "bounded complex cone": _cone(complex, True),
 }
 SPECTAHEDRA = ("spectahedron", "complex spectahedron")

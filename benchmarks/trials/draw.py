@@ -1,8 +1,7 @@
 """Which problem a seed and an index stand for, and how it is run.
 
 A new family is a function from a generator and a domain to a ``Problem``, and a row
-in ``FAMILIES``. One with extra constraints passes them in the problem's ``options``,
-and brings a domain whose ``violation`` and ``combine`` include them.
+in ``FAMILIES``. One with extra constraints returns a ``Constrained``.
 """
 
 import warnings
@@ -12,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import pymanopt_psd as psd
-from trials import fits, linear, spectral
-from trials.domains import DOMAINS, SPECTAHEDRA
+from trials import constrained, fits, linear, spectral
+from trials.domains import CONES, DOMAINS, SPECTAHEDRA
 from trials.oracles import Problem
 
 
@@ -25,10 +24,13 @@ class Family:
     domains: tuple[str, ...] = tuple(DOMAINS)
 
 
+_SETS = DOMAINS | CONES
+_SMALL = range(4, 9), tuple(_SETS)
+
 FAMILIES = {
-    "dense": Family(linear.dense, 15, range(2, 41)),
-    "clustered": Family(linear.clustered, 7, range(2, 31)),
-    "cut": Family(linear.cut, 20, range(2, 61)),
+    "dense": Family(linear.dense, 10, range(2, 41)),
+    "clustered": Family(linear.clustered, 6, range(2, 31)),
+    "cut": Family(linear.cut, 14, range(2, 61)),
     "consensus": Family(linear.consensus, 5, range(2, 31)),
     "large cut": Family(linear.cut, 2, range(401, 451)),
     "least squares": Family(fits.least_squares, 7),
@@ -46,6 +48,11 @@ FAMILIES = {
     "nuclear": Family(spectral.nuclear, 1),
     "fidelity": Family(spectral.fidelity, 2, domains=SPECTAHEDRA),
     "shannon": Family(spectral.shannon, 2, domains=SPECTAHEDRA),
+    "extra linear": Family(constrained.linear_cost, 5, *_SMALL),
+    "extra squares": Family(constrained.least_squares, 2, *_SMALL),
+    "extra entropy": Family(constrained.entropy, 1, range(3, 5), tuple(_SETS)),
+    "extra face": Family(constrained.face, 2, *_SMALL),
+    "extra clash": Family(constrained.contradictory, 2, *_SMALL),
 }
 _DECK = [name for name, family in FAMILIES.items() for _ in range(family.share)]
 
@@ -104,7 +111,7 @@ def family_of(index):
 def draw(seed, index):
     rng, family = np.random.default_rng([seed, index]), FAMILIES[family_of(index)]
     name = str(rng.choice(family.domains))
-    domain = DOMAINS[name](rng, int(rng.choice(family.orders)))
+    domain = _SETS[name](rng, int(rng.choice(family.orders)))
     problem = family.make(rng, domain)
 
     def some_rank():

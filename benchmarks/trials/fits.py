@@ -16,7 +16,7 @@ def _truth(rng, domain):
     return domain.sample(rng, rng.integers(1, min(3, domain.n) + 1))
 
 
-def _entrywise(rng, domain, loss, slope, solution=None):
+def entrywise(rng, domain, loss, slope, solution=None):
     of_matrix = rng.random() < 0.5
     function = loss if of_matrix else lambda Y: loss(gram(Y))
     return Convex(domain, function, of_matrix, lambda X: (loss(X), slope(X)), solution)
@@ -26,7 +26,7 @@ def _misfit(rng, domain, target, power, solution=None):
     """The sum of W |X - target|^(2 power), with weights over up to three decades."""
     W = 10 ** -(rng.integers(4) * np.triu(rng.random(target.shape)))
     W = W * W.T
-    return _entrywise(
+    return entrywise(
         rng,
         domain,
         lambda X: anp.sum(W * _squared(X - target) ** power),
@@ -35,17 +35,17 @@ def _misfit(rng, domain, target, power, solution=None):
     )
 
 
-def _noisy_target(rng, domain):
+def noisy_target(rng, domain):
     X = gram(_truth(rng, domain))
     return X + rng.uniform(0.2, 2) * abs(X).max() * domain.hermitian(rng)
 
 
 def least_squares(rng, domain):
-    return _misfit(rng, domain, _noisy_target(rng, domain), 1)
+    return _misfit(rng, domain, noisy_target(rng, domain), 1)
 
 
 def quartic(rng, domain):
-    return _misfit(rng, domain, _noisy_target(rng, domain), 2)
+    return _misfit(rng, domain, noisy_target(rng, domain), 2)
 
 
 def exact_fit(rng, domain):
@@ -123,7 +123,7 @@ def log_det(rng, domain):
     def information(X):
         return np.eye(len(H)) + H @ X @ H.conj().T
 
-    return _entrywise(
+    return entrywise(
         rng,
         domain,
         lambda X: -anp.real(anp.linalg.slogdet(information(X))[1]),

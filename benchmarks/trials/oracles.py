@@ -39,12 +39,14 @@ class Problem:
         options: Further arguments of ``minimize``.
         full_rank: The cost is not finite below rank n, so the run starts there.
         smooth: The slope is finite at low rank, as the paper's schedule assumes.
+        feasible: The run is to end OPTIMAL, and not INFEASIBLE.
     """
 
     domain: Domain
     options: dict = field(default_factory=dict, kw_only=True)
     full_rank: bool = field(default=False, kw_only=True)
     smooth: bool = field(default=True, kw_only=True)
+    feasible: bool = field(default=True, kw_only=True)
 
     def sensitivity(self, Y):
         return np.linalg.norm(self.slope(gram(Y)) @ Y) * np.linalg.norm(Y)

@@ -68,9 +68,12 @@ def powers(rng, domain):
     return _spectral(rng, domain, C, rng.uniform(0.3, 3), _power(rng.choice([2, 3, 4])))
 
 
-def entropy(rng, domain):
-    C, T = domain.hermitian(rng), rng.uniform(0.3, 2)
+def free_energy(rng, domain, C, T):
     return _spectral(rng, domain, C, T, ENTROPY, guard=True, smooth=False)
+
+
+def entropy(rng, domain):
+    return free_energy(rng, domain, domain.hermitian(rng), rng.uniform(0.3, 2))
 
 
 def gibbs(rng, domain):

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from trials import constrained_verdict
+from trials.constrained import Constrained
+
 KINDS = ("false bound", "false optimal", "wrong point")
 
 
@@ -14,6 +17,8 @@ def faults(trial, result):
     rounding = problem.rounding(Y, rng) if np.isfinite(value) else np.nan
     if not abs(cost - value) <= rounding:
         return {"wrong point": f"the cost is {value:.15g}, not {cost:.15g}"}
+    if isinstance(problem, Constrained):
+        return constrained_verdict.faults(trial, result, rounding, _scale(problem, rng))
 
     certificate, found = result.certificate, {}
     evidence = problem.evidence(certificate.multipliers / trial.scale, rng)
@@ -34,11 +39,14 @@ def faults(trial, result):
     return found
 
 
+def _scale(problem, rng):
+    points = (problem.domain.sample(rng, rank) for rank in (1, 2, 2, 3, 3, 4))
+    return 2 * max(map(problem.sensitivity, points))
+
+
 def _allowed_gap(trial, cost, rounding, rng):
     """The rule of docs/certificate.md, whose scale is that at a random point."""
-    problem, tolerance = trial.problem, trial.options["tolerance"]
-    points = (problem.domain.sample(rng, rank) for rank in (1, 2, 2, 3, 3, 4))
-    scale = 2 * max(map(problem.sensitivity, points))
+    scale, tolerance = _scale(trial.problem, rng), trial.options["tolerance"]
     if abs(cost) <= max(2 * rounding, 1e-22 * scale):
         return 1e-11 * scale + rounding
     return tolerance * abs(cost) + rounding
