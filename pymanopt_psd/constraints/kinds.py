@@ -313,7 +313,7 @@ def _entry_map(stack: Matrix, n: int, dtype: type) -> EntryMap:
 
 
 def _without_noise(found: FunctionMap) -> FunctionMap:
-    """Hold constant the parts of complex values that only rounding moves, as Im X_ii."""
+    """Hold constant the real or imaginary parts that only rounding moves."""
     norms = found.norms.reshape(2, -1)
     noise = (norms < _NOISE * norms[::-1]).ravel()
     if not noise.any():
