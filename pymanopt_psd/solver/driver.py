@@ -185,6 +185,7 @@ class RankEscalation(Optimizer):
                 raise ValueError("the paper's schedule takes no extra constraints.")
 
             change: Whitening | Slack | Sphere | None = None
+            given = cost
             if isinstance(manifold, PSDCone):
                 cost, change = reformulated(cost, manifold, system)
             elif (
@@ -199,7 +200,10 @@ class RankEscalation(Optimizer):
                 cost, manifold, point, system, multipliers, started, share
             )
             if change is not None:
+                columns = result.point.shape[1]
                 result = change.back(result, self._tolerance, self._absolute_tolerance)
+                if result.point.shape[1] != columns:  # A guard may count the columns.
+                    result = result._amended(cost=given.at(result.point).value)
             return result
 
     def _may_change_variables(self, cost: Cost) -> bool:
