@@ -29,6 +29,11 @@ def test_a_slice_is_sound_and_solved(family):
     assert outcomes and [str(outcome) for outcome in outcomes if outcome.faults] == []
 
 
+@pytest.mark.parametrize("index", [895, 3445, 3747, 4547, 9346, 9430])
+def test_costs_within_rounding_of_zero_or_of_a_guard_are_sound(index):
+    assert not soundness.examine(index).faults
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_oracles_gradient_is_that_of_the_users_cost(family):
     problem, rng = draw(0, indices(family)[0]).problem, np.random.default_rng(0)

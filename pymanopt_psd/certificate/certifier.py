@@ -234,7 +234,14 @@ class Certifier:
         summation = np.sqrt(point.Y.size) * EPS * abs(point.value)
         shortfall = self._findings.shortfall if self._findings else 0.0
         lead = point.value - self.best.value
-        return max(dual.complementarity, 0.0) + summation + shortfall - lead
+        slack = max(dual.complementarity, 0.0) + summation + shortfall - lead
+        return slack + self._slope_rounding
+
+    @cached_property
+    def _slope_rounding(self) -> float:
+        """Near an exact fit, a user's slope is what is left of terms that cancel."""
+        faint = self.doubted and abs(self.best.value) <= _SUBSTANTIAL * self.scale
+        return EPS * min(self.point.stiffness, self.scale) if faint else 0.0
 
     def _loss(self, search: Shifts) -> float:
         """How far below the cost this evidence puts the bound."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import functools
 import inspect
 import time
 from collections.abc import Callable
@@ -185,7 +186,7 @@ class RankEscalation(Optimizer):
                 raise ValueError("the paper's schedule takes no extra constraints.")
 
             change: Whitening | Slack | Sphere | None = None
-            given = cost
+            given, own_scale = cost, None
             if isinstance(manifold, PSDCone):
                 cost, change = reformulated(cost, manifold, system)
             elif (
@@ -194,16 +195,16 @@ class RankEscalation(Optimizer):
                 and (change := whitening(manifold))
             ):
                 cost, share = congruent(cost, change.T), SHARE
+                own_scale = functools.partial(change.scale, given)
             if change is not None:
                 manifold, point = change.manifold, change.forth(point)
             result = self._escalate(
-                cost, manifold, point, system, multipliers, started, share
+                cost, manifold, point, system, multipliers, started, share, own_scale
             )
             if change is not None:
-                columns = result.point.shape[1]
                 result = change.back(result, self._tolerance, self._absolute_tolerance)
-                if result.point.shape[1] != columns:  # A guard may count the columns.
-                    result = result._amended(cost=given.at(result.point).value)
+                # Rounding differs between the variables. Report the point's own cost.
+                result = result._amended(cost=given.at(result.point).value)
             return result
 
     def _may_change_variables(self, cost: Cost) -> bool:
@@ -220,6 +221,7 @@ class RankEscalation(Optimizer):
         multipliers: Any,
         started: float,
         share: float,
+        own_scale: Callable[[], float] | None,
     ) -> Result:
         tolerance = share * self._tolerance
         rng = np.random.default_rng(manifold.rng if self._seed is None else self._seed)
@@ -240,6 +242,8 @@ class RankEscalation(Optimizer):
         start = Start(cost, manifold, initial_point, columns, max_rank, rng)
         with until(deadline + GRACE):
             status = start.examine(doubted=convex and not cost.convex)
+        if own_scale and not start.steep:
+            start.scale = min(start.scale, own_scale())
         run = Run(
             start.point,
             start.scale,

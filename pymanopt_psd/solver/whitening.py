@@ -14,8 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import EPS, Array, Matrix, norm
+from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.interior import square
-from pymanopt_psd.costs.iterate import RANK_THRESHOLD
+from pymanopt_psd.costs.iterate import RANK_THRESHOLD, Evaluations, Iterate
 from pymanopt_psd.manifolds.groups import group_traces
 from pymanopt_psd.manifolds.orthogonal import OrthogonalConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -61,6 +62,14 @@ class Whitening:
         if point is None:
             return None
         return self.inverse @ self.original.as_point(point, "initial_point")
+
+    def scale(self, cost: Cost) -> float:
+        """The cost's scale in the user's variables, which decides what is zero."""
+        manifold, rng = self.original, np.random.default_rng(0)
+        Y = self.constraints.sample(rng, manifold.k, manifold.dtype)
+        point = Iterate(cost, manifold, Y, Evaluations())
+        usable = point.value < np.inf and point.sensitivity > 0
+        return point.sensitivity if usable else np.inf
 
     def back(self, result: Result, tolerance: float, absolute: float) -> Result:
         """The result in the user's variables, its bound allowing for T's rounding."""
