@@ -13,8 +13,8 @@ _LANES = width(4)
 
 def paired(Y: Array, Z: Array, rows: Array, columns: Array) -> Array:
     """Those entries of YZᵀ + ZYᵀ."""
-    out = np.empty(len(rows))
-    paired_rows(_padded(Y), _padded(Z), rows, columns, out, _LANES)
+    out, wide = np.empty(len(rows)), _padded(Y)
+    paired_rows(wide, wide if Z is Y else _padded(Z), rows, columns, out, _LANES)
     return out
 
 
@@ -31,6 +31,6 @@ def _padded(Y: Array) -> Array:
     n, k = Y.shape
     if not k % len(_LANES):
         return np.ascontiguousarray(Y, float)
-    wide = np.zeros((n, k + -k % len(_LANES)))
-    wide[:, :k] = Y
+    wide = np.empty((n, k + -k % len(_LANES)))
+    wide[:, :k], wide[:, k:] = Y, 0
     return wide

@@ -42,7 +42,7 @@ def multiplier(matrix: Matrix, scale: float = 1.0) -> Callable[[Array], Array]:
         dtype = complex if Z.dtype.kind == "c" else float
         Z = np.ascontiguousarray(Z, dtype).view(float)
         k, count = Z.shape[1], thread_count(len(data))
-        out, lanes, flat = np.empty((n, k)), 16 if k > 8 else 4, Z.ravel()
+        out, lanes, flat = np.empty((n, k)), 16 if k > 4 else 4, Z.ravel()
         if k < lanes:
             flat = np.concatenate([flat, np.zeros(lanes)])
         layout = lookahead(Z), width(lanes), cuts, np.empty((threads, lanes))
