@@ -107,13 +107,14 @@ class Certifier:
         point, value = self.point, abs(self.best.value)
         if point.cost.negligible or value > _SUBSTANTIAL * self.scale:
             return max(value, point.cost.negligible)
-        if value > max(4 * point.noise, _VANISHED * self.scale):
+        rounding = 4 * point.noise + 2 * point.expansion.cancellation()
+        if value > max(rounding, _VANISHED * self.scale):
             return value
         # A steep cost can be vast at a random point, so ask this one too.
         local = 10 * (point.stiffness + point.sensitivity)
         floor = min(_ZERO_GAP / _USUAL_TOLERANCE * self.scale, local)
         floor *= min(1.0, _USUAL_TOLERANCE / self.tolerance)
-        vanished = value <= max(self.tolerance * floor, 4 * point.noise)
+        vanished = value <= max(self.tolerance * floor, rounding)
         return max(value, floor) if vanished else value
 
     @property

@@ -52,6 +52,10 @@ class Expansion(abc.ABC):
         """The norm of any error in ``slope`` beyond the rounding of its entries."""
         return 0.0
 
+    def cancellation(self) -> float:
+        """The rounding of terms that cancel in ``value``, where they can be seen."""
+        return 0.0
+
     def preconditioner(self, manifold: PSDManifold) -> Operator | None:
         """A positive definite approximation of the inverse Hessian, if any.
 

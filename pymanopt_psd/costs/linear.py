@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import (
+    EPS,
     Array,
     Matrix,
     as_square,
@@ -87,6 +88,12 @@ class _LinearExpansion(Expansion):
     @cached_property
     def slope(self) -> Matrix:
         return self.cost.C
+
+    def cancellation(self) -> float:
+        C, sizes = self.cost.C, abs(self.point)
+        if isinstance(C, LinearOperator):
+            return 0.0
+        return EPS * float(row_inner(sizes, abs(C) @ sizes).sum())
 
 
 def _hermitian_part(C: Matrix) -> Matrix:

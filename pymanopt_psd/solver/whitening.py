@@ -136,7 +136,7 @@ def _eigenvectors(stack: Stack) -> tuple[Matrix, Array, Array] | None:
     bases, spectra, groups = zip(*parts, strict=True)
     if sum(map(len, spectra)) != n:
         return None
-    U = stack.gather @ sparse.csr_array(sparse.block_diag(bases))
+    U = stack.gather @ sparse.block_diag(list(map(sparse.coo_array, bases)), "csr")
     return (
         U.toarray() if U.nnz > n * n / 10 else U,
         np.hstack(spectra),

@@ -183,11 +183,14 @@ def dual_value(problem, X):
     """The least that the Lagrangian can be at this trace, by Clarabel."""
     terms = [
         (-1 if isinstance(c, cp.constraints.PSD) else 1)
-        * cp.sum(cp.multiply(c.dual_value, c.expr))
+        * cp.sum(cp.multiply(np.conj(c.dual_value), c.expr))
         for c in problem.constraints
     ]
-    lagrangian = cp.Minimize(problem.objective.expr + sum(terms))
-    return cp.Problem(lagrangian, [cp.trace(X) == X.value.trace()]).solve(cp.CLARABEL)
+    total = problem.objective.expr + sum(terms)
+    lagrangian = cp.Minimize(cp.real(total) if total.is_complex() else total)
+    return cp.Problem(lagrangian, [cp.trace(X) == X.value.trace().real]).solve(
+        cp.CLARABEL
+    )
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -203,9 +206,8 @@ def test_values_and_duals_agree_with_clarabel(name):
     assert sign * result.cost == pytest.approx(problem.value)
     assert result.lower_bound <= sign * reference.value + 1e-6 * abs(reference.value)
     ours, theirs = duals(problem), duals(reference)
-    if name == "known expectations":  # Im tr(EX) = 0 says nothing, so any dual fits it.
-        theirs[-3:-1] = theirs[-3:-1].real
-    if name in ("declared twice", "k-means", "bisection"):  # Duals are not unique.
+    # These have many duals. In the last, Im tr(EX) = 0 says nothing, so any fits it.
+    if name in ("declared twice", "k-means", "bisection", "known expectations"):
         assert dual_value(problem, X) == pytest.approx(reference.value, rel=1e-5)
     else:
         assert_allclose(ours, theirs, atol=2e-3 * abs(theirs).max())

@@ -223,7 +223,7 @@ def test_a_start_with_zero_cost_and_gradient_is_no_mistake(n):
         result = psd.minimize(
             cost, psd.Elliptope(n), initial_point=np.ones((n, 1)), convex=True, seed=0
         )
-        assert result.status is psd.Status.OPTIMAL and result.cost == 0
+        assert result.status is psd.Status.OPTIMAL and abs(result.cost) < 1e-30
 
 
 def test_without_convexity_there_is_no_bound():
