@@ -183,14 +183,11 @@ def dual_value(problem, X):
     """The least that the Lagrangian can be at this trace, by Clarabel."""
     terms = [
         (-1 if isinstance(c, cp.constraints.PSD) else 1)
-        * cp.sum(cp.multiply(np.conj(c.dual_value), c.expr))
+        * cp.sum(cp.multiply(c.dual_value, c.expr))
         for c in problem.constraints
     ]
-    total = problem.objective.expr + sum(terms)
-    lagrangian = cp.Minimize(cp.real(total) if total.is_complex() else total)
-    return cp.Problem(lagrangian, [cp.trace(X) == X.value.trace().real]).solve(
-        cp.CLARABEL
-    )
+    lagrangian = cp.Minimize(problem.objective.expr + sum(terms))
+    return cp.Problem(lagrangian, [cp.trace(X) == X.value.trace()]).solve(cp.CLARABEL)
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -206,8 +203,11 @@ def test_values_and_duals_agree_with_clarabel(name):
     assert sign * result.cost == pytest.approx(problem.value)
     assert result.lower_bound <= sign * reference.value + 1e-6 * abs(reference.value)
     ours, theirs = duals(problem), duals(reference)
-    # These have many duals. In the last, Im tr(EX) = 0 says nothing, so any fits it.
-    if name in ("declared twice", "k-means", "bisection", "known expectations"):
+    if name == "known expectations":  # Im tr(EX) = 0 says nothing, so any dual fits it.
+        theirs[-3:-1] = theirs[-3:-1].real
+        # Clarabel's matrix dual is not always Hermitian here. Compare the scalars.
+        ours, theirs = ours[N * N :], theirs[N * N :]
+    if name in ("declared twice", "k-means", "bisection"):  # Duals are not unique.
         assert dual_value(problem, X) == pytest.approx(reference.value, rel=1e-5)
     else:
         assert_allclose(ours, theirs, atol=2e-3 * abs(theirs).max())
