@@ -322,6 +322,15 @@ def test_a_limit_still_writes_the_best_result(run, limit, status):
     assert len(rows_of("out.csv")) == 501
 
 
+@pytest.fixture
+def ctrl_c_works():
+    """A shell starts background jobs with SIGINT ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("ctrl_c_works")
 def test_ctrl_c_writes_the_best_result_even_if_pressed_again(solve, monkeypatch):
     def interrupt(*_):
         signal.raise_signal(signal.SIGINT)
