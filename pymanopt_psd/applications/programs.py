@@ -24,7 +24,7 @@ class Program:
     Attributes:
         manifold: The set that holds exactly.
         held: The rows that it stands for.
-        constraints, parts: The extra constraints, and the rows of each.
+        constraints, rest: The extra constraint, if any, and its rows.
     """
 
     def __init__(self, n: int, rows: Any, lower: Array, upper: Array) -> None:
@@ -38,12 +38,11 @@ class Program:
         idle = empty & (lower <= 0) & (upper >= 0)
         idle |= np.isneginf(lower) & np.isposinf(upper)
         idle[self.held] = True
-        rest = np.flatnonzero(~idle)
-        self.parts = [rest] if len(rest) else []
-        self.constraints = [
-            LinearConstraint(rows[part], lower=lower[part], upper=upper[part])
-            for part in self.parts
-        ]
+        self.rest = rest = np.flatnonzero(~idle)
+        self.constraints = []
+        if len(rest):
+            extra = LinearConstraint(rows[rest], lower=lower[rest], upper=upper[rest])
+            self.constraints = [extra]
 
     def bounds_trace(self) -> bool:
         """Whether a solve can give a bound."""
@@ -60,9 +59,8 @@ class Program:
         if len(self.held):
             own = np.asarray(certificate.multipliers).ravel()
             y[self.held] = own[self.found.slots] / self.found.scales
-        extra = certificate.constraint_multipliers
-        for part, values in zip(self.parts, extra, strict=True):
-            y[part] = values
+        if self.constraints:
+            (y[self.rest],) = certificate.constraint_multipliers
         return y
 
     def resume(self, Y: Array, y: Array) -> dict[str, Any]:
@@ -72,6 +70,6 @@ class Program:
         if not fits or not Y.any():
             return {}
         options = {"initial_point": own.restore(Y)}
-        if self.parts:
-            return options | {"initial_multipliers": [y[part] for part in self.parts]}
+        if self.constraints:
+            return options | {"initial_multipliers": [y[self.rest]]}
         return options
