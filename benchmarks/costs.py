@@ -7,6 +7,7 @@ Peak memory is that of the process so far, so run a part alone to see its own.
 
 import argparse
 import functools
+import multiprocessing
 import resource
 import statistics
 import time
@@ -102,43 +103,70 @@ def cut():
     return large("Max-cut", 50_000, lambda Y: anp.sum(Y * psd.matmul(C, Y)))
 
 
-def against_scs(name, cost, objective, manifold):
-    """SCS gets the loosest of its tolerances whose cost is within 1e-6 of ours.
-
-    It is stopped at 25 times our time.
-    """
+def solve_by_scs(name, eps, pipe):
+    """Send a signal at the start, and then the seconds and the cost, made feasible."""
     import cvxpy as cp
 
-    n, by_row = manifold.n, not isinstance(manifold, psd.Spectahedron)
-    ours, result = timed(lambda: psd.minimize(cost, manifold, convex=True, seed=0), 3)
-    limit = 25 * ours
+    make, n = FAMILIES[name]
+    cost, manifold, model = make(n, 0)
     kind = "hermitian" if manifold.dtype is complex else "symmetric"
-    for eps in 10.0 ** -np.arange(4, 9):
-        X = cp.Variable((n, n), **{kind: True})
-        fixed = cp.diag(X) if by_row else cp.trace(X)
-        problem = cp.Problem(cp.Minimize(objective(X)), [X >> 0, fixed == 1])
-        theirs, _ = timed(
-            functools.partial(problem.solve, cp.SCS, eps=eps, time_limit_secs=limit)
-        )
-        values, vectors = np.linalg.eigh(X.value)
-        Y = vectors * np.sqrt(values.clip(0))
-        Y /= np.linalg.norm(Y, axis=1 if by_row else None, keepdims=True)
-        error = (cost(Y) - result.cost) / abs(result.cost)
-        if error <= 1e-6 or theirs > limit:
+    X, size = cp.Variable((n, n), **{kind: True}), manifold.constraints.block_size
+    if size:
+        i, j = np.nonzero(np.triu(np.kron(np.eye(n // size), np.ones((size, size)))))
+    fixed = X[i, j] == np.eye(n)[i, j] if size else cp.trace(X) == 1
+    problem = cp.Problem(cp.Minimize(model(cp, X)), [X >> 0, fixed])
+    pipe.send(None)
+    seconds, _ = timed(lambda: problem.solve(cp.SCS, eps=eps))
+    values, vectors = np.linalg.eigh(X.value)
+    Y = manifold.constraints.restore(vectors * np.sqrt(values.clip(1e-14)))
+    pipe.send((seconds, psd.minimize(cost, manifold, initial_point=Y, max_time=0).cost))
+
+
+def run_scs(name, eps, limit):
+    """The same from a process, since SCS's own limit does not cover the set-up."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=solve_by_scs, args=(name, eps, theirs))
+    process.start()
+    theirs.close()
+    try:
+        ours.recv()
+        return ours.recv() if ours.poll(limit) else (np.inf, np.inf)
+    except EOFError:
+        return np.inf, np.nan
+    finally:
+        process.kill()
+        process.join()
+
+
+def against_scs(name):
+    """SCS gets the loosest of its tolerances whose cost is within 1e-6 of ours.
+
+    An optimum of zero is judged against 1e-6 of the first cost instead. SCS is stopped
+    at 25 times our time.
+    """
+    make, n = FAMILIES[name]
+    cost, manifold, _ = make(n, 0)
+    ours, result = timed(lambda: psd.minimize(cost, manifold, convex=True, seed=0), 3)
+    first = result.history[0].cost
+    size = abs(result.cost) if abs(result.cost) > 1e-12 * first else 1e-6 * first
+    for eps in 10.0 ** -np.arange(4, 10):
+        theirs, value = run_scs(name, eps, 25 * ours)
+        if value - result.cost <= 1e-6 * size or theirs == np.inf:
             break
-    close = result.cost + 1e-6 * abs(result.cost)
-    reached = next(step.time for step in result.history if step.cost <= close)
-    return (
-        f"{name}, n = {n}: ours {figure(ours)} s ({result.status.name}; within 1e-6 "
-        f"after {figure(reached)} s), SCS at eps {eps:.0e} {figure(theirs)} s "
-        f"(error {error:.1e}), ratio {figure(theirs / ours)}"
-    )
+    line = f"{name}, n = {n}: ours {figure(ours)} s ({result.status.name}), SCS"
+    if np.isnan(value):
+        return f"{line} failed, as it does when memory runs out"
+    if theirs == np.inf:
+        return f"{line} over {figure(25 * ours)} s at eps {eps:.0e}"
+    return f"{line} {figure(theirs)} s at eps {eps:.0e}, ratio {figure(theirs / ours)}"
 
 
-def families():
+def families(names):
     """One run of each family. An earlier release can be timed from PYTHONPATH."""
     psd.minimize(*FAMILIES["logistic"][0](500, 0)[:2], max_time=0.1)  # Load kernels.
-    for name, (make, n) in FAMILIES.items():
+    for name in names:
+        make, n = FAMILIES[name]
         cost, manifold, _ = make(n, 0)
         seconds, result = timed(
             functools.partial(
@@ -149,14 +177,9 @@ def families():
         yield f"{name}, n = {n}: {status} in {figure(seconds)} s"
 
 
-def scs():
-    """The families that have a model in CVXPY."""
-    import cvxpy as cp
-
-    for name, (make, n) in FAMILIES.items():
-        cost, manifold, model = make(n, 0)
-        if model:
-            yield against_scs(name, cost, functools.partial(model, cp), manifold)
+def scs(names):
+    """Each family beside CVXPY with SCS, whose dense models can take all the memory."""
+    return map(against_scs, names)
 
 
 def correlation(data):
@@ -220,7 +243,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--data", type=Path, default=DATA, help="holds correlation/")
+    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
     arguments = parser.parse_args()
+    for part in (families, scs):
+        PARTS[part.__name__] = functools.partial(part, arguments.families)
     PARTS["correlation"] = functools.partial(correlation, arguments.data)
     for name in arguments.parts:
         lines = PARTS[name]()

@@ -18,11 +18,11 @@ import pymanopt_psd as psd
 
 
 class Problem(NamedTuple):
-    """``model(cp, X)`` is the same cost in CVXPY, if one has been written."""
+    """``model(cp, X)`` is the same cost in CVXPY."""
 
     cost: Any
     manifold: Any
-    model: Any = None
+    model: Any
 
 
 def _complex(rng: Generator, *shape: int) -> np.ndarray:
@@ -54,6 +54,12 @@ def _intensities(A: np.ndarray, Y: Any) -> Any:
     return anp.sum(anp.abs(A @ Y) ** 2, axis=1)
 
 
+def _gains(cp: Any, A: np.ndarray, X: Any) -> Any:
+    """``_intensities`` in CVXPY."""
+    gains = cp.sum(cp.multiply(A @ X, A.conj()), axis=1)
+    return cp.real(gains) if np.iscomplexobj(A) else gains
+
+
 def _negentropy(X: Any) -> Any:
     w = anp.linalg.eigh(X)[0]
     return anp.sum(w * anp.log(w))
@@ -67,8 +73,16 @@ def tomography(n: int, seed: int, rank: int | None, ml: bool = True) -> Problem:
     counts = rng.multinomial(100 * n, chances / chances.sum(axis=1, keepdims=True))
     seen, states = counts.ravel() / (100 * n), psd.ComplexSpectahedron(n)
     if ml:
-        return Problem(lambda Y: -anp.sum(seen * anp.log(_intensities(A, Y))), states)
-    return Problem(lambda Y: anp.sum((_intensities(A, Y) - seen) ** 2), states)
+        return Problem(
+            lambda Y: -anp.sum(seen * anp.log(_intensities(A, Y))),
+            states,
+            lambda cp, X: -seen @ cp.log(_gains(cp, A, X)),
+        )
+    return Problem(
+        lambda Y: anp.sum((_intensities(A, Y) - seen) ** 2),
+        states,
+        lambda cp, X: cp.sum_squares(_gains(cp, A, X) - seen),
+    )
 
 
 def phase_lift(n: int, seed: int, noise: float) -> Problem:
@@ -77,7 +91,9 @@ def phase_lift(n: int, seed: int, noise: float) -> Problem:
     A, x = _complex(rng, 6 * n, n), _complex(rng, n, 1)
     b = _intensities(A, x / np.linalg.norm(x)) + noise * rng.standard_normal(6 * n)
     return Problem(
-        lambda Y: anp.sum((_intensities(A, Y) - b) ** 2), psd.ComplexSpectahedron(n)
+        lambda Y: anp.sum((_intensities(A, Y) - b) ** 2),
+        psd.ComplexSpectahedron(n),
+        lambda cp, X: cp.sum_squares(_gains(cp, A, X) - b),
     )
 
 
@@ -105,21 +121,31 @@ def design(n: int, seed: int, criterion: str) -> Problem:
             return -anp.linalg.slogdet(information)[1]
         return anp.trace(anp.linalg.inv(information))
 
-    return Problem(cost, psd.Spectahedron(n))
+    def model(cp: Any, X: Any) -> Any:
+        information = np.eye(m) + 100 * H @ X @ H.T
+        return -cp.log_det(information) if criterion == "D" else cp.tr_inv(information)
+
+    return Problem(cost, psd.Spectahedron(n), model)
 
 
 def entropy(n: int, seed: int, temperature: float, manifold: type) -> Problem:
     """tr(C X) + T tr(X log X): a Gibbs state, or a regularized max-cut."""
     C = _symmetric(default_rng(seed), n) / np.sqrt(n)
     cost = psd.MatrixCost(lambda X: anp.sum(C * X) + temperature * _negentropy(X))
-    return Problem(cost, manifold(n, n))
+    return Problem(
+        cost,
+        manifold(n, n),
+        lambda cp, X: cp.sum(cp.multiply(C, X)) - temperature * cp.von_neumann_entr(X),
+    )
 
 
 def softmax(n: int, seed: int) -> Problem:
     """Multicast beamforming: the smoothed least of 2 n gains."""
     A = _complex(default_rng(seed), 2 * n, n)
     return Problem(
-        lambda Y: logsumexp(-50 * _intensities(A, Y)) / 50, psd.ComplexSpectahedron(n)
+        lambda Y: logsumexp(-50 * _intensities(A, Y)) / 50,
+        psd.ComplexSpectahedron(n),
+        lambda cp, X: cp.log_sum_exp(-50 * _gains(cp, A, X)) / 50,
     )
 
 
@@ -173,7 +199,9 @@ def completion(n: int, seed: int, per_row: int) -> Problem:
     i, j = _pairs(rng, n, per_row * n)
     seen = psd.entries(_unit_rows(rng, n, 3), i, j)
     return Problem(
-        lambda Y: anp.sum((psd.entries(Y, i, j) - seen) ** 2), psd.Elliptope(n)
+        lambda Y: anp.sum((psd.entries(Y, i, j) - seen) ** 2),
+        psd.Elliptope(n),
+        lambda cp, X: cp.sum_squares(X[i, j] - seen),
     )
 
 
@@ -200,7 +228,15 @@ def robust_rotations(n: int, seed: int) -> Problem:
         misfit = blocks[i] @ anp.swapaxes(blocks[j], 1, 2) - H
         return anp.sum(anp.sqrt(anp.sum(misfit**2, axis=(1, 2)) + 1e-4))
 
-    return Problem(cost, psd.BlockElliptope(m, 3))
+    def model(cp: Any, X: Any) -> Any:
+        down, across = np.divmod(np.arange(9), 3)
+        misfits = [
+            X[3 * i + a, 3 * j + b] - H[:, a, b]
+            for a, b in zip(down, across, strict=True)
+        ]
+        return cp.sum(cp.norm(cp.vstack([*misfits, np.full(len(i), 1e-2)]), axis=0))
+
+    return Problem(cost, psd.BlockElliptope(m, 3), model)
 
 
 def quartic(n: int, seed: int) -> Problem:
@@ -237,6 +273,7 @@ def mixture(n: int, seed: int) -> Problem:
     return Problem(
         lambda Y: -anp.mean(anp.log(anp.sum((V @ Y) ** 2, axis=1))),
         psd.Spectahedron(n),
+        lambda cp, X: -cp.mean(cp.log(_gains(cp, V, X))),
     )
 
 

@@ -147,9 +147,10 @@ def colon(data=common.DATA):
     cases = [("centred", centred, 0.01), ("centred", centred, 0.1)]
     standardized = centred / centred.std(axis=0)
     cases += [("standardized", standardized, fraction) for fraction in (0.3, 0.7)]
+    sweep = [("standardized", standardized, step / 20) for step in range(1, 20)]
     rows = []
     for method in ("spectral", "homotopy", "l1"):
-        for name, A, fraction in cases:
+        for name, A, fraction in cases[:2] + sweep if method == "l1" else cases:
             progress(f"Colon: {method}, {name}, {fraction}")
             rho = fraction * largest_variance(A)
             result, seconds = timed(psd.sparse_pca, A, rho, method, max_time=30)

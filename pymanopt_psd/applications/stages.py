@@ -46,6 +46,7 @@ class Stages:
         self.tolerance: float = options.get("tolerance", 1e-6)
         self.absolute_tolerance: float = options.get("absolute_tolerance") or 0.0
         self.max_rank: int | None = options.get("max_rank")
+        self.max_iterations: int | None = options.get("max_iterations")
         self.as_printed = options.get("schedule") == "paper"
         self.stopped: Status | None = None
         limit = options.pop("max_time", None)
@@ -103,7 +104,8 @@ class Stages:
             with self.interruptible():
                 result = solve(self.time_left)
         result = result or solve(min(self.time_left, 0))
-        if result.status not in _EARLY:
+        own = result.status is Status.MAX_ITERATIONS and "max_iterations" in overrides
+        if own or result.status not in _EARLY:
             return result
         self.stopped = self.stopped or result.status
         return result._amended(status=self.stopped)

@@ -380,3 +380,29 @@ def test_a_term_on_the_point_of_switching_on_does_not_stall_the_solve():
     result = sparse_pca(A, penalty(A, 0.75))
     assert result.status is Status.OPTIMAL
     assert result.relaxation.certificate.gap <= 1e-6
+
+
+def test_l1_among_many_groups_that_nearly_tie():
+    # Groups share no covariance above rho, so the best of them alone is the optimum.
+    rng, groups, size = np.random.default_rng(0), 110, 4
+    A = np.repeat(rng.standard_normal((60, groups)), size, axis=1)
+    A += 0.3 * rng.standard_normal(A.shape)
+    A /= np.linalg.norm(A, axis=0)
+    Sigma, rho = A.T @ A, 0.8
+    inside = np.kron(np.eye(groups), np.ones((size, size))) > 0
+    assert abs(Sigma[~inside]).max() < rho < Sigma[inside].min()
+    optimum = np.linalg.eigvalsh((Sigma - rho) * inside)[-1]
+    result = sparse_pca(A, rho, "l1")
+    assert result.status is Status.OPTIMAL
+    assert optimum <= result.upper_bound <= optimum * (1 + 1e-6)
+    assert len(result.support) == size and result.value > 0.999 * optimum
+
+
+def test_l1_on_standardized_colon_at_a_large_penalty(data):
+    A = np.loadtxt(data / "pca" / "colon.csv", delimiter=",")
+    A = (A - A.mean(axis=0)) / A.std(axis=0)
+    rho = 0.93 * len(A)
+    result = sparse_pca(A, rho, "l1")
+    assert result.status is Status.OPTIMAL
+    assert result.relaxation.status is Status.MAX_ITERATIONS
+    assert 0.9 * result.upper_bound < result.value <= result.upper_bound

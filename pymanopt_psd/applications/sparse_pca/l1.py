@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, inner, norm
+from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd._memory import require_memory
 from pymanopt_psd.applications.sparse_pca.covariance import Covariance
-from pymanopt_psd.applications.sparse_pca.l1_costs import (
-    AugmentedL1,
-    EntrywiseCost,
-    SmoothedL1,
-    outer,
-)
+from pymanopt_psd.applications.sparse_pca.l1_costs import SmoothedL1, unsmoothed
+from pymanopt_psd.applications.sparse_pca.l1_dual import DualAscent
 from pymanopt_psd.applications.sparse_pca.method import Method
 from pymanopt_psd.applications.stages import Stages
 from pymanopt_psd.manifolds.spectahedron import Spectahedron
@@ -24,8 +21,15 @@ _CONTINUATION = 10.0 ** -np.arange(2, 13)
 _CONTINUATION_TOLERANCE = 1e-2
 _BOUND_GAP = 1e-4
 """The relative gap on (23) at which to stop, unless the tolerance is looser."""
-_UPDATE_KAPPA = 1e-4
 _MAX_UPDATES = 200
+_THIN, _LARGE, _LOW_RANK = 0.2, 400, 12
+"""Under this share of covariances above rho, among over this many variables, makes
+(23) much easier than a (24) of more than this rank. Smoothing spreads the solution over
+all the groups that nearly tie."""
+_LAST_UPDATES = 30
+"""The updates that then may take (23) from the usual gap to the tolerance."""
+_COLUMN_WORK, _ITERATION_WORK = 4.8e7, 4e6
+"""Once (23) is solved, (24) gets these many columns and iterations, over n²."""
 _SQUARE_ARRAYS = 12
 """About how many n x n arrays are alive at once."""
 
@@ -46,12 +50,14 @@ class L1(Method):
         n = covariance.factor.shape[1]
         require_memory(8 * _SQUARE_ARRAYS * n * n, f"method 'l1' on {n} variables")
         super().__init__(covariance, rho, stages)
-        self.kappa = kappa
+        self.kappa, self.goal = kappa, max(stages.tolerance, _BOUND_GAP)
         # Gershgorin's bound for U = Sigma / rho, clipped, with ones on the diagonal.
         # It is exact once rho exceeds every covariance between two variables.
         excess = np.maximum(np.abs(covariance.matrix) - rho, 0)
         np.fill_diagonal(excess, 0)
         coupled = np.flatnonzero(excess.any(axis=1))
+        self.is_thin = n > _LARGE and np.count_nonzero(excess) < _THIN * n * n
+        self.attained = -np.inf  # The best value of (23) at a feasible X.
         self.kept = np.union1d(coupled, [covariance.variances.argmax()])
         np.fill_diagonal(excess, covariance.variances - rho)
         self.bound = min(self.bound, float(excess.sum(axis=1).max()))
@@ -63,79 +69,106 @@ class L1(Method):
         return self.covariance.factor @ Y
 
     def relax(self, initial_point: Any) -> Result:
-        if initial_point is None:
-            Y = self._warm_start()
-        else:
-            n = self.covariance.factor.shape[1]
+        n, stages = self.covariance.factor.shape[1], self.stages
+        limits: dict[str, int] = {}
+        if initial_point is not None:
             Y = Spectahedron(n).as_point(initial_point, "initial_point")
-        return self.stages.minimize(self._smoothed(self.kappa), Y)
+            return stages.minimize(self._smoothed(self.kappa), Y)
+        unlimited = not (stages.max_rank or stages.max_iterations or stages.as_printed)
+        columns = self._expected_rank()
+        if (
+            unlimited
+            and self.is_thin
+            and columns > _LOW_RANK
+            and self._solve_directly()
+        ):
+            columns = min(columns, _COLUMN_WORK / n**2)
+            limits["max_rank"] = math.ceil(_COLUMN_WORK / n**2)
+            limits["max_iterations"] = math.ceil(_ITERATION_WORK / n**2)
+        Y = self._warm_start(columns, limits)
+        return stages.minimize(self._smoothed(self.kappa), Y, **limits)
 
     def refine(self, relaxation: Result) -> Status:
-        """Update the multipliers U until a feasible X comes close to their bound.
-
-        The U of (24) leaves a gap that shrinks only as fast as kappa does. Each
-        update is solved a little more accurately than the gap that remains.
-        """
-        kept, tolerance = self.kept, self.stages.tolerance
-        A, Sigma = self.covariance.factor[:, kept], self.covariance.matrix
-        Sigma, Y = Sigma[np.ix_(kept, kept)], relaxation.point[kept]
-        cost: EntrywiseCost = SmoothedL1(Sigma, self.rho, self.kappa)
-        if Y.shape[1] > len(Y):
-            Y = np.linalg.qr(Y.T)[1].T
-        Y = Y / norm(Y) if norm(Y) else np.ones((len(Y), 1)) / np.sqrt(len(Y))
-        result, attained, accuracy = relaxation, self.search.best.value, 0.3
-        for _ in range(_MAX_UPDATES):
-            attained = max(attained, self._unsmoothed(A, Y))
-            gap = 1 - (attained + self.covariance.rounding) / self.bound
-            if gap <= tolerance:  # Then (23) is solved, whatever became of (24).
-                return Status.OPTIMAL
-            if gap <= _BOUND_GAP:
-                return relaxation.status
-            if result.status is Status.MAX_RANK or not self.stages.proceed():
-                return result.status
-            U = (cost.at(Y).slope + Sigma) / self.rho
-            cost = AugmentedL1(Sigma, self.rho, _UPDATE_KAPPA, U)
-            result = self.stages.minimize(
-                cost, Y, tolerance=accuracy * gap, schedule="adaptive", optimizer=None
-            )
-            self.learn_bound(result)
-            Y = result.point
-            if result.iterations == 0:
-                accuracy *= 0.7
-        return Status.STALLED
+        """The U of (24) leaves a gap that shrinks only as fast as kappa does."""
+        goal, status = self.goal, relaxation.status
+        if self._gap() > goal:
+            ascent, Y = self._ascent(), relaxation.point[self.kept]
+            ascent.start_from(Y, self.kappa)
+            stuck = status is Status.MAX_RANK
+            ended = self._close(ascent, goal, 0 if stuck else _MAX_UPDATES)
+            if self._gap() > goal and not stuck:
+                status = ended
+        # If (23) is solved, it does not matter what became of (24).
+        return Status.OPTIMAL if self._gap() <= self.stages.tolerance else status
 
     def report(self, relaxation: Result) -> dict[str, Any]:
         return {
             "relaxation": relaxation,
             "f_kappa": -relaxation.cost,
-            "f_0": self._unsmoothed(self.covariance.factor, relaxation.point),
+            "f_0": unsmoothed(self.covariance.factor, self.rho, relaxation.point),
         }
 
-    def _warm_start(self) -> Array:
+    def _solve_directly(self) -> bool:
+        """Try (23) from the thresholded covariances. Returns whether it is solved."""
+        with self.stages.interruptible():
+            if self._gap() > self.stages.tolerance and self.stages.proceed():
+                ascent = self._ascent()
+                ascent.start_from_threshold()
+                self._close(ascent, self.goal, _MAX_UPDATES)
+                if ascent.Y.shape[1] <= _LOW_RANK:
+                    self._close(ascent, self.stages.tolerance, _LAST_UPDATES)
+                Y = np.zeros((len(self.covariance.variances), ascent.Y.shape[1]))
+                Y[self.kept] = ascent.Y
+                self.round(self._starts(Y))
+        return self._gap() <= self.stages.tolerance
+
+    def _ascent(self) -> DualAscent:
+        return DualAscent(self.covariance.factor[:, self.kept], self.rho, self.stages)
+
+    def _close(self, ascent: DualAscent, goal: float, updates: int) -> Status:
+        """Update until the gap on (23) meets the goal. Returns why it may not have."""
+        self.attained = max(self.attained, ascent.value)
+        for _ in range(updates):
+            if self._gap() <= goal or not self.stages.proceed():
+                break
+            result = ascent.update(self._gap(), goal)
+            self.learn_bound(result)
+            self.attained = max(self.attained, ascent.value)
+            if result.status is Status.MAX_RANK:
+                return result.status
+        return Status.STALLED
+
+    def _gap(self) -> float:
+        attained = max(self.attained, self.search.best.value)
+        return 1 - (attained + self.covariance.rounding) / self.bound
+
+    def _expected_rank(self) -> float:
+        """On Gaussian data, that of the solution of (24) is a little below 2 sqrt(n).
+
+        With structure it is lower: about the number of principal components that have
+        more variance than a sparse one has value.
+        """
+        m, n = self.covariance.factor.shape
+        self.search.offer(self.search.threshold(np.eye(m, 1)[:, 0]))
+        rivals = int((self.covariance.eigenvalues > self.search.best.value).sum())
+        return min(2.3 * np.sqrt(n), 2 * rivals + 2) if self.rho else 1
+
+    def _warm_start(self, columns: float, limits: dict[str, int]) -> Array:
         """The leading principal components, carried through each larger kappa."""
         A = self.covariance.factor
-        # On Gaussian data, the rank of the solution is a little below 2 sqrt(n).
-        # With structure it is lower: about the number of principal components that
-        # have more variance than a sparse one has value.
-        self.search.offer(self.search.threshold(np.eye(len(A), 1)[:, 0]))
-        rivals = int((self.covariance.eigenvalues > self.search.best.value).sum())
-        wanted = min(2.3 * np.sqrt(A.shape[1]), 2 * rivals + 2) if self.rho else 1
-        Y = A[: self.stages.columns(wanted, len(A))].T
+        Y = A[: self.stages.columns(columns, len(A))].T
         Y = Y / norm(Y)
         tolerance = max(self.stages.tolerance, _CONTINUATION_TOLERANCE)
         with self.stages.interruptible():
             for kappa in _CONTINUATION[2 * self.kappa < _CONTINUATION]:
                 if self.stages.proceed() and not self.stages.as_printed:
                     cost = self._smoothed(kappa)
-                    result = self.stages.minimize(cost, Y, tolerance=tolerance)
+                    result = self.stages.minimize(
+                        cost, Y, tolerance=tolerance, **limits
+                    )
                     self.learn_bound(result)
                     Y = result.point
         return Y
 
     def _smoothed(self, kappa: float) -> SmoothedL1:
         return SmoothedL1(self.covariance.matrix, self.rho, kappa)
-
-    def _unsmoothed(self, A: Array, Y: Array) -> float:
-        """The objective of (23), for the variables in A."""
-        scores = A @ Y
-        return inner(scores, scores) - self.rho * float(np.abs(outer(Y)).sum())

@@ -25,6 +25,12 @@ def outer(Y: Array) -> Array:
     return Y @ Y.T.copy()
 
 
+def unsmoothed(A: Array, rho: float, Y: Array) -> float:
+    """The objective of (23) for Sigma = AᵀA, a strip of X at a time."""
+    scores, strips = A @ Y, (Y[i : i + _TILE] @ Y.T for i in range(0, len(Y), _TILE))
+    return inner(scores, scores) - rho * sum(float(abs(X).sum()) for X in strips)
+
+
 class EntrywiseCost(Cost):
     """f(X) = rho sum_ij h(X_ij) - <Sigma, X>, for a convex h with |h'| <= 1.
 
