@@ -13,7 +13,7 @@ from pymanopt_psd._memory import require_memory
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.costs.slopes import GradientSlope
-from pymanopt_psd.linalg.products import multiplier
+from pymanopt_psd.linalg.products import OperatorSum, multiplier, rough_diagonal
 
 SMALL = 400
 """Up to this order, dense linear algebra on S is cheaper than iterating."""
@@ -22,6 +22,8 @@ FORMED = 1000
 _BLOCK = 128
 """The columns to form at a time, which bounds the arrays inside that cost."""
 _SYMMETRIC = 1e-13
+_LEAST_DIAGONAL = 0.03
+"""The least guess at a diagonal entry, as a share of a typical eigenvalue."""
 
 
 class DualMatrix:
@@ -139,7 +141,11 @@ class DualMatrix:
 
     @cached_property
     def diagonal(self) -> Array:
-        """The diagonal of S as a column; its typical size if S is an operator."""
+        """The diagonal of S as a column; a positive guess if S is an operator."""
+        if self.matrix is None and isinstance(self.slope, OperatorSum):
+            own = self.constraints.matrix(self.multipliers).diagonal().real
+            guess = rough_diagonal(self.slope) - own
+            return np.maximum(guess, _LEAST_DIAGONAL * self.size)[:, None]
         if self.matrix is None:
             return np.full((self.n, 1), self.size)
         return self.matrix.diagonal().real[:, None]

@@ -12,7 +12,7 @@ from pymanopt_psd.certificate.dual import DualMatrix
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.kernels.conjugate_gradients import gauss_seidel
 from pymanopt_psd.kernels.lanes import aligned_zeros, width
-from pymanopt_psd.linalg.products import csr_pattern
+from pymanopt_psd.linalg.products import OperatorSum, csr_pattern
 
 
 def two_level(dual: DualMatrix, shift: float) -> Operator | None:
@@ -25,12 +25,16 @@ def two_level(dual: DualMatrix, shift: float) -> Operator | None:
     """
     point, inverse = dual.point, 1 / (dual.diagonal + shift)
     smooth: Operator = functools.partial(np.multiply, inverse)
-    if sparse.issparse(dual.matrix):
-        dense_work = point.rank * dual.n / (dual.entries + 4 * dual.n)
+    # Beside sparse entries, an operator is usually of low rank.
+    S: Matrix = (
+        dual.slope.explicit if isinstance(dual.slope, OperatorSum) else dual.matrix
+    )
+    if sparse.issparse(S) and not isinstance(dual.matrix, np.ndarray):
+        dense_work = point.rank * dual.n / (S.nnz + 4 * dual.n)
         next_eigenvalue = 5 * dual.diagonal.mean() / dual.n  # As on random graphs.
         if dense_work > 1 and next_eigenvalue < shift * (1 + dense_work) ** 2:
             return None
-        if dual.dtype.kind != "c":
+        if dual.dtype.kind != "c" and S is dual.matrix:
             smooth = _gauss_seidel(dual.matrix, inverse)
     values, vectors = dual.ritz
     mixing = point.whitening @ (vectors / np.sqrt(values + shift))

@@ -13,6 +13,7 @@ import numpy as np
 from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, norm
 from pymanopt_psd.constraints.kinds import Rows
 from pymanopt_psd.constraints.maps import FaceMap
+from pymanopt_psd.costs.base import Operator
 
 _SIGN_PROBES = 30
 """An indefinite form hardly keeps its sign at this many random vectors."""
@@ -40,6 +41,21 @@ class Face:
         shift I + |M|² FF* / (4 shift) of zero.
         """
         return -self.weights * (norm(y) ** 2 / (4 * shift * self.least))
+
+    def correction(self, dual: Operator) -> Array:
+        """What to add to the face's multipliers, to make F an eigenspace of S.
+
+        They can give S any values on F. Its typical eigenvalue there, and no coupling
+        with the rest, is the best for both the bound and the descent.
+
+        Args:
+            dual: The product with S.
+        """
+        F = self.map.F
+        probe = gaussian(np.random.default_rng(0), (len(F), 1), self.map.dtype)
+        image = dual(np.hstack([F, probe]))
+        SF, level = image[:, :-1], norm(image[:, -1]) / norm(probe)
+        return (2 * SF - F @ (adjoint(F) @ SF) - level * F).view(float).ravel()
 
 
 def find_face(rows: Rows) -> Face | None:

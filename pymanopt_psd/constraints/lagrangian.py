@@ -10,9 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd._clock import tick
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.linalg.products import matrix_sum
+
+_PROBES = 6
+_SMOOTHING = 0.7
+"""So few probes leave noise. A product of row and column means takes this share."""
 
 
 class Lagrangian(Cost):
@@ -30,6 +36,10 @@ class Lagrangian(Cost):
         self.finite_differences = cost.finite_differences
         self.negligible = cost.negligible
         self.knows_multipliers = cost.knows_multipliers
+        # The gradient is cheap, and the curvature jumps as rows reach their bounds.
+        self.rough = bool(rho) and isinstance(cost, LinearCost)
+        self.on_face = None if system.sole_face is None else (cost, system.sole_face)
+        self.shift = y / rho if rho else y
 
     def at(self, point: Array) -> LagrangianExpansion:
         return LagrangianExpansion(self, self.cost.at(point))
@@ -52,14 +62,21 @@ class LagrangianExpansion(Expansion):
         self.values = cost.system.values(self.point) if values is None else values
         y, rho, system = cost.y, cost.rho, cost.system
         if rho:
-            pushed = self.values - y / rho
+            pushed = self.values - cost.shift
             bounds = system.nearest(pushed)
             self.multipliers = rho * (bounds - pushed)
-            self.active = rho * ((bounds != pushed) | (system.lower == system.upper))
         else:
             bounds = np.where(y > 0, system.lower, np.where(y < 0, system.upper, 0.0))
             self.multipliers = y
         self.excess = self.values - bounds
+
+    @cached_property
+    def active(self) -> Array:
+        """The penalty on each row that is at a bound, and zero on the others."""
+        system = self.system
+        return self.cost.rho * (
+            (self.multipliers != 0) | (system.lower == system.upper)
+        )
 
     def expect_gradient(self) -> None:
         self.source.expect_gradient()
@@ -71,9 +88,9 @@ class LagrangianExpansion(Expansion):
 
     @cached_property
     def gradient(self) -> Array:
-        return self.source.gradient - self.system.apply(
-            2 * self.multipliers, self.point
-        )
+        gradient = self.system.apply(-2 * self.multipliers, self.point)
+        gradient += self.source.gradient
+        return gradient
 
     def hessian(self, direction: Array) -> Array:
         system, Y = self.system, self.point
@@ -82,6 +99,23 @@ class LagrangianExpansion(Expansion):
         if self.cost.rho:
             product += system.apply(2 * self.active * system.change(Y, direction), Y)
         return product
+
+    def curvatures(self, Y: Array) -> Array | None:
+        """The penalty's is the mean square of its gradient under random signs."""
+        own = self.source.curvatures(Y)
+        if own is None or not self.cost.rho:
+            return own
+        rng, roots = np.random.default_rng(0), np.sqrt(2 * self.active / _PROBES)
+        squares = np.zeros(Y.shape)
+        for _ in range(_PROBES):
+            tick()
+            signs = rng.integers(2, size=len(roots), dtype=np.int8) * 2 - 1
+            squares += abs(self.system.apply(signs * roots, Y)) ** 2
+        rows = squares.mean(axis=1, keepdims=True)
+        columns = (squares / np.where(rows, rows, 1)).mean(axis=0)
+        rows = (squares / np.where(columns, columns, 1)).mean(axis=1)
+        smooth = np.outer(_SMOOTHING * rows, columns)
+        return own + (1 - _SMOOTHING) * squares + smooth
 
     @cached_property
     def slope(self) -> Matrix:

@@ -71,9 +71,34 @@ class EntryMap(Map):
             part, j = np.divmod(self.columns, n)
             self.places = (self.rows * n + j) * (1 if dtype is float else 2) + part
 
+    @property
+    def joins(self) -> bool:
+        """Whether it gains from being joined with others."""
+        return self.dense and not isinstance(self.mix, np.ndarray)
+
+    @classmethod
+    def joined(cls, maps: Sequence[EntryMap]) -> EntryMap:
+        """The rows of several maps in turn, with each entry of X taken once."""
+        n = maps[0].n
+        keys = np.concatenate([2 * n * part.rows + part.columns for part in maps])
+        keys, slots = np.unique(keys, return_inverse=True)
+        mixes = [
+            sparse.eye_array(part.count) if part.mix is None else part.mix
+            for part in maps
+        ]
+        mix = sparse.block_diag(mixes, format="coo")
+        mix = sparse.csr_array(
+            (mix.data, (mix.row, slots[mix.col])), (mix.shape[0], len(keys))
+        )
+        rows, columns = np.divmod(keys, 2 * n)
+        return cls(rows, columns, mix, n, maps[0].dtype)
+
     def change(self, Y: Array, Z: Array) -> Array:
         if self.dense:
-            X = np.hstack([Y, Z]) @ adjoint(np.hstack([Z, Y]))
+            left, right = (
+                (2 * Y, Y) if Z is Y else (np.hstack([Y, Z]), np.hstack([Z, Y]))
+            )
+            X = left @ adjoint(right)
             entries = X.view(float).take(self.places)
         else:
             entries = paired(self._real(Y), self._real(Z), self.rows, self.columns)

@@ -12,9 +12,13 @@ import numpy as np
 from pymanopt_psd._arrays import Array, Matrix, as_numbers, require_finite
 from pymanopt_psd.constraints.faces import find_face
 from pymanopt_psd.constraints.kinds import Constraint, Rows
-from pymanopt_psd.constraints.maps import CongruentMap, Map
+from pymanopt_psd.constraints.maps import CongruentMap, EntryMap, FaceMap, Map
+from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.linalg.products import matrix_sum
 from pymanopt_psd.manifolds.quotient import PSDManifold
+
+Part = tuple[Map, "slice | Array"]
+"""A map, and its rows in the system."""
 
 
 def as_system(constraints: Any, manifold: PSDManifold) -> System | None:
@@ -65,9 +69,29 @@ class System(Map):
             np.concatenate(b) * self.scales for b in (lower, upper)
         )
         bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
-        self.parts = [
+        self.parts: list[Part] = [
             p for p in zip(maps, self.spans, strict=True) if bounded[p[1]].any()
         ]
+        self._merge_entries()
+
+    @property
+    def sole_face(self) -> Array | None:
+        """F, if all that the system says is XF = 0."""
+        sole = self.parts[0][0] if len(self.parts) == 1 else None
+        return sole.F if isinstance(sole, FaceMap) else None
+
+    def _merge_entries(self) -> None:
+        """Let all the maps that form X share it."""
+        shared = [p for p in self.parts if isinstance(p[0], EntryMap) and p[0].joins]
+        if len(shared) > 1:
+            maps, spans = zip(*shared, strict=True)
+            rest = [part for part in self.parts if part[0] not in maps]
+            rows = np.r_[spans]
+            whole = len(rows) == self.count
+            self.parts = [
+                (EntryMap.joined(maps), slice(None) if whole else rows),
+                *rest,
+            ]
 
     def change_variables(self, T: Matrix) -> None:
         """From now on take the Z of Y = TZ."""
@@ -91,7 +115,7 @@ class System(Map):
 
     def nearest(self, values: Array) -> Array:
         """The values within bounds that are nearest to these."""
-        return np.clip(values, self.lower, self.upper)
+        return np.minimum(np.maximum(values, self.lower), self.upper)
 
     def report(self, y: Array, shift: float) -> list[Array]:
         """Each constraint's multipliers in the user's form and scale.
@@ -107,6 +131,23 @@ class System(Map):
                 own = own + face.multipliers(y[next(spans)], shift / self.face_count)
             found.append(rows.fold(own))
         return found
+
+    def settle_faces(self, y: Array, dual: Operator) -> Array:
+        """The multipliers, with the best for each face, given the product with S."""
+        change = np.zeros(self.count)
+
+        def moved(V: Array) -> Array:
+            return dual(V) - self.apply(change, V)
+
+        spans = self.spans[len(self.blocks) :]
+        for face, span in zip(filter(None, self.faces), spans, strict=True):
+            change[span] = face.correction(moved) / self.scales[span]
+        return y + change
+
+    @property
+    def on_faces(self) -> Array:
+        """Whether each row is one of a face's own."""
+        return np.arange(self.count) >= self.spans[len(self.blocks) - 1].stop
 
     @property
     def face_count(self) -> int:

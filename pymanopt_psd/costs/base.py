@@ -56,6 +56,14 @@ class Expansion(abc.ABC):
         """The rounding of terms that cancel in ``value``, where they can be seen."""
         return 0.0
 
+    def curvatures(self, Y: Array) -> Array | None:
+        """About half the diagonal of the Hessian's term in f'', where it is at hand.
+
+        Args:
+            Y: The point, in any rotation.
+        """
+        return None
+
     def preconditioner(self, manifold: PSDManifold) -> Operator | None:
         """A positive definite approximation of the inverse Hessian, if any.
 
@@ -79,6 +87,9 @@ class Cost(abc.ABC):
 
     rough = False
     """Whether the curvature changes over very short distances, as near a kink."""
+
+    on_face: tuple[Cost, Array] | None = None
+    """A cost and an F, if this one is a Lagrangian for that cost under XF = 0."""
 
     dense = True
     """Whether the cost may spend its time in large dense products."""

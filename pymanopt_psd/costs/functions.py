@@ -12,6 +12,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, norm
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
+from pymanopt_psd.costs.entrywise import entry_weights
 from pymanopt_psd.costs.mistakes import as_scalar, not_differentiable
 from pymanopt_psd.costs.slopes import GradientSlope, HessianSlope
 from pymanopt_psd.costs.tracing import Trace
@@ -37,6 +38,10 @@ class FunctionCost(Cost):
 class AutogradCost(FunctionCost):
     """A function of Y, written with ``autograd.numpy``."""
 
+    takes_matrix = False
+    may_be_entrywise = True
+    """Until some point has shown that the second derivative couples entries of X."""
+
     def at(self, point: Array) -> Expansion:
         return _AutogradExpansion(self, point)
 
@@ -48,8 +53,7 @@ class MatrixCost(AutogradCost):
         function: Takes the symmetric or Hermitian X and returns a real number.
     """
 
-    def at(self, point: Array) -> Expansion:
-        return _MatrixExpansion(self, point)
+    takes_matrix = True
 
 
 class FunctionExpansion(Expansion):
@@ -57,12 +61,8 @@ class FunctionExpansion(Expansion):
         super().__init__(point)
         self.cost, self.differenced = cost, cost.finite_differences
 
-    @property
-    def argument(self) -> Array:
-        return self.point
-
     def _call(self) -> Any:
-        return self.cost.function(self.argument)
+        return self.cost.function(self.point)
 
     @cached_property
     def value(self) -> float:
@@ -111,18 +111,29 @@ class FunctionExpansion(Expansion):
 
 
 class _AutogradExpansion(FunctionExpansion):
+    @property
+    def argument(self) -> Array:
+        Y = self.point
+        return Y @ adjoint(Y) if self.cost.takes_matrix else Y
+
+    def _call(self) -> Any:
+        return self.cost.function(self.argument)
+
     @cached_property
     def trace(self) -> Trace:
+        def trace(function: Callable[[Any], Any], second_order: bool) -> Trace:
+            return Trace(function, self.argument, second_order, self.cost.takes_matrix)
+
         with np.errstate(all="ignore"):
             if not self.differenced:
                 try:
-                    return Trace(self.cost.function, self.argument, second_order=True)
+                    return trace(self.cost.function, second_order=True)
                 except _AUTOGRAD_ERRORS:  # It may yet manage one derivative.
                     self.differenced = self.cost.has_differenced = True
             try:
-                return Trace(self.cost.function, self.argument, second_order=False)
+                return trace(self.cost.function, second_order=False)
             except np.linalg.LinAlgError:  # Outside the domain.
-                return Trace(lambda x: np.nan * x, self.argument, second_order=False)
+                return trace(lambda x: np.nan * x, second_order=False)
             except _AUTOGRAD_ERRORS as error:
                 raise not_differentiable(error) from error
 
@@ -130,31 +141,44 @@ class _AutogradExpansion(FunctionExpansion):
         self.value = self.trace.value
 
     @cached_property
-    def gradient(self) -> Array:
-        return self.trace.gradient
-
-    def _exact_hessian(self, direction: Array) -> Array:
-        trace = self.trace
-        if not self.differenced:
-            with contextlib.suppress(*_AUTOGRAD_ERRORS):
-                return trace.hessian(direction)
-        return np.full_like(direction, np.nan)
-
-
-class _MatrixExpansion(_AutogradExpansion):
-    @property
-    def argument(self) -> Array:
-        return self.point @ adjoint(self.point)
-
-    @cached_property
     def slope(self) -> Matrix:
+        if not self.trace.of_matrix:
+            return super().slope
         return (self.trace.gradient + adjoint(self.trace.gradient)) / 2
 
     @cached_property
     def gradient(self) -> Array:
-        return 2 * (self.slope @ self.point)
+        if not self.trace.of_matrix:
+            return self.trace.gradient
+        with np.errstate(all="ignore"):
+            return 2 * (self.slope @ self.point)
+
+    def curvatures(self, Y: Array) -> Array | None:
+        return None if self._weights is None else self._weights @ abs(Y) ** 2
+
+    @cached_property
+    def _weights(self) -> Array | None:
+        if not (self.trace.of_matrix and self.cost.may_be_entrywise):
+            return None
+        with np.errstate(all="ignore"):
+            weights = entry_weights(self._second, len(self.point), self.point.dtype)
+        self.cost.may_be_entrywise = weights is not None
+        return weights
 
     def _exact_hessian(self, direction: Array) -> Array:
-        Y, half = self.point, direction @ adjoint(self.point)
-        change = super()._exact_hessian(half + adjoint(half))
-        return 2 * (self.slope @ direction) + change @ Y + adjoint(change) @ Y
+        if not self.trace.of_matrix:
+            return self._second(direction)
+        Y, Z = self.point, direction
+        change = np.hstack([Y, Z]) @ adjoint(np.hstack([Z, Y]))
+        if self._weights is not None:
+            change *= self._weights
+            return 2 * (self.slope @ Z + change @ Y)
+        change = self._second(change)
+        return 2 * (self.slope @ Z) + (change + adjoint(change)) @ Y
+
+    def _second(self, direction: Array) -> Array:
+        """The traced second derivative, or NaN if there is none."""
+        if not self.differenced:
+            with contextlib.suppress(*_AUTOGRAD_ERRORS):
+                return self.trace.hessian(direction)
+        return np.full_like(direction, np.nan)

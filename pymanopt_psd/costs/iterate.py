@@ -18,6 +18,8 @@ RANK_THRESHOLD = 1e-6
 """Singular values below this fraction of the largest do not count towards the rank."""
 _REMOTE = 1e4
 """A gradient this far above the last measure of its rounding needs no new one."""
+_ALIGNED = 0.1
+"""The largest cosine between columns that are nearly orthogonal."""
 _WIDE = 200
 """Above this many columns, eigenvalues are too slow to find when time is up."""
 
@@ -154,6 +156,11 @@ class Iterate:
         tick()
         return self.project(product)
 
+    def dual_product(self, V: Array) -> Array:
+        """S @ V."""
+        own = self.manifold.constraints.apply(self.multipliers, V)
+        return self.expansion.slope @ V - own
+
     def project(self, Z: Array) -> Array:
         """The horizontal part of Z, which is overwritten."""
         constraints = self.manifold.constraints
@@ -165,10 +172,22 @@ class Iterate:
         return Fibre(self.Y, self.spectrum)
 
     @cached_property
+    def gram(self) -> Array:
+        """Y*Y."""
+        return adjoint(self.Y) @ self.Y
+
+    @property
+    def is_aligned(self) -> bool:
+        """Whether the columns of Y are nearly orthogonal."""
+        lengths = np.sqrt(self.gram.diagonal().real)
+        limits = (_ALIGNED + np.eye(self.k)) * np.outer(lengths, lengths)
+        return bool((abs(self.gram) <= limits).all())
+
+    @cached_property
     def spectrum(self) -> tuple[Array, Array]:
         """The eigenvalues, rising, and the eigenvectors of Y*Y."""
         tick()
-        squares, vectors = np.linalg.eigh(adjoint(self.Y) @ self.Y)
+        squares, vectors = np.linalg.eigh(self.gram)
         return squares, vectors
 
     @cached_property
@@ -183,7 +202,7 @@ class Iterate:
         """The numerical rank of Y."""
         if self.k > _WIDE and "spectrum" not in vars(self):
             # When time is up, a Cholesky factorization can spare the eigenvalues.
-            gram = adjoint(self.Y) @ self.Y
+            gram = self.gram.copy()
             gram[np.diag_indices(self.k)] -= (RANK_THRESHOLD * self.length) ** 2
             with contextlib.suppress(np.linalg.LinAlgError):
                 return len(np.linalg.cholesky(gram))

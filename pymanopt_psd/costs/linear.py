@@ -24,6 +24,9 @@ from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.linalg.products import multiplier
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
+_FULL = 0.5
+"""A sparse matrix with this share of its entries multiplies faster as an array."""
+
 
 class LinearCost(Cost):
     """The cost f(X) = tr(CX), which makes the problem a semidefinite program.
@@ -44,7 +47,8 @@ class LinearCost(Cost):
                 C = sparse.csr_array(C)
             self.C = _hermitian_part(C)
         self.dense = not sparse.issparse(self.C)
-        self._hessian = multiplier(self.C, 2.0)
+        full = not self.dense and self.C.nnz > _FULL * self.C.shape[0] ** 2
+        self._hessian = multiplier(self.C.toarray() if full else self.C, 2.0)
 
     def __reduce__(self) -> tuple[type, tuple[Matrix]]:
         return type(self), (self.C,)
@@ -84,6 +88,9 @@ class _LinearExpansion(Expansion):
 
     def hessian(self, direction: Array) -> Array:
         return self.cost._hessian(direction)
+
+    def curvatures(self, Y: Array) -> Array:
+        return np.zeros(Y.shape)
 
     @cached_property
     def slope(self) -> Matrix:

@@ -20,10 +20,15 @@ from pymanopt_psd.costs.rules import MODULI, RULES, squared_modulus
 # Autograd numbers nested traces by one counter, which threads would share and spoil.
 # These levels lie below any trace that it starts inside the cost.
 _OUTER, _INNER = -0.5, -0.25
+_TURNS = {anp.transpose: "transpose", anp.conj: "conjugate", anp.conjugate: "conjugate"}
+_ADJOINT = set(_TURNS.values())
 
 
 class _Node(VJPNode):
     modulus_of: Any = None
+    turns: frozenset[str] | None = None
+    """For the argument itself, whether it has been transposed, and conjugated."""
+    is_gram = False
 
     def __init__(
         self, value: Any, fun: Any, args: Any, kwargs: Any, traced: Any, parents: Any
@@ -41,6 +46,14 @@ class _Node(VJPNode):
             super().__init__(value, fun, args, kwargs, traced, parents)
         if fun in MODULI:
             self.modulus_of = args[0]
+        elif fun in _TURNS and parents[0].turns is not None and len(args) == 1:
+            plain = not kwargs and anp.ndim(args[0]) == 2
+            self.turns = parents[0].turns ^ {_TURNS[fun]} if plain else None
+        elif fun in (anp.matmul, anp.dot) and traced == (0, 1):
+            left, right = (parent.turns for parent in parents)
+            if left is not None and right is not None:
+                idle = set() if anp.iscomplexobj(args[0]) else {"conjugate"}
+                self.is_gram = left <= idle and right | idle == _ADJOINT
 
 
 notrace_primitives[_Node] = notrace_primitives[VJPNode]
@@ -53,10 +66,24 @@ class Tape:
         self, function: Callable[[Any], Any], argument: Any, level: float = _INNER
     ) -> None:
         self.shape = anp.shape(argument)
-        self.output = output = function(new_box(argument, level, _Node.new_root()))
+        root = _Node.new_root()
+        root.turns = frozenset()
+        self.output = output = function(new_box(argument, level, root))
         self.nodes = []
         if isbox(output) and output._trace == level:
             self.output, self.nodes = output._value, list(toposort(output._node))
+
+    def cut_at_gram(self) -> bool:
+        """Make YY* the argument, if the function sees Y only through that."""
+        rest = [node for node in self.nodes if node.turns is None]
+        for node in rest:
+            if not node.is_gram and any(p.turns is not None for p in node.parents):
+                return False
+        for node in rest:
+            if node.is_gram:
+                node.parents, node.vjp = self.nodes[-1:], lambda g: (g,)
+        self.nodes, self.shape = rest + self.nodes[-1:], (self.shape[0],) * 2
+        return True
 
     def pull(self, g: Any) -> Any:
         """One reverse pass."""
@@ -74,18 +101,31 @@ class Trace:
     """The record of one gradient, replayed for each Hessian product.
 
     For z = x + iy autograd gives df/dx - i df/dy, so its results are conjugated.
+
+    Attributes:
+        of_matrix: Whether derivatives are in X. They are if the argument is X, or if it
+            is a Y of which the function uses only ``Y @ Y.T``.
     """
 
     def __init__(
-        self, function: Callable[[Any], Any], argument: Array, second_order: bool
+        self,
+        function: Callable[[Any], Any],
+        argument: Array,
+        second_order: bool,
+        of_matrix: bool = False,
     ) -> None:
+        self.of_matrix = of_matrix
+
         def gradient_of(x: Any) -> Any:
             tape = Tape(lambda x: anp.real(anp.sum(function(x))), x)
             self.value = float(getval(tape.output))
+            self.of_matrix = of_matrix or (bool(tape.nodes) and tape.cut_at_gram())
             return tape.pull(np.array(1.0))
 
         if second_order:
             self._tape = Tape(gradient_of, argument, _OUTER)
+            if self.of_matrix and not of_matrix:
+                self._tape.cut_at_gram()
         gradient = self._tape.output if second_order else gradient_of(argument)
         self.gradient = np.asarray(gradient, argument.dtype).conj()
 

@@ -13,11 +13,12 @@ from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.costs.base import Cost, Operator
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.costs.linear import LinearCost
-from pymanopt_psd.descent.base import Accelerator
+from pymanopt_psd.descent.base import Accelerator, Track
 from pymanopt_psd.descent.inverse_iteration import InverseIteration
 from pymanopt_psd.descent.preconditioners import (
     dual_inverse,
     factoring_budget,
+    jacobi,
     scaling,
 )
 from pymanopt_psd.descent.quasi_newton import QuasiNewton
@@ -33,13 +34,21 @@ _RANK_SHARES, _RADII = (0.4, 0.19), (0.1, 0.25)
 first of each is that of random graphs, and the second that of flat meshes."""
 _COLUMNS = 12
 """The start for a user's cost, unless the manifold names a rank."""
+_FACE_COLUMNS = 8
+"""Each column of F adds three entries to every row of a sweep."""
 _SPLIT_BELOW = 1e-3
 """Trees and small blocks do not hold back a rougher solve."""
 
 
-def starting_rank(cost: Cost, manifold: PSDManifold, tolerance: float) -> int:
-    """The number of columns with which the tuned path starts."""
-    if not isinstance(cost, LinearCost):
+def starting_rank(
+    cost: Cost, manifold: PSDManifold, tolerance: float, penalized: bool
+) -> int:
+    """The number of columns with which the tuned path starts.
+
+    Args:
+        penalized: Whether extra constraints are to make even a linear cost nonlinear.
+    """
+    if penalized or not isinstance(cost, LinearCost):
         # Narrower factors stop at saddles, and take nearly as long to multiply by.
         chosen = manifold.k > manifold.constraints.min_columns + 1
         return manifold.k if chosen else max(manifold.k, min(_COLUMNS, manifold.n // 4))
@@ -55,18 +64,19 @@ def starting_rank(cost: Cost, manifold: PSDManifold, tolerance: float) -> int:
     return max(manifold.k, columns if manifold.dtype is float else columns // 2)
 
 
-def accelerator(
-    start: Iterate, tolerance: float, rng: np.random.Generator
-) -> Accelerator | None:
+def accelerator(run: Track) -> Accelerator | None:
     """The method to use before Pymanopt's optimizer, if there is a faster one."""
-    cost, manifold = start.cost, start.manifold
+    cost, manifold, tolerance = run.best.cost, run.best.manifold, run.tolerance
+    if cost.on_face and can_sweep_face(*cost.on_face, manifold):
+        source, face = cost.on_face
+        return Sweeps(_matrix(source), tolerance, run.rng, face)
     if cost.rough:
-        return QuasiNewton(cost, manifold)
+        return QuasiNewton(run)
     C, constraints = _matrix(cost), manifold.constraints
     if swept := _swept_rows(cost, manifold):
 
         def sweeps(C: Matrix) -> Accelerator:
-            whole = functools.partial(Sweeps, tolerance=tolerance, rng=rng)
+            whole = functools.partial(Sweeps, tolerance=tolerance, rng=run.rng)
             return by_blocks(C, whole) if tolerance < _SPLIT_BELOW else whole(C)
 
         plain = constraints.block_size == 1
@@ -77,13 +87,21 @@ def accelerator(
     return None
 
 
+def can_sweep_face(cost: Cost, face: Array | None, manifold: PSDManifold) -> bool:
+    """Whether sweeps serve this cost under XF = 0."""
+    plain = manifold.constraints.block_size == 1 and manifold.dtype is float
+    narrow = face is not None and face.shape[1] <= _FACE_COLUMNS
+    return plain and narrow and _matrix(cost) is not None
+
+
 def preconditioner(
     point: Iterate, slow: bool, rng: np.random.Generator
 ) -> Operator | None:
     """The optimizer's preconditioner: the cost's own, or the best that we have."""
     if _matrix(point.cost) is not None:
         return dual_inverse(point)
-    return point.expansion.preconditioner(point.manifold) or scaling(point, slow, rng)
+    own = point.expansion.preconditioner(point.manifold)
+    return own or jacobi(point) or scaling(point, slow, rng)
 
 
 def product_time(point: Iterate) -> float:
@@ -91,7 +109,8 @@ def product_time(point: Iterate) -> float:
 
     The terms are the calls, the product and the solve with S, and the projections.
     """
-    C, (n, k) = _matrix(point.cost), point.Y.shape
+    cost, (n, k) = point.cost, point.Y.shape
+    C = _matrix(cost.on_face[0] if cost.on_face else cost)
     entries = C.nnz if sparse.issparse(C) else C.size / 5
     arithmetic = k * (entries + n * (20 + k / 2))
     return 1e5 + arithmetic * (3 if point.Y.dtype.kind == "c" else 1)

@@ -8,11 +8,14 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, inner, row_inner
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.linalg.products import rough_diagonal
 
 _FACTORIZATION_BUDGET = 300
 """A preconditioner may take as much work to factor as this many Hessian products."""
 _WORTHWHILE, _UNEVEN = 2, 10
 """The ratios of curvature, between columns and between rows, worth removing."""
+_DUAL_SHARE = 1 / 3
+"""S vanishes on the span of Y, and its low eigenvalues count for more than its high."""
 _PROBES = 4
 _FLATTEST = 1e-12
 """The least relative curvature allowed for a row, which may have none."""
@@ -39,6 +42,29 @@ def dual_inverse(point: Iterate) -> Operator:
         return factor.solve
     inverse = 1 / (diagonal + shift + 1e-3 * diagonal.mean())[:, None]
     return lambda Z: inverse * Z
+
+
+def jacobi(point: Iterate) -> Operator | None:
+    """Even out the Hessian's diagonal, in the axes of Y, where the cost can give it."""
+    vectors = None if point.is_aligned else point.spectrum[1]
+    diagonal = point.expansion.curvatures(
+        point.Y if vectors is None else point.Y @ vectors
+    )
+    if diagonal is None:
+        return None
+    own = point.manifold.constraints.matrix(point.multipliers).diagonal().real
+    dual = rough_diagonal(point.expansion.slope) - own
+    rows = _DUAL_SHARE * abs(dual) + point.residual
+    diagonal = abs(diagonal) + rows[:, None]
+    if not diagonal.max() > 0:
+        return None
+    # Single precision is plenty, and keeps a single-precision argument so.
+    top = diagonal.max()
+    inverse = (1 / np.maximum(diagonal / top, _FLATTEST)).astype(np.float32)
+    if vectors is None:
+        return lambda Z: Z * inverse
+    back = adjoint(vectors)
+    return lambda Z: (Z @ vectors * inverse) @ back
 
 
 def scaling(point: Iterate, slow: bool, rng: np.random.Generator) -> Operator | None:

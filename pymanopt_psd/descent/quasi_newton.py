@@ -1,37 +1,37 @@
-"""Preconditioned L-BFGS on the spectahedron, as an accelerator for the driver.
+"""Preconditioned L-BFGS on the manifold, as an accelerator for the driver.
 
-The curvature of the smoothed costs changes over very short distances, so a Newton
-model is soon out of date. Pymanopt has no quasi-Newton method, and SciPy's takes no
-preconditioner and cannot be paused.
+Near a kink the curvature changes over very short distances, so a Newton model is soon
+out of date. Pymanopt has no quasi-Newton method, and SciPy's takes no preconditioner
+and cannot be paused.
 """
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Generator, Iterator
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, inner, norm
 from pymanopt_psd._clock import tick
-from pymanopt_psd.costs.base import Cost, Expansion, Operator
+from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.descent.base import Track
+from pymanopt_psd.descent.preconditioners import jacobi
+from pymanopt_psd.descent.secants import Secants
 
-if TYPE_CHECKING:
-    from pymanopt_psd.manifolds.quotient import PSDManifold
-
-_MEMORY = 8
-_STEPS = 50  # In one round, after which the driver looks at the rank again.
+_MEMORY, _SHORT_MEMORY, _LARGE = 8, 4, 100_000
+"""The pairs to keep, and fewer for a factor whose entries would not stay in cache."""
 _BACKTRACKS = 30
 
 
 class QuasiNewton:
-    """L-BFGS for g(Y / |Y|), whose gradient at |Y| = 1 is the Riemannian one."""
+    """Moves the run's point. Its memory outlasts a small change in the run's cost."""
 
     pass_time = 0.0
+    steps = 50
+    """The most in one round, after which the driver looks at the rank again."""
 
-    def __init__(self, cost: Cost, manifold: PSDManifold) -> None:
-        self.cost, self.manifold = cost, manifold
-        self.exhausted = False
-        self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+    def __init__(self, run: Track) -> None:
+        self.run, self.exhausted = run, False
         self.Y: Array | None = None
         self.stride = 1.0  # The first step length to try.
 
@@ -42,63 +42,57 @@ class QuasiNewton:
 
     def improve(self, point: Array, reduction: float) -> Iterator[int]:
         """Take steps until the gradient has shrunk by ``reduction``."""
-        if point is not self.Y:  # The driver has changed the columns.
-            self.pairs.clear()
-        self.Y, here = point, self.cost.at(point)
-        gradient = _tangent_gradient(here)
+        here, known = self.run.best, point is self.Y
+        self.Y, target = point, reduction * here.gradient_norm
+        if not here.is_aligned and point.size > _LARGE:
+            # The preconditioner then needs no rotation, which is two products a step.
+            here, known = here.moved_to(point @ here.spectrum[1]), False
+        if not known:
+            count = _MEMORY if point.size < _LARGE else _SHORT_MEMORY
+            self.secants = Secants(point, count)
         tick()
-        precondition = here.preconditioner(self.manifold)
-        assert precondition is not None
-        target = reduction * norm(gradient)
-        for _ in range(_STEPS):
-            if norm(gradient) <= target:
+        own = here.expansion.preconditioner(here.manifold)
+        precondition = own or jacobi(here) or np.copy
+        self.secants.rescale(precondition)
+        self.reach = here.length
+        self.noise = 4 * EPS * (abs(here.value) + 2 * here.sensitivity)
+        for _ in range(self.steps):
+            if here.gradient_norm <= target:
                 return
-            direction = self._direction(gradient, precondition)
-            there = yield from self._line_search(here, gradient, direction)
+            gradient = here.gradient
+            direction = self.secants.direction(
+                gradient, here.gradient_norm, precondition
+            )
+            if not (own or self.secants.seen):  # Nothing yet says how far to go.
+                curvature = abs(inner(direction, here.hessian(direction)))
+                direction *= -inner(gradient, direction) / curvature if curvature else 1
+            there, length = yield from self._line_search(here, direction)
             if there is None:
                 self.exhausted = True
                 return
-            previous, gradient = gradient, _tangent_gradient(there)
-            s, y = there.point - here.point, gradient - previous
-            if (curvature := inner(s, y)) > 0:
-                self.pairs.append((s, y, curvature))
+            convex = self.secants.add(here, there, length)
+            self.secants.rescale(precondition)
             # Where every term of (27) is off, the cost is concave and all but flat.
-            self.stride = 1.0 if curvature > 0 else 4 * self.stride
-            self.Y, here = there.point, there
-
-    def _direction(self, gradient: Array, precondition: Operator) -> Array:
-        """The two-loop recursion."""
-        q, weights = -gradient, []
-        for s, y, curvature in reversed(self.pairs):
-            weights.append(inner(s, q) / curvature)
-            q -= weights[-1] * y
-        q = precondition(q)
-        if self.pairs:
-            _, y, curvature = self.pairs[-1]
-            q *= curvature / inner(y, precondition(y))
-        for s, y, curvature in self.pairs:
-            q += (weights.pop() - inner(y, q) / curvature) * s
-        return q
+            self.stride = 1.0 if convex else 4 * self.stride
+            self.Y, here = there.Y, there
 
     def _line_search(
-        self, here: Expansion, gradient: Array, direction: Array
-    ) -> Generator[int, None, Expansion | None]:
-        """Backtrack to Armijo's condition, forgiving the cost its rounding error."""
-        slope = inner(gradient, direction)
-        noise = 4 * EPS * (abs(here.value) + norm(here.gradient))
-        step = min(self.stride, 1 / norm(direction))
-        for _ in range(_BACKTRACKS):
-            Y = here.point + step * direction
-            there = self.cost.at(Y / norm(Y))
+        self, here: Iterate, direction: Array
+    ) -> Generator[int, None, tuple[Iterate | None, float]]:
+        """Backtrack to Armijo's condition, forgiving the cost its rounding error.
+
+        Returns:
+            The point, if any, and the length of the step.
+        """
+        slope, length = inner(here.gradient, direction), norm(direction)
+        step = min(self.stride, self.reach / length) if slope < 0 else 0.0
+        for _ in range(_BACKTRACKS if step else 0):
+            move = direction if step == 1 else step * direction
+            there = here.moved_to(here.manifold.constraints.retract(here.Y, move))
             change = there.value - here.value
             yield 1
-            if change <= 1e-4 * step * slope + noise:
-                return there
+            if change <= 1e-4 * step * slope + self.noise:
+                return there, step * length
             # Go to the minimum of the parabola through what is known, within reason.
             step *= max(0.1, step * slope / (2 * (step * slope - change)))
-        return None
-
-
-def _tangent_gradient(expansion: Expansion) -> Array:
-    Y, G = expansion.point, expansion.gradient
-    return G - inner(G, Y) * Y
+        return None, 0.0

@@ -15,6 +15,7 @@ from pymanopt_psd._clock import tick, until
 from pymanopt_psd.descent import choice
 from pymanopt_psd.descent.base import Accelerator, Track
 from pymanopt_psd.descent.optimizer import Descent, trust_regions
+from pymanopt_psd.descent.quasi_newton import QuasiNewton
 
 _TRIAL = 150
 """The Hessian products that the optimizer needs to show what it can do."""
@@ -52,10 +53,8 @@ class Rounds:
         self.run, start = run, run.best
         self.optimizer = optimizer or trust_regions(40, kappa=0.2, theta=0.5)
         # Someone who names an optimizer wants to see that optimizer work.
-        self.accelerator = (
-            None if optimizer else choice.accelerator(start, run.tolerance, run.rng)
-        )
-        self.idle = self.count = 0
+        self.accelerator = None if optimizer else choice.accelerator(run)
+        self.idle = self.count = self._refusals = 0
         self._last_step, self._columns = 0.0, start.k
         self._milestone = start.value, start.residual
         self._benched: Accelerator | None = None
@@ -85,7 +84,9 @@ class Rounds:
             self._benched, self.accelerator = self.accelerator, None
         if self._benched:
             self._try_optimizer(reduction)
-        elif not (self.accelerator and self._accelerate(self.accelerator, reduction)):
+        elif not (
+            self.accelerator and self._accelerate(self.accelerator, reduction, products)
+        ):
             self.optimize(self._descent(reduction, products))
         self._judge_progress()
 
@@ -102,9 +103,13 @@ class Rounds:
             return Descent(run, reduction * run.best.gradient_norm, products=products)
         return Descent(run, reduction=reduction, products=products)
 
-    def _accelerate(self, accelerator: Accelerator, reduction: float) -> bool:
+    def _accelerate(
+        self, accelerator: Accelerator, reduction: float, limit: float
+    ) -> bool:
         """Returns False if it has nothing more to give."""
         run, passes, moved, before = self.run, 0, False, self.run.best.residual
+        if isinstance(accelerator, QuasiNewton):  # The others end their own rounds.
+            accelerator.steps = int(limit) if limit < math.inf else accelerator.steps
         tick()
         try:
             for more in accelerator.improve(run.best.Y, reduction):
@@ -119,7 +124,8 @@ class Rounds:
         if time := passes * accelerator.pass_time:
             self._spent += time
             self._rate = _fall(before, run.best.residual) / time
-        if accelerator.exhausted or not passes:
+        self._refusals = 0 if moved else self._refusals + 1
+        if accelerator.exhausted or not passes or self._refusals >= _PATIENCE - 1:
             self.accelerator = None
         return moved or self.accelerator is not None
 

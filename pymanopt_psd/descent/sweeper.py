@@ -18,6 +18,11 @@ _ROW_OVERHEAD = 4
 """A row takes as long as this many more entries would."""
 _SHORT_STEP = 3e-3
 """Below this, rows need no normalizing, which is a third of the time on a grid."""
+_PENALTY, _MULTIPLIER_STEP = 3, 0.5
+"""The weight of |FᵀY + M|², in row sums of C, and the share of FᵀY that M gains after
+a few sweeps. Less weight lets all rows align with F, and more upsets the momentum."""
+_PROJECTIONS = 2
+"""Each shrinks FᵀY by about the rank."""
 _LENGTHS = 64
 """Longer rows are not told apart, as the end of one hardly shows in its time."""
 
@@ -37,14 +42,19 @@ class Sweeper:
     the graph. The processor then overlaps their updates, and threads can share a
     colour without changing the result.
 
+    Args:
+        face: Real orthonormal columns F, if FᵀY is to vanish. The cost gains the
+            penalty |FᵀY + M|², and M follows the method of multipliers.
+
     Attributes:
         colours: How many there are.
         lines: The cache lines that a sweep reads.
     """
 
-    def __init__(self, C: Matrix) -> None:
+    def __init__(self, C: Matrix, face: Array | None = None) -> None:
         C = sparse.csr_array(C)
         self._sort_rows(C)
+        self.face = None if face is None else face[self.order]
         self._store_matrix(C)
 
     def _sort_rows(self, C: Matrix) -> None:
@@ -67,6 +77,9 @@ class Sweeper:
         if self.is_complex:
             C = sparse.hstack([C.real, C.imag], format="csr")
             names = np.concatenate([names, n + names])
+        elif self.face is not None:
+            C = _bordered(C, self.face[names])
+            names = np.concatenate([names, names, n + np.arange(self.face.shape[1])])
         indptr, indices = np.zeros(n + 1, np.uint32), np.empty(C.nnz, np.uint32)
         data, sizes = np.empty(C.nnz), np.empty(n)
         reorder(
@@ -80,11 +93,14 @@ class Sweeper:
         n, pairs = len(point), np.ascontiguousarray(point).view(float)
         self.dtype, self.columns = point.dtype, pairs.shape[1]
         padded = padded_width(self.columns)
-        self.Y = aligned_zeros(2 * n if self.is_complex else n, padded, precision)
+        extra = n * self.is_complex if self.face is None else self.face.shape[1]
+        self.Y = aligned_zeros(n + extra, padded, precision)
         self.previous, self.step = self.Y[:0], np.inf
         unit_rows(thread_count(len(self.indices)), pairs, self.order, self.Y)
         if self.is_complex:
             self.Y[n:, 0::2], self.Y[n:, 1::2] = -self.Y[:n, 1::2], self.Y[:n, 0::2]
+        elif self.face is not None:
+            self.Y[n:] = self.face.T.astype(precision) @ self.Y[:n]
         self._prepare()
 
     def use_double_precision(self) -> None:
@@ -104,6 +120,9 @@ class Sweeper:
         self.lines = entries * self.Y[0].nbytes // CACHE_LINE
         # Threads wait for each other after every colour, so colours must be large.
         self.threads = thread_count(4 * entries // (4 + self.colours))
+        self._face = None
+        if self.face is not None:
+            self._face, self.threads = self.face.astype(precision), 1
         self._layout = (
             lookahead(self.Y),
             width(min(padded, 2 * LANES)),
@@ -141,6 +160,11 @@ class Sweeper:
         self.Y, self.previous = state
         # A row that meets no other is free. Left at random it would add to the rank.
         Y[self.order[self.weights == 0]] = Y[self.order[self.weights.argmax()]]
+        if self.face is not None:  # Or what is left of FᵀY could buy a lower cost.
+            F, rows = self.face[self.position], np.arange(len(Y))
+            for _ in range(_PROJECTIONS):
+                Y -= F @ (F.T @ Y)
+                unit_rows(1, Y, rows, Y)
         return Y.view(self.dtype)
 
     def _sweep(self, omega: float, turns: Array, betas: Array) -> tuple[float, float]:
@@ -148,10 +172,29 @@ class Sweeper:
         normalize = omega != 1 and not len(self.previous) and self.step > _SHORT_STEP
         state = self.Y, self.previous, kind.type(omega), normalize
         plan = turns, betas.astype(kind), sums
-        sweeps(self.threads, *self._matrix, *state, *self._layout, *plan)
+        sweeps(self.threads, *self._matrix, *state, *self._layout, *plan, self._face)
+        if self._face is not None:
+            n, last = len(self._face), len(turns) % 2 and len(self.previous)
+            miss = _MULTIPLIER_STEP * (
+                self._face.T @ (self.previous if last else self.Y)[:n]
+            )
+            for Y in (self.Y, self.previous):
+                Y[n:] += miss[: len(Y[n:])]
         residual, agreement = sums.sum(axis=0).tolist()
         self.step = residual**0.5
         return self.step, agreement
+
+
+def _bordered(C: Matrix, F: Array) -> Matrix:
+    """The columns for Y, for each row's pull towards itself, and for FᵀY + M.
+
+    The rows of a batch see one value of FᵀY. That pull keeps them from overshooting.
+    """
+    sizes, links = np.linalg.norm(F, axis=1), abs(C).sum(axis=1) - abs(C.diagonal())
+    weight = _PENALTY * (np.average(links, weights=sizes**2) or links.max() or 1.0)
+    inertia = weight * sizes * np.sort(sizes)[-BATCH:].sum()
+    blocks = C, sparse.diags_array(-inertia), sparse.csr_array(weight * F)
+    return sparse.hstack(blocks, format="csr")
 
 
 def _copy(Y: Array, dtype: type | None = None) -> Array:

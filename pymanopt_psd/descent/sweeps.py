@@ -45,8 +45,14 @@ too low is noticed."""
 class Sweeps:
     """Minimizes tr(CX) over unit rows, in single precision while that suffices."""
 
-    def __init__(self, C: Matrix, tolerance: float, rng: np.random.Generator) -> None:
-        self.sweeper, self.rng = Sweeper(C), rng
+    def __init__(
+        self,
+        C: Matrix,
+        tolerance: float,
+        rng: np.random.Generator,
+        face: Array | None = None,
+    ) -> None:
+        self.sweeper, self.rng = Sweeper(C, face), rng
         self.exhausted, self.first_goal = (
             False,
             min(_FIRST_GOAL * tolerance, _ROUGHEST_GOAL),

@@ -81,15 +81,19 @@ def paired_rows(
 ) -> None:
     """Write the entries (rows[e], columns[e]) of Y @ Z.T + Z @ Y.T to ``out``.
 
-    Here and in ``coo_product``, the width is a multiple of ``lanes``.
+    Here and in ``coo_product``, columns beyond a multiple of ``lanes`` go one by one.
     """
     k = Y.shape[1]
+    whole = k - k % len(lanes)
     for e in range(len(out)):
         i, j, entry = k * rows[e], k * columns[e], zeros(Y, lanes)
-        for c in range(0, k, len(lanes)):
+        for c in range(0, whole, len(lanes)):
             entry = entry + load(Y, i + c, lanes) * load(Z, j + c, lanes)
             entry = entry + load(Z, i + c, lanes) * load(Y, j + c, lanes)
-        out[e] = total(entry)
+        rest, a, b = 0.0, np.uint64(rows[e]), np.uint64(columns[e])
+        for t in range(np.uint64(whole), np.uint64(k)):
+            rest += Y[a, t] * Z[b, t] + Z[a, t] * Y[b, t]
+        out[e] = total(entry) + rest
 
 
 @kernel
@@ -103,11 +107,16 @@ def coo_product(
 ) -> None:
     """Add (A + A.T) @ Z to ``out``, for A with ``data[e]`` at (rows[e], columns[e])."""
     k = Z.shape[1]
+    whole = k - k % len(lanes)
     for e in range(len(data)):
         i, j, weight = k * rows[e], k * columns[e], data[e]
-        for c in range(0, k, len(lanes)):
+        for c in range(0, whole, len(lanes)):
             store(out, i + c, load(out, i + c, lanes) + weight * load(Z, j + c, lanes))
             store(out, j + c, load(out, j + c, lanes) + weight * load(Z, i + c, lanes))
+        a, b = np.uint64(rows[e]), np.uint64(columns[e])
+        for t in range(np.uint64(whole), np.uint64(k)):
+            out[a, t] += weight * Z[b, t]
+            out[b, t] += weight * Z[a, t]
 
 
 @kernel

@@ -34,6 +34,7 @@ def _relax(
     start: int,
     stop: int,
     measure: bool,
+    face: Array | None,
 ) -> tuple[float, float]:
     """Move rows ``start:stop``, no two of them neighbours, as ``sweeps`` describes.
 
@@ -58,6 +59,8 @@ def _relax(
                     store(rows, k * b + c, load(Y, k * (first + b) + c, lanes))
                 scales[b] = 1
         _inverse_roots(scales, size)
+        if face is not None:
+            _add_to_sums(face, -1, Y, previous, first, size, lanes)
         for b in range(size):
             scale, weight = scales[np.uint64(b)], weights[np.uint64(first + b)]
             for c in range(0, k, len(lanes)):
@@ -83,12 +86,35 @@ def _relax(
             for b in range(size):
                 for at in range(k * (first + b), k * (first + b + 1), len(lanes)):
                     store(Y, at, scales[np.uint64(b)] * load(Y, at, lanes))
-    if len(Y) > n:
+        if face is not None:
+            _add_to_sums(face, 1, Y, previous, first, size, lanes)
+    if face is None and len(Y) > n:
         for at in range(k * start, k * stop, len(lanes)):
             store(Y, k * n + at, times_i(load(Y, at, lanes)))
             if len(previous):
                 store(previous, k * n + at, times_i(load(previous, at, lanes)))
     return total(residual), total(agreement)
+
+
+@inlined
+def _add_to_sums(
+    face: Array,
+    sign: int,
+    Y: Array,
+    previous: Array,
+    first: int,
+    size: int,
+    lanes: tuple[bool, ...],
+) -> None:
+    """Add a batch's terms of FᵀY to the rows that hold it, or take them off."""
+    (n, count), k = face.shape, Y.shape[1]
+    for Z in (Y, previous):
+        for r in range(count if len(Z) else 0):
+            for c in range(0, k, len(lanes)):
+                part, at = zeros(Z, lanes), k * (n + r) + c
+                for i in range(first, first + size):
+                    part = part + face[i, r] * load(Z, k * i + c, lanes)
+                store(Z, at, load(Z, at, lanes) + Z.dtype.type(sign) * part)
 
 
 @inlined
@@ -116,6 +142,7 @@ def sweeps(
     turns: Array,
     betas: Array,
     sums: Array,
+    face: Array | None,
 ) -> None:
     """Move every row of Y in turn, once for each row of ``turns``.
 
@@ -145,6 +172,8 @@ def sweeps(
         turns, betas: For each sweep, the order of the colours and the momentum.
         sums: For each thread, adds up |u - y|² in the last sweep, and the product of
             its step with the whole change, which is negative after overshooting.
+        face: An F for which the rows of a real Y after the n-th are to follow FᵀY, so
+            that the matrix can refer to that. It takes one thread.
     """
     for sweep in range(len(turns)):
         last, swapped = sweep == len(turns) - 1, len(previous) > 0 and sweep % 2 == 1
@@ -169,6 +198,7 @@ def sweeps(
                     cuts[c, t],
                     cuts[c, t + 1],
                     last,
+                    face,
                 )
                 sums[t, 0] += residual
                 sums[t, 1] += agreement

@@ -9,6 +9,7 @@ from pymanopt_psd.kernels.lanes import width
 from pymanopt_psd.kernels.products import coo_product, paired_rows
 
 _LANES = width(4)
+_WIDE = 16
 
 
 def paired(Y: Array, Z: Array, rows: Array, columns: Array) -> Array:
@@ -21,15 +22,15 @@ def paired(Y: Array, Z: Array, rows: Array, columns: Array) -> Array:
 def scattered(data: Array, Z: Array, rows: Array, columns: Array) -> Array:
     """(A + Aᵀ) Z, for the A that has ``data`` at those entries."""
     wide = _padded(Z)
-    out = np.zeros_like(wide)
+    out = np.zeros(wide.shape)
     coo_product(np.array(data, float), wide, rows, columns, out, _LANES)
     return np.ascontiguousarray(out[:, : Z.shape[1]])
 
 
 def _padded(Y: Array) -> Array:
-    """The factor with zero columns added, up to a width that the kernels take."""
+    """The factor with zero columns added, if that is quicker than a ragged end."""
     n, k = Y.shape
-    if not k % len(_LANES):
+    if k > _WIDE or not k % len(_LANES):
         return np.ascontiguousarray(Y, float)
     wide = np.empty((n, k + -k % len(_LANES)))
     wide[:, :k], wide[:, k:] = Y, 0

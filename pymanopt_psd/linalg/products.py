@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd._arrays import Array, Matrix, gaussian, inner
 from pymanopt_psd.kernels.compiler import INTERPRETED
 from pymanopt_psd.kernels.lanes import width
 from pymanopt_psd.kernels.products import csr_product, lookahead
@@ -74,10 +74,34 @@ def matrix_sum(terms: list[Matrix], n: int) -> Matrix:
     total = functools.reduce(operator.add, explicit or [sparse.csr_array((n, n))])
     if not operators:
         return total
-    multiply, dtype = multiplier(total), np.result_type(*(A.dtype for A in terms))
-    return LinearOperator(
-        (n, n),
-        lambda v: total @ v + sum(A @ v for A in operators),
-        matmat=lambda V: multiply(V) + sum(A @ V for A in operators),
-        dtype=dtype,
-    )
+    return OperatorSum(total, operators)
+
+
+class OperatorSum(LinearOperator):
+    """An explicit matrix plus operators. The first may guide a preconditioner."""
+
+    def __init__(self, explicit: Matrix, operators: list[LinearOperator]) -> None:
+        self.explicit = explicit
+        self.operators: list[LinearOperator] = []
+        for A in operators:
+            if isinstance(A, OperatorSum):
+                self.explicit = self.explicit + A.explicit
+            self.operators += A.operators if isinstance(A, OperatorSum) else [A]
+        dtypes = (A.dtype for A in (self.explicit, *operators))
+        super().__init__(np.result_type(*dtypes), explicit.shape)
+        self._multiply = multiplier(self.explicit)
+
+    def _matmat(self, V: Array) -> Array:
+        return sum((A @ V for A in self.operators), self._multiply(V))
+
+
+def rough_diagonal(matrix: Matrix) -> Array:
+    """The real diagonal. Where entries are not at hand, one probe gives their mean."""
+    if isinstance(matrix, OperatorSum):
+        return sum(
+            map(rough_diagonal, matrix.operators), rough_diagonal(matrix.explicit)
+        )
+    if not isinstance(matrix, LinearOperator):
+        return matrix.diagonal().real
+    probe = gaussian(np.random.default_rng(0), (matrix.shape[0], 1), matrix.dtype)
+    return np.full(len(probe), inner(probe, matrix @ probe) / inner(probe, probe))

@@ -30,20 +30,25 @@ from pymanopt_psd.descent.rounds import Rounds
 from pymanopt_psd.solver.adaptive import distance
 from pymanopt_psd.solver.full_rank import OUT_OF_REACH, within_reach
 from pymanopt_psd.solver.infeasibility import refutation
-from pymanopt_psd.solver.rank import Rank
+from pymanopt_psd.solver.moving_rank import MovingRank
+from pymanopt_psd.solver.penalty import Penalty
 from pymanopt_psd.solver.result import Result, Status
 from pymanopt_psd.solver.run import Refuted, Run
 
-_REDUCTION = 0.2
-"""Each pass shrinks the gradient, which the last update has raised, by this much."""
-_PRODUCTS = 200
-"""But it stops after the step that reaches this many Hessian products."""
-_IMBALANCE, _FACTOR = 3.0, 1.6
-"""The penalty moves by the factor when one residual is this far behind the other."""
+_REDUCTIONS = 0.05, 0.2
+"""Each pass shrinks the gradient, which the last update has raised, by the distance
+that remains, kept within these limits."""
+_PROGRESS, _MOST_REDUCTION = 0.7, 3e-3
+"""It also ends this far below the last pass, within reason. The penalty multiplies the
+error of a pass into the multipliers, so a quick, rough one undoes good ones."""
+_BUDGET = 200
+"""But it stops after this many gradients or Hessian products."""
 _GAIN = 3
 """The violation may buy, to first order, this many times the tolerance."""
 _PATIENCE = 60
 """Give up after this many passes in which the distance has not fallen by a fifth."""
+_HANDOVER = 25
+"""First, after this many, the optimizer takes over, and the momentum ends."""
 _DOUBT = 6
 """Look for a proof of infeasibility after this many passes in which the violation has
 not halved, then after twice as many, and so on."""
@@ -60,6 +65,7 @@ class Multipliers:
 
     Attributes:
         y: The multipliers that the run's bound rests on.
+        coasting: Which of them have momentum. Those of faces are found directly.
     """
 
     def __init__(
@@ -67,6 +73,7 @@ class Multipliers:
     ) -> None:
         self.run, self.system, self.y, self.optimizer = run, system, y, optimizer
         self.cost, start = run.best.cost, run.best
+        self.coasting: Array | bool = ~system.on_faces
         self.W: Array | None = None  # The centre, for a steep cost.
         self.t = _MIXTURE * run.tolerance
         self.gain = 0.0  # The most that the violation buys, to first order.
@@ -74,7 +81,7 @@ class Multipliers:
         self.proof: tuple[Certifier, Array] | None = None
         self.absolute_tolerance, run.scale = run.absolute_tolerance, run.scale or 1.0
         # The penalty's slope is to match the cost's, at a violation the size of X.
-        self.rho = run.scale / start.length**4 * np.sqrt(len(start.Y))
+        self.penalty = Penalty(run.scale / start.length**4 * np.sqrt(len(start.Y)), y)
 
     def begin(self) -> None:
         """Record the starting point."""
@@ -100,25 +107,22 @@ class Multipliers:
         return Status.STALLED
 
     def _iterate(self) -> Status | None:
-        run, Y = self.run, self.run.best.Y
-        if self.W is not None and run.best.rank < len(Y):
-            Y = square(mixed(Y, self.W, 1e-3))
-        inner = run.branch(self._point(run.best, Y), 1 / 2)
+        run, n = self.run, self.run.best.manifold.n
+        inner = run.branch(self._first_point(), 1 / 2)
         inner.restart(inner.best)
         rounds = Rounds(inner, self.optimizer)
-        rank, aim = Rank(inner, rounds), 1.0
+        rank = MovingRank(inner, rounds)
         overall, feasibility, doubt = _Record(0.8), _Record(0.5), _DOUBT
         while True:
             primal = self._primal_distance()
-            dual = self._dual_distance(inner)
-            if primal <= 1 and dual <= aim:
+            remaining = max(primal, self._dual_distance(inner))
+            if remaining <= 1:
                 if run.objection:
                     return Status.MAX_RANK
                 if run.is_certified():
                     return None
-                aim = min(aim, dual) / 2
-                if rank.increase():
-                    aim, overall = 1.0, _Record(0.8)
+                if rank.mend():
+                    overall = _Record(0.8)
                 elif rank.is_held_back():
                     return Status.MAX_RANK
             if feasibility.age(run.violation) >= doubt and primal > 1:
@@ -126,32 +130,61 @@ class Multipliers:
                 self.proof = refutation(run, self.system)
                 if self.proof:
                     return Status.INFEASIBLE
-            if overall.age(max(primal, dual / aim)) > _PATIENCE:
+            if overall.age(remaining) > _HANDOVER and self.coasting is not False:
+                rounds.accelerator, self.coasting, overall = None, False, _Record(0.8)
+            if overall.passes > _PATIENCE:
                 return (
                     Status.MAX_RANK
-                    if inner.best.k == run.max_rank < len(Y)
+                    if inner.best.k == run.max_rank < n
                     else Status.STALLED
                 )
 
-            inner.restart(self._point(inner.best, inner.best.Y))
-            inner.absolute_tolerance = run.absolute_tolerance / 2
-            try:
-                rounds.restart()
-                rounds.descend(_REDUCTION, _PRODUCTS)
-                rank.follow()
-            finally:  # A limit or Ctrl-C keeps what was gained.
-                with until(math.inf):
-                    self._update(inner)
+            self._pass(inner, rounds, rank, remaining)
 
-    def _point(self, like: Iterate, Y: Array) -> Iterate:
-        cost: Cost = Lagrangian(self.cost, self.system, self.y, self.rho)
+    def _pass(
+        self, inner: Run, rounds: Rounds, rank: MovingRank, remaining: float
+    ) -> None:
+        """Descend on the next augmented Lagrangian, and update its multipliers."""
+        last = inner.best.gradient_norm
+        inner.restart(self._point(inner.best.Y))
+        progress = _PROGRESS * last / (inner.best.gradient_norm or 1.0)
+        reduction = np.clip(1 / max(remaining, 1), *_REDUCTIONS)
+        reduction = max(min(reduction, progress), _MOST_REDUCTION)
+        inner.absolute_tolerance = self.run.absolute_tolerance / 2
+        counts = inner.best.counts
+        before = inner.passes + counts.hessian
+        try:
+            rounds.restart()
+            rounds.descend(reduction, _BUDGET)
+            effort = (inner.passes + counts.hessian - before) / _BUDGET
+            rank.follow()
+        finally:  # A limit or Ctrl-C keeps what was gained.
+            with until(math.inf):
+                self._update(inner.best)
+        self.penalty.advance(self.y, self.coasting)
+        self.penalty.balance(
+            self._primal_distance(), self._dual_distance(inner), effort
+        )
+
+    def _first_point(self) -> Iterate:
+        Y = self.run.best.Y
+        if self.W is not None and self.run.best.rank < len(Y):
+            Y = square(mixed(Y, self.W, 1e-3))
+        return self._point(Y)
+
+    def _point(self, Y: Array) -> Iterate:
+        """Y as a point of the next augmented Lagrangian."""
+        best, known = self.run.best, None
+        cost: Cost
+        cost = Lagrangian(self.cost, self.system, self.penalty.y, self.penalty.rho)
         if self.W is not None:
             cost = InteriorCost(cost, self.W, self.t)
-        return Iterate(cost, like.manifold, Y, like.counts, like.planner)
+        elif Y is best.Y:
+            known = LagrangianExpansion(cost, best.expansion)
+        return Iterate(cost, best.manifold, Y, best.counts, best.planner, known)
 
-    def _update(self, inner: Run) -> None:
-        """Take the multipliers that its point suggests, and balance the penalty."""
-        point = inner.best
+    def _update(self, point: Iterate) -> None:
+        """Stand at the descent's point, with the multipliers that it suggests."""
         found = point.expansion
         found = found.source if isinstance(found, InteriorExpansion) else found
         assert isinstance(found, LagrangianExpansion)
@@ -164,13 +197,10 @@ class Multipliers:
             found.source,
         )
         self.y = found.multipliers
+        if self.system.face_count and self.W is None:
+            self.y = self.system.settle_faces(self.y, point.dual_product)
         plain = Lagrangian(self.cost, self.system, self.y)
         self._stand_at(best, LagrangianExpansion(plain, found.source, found.values))
-        primal, dual = self._primal_distance(), self._dual_distance(inner)
-        if primal > _IMBALANCE * dual:
-            self.rho *= _FACTOR
-        elif dual > _IMBALANCE * primal:
-            self.rho /= _FACTOR
 
     def _stand_at(self, best: Iterate, found: LagrangianExpansion) -> None:
         """Make this the run's point, with its bound from that Lagrangian."""

@@ -24,16 +24,18 @@ _LEAST_DIAGONAL = 0.1
 
 
 def lowest_eigenpairs(
-    run: Run, count: int, threshold: float, iterations: int
+    run: Run, count: int, threshold: float, iterations: int, faint: float = 0.0
 ) -> tuple[Array, Array]:
     """Estimate up to ``count`` eigenpairs at the run's point, lowest first.
 
     Args:
         threshold: The accuracy wanted. An eigenvalue below minus this is not missed.
         iterations: The most iterations to spend on refining the estimates.
+        faint: Directions of Y with this share of the trace count as outside its span.
     """
     dual = run.certifier.dual
-    Q = dual.point.Y @ dual.point.whitening
+    squares = dual.point.axes[0]
+    Q = dual.point.Y @ dual.point.whitening[:, squares >= faint * squares.sum()]
     count = min(count, dual.n - Q.shape[1])
     if count == 0 or not 0 < dual.size < np.inf:
         return np.zeros(0), Q[:, :0]

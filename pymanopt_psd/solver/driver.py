@@ -17,12 +17,11 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_psd._arrays import Seed, as_integer, as_real
 from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.dual import SMALL
-from pymanopt_psd.constraints.lagrangian import Lagrangian
 from pymanopt_psd.constraints.system import System, as_system
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.congruent import congruent
-from pymanopt_psd.descent.choice import starting_rank
+from pymanopt_psd.descent.choice import can_sweep_face, starting_rank
 from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.cone import PSDCone
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -182,6 +181,7 @@ class RankEscalation(Optimizer):
                 point = point.point
             if system is None and multipliers is not None and len(multipliers):
                 raise ValueError("initial_multipliers are given, but no constraints.")
+            multipliers = system and system.take(multipliers)
             if system is not None and self._schedule != "adaptive":
                 raise ValueError("the paper's schedule takes no extra constraints.")
 
@@ -230,13 +230,8 @@ class RankEscalation(Optimizer):
         max_rank = min(self._max_rank or manifold.n, manifold.n)
         columns = manifold.k
         if self._schedule == "adaptive":
-            # With extra constraints, what is minimized is never linear.
-            seen = (
-                cost
-                if system is None
-                else Lagrangian(cost, system, system.take(multipliers))
-            )
-            columns = starting_rank(seen, manifold, tolerance)
+            penalized = system and not can_sweep_face(cost, system.sole_face, manifold)
+            columns = starting_rank(cost, manifold, tolerance, bool(penalized))
         convex = cost.convex if self._convex is None else self._convex
         deadline = started + self._max_time
         start = Start(cost, manifold, initial_point, columns, max_rank, rng)
@@ -260,9 +255,7 @@ class RankEscalation(Optimizer):
         steep = start.steep
         del start  # Or its point would be kept to the end.
         schedule = _SCHEDULES[self._schedule]
-        outer = system and Multipliers(
-            run, system, system.take(multipliers), self._optimizer
-        )
+        outer = system and Multipliers(run, system, multipliers, self._optimizer)
         with with_progress(self._callback, self._verbosity) as run.callback:
             try:
                 outer.begin() if outer else run.accept(run.best)

@@ -14,8 +14,8 @@ from pymanopt_psd.descent.rounds import Rounds
 from pymanopt_psd.solver.rank import Rank
 from pymanopt_psd.solver.run import Run
 
-_ROUNDS, _PRODUCTS = 15, 200
-"""The most work for one attempt: rounds, and Hessian products in each."""
+_ROUNDS, _PRODUCTS, _REDUCTION = 15, 200, 0.05
+"""The most rounds in an attempt, the most work in each, and its aim for the gradient."""
 _PLAINLY_FEASIBLE = 1e-2
 """The attempt ends once the squared violation has shrunk by this much."""
 _ROUNDING = 1e4 * EPS
@@ -45,7 +45,7 @@ def refutation(run: Run, system: System) -> tuple[Certifier, Array] | None:
     rank = Rank(search, rounds)
     search.restart(search.best)
     for _ in range(_ROUNDS):
-        rounds.descend(0.0, _PRODUCTS)
+        rounds.descend(_REDUCTION, _PRODUCTS)
         found = search.best.expansion
         assert isinstance(found, LagrangianExpansion)
         size = norm(found.values) + search.best.length**2

@@ -14,7 +14,7 @@ from pymanopt_psd.solver.run import Run
 
 _SADDLE = 10
 """An eigenvalue this many residuals below zero is not put down to poor convergence."""
-_OPTIMIZER_SADDLE = 3
+OPTIMIZER_SADDLE = 3
 """The same after the optimizer, whose errors are not heaped on a few rows."""
 _FAINT = 1 / 30
 """A direction with this share of the median one's trace is not in use."""
@@ -45,6 +45,9 @@ def is_nearly_zero(run: Run) -> bool:
 class Rank:
     """Judges, after each round, whether the point has too few columns or too many."""
 
+    faint = 0.0
+    """New directions are also sought among those of Y with this share of its trace."""
+
     def __init__(self, run: Run, rounds: Rounds) -> None:
         self.run, self.rounds = run, rounds
         self.lowered = False  # Since the last increase.
@@ -74,24 +77,15 @@ class Rank:
         return capped and ended and len(self._directions(1)[0]) > 0
 
     def increase(self) -> bool:
-        """Add columns along negative curvature.
-
-        The rank at most doubles, except where a dense eigensolve shows exactly which
-        directions descend.
-        """
+        """Add columns along negative curvature."""
         run = self.run
         self._keep(run.best.rank)
-        k = run.best.k
-        n = len(run.best.Y)
-        wanted = 5 * k if n <= SMALL else min(max(k, 2), max(_BLOCK // n, 16))
-        if self.lowered:  # Columns were dropped in haste. A few will put that right.
-            wanted = _FEW
+        n, k = run.best.Y.shape
+        wanted, sought = self._wanted(n, k)
         room = min(wanted, run.max_rank - k)
         if not room:
             return False
-        # Sweeps turn random columns into useful ones faster than an eigensolver would.
-        sweeping = self.rounds.accelerator and self.rounds.accelerator.pass_time
-        sought = min(room, _FEW) if sweeping and n > SMALL else room
+        sought = min(sought, room)
         values, vectors = self._directions(sought)
         if len(values) and sought < room:
             spare = gaussian(run.rng, (n, room - sought), vectors.dtype) / np.sqrt(n)
@@ -115,12 +109,21 @@ class Rank:
         if any(self._keep(count) for count in sorted(counts)) or self._shed_tail():
             self.lowered = True
 
-    def follow(self) -> None:
-        """Both decisions, for a cost that changes after every round."""
-        self.lower()
-        self.lowered, self.least = False, 1
-        if self._is_plainly_a_saddle():
-            self.increase()
+    def _wanted(self, n: int, k: int) -> tuple[int, int]:
+        """How many columns to add, and how many of them are to be eigenvectors.
+
+        The rank at most doubles, except where a dense eigensolve shows exactly which
+        directions descend.
+        """
+        wanted = 5 * k if n <= SMALL else min(max(k, 2), max(_BLOCK // n, 16))
+        if self.lowered:  # Columns were dropped in haste. A few will put that right.
+            wanted = _FEW
+        # Sweeps turn random columns into useful ones faster than an eigensolver would.
+        return wanted, _FEW if self._is_swept and n > SMALL else wanted
+
+    @property
+    def _is_swept(self) -> bool:
+        return bool(self.rounds.accelerator and self.rounds.accelerator.pass_time)
 
     def _converged(self) -> bool:
         return _SADDLE * self.run.best.residual <= self.run.certifier.allowance
@@ -134,7 +137,7 @@ class Rank:
         early = self.rounds.accelerator and self.rounds.count < _SETTLING
         if spare or early or point.k == run.max_rank:
             return False
-        doubt = _SADDLE if self.rounds.accelerator else _OPTIMIZER_SADDLE
+        doubt = _SADDLE if self.rounds.accelerator else OPTIMIZER_SADDLE
         shift = max(doubt * point.residual, run.certifier.allowance)
         return not run.certifier.shifts.test(shift)
 
@@ -178,7 +181,7 @@ class Rank:
         threshold = max(run.certifier.allowance / 2, run.certifier.dual.rounding)
         if not idle:
             threshold = max(threshold, run.best.residual)
-        values, vectors = lowest_eigenpairs(run, count, threshold, iterations=25)
+        values, vectors = lowest_eigenpairs(run, count, threshold, 25, self.faint)
         if not (values < -threshold).any():
             return values[:0], vectors[:, :0]
         run.note_eigenvalue(values[0])

@@ -1,0 +1,52 @@
+"""The penalty and the multipliers that each pass of the method of multipliers uses."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+
+_FACTOR = 1.6
+"""The penalty moves by this much at a time."""
+_RAISE, _LOWER = 3, 10
+"""It rises, or falls, when the violation, or the gradient, is this far behind."""
+_CHEAP, _LEAD = 0.3, 15
+"""It also rises after a pass that took under this share of its budget, until the
+violation is this far ahead. The work of a pass grows only as the penalty's root."""
+
+
+class Penalty:
+    """Chooses the next augmented Lagrangian.
+
+    Where the optimum is degenerate, the multipliers creep one way for many passes. So
+    they get Nesterov's momentum, for as long as their steps agree.
+
+    Attributes:
+        rho, y: Its penalty and its multipliers.
+    """
+
+    def __init__(self, rho: float, y: Array) -> None:
+        self.rho, self.y = rho, y
+        self._last, self._step, self._age = y, np.zeros_like(y), 0
+
+    def advance(self, found: Array, coasting: Array | bool) -> None:
+        """Go on from the multipliers that a pass has found.
+
+        Args:
+            coasting: Which of them may have momentum.
+        """
+        step = (found - self.y) * coasting
+        self._age = self._age + 1 if step @ self._step > 0 else 0
+        momentum = self._age / (self._age + 3) * coasting
+        self.y = found + momentum * (found - self._last)
+        self._last, self._step = found, step
+
+    def balance(self, primal: float, dual: float, effort: float) -> None:
+        """Weigh the distances that remain, and the last pass's share of its budget."""
+        cheap = effort < _CHEAP and primal > max(1, dual / _LEAD)
+        if cheap and primal > _LEAD * dual:
+            self.rho *= _FACTOR**2
+        elif cheap or primal > _RAISE * dual:
+            self.rho *= _FACTOR
+        elif (effort >= 1 or primal < 1) and dual > _LOWER * primal:
+            self.rho /= _FACTOR
