@@ -46,6 +46,8 @@ def as_system(constraints: Any, manifold: PSDManifold) -> System | None:
 class System(Map):
     """lower <= values <= upper. Rows that force a face are replaced by its own."""
 
+    T: Matrix = None
+
     def __init__(self, blocks: Sequence[Rows], n: int, dtype: type) -> None:
         self.blocks, self.faces = blocks, [find_face(rows) for rows in blocks]
         maps, lower, upper = [], [], []
@@ -94,8 +96,8 @@ class System(Map):
             ]
 
     def change_variables(self, T: Matrix) -> None:
-        """From now on take the Z of Y = TZ."""
-        self.n = T.shape[1]
+        """From now on take the Z of Y = TZ, for a T with orthonormal rows."""
+        self.n, self.T = T.shape[1], T
         self.parts = [(CongruentMap(part, T), span) for part, span in self.parts]
 
     def values(self, Y: Array) -> Array:
@@ -137,7 +139,9 @@ class System(Map):
         change = np.zeros(self.count)
 
         def moved(V: Array) -> Array:
-            return dual(V) - self.apply(change, V)
+            V = V if self.T is None else self.T.T @ V
+            image = dual(V) - self.apply(change, V)
+            return image if self.T is None else self.T @ image
 
         spans = self.spans[len(self.blocks) :]
         for face, span in zip(filter(None, self.faces), spans, strict=True):

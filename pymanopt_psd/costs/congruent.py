@@ -10,7 +10,7 @@ from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.costs.functions import FunctionCost
 from pymanopt_psd.costs.linear import LinearCost
-from pymanopt_psd.costs.slopes import GradientSlope, HessianSlope
+from pymanopt_psd.costs.slopes import FactorExpansion
 
 
 def congruent(cost: Cost, T: Matrix) -> Cost:
@@ -35,7 +35,7 @@ class _Congruent(FunctionCost):
         return _CongruentExpansion(self, point)
 
 
-class _CongruentExpansion(Expansion):
+class _CongruentExpansion(FactorExpansion):
     def __init__(self, cost: _Congruent, point: Array) -> None:
         super().__init__(point)
         self.cost, self.source = cost, cost.cost.at(cost.T @ point)
@@ -53,12 +53,3 @@ class _CongruentExpansion(Expansion):
         self.differenced = self.source.differenced
         self.cost.has_differenced |= self.differenced
         return self.cost.transpose @ product
-
-    @cached_property
-    def slope(self) -> Matrix:
-        kind = GradientSlope if self.cost.finite_differences else HessianSlope
-        return kind(self.cost, self.point)
-
-    @property
-    def slope_error(self) -> float:
-        return self.slope.error

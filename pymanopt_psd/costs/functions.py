@@ -14,7 +14,7 @@ from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, norm
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
 from pymanopt_psd.costs.entrywise import entry_weights
 from pymanopt_psd.costs.mistakes import as_scalar, not_differentiable
-from pymanopt_psd.costs.slopes import GradientSlope, HessianSlope
+from pymanopt_psd.costs.slopes import FactorExpansion
 from pymanopt_psd.costs.tracing import Trace
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
@@ -56,7 +56,7 @@ class MatrixCost(AutogradCost):
     takes_matrix = True
 
 
-class FunctionExpansion(Expansion):
+class FunctionExpansion(FactorExpansion):
     def __init__(self, cost: Any, point: Array) -> None:
         super().__init__(point)
         self.cost, self.differenced = cost, cost.finite_differences
@@ -71,15 +71,6 @@ class FunctionExpansion(Expansion):
                 return as_scalar(self._call())
         except np.linalg.LinAlgError:  # As from a Cholesky factor outside the domain.
             return np.nan
-
-    @cached_property
-    def slope(self) -> Matrix:
-        kind = GradientSlope if self.cost.finite_differences else HessianSlope
-        return kind(self.cost, self.point)
-
-    @property
-    def slope_error(self) -> float:
-        return getattr(self.slope, "error", 0.0)
 
     def hessian(self, direction: Array) -> Array:
         # Second derivatives can fail where first ones do not: autodiff gives NaN for

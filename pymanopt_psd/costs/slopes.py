@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import EPS, Array, gaussian, norm
+from pymanopt_psd._arrays import EPS, Array, Matrix, gaussian, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost, Expansion
 
@@ -18,6 +19,21 @@ _STEPS = (EPS**0.5, 3e-7, EPS ** (1 / 3))
 its square against a rounding error that is divided by it."""
 _EXACT = 1e-13
 """Two steps that agree this well, relatively, leave no reason to try a longer one."""
+
+
+class FactorExpansion(Expansion):
+    """Of a cost that is known in Y alone, so that its slope has to be derived."""
+
+    cost: Any
+
+    @cached_property
+    def slope(self) -> Matrix:
+        kind = GradientSlope if self.cost.finite_differences else HessianSlope
+        return kind(self.cost, self.point)
+
+    @property
+    def slope_error(self) -> float:
+        return getattr(self.slope, "error", 0.0)
 
 
 class _Slope(LinearOperator):

@@ -171,7 +171,7 @@ class RankEscalation(Optimizer):
         threads_pay = cost.dense and manifold.n > SMALL
         threads = contextlib.nullcontext() if threads_pay else one_blas_thread()
         with threads, until(np.inf):  # This may be a solve inside another's cost.
-            started, share = time.perf_counter(), 1.0
+            started = time.perf_counter()
             cost.validate(manifold)
             cost = copy.copy(cost)  # What is noted on it concerns this solve alone.
             system = as_system(constraints, manifold)
@@ -194,12 +194,12 @@ class RankEscalation(Optimizer):
                 and self._may_change_variables(cost)
                 and (change := whitening(manifold))
             ):
-                cost, share = congruent(cost, change.T), SHARE
+                cost = congruent(cost, change.T)
                 own_scale = functools.partial(change.scale, given)
             if change is not None:
                 manifold, point = change.manifold, change.forth(point)
             result = self._escalate(
-                cost, manifold, point, system, multipliers, started, share, own_scale
+                cost, manifold, point, system, multipliers, started, own_scale
             )
             if change is not None:
                 result = change.back(result, self._tolerance, self._absolute_tolerance)
@@ -220,9 +220,10 @@ class RankEscalation(Optimizer):
         system: System | None,
         multipliers: Any,
         started: float,
-        share: float,
         own_scale: Callable[[], float] | None,
     ) -> Result:
+        """Run the schedule. A whitened problem comes with its scale as it was given."""
+        share = SHARE if own_scale else 1.0
         tolerance = share * self._tolerance
         rng = np.random.default_rng(manifold.rng if self._seed is None else self._seed)
         # A stream of our own: the user's data may come from this very seed.

@@ -15,7 +15,7 @@ from pymanopt_psd.solver.rank import Rank
 from pymanopt_psd.solver.run import Run
 
 _ROUNDS, _PRODUCTS, _REDUCTION = 15, 200, 0.05
-"""The most rounds in an attempt, the most work in each, and its aim for the gradient."""
+"""The most rounds in an attempt, the most work in each, and its aim."""
 _PLAINLY_FEASIBLE = 1e-2
 """The attempt ends once the squared violation has shrunk by this much."""
 _ROUNDING = 1e4 * EPS

@@ -45,3 +45,12 @@ def test_both_derivatives(function, dtype):
     )
     assert np.vdot(here.gradient, Z).real == pytest.approx(slope, rel=1e-6)
     np.testing.assert_allclose(here.hessian(Z), change, atol=1e-6 * abs(change).max())
+
+
+@pytest.mark.parametrize("k", [1, 4, 15, 17, 19, 20, 42])
+def test_entries_and_their_gradient_at_any_width(k):
+    Y, (i, j) = gaussian(np.random.default_rng(0), (5, k)), INDEX
+    ours = Trace(lambda Y: anp.sum(psd.entries(Y, i, j) ** 3), Y, False)
+    plain = Trace(lambda Y: anp.sum(anp.sum(Y[i] * Y[j], axis=1) ** 3), Y, False)
+    assert ours.value == pytest.approx(plain.value)
+    np.testing.assert_allclose(ours.gradient, plain.gradient)
