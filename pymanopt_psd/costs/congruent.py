@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd._arrays import Array, Matrix, adjoint, norm
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.costs.functions import FunctionCost
 from pymanopt_psd.costs.linear import LinearCost
@@ -53,3 +54,23 @@ class _CongruentExpansion(FactorExpansion):
         self.differenced = self.source.differenced
         self.cost.has_differenced |= self.differenced
         return self.cost.transpose @ product
+
+    def curvatures(self, Y: Array) -> Array | None:
+        own = self.source.curvatures(self.cost.T @ Y)
+        return None if own is None else self.cost.transpose**2 @ own
+
+    @cached_property
+    def _unsymmetrized(self) -> Array | None:
+        slope = self.source.slope
+        explicit = isinstance(slope, np.ndarray)
+        return self.cost.transpose @ slope @ self.cost.T if explicit else None
+
+    @cached_property
+    def slope(self) -> Matrix:
+        slope = self._unsymmetrized
+        return super().slope if slope is None else (slope + adjoint(slope)) / 2
+
+    @property
+    def slope_error(self) -> float:
+        slope = self._unsymmetrized
+        return super().slope_error if slope is None else norm(slope - adjoint(slope))
