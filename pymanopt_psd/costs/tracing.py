@@ -74,7 +74,11 @@ class Tape:
             self.output, self.nodes = output._value, list(toposort(output._node))
 
     def cut_at_gram(self) -> bool:
-        """Make YY* the argument, if the function sees Y only through that."""
+        """Make YY* the argument, if the function sees Y only through that.
+
+        Returns:
+            Whether it does. If not, the tape is unchanged.
+        """
         rest = [node for node in self.nodes if node.turns is None]
         for node in rest:
             if not node.is_gram and any(p.turns is not None for p in node.parents):
@@ -125,7 +129,7 @@ class Trace:
         if second_order:
             self._tape = Tape(gradient_of, argument, _OUTER)
             if self.of_matrix and not of_matrix:
-                self._tape.cut_at_gram()
+                self._tape.cut_at_gram()  # It holds the same uses of Y as the inner.
         gradient = self._tape.output if second_order else gradient_of(argument)
         self.gradient = np.asarray(gradient, argument.dtype).conj()
 

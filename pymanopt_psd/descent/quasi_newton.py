@@ -33,6 +33,8 @@ class QuasiNewton:
     def __init__(self, run: Track) -> None:
         self.run, self.exhausted = run, False
         self.Y: Array | None = None
+        self.secants: Secants
+        self.reach = self.noise = 0.0  # The longest step, and the cost's rounding.
         self.stride = 1.0  # The first step length to try.
 
     def point(self) -> Array:
@@ -64,6 +66,7 @@ class QuasiNewton:
                 gradient, here.gradient_norm, precondition
             )
             if not (own or self.secants.seen):  # Nothing yet says how far to go.
+                direction /= here.gradient_norm
                 curvature = abs(inner(direction, here.hessian(direction)))
                 direction *= -inner(gradient, direction) / curvature if curvature else 1
             there, length = yield from self._line_search(here, direction)

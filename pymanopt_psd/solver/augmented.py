@@ -33,7 +33,7 @@ from pymanopt_psd.solver.infeasibility import refutation
 from pymanopt_psd.solver.moving_rank import MovingRank
 from pymanopt_psd.solver.penalty import Penalty
 from pymanopt_psd.solver.result import Result, Status
-from pymanopt_psd.solver.run import Refuted, Run
+from pymanopt_psd.solver.run import Refuted, Run, Stop
 
 _REDUCTIONS = 0.05, 0.2
 """Each pass shrinks the gradient, which the last update has raised, by the distance
@@ -65,7 +65,6 @@ class Multipliers:
 
     Attributes:
         y: The multipliers that the run's bound rests on.
-        coasting: Which of them have momentum. Those of faces are found directly.
     """
 
     def __init__(
@@ -73,7 +72,6 @@ class Multipliers:
     ) -> None:
         self.run, self.system, self.y, self.optimizer = run, system, y, optimizer
         self.cost, start = run.best.cost, run.best
-        self.coasting: Array | bool = ~system.on_faces
         self.W: Array | None = None  # The centre, for a steep cost.
         self.t = _MIXTURE * run.tolerance
         self.gain = 0.0  # The most that the violation buys, to first order.
@@ -93,6 +91,7 @@ class Multipliers:
     def solve(self, steep: bool) -> Status | None:
         """Returns None once the point is certified."""
         reachable = within_reach(self.run.best.manifold, self.run.max_rank)
+        first = None if self.run.certifier.bounded else self.run.best
         for _ in range(3):
             if steep and not reachable:
                 self.run.objection = OUT_OF_REACH
@@ -100,6 +99,11 @@ class Multipliers:
                 self.W = centre(self.run.best.manifold)
             try:
                 return self._iterate()
+            except Stop as stop:
+                # A cost can also fall for ever under constraints that no X meets.
+                if stop.status is Status.UNBOUNDED and first is not None:
+                    self.proof = refutation(self.run.branch(first), self.system)
+                raise Stop(Status.INFEASIBLE if self.proof else stop.status) from None
             except Refuted:
                 if self.run.objection:
                     return Status.MAX_RANK
@@ -130,8 +134,10 @@ class Multipliers:
                 self.proof = refutation(run, self.system)
                 if self.proof:
                     return Status.INFEASIBLE
-            if overall.age(remaining) > _HANDOVER and self.coasting is not False:
-                rounds.accelerator, self.coasting, overall = None, False, _Record(0.8)
+                rank.increase()  # Perhaps no point of this rank is feasible.
+            if overall.age(remaining) > _HANDOVER and self.penalty.coasts:
+                rounds.accelerator, self.penalty.coasts = None, False
+                overall = _Record(0.8)
             if overall.passes > _PATIENCE:
                 return (
                     Status.MAX_RANK
@@ -161,7 +167,7 @@ class Multipliers:
         finally:  # A limit or Ctrl-C keeps what was gained.
             with until(math.inf):
                 self._update(inner.best)
-        self.penalty.advance(self.y, self.coasting)
+        self.penalty.advance(self.y, ~self.system.on_faces)
         self.penalty.balance(
             self._primal_distance(), self._dual_distance(inner), effort
         )
@@ -251,7 +257,7 @@ class Multipliers:
             certifier, y = self.proof
             certificate = certifier.certificate(convex=False)
             certificate = replace(certificate, lower_bound=math.inf, gap=math.inf)
-        shift = max(_FACE_SHARE * certifier.allowance, EPS * norm(y), 1e-100)
+        shift = max(_FACE_SHARE * certifier.allowance, EPS * norm(y), 1e-300)
         if self.system.face_count:
             bound, loss = certificate.lower_bound, shift * certifier.trace
             certificate = replace(

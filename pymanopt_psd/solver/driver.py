@@ -181,7 +181,7 @@ class RankEscalation(Optimizer):
                 point = point.point
             if system is None and multipliers is not None and len(multipliers):
                 raise ValueError("initial_multipliers are given, but no constraints.")
-            multipliers = system and system.take(multipliers)
+            multipliers = None if system is None else system.take(multipliers)
             if system is not None and self._schedule != "adaptive":
                 raise ValueError("the paper's schedule takes no extra constraints.")
 

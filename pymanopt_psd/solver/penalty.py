@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array
+from pymanopt_psd._arrays import EPS, Array
 
 _FACTOR = 1.6
 """The penalty moves by this much at a time."""
@@ -23,18 +23,21 @@ class Penalty:
 
     Attributes:
         rho, y: Its penalty and its multipliers.
+        coasts: Whether momentum is in use.
     """
 
     def __init__(self, rho: float, y: Array) -> None:
-        self.rho, self.y = rho, y
+        self.rho, self.y, self.coasts = rho, y, True
+        self._ceiling = rho / EPS  # There the cost is lost in the penalty's rounding.
         self._last, self._step, self._age = y, np.zeros_like(y), 0
 
-    def advance(self, found: Array, coasting: Array | bool) -> None:
+    def advance(self, found: Array, coasting: Array) -> None:
         """Go on from the multipliers that a pass has found.
 
         Args:
             coasting: Which of them may have momentum.
         """
+        coasting = coasting & self.coasts
         step = (found - self.y) * coasting
         self._age = self._age + 1 if step @ self._step > 0 else 0
         momentum = self._age / (self._age + 3) * coasting
@@ -50,3 +53,4 @@ class Penalty:
             self.rho *= _FACTOR
         elif (effort >= 1 or primal < 1) and dual > _LOWER * primal:
             self.rho /= _FACTOR
+        self.rho = min(self.rho, self._ceiling)

@@ -12,6 +12,8 @@ from pymanopt_psd.applications.sparse_pca.spectral_costs import (
     HomotopyCost,
     SpectralCost,
 )
+from pymanopt_psd.costs.iterate import Evaluations, Iterate
+from pymanopt_psd.descent.choice import preconditioner
 from pymanopt_psd.kernels.secular import secular_roots
 from pymanopt_psd.manifolds.spectahedron import Spectahedron
 
@@ -55,9 +57,10 @@ def test_derivatives_match_finite_differences(name, columns, dead):
 
 @pytest.mark.parametrize("name", ["smoothed", "augmented", "spectral"])
 def test_preconditioners_are_positive_definite(name):
-    apply = COSTS[name].at(point(3)).preconditioner(Spectahedron(7, 3))
+    here = Iterate(COSTS[name], Spectahedron(7, 3), point(3), Evaluations())
+    apply = preconditioner(here, False, np.random.default_rng(0))
     matrix = np.array([apply(e.reshape(7, 3)).ravel() for e in np.eye(21)])
-    assert_allclose(matrix, matrix.T, atol=1e-12)
+    assert_allclose(matrix, matrix.T, atol=1e-12 * abs(matrix).max())
     assert np.linalg.eigvalsh(matrix)[0] > 0
 
 

@@ -274,3 +274,9 @@ def test_a_square_stack_takes_a_bound_for_each_row():
     cost = psd.LinearCost(np.ones((3, 3)))
     result = psd.minimize(cost, psd.Elliptope(3), constraints=[each], seed=0)
     assert result.cost == pytest.approx(3 - 6 * 0.25, rel=1e-5)
+
+
+@pytest.mark.parametrize(("value", "status"), [(-1, "INFEASIBLE"), (1, "UNBOUNDED")])
+def test_a_cost_that_falls_for_ever_is_unbounded_only_if_feasible(value, status):
+    result = solve(psd.EntryConstraint(0, 0, equals=value), psd.PSDCone(N))
+    assert result.status.name == status

@@ -91,3 +91,34 @@ def test_k_means_with_constraints_of_every_kind_at_once(seed):
         return [cp.trace(X) == 3, X >= 0, X[0, 1] >= 0.05, cp.sum(X, axis=1) == 1]
 
     assert_agrees(result, cvxpy_minimum(n, lambda X: cp.trace(D @ X), rows))
+
+
+def test_a_face_that_needs_one_more_column_than_a_faint_one():
+    n = 20
+    C, F = -cut_cost(adjacency("ring", n, 0)).toarray(), np.ones((n, 1))
+    F[0], V = n - 2, null_space(np.r_[n - 2, np.ones(n - 1)][None])
+    result = psd.minimize(
+        psd.LinearCost(C), psd.Elliptope(n), constraints=balance(F), seed=0
+    )
+    optimum = cvxpy_minimum(
+        n - 1,
+        lambda Z: cp.trace(V.T @ C @ V @ Z),
+        lambda Z: [cp.diag(V @ Z @ V.T) == 1],
+    )
+    assert_agrees(result, optimum)
+
+
+@pytest.mark.parametrize("scale", [1e-120, 1e-100, 1e100])
+@pytest.mark.parametrize("on_face", [False, True])
+def test_extreme_scales_keep_the_bound_tight(scale, on_face):
+    C, ring = -cut_cost(adjacency("ring", 12, 0)), np.arange(12)
+    apart = psd.EntryConstraint(ring, (ring + 1) % 12, upper=np.cos(np.pi / 6))
+    result = psd.minimize(
+        psd.LinearCost(scale * C),
+        psd.Elliptope(12),
+        constraints=balance(np.ones((12, 1))) if on_face else apart,
+        seed=0,
+    )
+    optimum = 6 * (1 - np.cos(np.pi / 6))  # Evenly round a circle.
+    assert result.status is psd.Status.OPTIMAL
+    assert optimum * (1 - 1e-5) <= result.lower_bound / scale <= optimum * (1 + 1e-12)

@@ -28,8 +28,8 @@ _THIN, _LARGE, _LOW_RANK = 0.2, 400, 12
 all the groups that nearly tie."""
 _LAST_UPDATES = 30
 """The updates that then may take (23) from the usual gap to the tolerance."""
-_COLUMN_WORK, _ITERATION_WORK = 4.8e7, 4e6
-"""Once (23) is solved, (24) gets these many columns and iterations, over n²."""
+_LIMITS, _FULL_ORDER = {"max_rank": 48, "max_iterations": 4}, 1000
+"""All that (24) gets once (23) is solved. Above that order, both fall as 1 / n²."""
 _SQUARE_ARRAYS = 12
 """About how many n x n arrays are alive at once."""
 
@@ -58,7 +58,9 @@ class L1(Method):
         coupled = np.flatnonzero(excess.any(axis=1))
         self.is_thin = n > _LARGE and np.count_nonzero(excess) < _THIN * n * n
         self.attained = -np.inf  # The best value of (23) at a feasible X.
-        self.kept = np.union1d(coupled, [covariance.variances.argmax()])
+        kept = np.union1d(coupled, [covariance.variances.argmax()])
+        # With the likeliest variables first, a factorization fails early if at all.
+        self.kept = kept[np.argsort(-excess.sum(axis=1)[kept], kind="stable")]
         np.fill_diagonal(excess, covariance.variances - rho)
         self.bound = min(self.bound, float(excess.sum(axis=1).max()))
 
@@ -82,10 +84,12 @@ class L1(Method):
             and columns > _LOW_RANK
             and self._solve_directly()
         ):
-            columns = min(columns, _COLUMN_WORK / n**2)
-            limits["max_rank"] = math.ceil(_COLUMN_WORK / n**2)
-            limits["max_iterations"] = math.ceil(_ITERATION_WORK / n**2)
-        Y = self._warm_start(columns, limits)
+            share = (_FULL_ORDER / max(n, _FULL_ORDER)) ** 2
+            limits = {name: math.ceil(share * most) for name, most in _LIMITS.items()}
+            columns = min(columns, limits["max_rank"])
+        A = self.covariance.factor
+        Y = A[: stages.columns(columns, len(A))].T  # The leading principal components.
+        Y = Y / norm(Y) if limits else self._continuation(Y / norm(Y))
         return stages.minimize(self._smoothed(self.kappa), Y, **limits)
 
     def refine(self, relaxation: Result) -> Status:
@@ -126,7 +130,7 @@ class L1(Method):
         return DualAscent(self.covariance.factor[:, self.kept], self.rho, self.stages)
 
     def _close(self, ascent: DualAscent, goal: float, updates: int) -> Status:
-        """Update until the gap on (23) meets the goal. Returns why it may not have."""
+        """Update until the gap on (23) meets the goal. The status is for a miss."""
         self.attained = max(self.attained, ascent.value)
         for _ in range(updates):
             if self._gap() <= goal or not self.stages.proceed():
@@ -153,19 +157,14 @@ class L1(Method):
         rivals = int((self.covariance.eigenvalues > self.search.best.value).sum())
         return min(2.3 * np.sqrt(n), 2 * rivals + 2) if self.rho else 1
 
-    def _warm_start(self, columns: float, limits: dict[str, int]) -> Array:
-        """The leading principal components, carried through each larger kappa."""
-        A = self.covariance.factor
-        Y = A[: self.stages.columns(columns, len(A))].T
-        Y = Y / norm(Y)
+    def _continuation(self, Y: Array) -> Array:
+        """Y, carried through each larger kappa."""
         tolerance = max(self.stages.tolerance, _CONTINUATION_TOLERANCE)
         with self.stages.interruptible():
             for kappa in _CONTINUATION[2 * self.kappa < _CONTINUATION]:
                 if self.stages.proceed() and not self.stages.as_printed:
                     cost = self._smoothed(kappa)
-                    result = self.stages.minimize(
-                        cost, Y, tolerance=tolerance, **limits
-                    )
+                    result = self.stages.minimize(cost, Y, tolerance=tolerance)
                     self.learn_bound(result)
                     Y = result.point
         return Y

@@ -5,16 +5,12 @@ from __future__ import annotations
 import abc
 import itertools
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array, inner
-from pymanopt_psd.costs.base import Cost, Expansion, Operator
+from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.kernels import absolute
-
-if TYPE_CHECKING:
-    from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _TILE = 192
 """The most rows in a tile of X, which then stays in cache while it is used."""
@@ -147,11 +143,5 @@ class EntrywiseExpansion(Expansion):
         change *= self._curvature
         return 2 * (self.slope @ Z + change @ Y)
 
-    def preconditioner(self, manifold: PSDManifold) -> Operator:
-        """Jacobi's, once the columns of Y are rotated to be orthogonal."""
-        V = np.linalg.eigh(self.point.T @ self.point)[1]
-        multiplier = inner(self.gradient, self.point) / 2
-        dual = self.slope.diagonal() - multiplier
-        dual = np.maximum(dual, 1e-3 * self.cost.Sigma.diagonal().max())
-        diagonal = 2 * (self._curvature @ (self.point @ V) ** 2 + dual[:, None] / 3)
-        return lambda Z: (Z @ V / diagonal) @ V.T
+    def curvatures(self, Y: Array) -> Array:
+        return self._curvature @ Y**2

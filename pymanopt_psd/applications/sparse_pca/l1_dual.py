@@ -21,7 +21,7 @@ _LEAST_KAPPA = 1e-5
 _ACCURACY, _STRICTER = 0.3, 0.7
 """An update is solved to this share of the gap, and to less if it took no step."""
 _BOLDEST = 0.03
-"""The most that one update is asked to narrow the gap, besides that share."""
+"""Where the penalty hardly acts, the gap counts as only this share of itself."""
 _COLUMNS, _POWERS = 8, 4
 """The size of the first factor, and the steps of the power method that find it."""
 
@@ -61,7 +61,8 @@ class DualAscent:
 
         Once the penalty hardly acts, that gap is only the looseness of the last bound.
         """
-        if self.unsettled > gap / 2 > self.easy_gap / 4:  # The penalty is too weak.
+        slow = gap > self.easy_gap / 2
+        if slow and self.unsettled > gap / 2:  # And the penalty is what holds it back.
             self.kappa = max(self.kappa / 2, _LEAST_KAPPA)
         cost, gap = AugmentedL1(self.Sigma, self.rho, self.kappa, self.U), min(gap, 1.0)
         needed = min(max(self.unsettled, _BOLDEST * gap, 2 * goal), gap)
