@@ -163,7 +163,7 @@ def against_scs(name):
 
 
 def families(names):
-    """One run of each family. An earlier release can be timed from PYTHONPATH."""
+    """The median of three runs. An earlier release can be timed from PYTHONPATH."""
     psd.minimize(*FAMILIES["logistic"][0](500, 0)[:2], max_time=0.1)  # Load kernels.
     for name in names:
         make, n = FAMILIES[name]
@@ -171,7 +171,8 @@ def families(names):
         seconds, result = timed(
             functools.partial(
                 psd.minimize, cost, manifold, convex=True, seed=0, max_time=30
-            )
+            ),
+            3,
         )
         status = f"{result.status.name} at rank {result.rank}"
         yield f"{name}, n = {n}: {status} in {figure(seconds)} s"

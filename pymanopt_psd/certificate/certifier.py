@@ -214,8 +214,7 @@ class Certifier:
         """The search whose multipliers are the most likely to close the gap."""
         point = self.point
         diagonal = point.manifold.constraints.row_norms is not None
-        uneven = point.residual > self.allowance  # Or else the rank is what holds back.
-        if not (diagonal and len(point.Y) > SMALL and uneven and self._is_hard):
+        if not (diagonal and len(point.Y) > SMALL and self._is_hard):
             return self.shifts
         moved = offsets(point, _TESTED_SHARE * self.allowance)
         return self._search(DualMatrix(point, self.rng, moved))

@@ -88,6 +88,11 @@ class Iterate:
         gradient += self.expansion.gradient
         return gradient
 
+    def release(self) -> None:
+        """Free the gradients. They are found again if they are needed."""
+        for holder in (self, self.expansion):
+            vars(holder).pop("gradient", None)
+
     @cached_property
     def gradient_norm(self) -> float:
         """The norm of the Riemannian gradient."""

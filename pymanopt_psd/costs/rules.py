@@ -95,6 +95,12 @@ defvjp(
 defvjp(_added_rows, lambda _, g, index, shape: lambda h: np.take(h, index, axis=0))
 
 
+def _inverse(inverse: Any, A: Any) -> Pull:
+    """By BLAS, as for ``eigh``. The second derivative of a log-determinant needs it."""
+    transpose = anp.swapaxes(inverse, -1, -2)
+    return lambda g: -(transpose @ g @ transpose)
+
+
 def _eigvalsh(_: Any, A: Any, UPLO: str = "L") -> Pull:
     pull = _eigh(anp.linalg.eigh(A, UPLO), A, UPLO)
     return lambda g: pull((g, 0))
@@ -147,6 +153,7 @@ RULES: dict[Any, Callable[..., Pull | None]] = {
     anp.power: _power,
     anp.sum: _sum,
     ArrayBox.__getitem__: _rows,
+    anp.linalg.inv: _inverse,
     anp.linalg.eigvalsh: _eigvalsh,
     anp.linalg.eigh: _eigh,
     anp.linalg.svd: _svd,

@@ -152,6 +152,7 @@ class Multipliers:
     ) -> None:
         """Descend on the next augmented Lagrangian, and update its multipliers."""
         last = inner.best.gradient_norm
+        self.run.certifier.point.release()
         inner.restart(self._point(inner.best.Y))
         progress = _PROGRESS * last / (inner.best.gradient_norm or 1.0)
         reduction = np.clip(1 / max(remaining, 1), *_REDUCTIONS)

@@ -30,6 +30,8 @@ FUNCTIONS = [
     lambda Y: anp.sum(anp.log(anp.linalg.eigvalsh(gram(Y)))),
     lambda Y: anp.sum(anp.linalg.svd(Y, compute_uv=False) ** 3),
     through_eigenvectors,
+    lambda Y: anp.sum(anp.linalg.inv(anp.stack([Y[:3], Y[2:]])) ** 2),
+    lambda Y: anp.linalg.slogdet(gram(Y))[1],
 ]
 
 
