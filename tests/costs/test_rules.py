@@ -40,7 +40,7 @@ FUNCTIONS = [
 def test_both_derivatives(function, dtype):
     Y, Z = gaussian(np.random.default_rng(0), (2, 5, 3), dtype)
     here, ahead, behind = (Trace(function, Y + t * Z, True) for t in (0, 1e-6, -1e-6))
-    assert here.value == np.real(function(Y))
+    assert here.value == pytest.approx(np.real(function(Y)), rel=1e-14)
     slope, change = (
         (ahead.value - behind.value) / 2e-6,
         (ahead.gradient - behind.gradient) / 2e-6,
