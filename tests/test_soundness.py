@@ -34,6 +34,11 @@ def test_costs_within_rounding_of_zero_or_of_a_guard_are_sound(index):
     assert not soundness.examine(index).faults
 
 
+@pytest.mark.parametrize("index", [2030, 3607])
+def test_an_exact_first_step_of_conjugate_gradients_is_not_lost(index):
+    assert not soundness.examine(index).faults
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_oracles_gradient_is_that_of_the_users_cost(family):
     problem, rng = draw(0, indices(family)[0]).problem, np.random.default_rng(0)

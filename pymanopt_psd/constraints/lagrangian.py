@@ -102,7 +102,8 @@ class LagrangianExpansion(Expansion):
 
     def curvatures(self, Y: Array) -> Array | None:
         """The penalty's is the mean square of its gradient under random signs."""
-        own = self.source.curvatures(Y)
+        linear = isinstance(self.cost.cost, LinearCost)
+        own = np.zeros(Y.shape) if linear else self.source.curvatures(Y)
         if own is None or not self.cost.rho:
             return own
         rng, roots = np.random.default_rng(0), np.sqrt(2 * self.active / _PROBES)

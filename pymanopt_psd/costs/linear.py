@@ -89,9 +89,6 @@ class _LinearExpansion(Expansion):
     def hessian(self, direction: Array) -> Array:
         return self.cost._hessian(direction)
 
-    def curvatures(self, Y: Array) -> Array:
-        return np.zeros(Y.shape)
-
     @cached_property
     def slope(self) -> Matrix:
         return self.cost.C

@@ -94,6 +94,8 @@ class Rounds:
         """Carry out a descent with the optimizer."""
         if descent.needed:
             descent.normalize(self._last_step)
+            if self.idle:  # If CG's first step is exact, a forced second one is 0 / 0.
+                descent.options["mininner"] = 0
             descent.perform(self.optimizer)
             self._last_step = descent.last_step
 
