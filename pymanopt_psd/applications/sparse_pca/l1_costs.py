@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from pymanopt_psd._arrays import Array, inner
-from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.costs.base import Cost, Expansion, Operator
 from pymanopt_psd.kernels import absolute
+from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _TILE = 192
 """The most rows in a tile of X, which then stays in cache while it is used."""
@@ -143,5 +144,11 @@ class EntrywiseExpansion(Expansion):
         change *= self._curvature
         return 2 * (self.slope @ Z + change @ Y)
 
-    def curvatures(self, Y: Array) -> Array:
-        return self._curvature @ Y**2
+    def preconditioner(self, manifold: PSDManifold) -> Operator:
+        """Jacobi's in the axes of Y, with a floor that suits unequal variances."""
+        V = np.linalg.eigh(self.point.T @ self.point)[1]
+        multiplier = inner(self.gradient, self.point) / 2
+        dual = self.slope.diagonal() - multiplier
+        dual = np.maximum(dual, 1e-3 * self.cost.Sigma.diagonal().max())
+        diagonal = 2 * (self._curvature @ (self.point @ V) ** 2 + dual[:, None] / 3)
+        return lambda Z: (Z @ V / diagonal) @ V.T
