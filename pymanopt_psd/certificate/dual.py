@@ -13,7 +13,7 @@ from pymanopt_psd._memory import require_memory
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.costs.slopes import GradientSlope
-from pymanopt_psd.linalg.products import OperatorSum, multiplier, rough_diagonal
+from pymanopt_psd.linalg.products import OperatorSum, multiplier
 
 SMALL = 400
 """Up to this order, dense linear algebra on S is cheaper than iterating."""
@@ -59,7 +59,7 @@ class DualMatrix:
         """S @ V, for a matrix V."""
         if self._explicit is not None:
             return self._explicit(V)
-        return self.slope @ V - self.constraints.apply(self.multipliers, V)
+        return self.point.dual_product(self.multipliers, V)
 
     def dense(self) -> Array:
         """S as a new n x n array."""
@@ -143,8 +143,7 @@ class DualMatrix:
     def diagonal(self) -> Array:
         """The diagonal of S as a column; a positive guess if S is an operator."""
         if self.matrix is None and isinstance(self.slope, OperatorSum):
-            own = self.constraints.matrix(self.multipliers).diagonal().real
-            guess = rough_diagonal(self.slope) - own
+            guess = self.point.dual_diagonal(self.multipliers)
             return np.maximum(guess, _LEAST_DIAGONAL * self.size)[:, None]
         if self.matrix is None:
             return np.full((self.n, 1), self.size)

@@ -12,6 +12,7 @@ from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, inner, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.linalg.cholesky import Planner
+from pymanopt_psd.linalg.products import rough_diagonal
 from pymanopt_psd.manifolds.quotient import Fibre, PSDManifold
 
 RANK_THRESHOLD = 1e-6
@@ -161,10 +162,15 @@ class Iterate:
         tick()
         return self.project(product)
 
-    def dual_product(self, V: Array) -> Array:
-        """S @ V."""
-        own = self.manifold.constraints.apply(self.multipliers, V)
+    def dual_product(self, multipliers: Array, V: Array) -> Array:
+        """S @ V, for the S with these multipliers."""
+        own = self.manifold.constraints.apply(multipliers, V)
         return self.expansion.slope @ V - own
+
+    def dual_diagonal(self, multipliers: Array) -> Array:
+        """The diagonal of that S; a guess where the slope is an operator."""
+        own = self.manifold.constraints.matrix(multipliers).diagonal().real
+        return rough_diagonal(self.expansion.slope) - own
 
     def project(self, Z: Array) -> Array:
         """The horizontal part of Z, which is overwritten."""

@@ -8,7 +8,6 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, inner, row_inner
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
-from pymanopt_psd.linalg.products import rough_diagonal
 
 _FACTORIZATION_BUDGET = 300
 """A preconditioner may take as much work to factor as this many Hessian products."""
@@ -52,8 +51,7 @@ def jacobi(point: Iterate) -> Operator | None:
     )
     if diagonal is None:
         return None
-    own = point.manifold.constraints.matrix(point.multipliers).diagonal().real
-    dual = rough_diagonal(point.expansion.slope) - own
+    dual = point.dual_diagonal(point.multipliers)
     rows = _DUAL_SHARE * abs(dual) + point.residual
     diagonal = abs(diagonal) + rows[:, None]
     if not diagonal.max() > 0:

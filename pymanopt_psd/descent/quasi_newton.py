@@ -46,7 +46,7 @@ class QuasiNewton:
         """Take steps until the gradient has shrunk by ``reduction``."""
         here, known = self.run.best, point is self.Y
         self.Y, target = point, reduction * here.gradient_norm
-        if not here.is_aligned and point.size > _LARGE:
+        if point.size > _LARGE and not here.is_aligned:
             # The preconditioner then needs no rotation, which is two products a step.
             here, known = here.moved_to(point @ here.spectrum[1]), False
         if not known:

@@ -10,6 +10,7 @@ from pymanopt_psd.kernels.products import coo_product, paired_rows
 
 _LANES = width(4)
 _WIDE = 16
+"""Above this many columns, the padded copy costs more than the ragged end."""
 
 
 def paired(Y: Array, Z: Array, rows: Array, columns: Array) -> Array:

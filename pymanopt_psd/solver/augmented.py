@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
@@ -205,7 +206,8 @@ class Multipliers:
         )
         self.y = found.multipliers
         if self.system.face_count and self.W is None:
-            self.y = self.system.settle_faces(self.y, point.dual_product)
+            dual = partial(point.dual_product, point.multipliers)
+            self.y = self.system.settle_faces(self.y, dual)
         plain = Lagrangian(self.cost, self.system, self.y)
         self._stand_at(best, LagrangianExpansion(plain, found.source, found.values))
 
@@ -222,7 +224,7 @@ class Multipliers:
         nearest = self.system.nearest(found.values)
         misses = abs(found.values - nearest)
         # The root-mean-square eigenvalue of X is the size of a typical tr(AX).
-        size = norm(best.Y.conj().T @ best.Y) / np.sqrt(len(best.Y))
+        size = norm(best.gram) / np.sqrt(len(best.Y))
         sizes = np.maximum(abs(nearest), max(size, self.least_size))
         self.gain = float(abs(self.y) @ misses)
         zero = _ZERO * min(run.tolerance, 1e-6) * run.scale
