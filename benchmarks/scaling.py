@@ -110,7 +110,7 @@ def sweep(data):
     """The sweep kernel, beside a loop that only fetches and adds the same rows."""
     import numba
 
-    from pymanopt_psd.descent.sweeper import Sweeper
+    from pymanopt_psd.descent.row_layout import RowLayout
     from pymanopt_psd.kernels.lanes import load, prefetch, total, width, zeros
     from pymanopt_psd.kernels.products import lookahead
 
@@ -140,7 +140,7 @@ def sweep(data):
     cases.append(("random, 1,000,000 vertices", cut_matrix(random_graph(10**6, 6))))
     rows = []
     for (name, C), k in zip(cases, (16, 32, 16), strict=True):
-        sweeps = Sweeper(C)
+        sweeps = RowLayout(C)
         Y = np.random.default_rng(0).standard_normal((C.shape[0], k))
         sweeps.load(Y / np.linalg.norm(Y, axis=1, keepdims=True), np.float32)
         ours = best(sweeps.relax, 1.8, 1)
@@ -155,14 +155,14 @@ def sweep(data):
 def widths(data):
     """The most by which each kernel is slower than it is with more columns."""
     import pymanopt_psd as psd
-    from pymanopt_psd.descent.sweeper import Sweeper
+    from pymanopt_psd.descent.row_layout import RowLayout
     from pymanopt_psd.linalg.products import multiplier
 
     C, rng = cut_matrix(cliques(5000)), np.random.default_rng(0)
-    sweeper, multiply, pairs = Sweeper(C), multiplier(C), C.nonzero()
+    layout, multiply, pairs = RowLayout(C), multiplier(C), C.nonzero()
 
     def sweep_in(precision):
-        return lambda Y: (sweeper.load(Y, precision), lambda: sweeper.relax(1.8, 1))[1]
+        return lambda Y: (layout.load(Y, precision), lambda: layout.relax(1.8, 1))[1]
 
     kernels = {
         "Sweep, single precision": sweep_in(np.float32),

@@ -14,6 +14,7 @@ from pymanopt_psd.costs.base import Cost, Operator
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.descent.base import Accelerator, Track
+from pymanopt_psd.descent.coordinate import CoordinateDescent
 from pymanopt_psd.descent.inverse_iteration import InverseIteration
 from pymanopt_psd.descent.preconditioners import (
     dual_inverse,
@@ -22,9 +23,8 @@ from pymanopt_psd.descent.preconditioners import (
     scaling,
 )
 from pymanopt_psd.descent.quasi_newton import QuasiNewton
-from pymanopt_psd.descent.reductions import UnitRows, by_blocks, leading_rows
-from pymanopt_psd.descent.sweeper import LANES, padded_width
-from pymanopt_psd.descent.sweeps import Sweeps
+from pymanopt_psd.descent.row_layout import LANES, padded_width
+from pymanopt_psd.descent.subgraphs import UnitRows, by_blocks, leading_rows
 from pymanopt_psd.linalg import cholesky
 from pymanopt_psd.manifolds.groups import GroupConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -69,14 +69,16 @@ def accelerator(run: Track) -> Accelerator | None:
     cost, manifold, tolerance = run.best.cost, run.best.manifold, run.tolerance
     if cost.on_face and can_sweep_face(*cost.on_face, manifold):
         source, face = cost.on_face
-        return Sweeps(_matrix(source), tolerance, run.rng, face)
+        return CoordinateDescent(_matrix(source), tolerance, run.rng, face)
     if cost.rough:
         return QuasiNewton(run)
     C, constraints = _matrix(cost), manifold.constraints
     if swept := _swept_rows(cost, manifold):
 
         def sweeps(C: Matrix) -> Accelerator:
-            whole = functools.partial(Sweeps, tolerance=tolerance, rng=run.rng)
+            whole = functools.partial(
+                CoordinateDescent, tolerance=tolerance, rng=run.rng
+            )
             return by_blocks(C, whole) if tolerance < _SPLIT_BELOW else whole(C)
 
         plain = constraints.block_size == 1

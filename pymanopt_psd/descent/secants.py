@@ -7,7 +7,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array, inner, norm
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
-from pymanopt_psd.kernels.secants import scaled_difference
+from pymanopt_psd.kernels.differences import scaled_difference
 
 
 class Secants:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from pymanopt_psd._arrays import Array, Matrix, Seed, adjoint, as_integer, norm, polar
-from pymanopt_psd.manifolds.constraints import FEASIBLE, Constraints
 from pymanopt_psd.manifolds.elliptope import DiagonalConstraints
+from pymanopt_psd.manifolds.equations import FEASIBLE, Constraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 

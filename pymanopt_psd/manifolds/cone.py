@@ -17,7 +17,7 @@ from pymanopt_psd._arrays import (
     inner,
     norm,
 )
-from pymanopt_psd.manifolds.constraints import FEASIBLE, Constraints
+from pymanopt_psd.manifolds.equations import FEASIBLE, Constraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh, norm
 
 from pymanopt_psd._arrays import Array, Seed, as_numbers, gaussian, require_finite
-from pymanopt_psd.manifolds.constraints import ScalarConstraints
+from pymanopt_psd.manifolds.equations import ScalarConstraints
 from pymanopt_psd.manifolds.groups import group_traces
 from pymanopt_psd.manifolds.orthogonal import OrthogonalConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, row_inner
-from pymanopt_psd.manifolds.constraints import ScalarConstraints
 from pymanopt_psd.manifolds.elliptope import DiagonalConstraints
+from pymanopt_psd.manifolds.equations import ScalarConstraints
 from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, gaussian, norm
-from pymanopt_psd.manifolds.constraints import ScalarConstraints
+from pymanopt_psd.manifolds.equations import ScalarConstraints
 from pymanopt_psd.manifolds.stack import Stack
 
 

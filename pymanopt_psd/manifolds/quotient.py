@@ -32,7 +32,7 @@ from pymanopt_psd._arrays import (
     polar,
     require_finite,
 )
-from pymanopt_psd.manifolds.constraints import Constraints
+from pymanopt_psd.manifolds.equations import Constraints
 
 _MAX_ALIGNMENT_STEPS = 200
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix, Seed, as_integer, inner
-from pymanopt_psd.manifolds.constraints import ScalarConstraints
+from pymanopt_psd.manifolds.equations import ScalarConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 

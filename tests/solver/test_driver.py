@@ -21,7 +21,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import pymanopt_psd as psd
-from pymanopt_psd.descent.sweeps import Sweeps
+from pymanopt_psd.descent.coordinate import CoordinateDescent
 
 
 def solve(C, k=None, **options):
@@ -122,7 +122,7 @@ def test_ctrl_c_during_sweeps_keeps_their_progress(C, monkeypatch):
             raise KeyboardInterrupt
         return 0.0
 
-    monkeypatch.setattr(Sweeps, "_floor", interrupted)
+    monkeypatch.setattr(CoordinateDescent, "_floor", interrupted)
     result = solve(C)
     assert result.status is psd.Status.INTERRUPTED
     assert result.certificate.lower_bound < result.cost < result.history[0].cost

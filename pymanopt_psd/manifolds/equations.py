@@ -1,4 +1,7 @@
-"""What a feasible set contributes to the geometry: its constraint operations."""
+"""The equations that define a manifold, and that every point meets exactly.
+
+Extra constraints, which hold only in the limit, are in the package ``constraints``.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Sweeps, the reductions around them, and the hand-over to the optimizer."""
+"""CoordinateDescent, the reductions around them, and the hand-over to the optimizer."""
 
 import networkx as nx
 import numpy as np
@@ -17,8 +17,8 @@ from problems import (
 from scipy import sparse
 
 import pymanopt_psd as psd
-from pymanopt_psd.descent.reductions import by_blocks
-from pymanopt_psd.descent.sweeper import Sweeper
+from pymanopt_psd.descent.row_layout import RowLayout
+from pymanopt_psd.descent.subgraphs import by_blocks
 from pymanopt_psd.linalg.products import multiplier
 
 
@@ -35,12 +35,12 @@ def test_a_sweep_of_any_width_moves_each_row_to_its_best_place(k, dtype):
     C = weighted(nx.connected_watts_strogatz_graph(90, 6, 0.5, seed=0), rng, dtype)
     Y = gaussian(rng, (90, k), dtype)
     Y /= np.linalg.norm(Y, axis=1, keepdims=True)
-    sweeper = Sweeper(C)
-    sweeper.load(Y, np.float64)
-    for i in sweeper.order:
+    layout = RowLayout(C)
+    layout.load(Y, np.float64)
+    for i in layout.order:
         pull = -(C[[i]] @ Y)[0]
         Y[i] = pull / np.linalg.norm(pull)
-    np.testing.assert_allclose(sweeper.settled((1.0,)), Y, atol=1e-10)
+    np.testing.assert_allclose(layout.settled((1.0,)), Y, atol=1e-10)
 
 
 @pytest.mark.parametrize("n", [1, 3, 40])

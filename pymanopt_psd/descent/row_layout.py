@@ -35,7 +35,7 @@ def padded_width(columns: int) -> int:
     return LANES if columns <= LANES else -(-columns // (2 * LANES)) * 2 * LANES
 
 
-class Sweeper:
+class RowLayout:
     """Sweeps the unit rows of Y for tr(CX), with the settings that it is given.
 
     Rows are sorted by colour, so that neighbours in the order are not neighbours in
@@ -123,7 +123,7 @@ class Sweeper:
         self._face = None
         if self.face is not None:
             self._face, self.threads = self.face.astype(precision), 1
-        self._layout = (
+        self._blocking = (
             lookahead(self.Y),
             width(min(padded, 2 * LANES)),
             padded // (2 * LANES) if padded > 2 * LANES else None,
@@ -139,7 +139,9 @@ class Sweeper:
         turns = np.arange(count * self.colours).reshape(count, -1) % self.colours
         return self._sweep(omega, turns, np.zeros(count))[0]
 
-    def coast(self, omega: float, turns: Array, betas: Array) -> tuple[float, bool]:
+    def extrapolate(
+        self, omega: float, turns: Array, betas: Array
+    ) -> tuple[float, bool]:
         """Sweep with momentum. Returns the last step, and whether it overshot."""
         if not len(self.previous):
             self.previous = _copy(self.Y)
@@ -172,7 +174,7 @@ class Sweeper:
         normalize = omega != 1 and not len(self.previous) and self.step > _SHORT_STEP
         state = self.Y, self.previous, kind.type(omega), normalize
         plan = turns, betas.astype(kind), sums
-        sweeps(self.threads, *self._matrix, *state, *self._layout, *plan, self._face)
+        sweeps(self.threads, *self._matrix, *state, *self._blocking, *plan, self._face)
         if self._face is not None:
             n, last = len(self._face), len(turns) % 2 and len(self.previous)
             miss = _MULTIPLIER_STEP * (

@@ -1,4 +1,4 @@
-"""The accelerator for a linear cost with fixed diagonal: sweeps over the rows of Y.
+"""Block-coordinate descent on the rows of Y, for a linear cost with fixed diagonal.
 
 Over-relaxation makes the quickest start. Later on it is slow wherever the graph has
 triangles, whatever omega, so Nesterov's momentum takes over.
@@ -11,16 +11,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix
-from pymanopt_psd.descent.sweeper import Sweeper
+from pymanopt_psd.descent.row_layout import RowLayout
 
-_OPENINGS = (((20, 1.75), (110, 1.87)), ((50, 1.8),))
-"""Until which sweep each relaxation is used before momentum, by the first gear."""
+_RELAXATIONS = (((20, 1.75), (110, 1.87)), ((50, 1.8),))
+"""Pairs of (last sweep, omega) for the sweeps before momentum starts. The first list is
+for graphs with few colours, and the second for those with many."""
 _OVERSTEP = 3
 """About how much longer over-relaxation makes a step than it is after damping."""
 _DAMPING = (1.5, 1.2, 1.2, 1.0)
 """Closing sweeps. Both methods leave an oscillation that the cost hardly sees, but
 the certificate does."""
-_GEARS = ((1.25, False), (1.0, True), (0.7, True))
+_REGIMES = ((1.25, False), (1.0, True), (0.7, True))
 """The relaxation under momentum, and whether colours come in random order. Each is
 used until it proves unstable. No omega above 4/3 is stable, and on a clique a fixed
 order sets up a rotation that momentum feeds."""
@@ -42,7 +43,7 @@ _ROUND = 150
 too low is noticed."""
 
 
-class Sweeps:
+class CoordinateDescent:
     """Minimizes tr(CX) over unit rows, in single precision while that suffices."""
 
     def __init__(
@@ -52,13 +53,13 @@ class Sweeps:
         rng: np.random.Generator,
         face: Array | None = None,
     ) -> None:
-        self.sweeper, self.rng = Sweeper(C, face), rng
+        self.layout, self.rng = RowLayout(C, face), rng
         self.exhausted, self.first_goal = (
             False,
             min(_FIRST_GOAL * tolerance, _ROUGHEST_GOAL),
         )
-        self.passes, self.gear = 0, int(self.sweeper.colours > _MANY_COLOURS)
-        self.opening = _OPENINGS[self.gear]
+        self.passes, self.regime = 0, int(self.layout.colours > _MANY_COLOURS)
+        self.relaxations = _RELAXATIONS[self.regime]
         self.age = 0  # Sweeps since the momentum was last reset.
         self.residual = self.lowest = np.inf
         self.last: Array | None = None
@@ -66,56 +67,60 @@ class Sweeps:
     @property
     def pass_time(self) -> float:
         """Nominal nanoseconds for one sweep."""
-        return self.sweeper.lines
+        return self.layout.lines
 
     def improve(self, point: Array, reduction: float) -> Iterator[int]:
         """Sweep until the residual has shrunk by ``reduction``, or for long enough."""
-        sweeper, first = self.sweeper, not self.passes
+        layout, first = self.layout, not self.passes
         if point is not self.last:
-            sweeper.load(point, np.float32)
-            self.residual = self.lowest = sweeper.relax(1.0, 1)
+            layout.load(point, np.float32)
+            self.residual = self.lowest = layout.relax(1.0, 1)
             if self.residual < self._floor():
-                sweeper.load(point, np.float64)
+                layout.load(point, np.float64)
             self.age //= 2
         goal = self.first_goal if first else reduction * self.residual
         end = 2 * self.passes + _ROUND
         while True:
             count = min(
-                max(_STRIDE, self.age // 20), 1 + int(_PAUSE_AFTER / sweeper.lines)
+                max(_STRIDE, self.age // 20), 1 + int(_PAUSE_AFTER / layout.lines)
             )
-            if omegas := [omega for last, omega in self.opening if self.passes < last]:
-                step = sweeper.relax(omegas[0], count)
+            if omegas := [
+                omega for last, omega in self.relaxations if self.passes < last
+            ]:
+                step = layout.relax(omegas[0], count)
                 self.residual, self.lowest = step / _OVERSTEP, step
             else:
-                self._coast(count)
+                self._sweep_with_momentum(count)
             self.passes += count
             yield count
             if self.residual < self._floor():
-                if sweeper.Y.dtype == np.float64:
+                if layout.Y.dtype == np.float64:
                     self.exhausted = True
-                sweeper.use_double_precision()
+                layout.use_double_precision()
             if self.residual <= goal or self.passes >= end or self.exhausted:
                 return
 
     def point(self) -> Array:
         """The factor reached, in double precision."""
-        self.last = self.sweeper.settled(_DAMPING)
+        self.last = self.layout.settled(_DAMPING)
         return self.last
 
-    def _coast(self, count: int) -> None:
-        (omega, shuffled), colours = _GEARS[self.gear], self.sweeper.colours
+    def _sweep_with_momentum(self, count: int) -> None:
+        (omega, shuffled), colours = _REGIMES[self.regime], self.layout.colours
         turns = np.arange(count * colours).reshape(count, -1) % colours
         if shuffled and colours > _FEW_COLOURS:
             turns = self.rng.permuted(turns, axis=1)
         ages = np.arange(self.age + 1, self.age + 1 + count)
-        self.residual, overshot = self.sweeper.coast(omega, turns, ages / (ages + 3))
+        self.residual, overshot = self.layout.extrapolate(
+            omega, turns, ages / (ages + 3)
+        )
         self.age += count
         self.lowest = min(self.lowest, self.residual)
         if self.residual > _UNSTABLE * self.lowest:
-            self.gear = min(self.gear + 1, len(_GEARS) - 1)
+            self.regime = min(self.regime + 1, len(_REGIMES) - 1)
             self.lowest = self.residual
         if overshot:
             self.age, self.lowest = 0, self.residual
 
     def _floor(self) -> float:
-        return float(_FLOOR * np.finfo(self.sweeper.Y.dtype).eps)
+        return float(_FLOOR * np.finfo(self.layout.Y.dtype).eps)

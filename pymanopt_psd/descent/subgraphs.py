@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.descent.base import Accelerator
-from pymanopt_psd.kernels.blocks import biconnect, reflect
+from pymanopt_psd.kernels.biconnected import biconnect, reflect
 from pymanopt_psd.linalg.products import csr_pattern
 
 Maker = Callable[[Matrix], Accelerator]
