@@ -29,6 +29,8 @@ def values(thing):
         return [thing.real, thing.imag]
     if isinstance(thing, list | tuple | range):
         return [values(item) for item in thing]
+    if isinstance(thing, dict):
+        return {key: values(item) for key, item in thing.items()}
     if thing is None or isinstance(thing, str | int | float):
         return thing
     return {name: values(getattr(thing, name)) for name in _attributes(thing)}
@@ -49,13 +51,15 @@ def _attributes(thing):
 
 def signatures():
     """The name, kind and default of each parameter of each public callable."""
-    public = {name: getattr(psd, name) for name in [*psd.__all__, "SparsePCA"]}
+    names = [*psd.__all__, "SparsePCA", "CVXPYSolver"]
+    public = {name: getattr(psd, name) for name in names}
     public |= {f"plotting.{name}": getattr(plotting, name) for name in PLOTS}
     del public["Status"]  # The signature of an enumeration is Python's own.
     geometry = """inner_product norm projection euclidean_to_riemannian_gradient
         euclidean_to_riemannian_hessian retraction exp log dist pair_mean transport
         random_point random_tangent_vector zero_vector"""
     methods = {
+        "CVXPYSolver": "name apply solve_via_data invert",
         "Elliptope": geometry,
         "LinearCost": "problem",
         "MatrixCost": "problem",

@@ -1,7 +1,9 @@
 """Store what a release makes. Stored files are never made again by a later release.
 
-Those in 0.1.0/ come from commit 16416d9, under Python 3.10 with the lower bounds of
-setup.cfg (and Matplotlib), so that they load with every supported dependency:
+Those in 0.1.0/ come from commit 16416d9. Commit 6127833 has the same version number,
+so its folder is named by the commit. Each is made under Python 3.10 with the lower
+bounds of setup.cfg, so that it loads with every supported dependency. For a new
+release, add its folder to the end of ``recipes.RELEASES``, and run:
 
     cd tests && PYTHONPATH=RELEASE python -m released.make
 """
@@ -12,9 +14,10 @@ import re
 from pathlib import Path
 
 from released import describe, recipes
-from released.recipes import STORE
 
 import pymanopt_psd as psd
+
+STORE = recipes.FOLDER / recipes.RELEASES[-1]
 
 
 def write(name, content):
@@ -48,7 +51,7 @@ def store_outputs():
     for name, arguments in recipes.COMMANDS.items():
         stem = STORE / "outputs" / name
         files = ["--output", f"{stem}.csv", "--save-factor", f"{stem}.npy"]
-        reports[name] = describe.report(name, *arguments, *files)
+        reports[name] = describe.report(*arguments, *files)
     write_json("reports.json", reports)
 
 
@@ -56,11 +59,12 @@ def store_samples():
     root = Path(psd.__file__).parents[1]
     for page in [root / "README.md", *root.glob("docs/*.md")]:
         samples = re.findall(r"(?ms)^```python\n(.*?)^```", page.read_text("utf-8"))
-        if samples := [sample for sample in samples if "dask" not in sample]:
+        if samples:
             write(f"samples/{page.stem}.txt", "\n".join(samples))
 
 
 if __name__ == "__main__":
+    STORE.mkdir()
     store_objects()
     store_outputs()
     store_samples()

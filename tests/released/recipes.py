@@ -1,4 +1,5 @@
-"""How each stored object was made. The pickles import ``misfit`` from this module."""
+"""How each stored object was made. Recipes are only added, and each release has those
+of its day. The pickles import ``misfit``, ``distance`` and ``squares`` from here."""
 
 from functools import partial
 from pathlib import Path
@@ -10,25 +11,48 @@ from scipy import sparse
 
 import pymanopt_psd as psd
 
-STORE = Path(__file__).parent / "0.1.0"
-INPUTS = Path(__file__).parent / "inputs"
+FOLDER = Path(__file__).parent
+INPUTS = FOLDER / "inputs"
+RELEASES = ["0.1.0", "6127833"]
 
 N = 6
 C = np.cos(np.outer(range(1, N + 1), range(1, N + 1)))
 HERMITIAN = C + 1j * np.sin(np.subtract.outer(range(N), range(N)))
 DATA = np.sin(np.outer(range(1, 10), range(2, N + 2)) ** 1.5)
 HALF = np.diag([1.0, 1, 1, 0, 0, 0])
+BANDS = [np.eye(N, k=k) + np.eye(N, k=-k) for k in (1, 2)]
+UNIT = np.where(np.eye(N), 1, C)
+FIXED = np.eye(N, k=3, dtype=bool) | np.eye(N, k=-3, dtype=bool)
 
 COMMANDS = {
-    "maxcut": [str(INPUTS / "graph.csv")],
-    "sdpa": [str(INPUTS / "program.dat-s")],
-    "sparse-pca": [str(INPUTS / "samples.csv"), "--rho", "0.3", "--method", "l1"],
-    "nearest-correlation": [str(INPUTS / "table.csv")],
+    "maxcut": ["maxcut", INPUTS / "graph.csv"],
+    "sdpa": ["sdpa", INPUTS / "program.dat-s"],
+    "sdpa-theta": ["sdpa", INPUTS / "theta.dat-s"],
+    "sdpa-max-trace": ["sdpa", INPUTS / "open.dat-s", "--max-trace", 4],
+    "sparse-pca": [
+        "sparse-pca",
+        INPUTS / "samples.csv",
+        "--rho",
+        0.3,
+        "--method",
+        "l1",
+    ],
+    "nearest-correlation": ["nearest-correlation", INPUTS / "table.csv"],
 }
 
 
 def misfit(X):
     return anp.sum((X - C) ** 2)
+
+
+def distance(X):
+    """The squared distance to C, or to HERMITIAN if X is complex."""
+    difference = X - (HERMITIAN if anp.iscomplexobj(X) else C)
+    return anp.sum(anp.real(difference * anp.conj(difference)))
+
+
+def squares(Y):
+    return anp.sum((DATA[:2] @ Y) ** 2, axis=1)
 
 
 def interrupt(record):
@@ -39,11 +63,21 @@ def solve(manifold, matrix=C, **options):
     return psd.minimize(psd.LinearCost(matrix), manifold, seed=0, **options)
 
 
+def project(cone, **options):
+    return psd.minimize(psd.MatrixCost(distance), cone, convex=True, seed=0, **options)
+
+
 def use(thing):
-    """The result of a solve with this manifold, cost or driver."""
+    """The result of a solve with this manifold, cost, constraint or driver."""
+    if isinstance(thing, CONSTRAINT_TYPES):
+        if thing.name == "complex":
+            return solve(psd.ComplexElliptope(N), HERMITIAN, constraints=[thing])
+        return solve(psd.Elliptope(N), constraints=[thing])
     if isinstance(thing, pymanopt.manifolds.manifold.Manifold):
         Y = thing.random_point()
         thing.retraction(Y, 0.1 * thing.random_tangent_vector(Y))
+        if isinstance(thing, psd.PSDCone | psd.ComplexPSDCone):
+            return project(thing)
         return solve(thing, C + 4 * np.eye(N))
     if isinstance(thing, psd.RankEscalation):
         return thing.run(psd.LinearCost(C).problem(psd.Elliptope(N)))
@@ -60,7 +94,39 @@ def constrained(matrices, values):
     return partial(psd.ConstrainedPSD, matrices, values, seed=0)
 
 
+CONSTRAINT_TYPES = psd.LinearConstraint | psd.EntryConstraint | psd.FunctionConstraint
+
+CONSTRAINTS = {
+    "dense_rows": lambda: psd.LinearConstraint(BANDS, equals=[1, -1]),
+    "sparse_rows": lambda: psd.LinearConstraint(
+        [sparse.csr_array(band) for band in BANDS], lower=[2, -1], upper=[3, 1]
+    ),
+    "stacked_rows": lambda: psd.LinearConstraint(
+        sparse.csr_array(np.reshape(BANDS, (2, -1))), lower=1.5
+    ),
+    "complex_rows": lambda: psd.LinearConstraint(
+        1j * (np.eye(N, k=1) - np.eye(N, k=-1)), equals=1, name="complex"
+    ),
+    "entries": lambda: psd.EntryConstraint([0, 1], [2, 4], equals=[0.25, -0.25]),
+    "bounded_entries": lambda: psd.EntryConstraint(
+        [[0], [1]], [2, 3], lower=-0.25, upper=0.25, name="box"
+    ),
+    "complex_entries": lambda: psd.EntryConstraint(
+        [0], [1], equals=0.25 + 0.5j, name="complex"
+    ),
+    "function_rows": lambda: psd.FunctionConstraint(squares, equals=[2, 3]),
+}
+
+PLAIN_CONES = {
+    "cone": lambda: psd.PSDCone(N, seed=0),
+    "complex_cone": lambda: psd.ComplexPSDCone(N, seed=0),
+}
+
 TOOLS = {
+    **CONSTRAINTS,
+    **PLAIN_CONES,
+    "bounded_cone": lambda: psd.PSDCone(N, 2, max_trace=2, seed=0),
+    "bounded_complex_cone": lambda: psd.ComplexPSDCone(N, max_trace=2, seed=0),
     "elliptope": lambda: psd.Elliptope(N, 3, seed=0),
     "unseeded": lambda: psd.Elliptope(N),
     "complex_elliptope": lambda: psd.ComplexElliptope(N, seed=0),
@@ -85,6 +151,15 @@ TOOLS = {
         prove=True,
         seed=0,
     ),
+    "limited_driver": lambda: psd.RankEscalation(
+        absolute_tolerance=1e-7,
+        max_iterations=10_000,
+        max_cost_evaluations=100_000,
+        min_gradient_norm=1e-13,
+        min_step_size=1e-15,
+        log_verbosity=1,
+        seed=0,
+    ),
 }
 TOOLS |= {f"{name}_used": partial(used, make) for name, make in TOOLS.items()}
 
@@ -96,9 +171,64 @@ RESULTS = {
     "stalled": lambda: solve(psd.Elliptope(N), tolerance=1e-30),
     "interrupted": lambda: solve(psd.Elliptope(N), callback=interrupt),
     "unbounded": lambda: solve(psd.ConstrainedPSD([HALF], [1]), -np.eye(N)),
+    "max_iterations": lambda: solve(
+        psd.Elliptope(N), tolerance=1e-14, max_iterations=1
+    ),
+    "max_cost_evaluations": lambda: solve(psd.Elliptope(N), max_cost_evaluations=1),
 }
 
-RECORDS = RESULTS | {
+
+def with_rows(*names, **options):
+    constraints = [CONSTRAINTS[name]() for name in names]
+    return solve(psd.Elliptope(N), constraints=constraints, **options)
+
+
+def with_complex_rows(**options):
+    constraints = [CONSTRAINTS[name]() for name in ("complex_rows", "complex_entries")]
+    return solve(psd.ComplexElliptope(N), HERMITIAN, constraints=constraints, **options)
+
+
+def on_a_face(**options):
+    balance = psd.LinearConstraint(np.ones((N, N)), equals=0)
+    return solve(psd.Elliptope(N), constraints=[balance], **options)
+
+
+def on_a_cone(max_trace, **options):
+    constraints = [CONSTRAINTS["entries"]()]
+    cone = psd.PSDCone(N, max_trace=max_trace)
+    return project(cone, constraints=constraints, **options)
+
+
+def infeasible(**options):
+    triangle = psd.EntryConstraint([0, 1, 2], [1, 2, 0], upper=-0.75)
+    return solve(psd.Elliptope(N), constraints=[triangle], **options)
+
+
+ROWS = partial(with_rows, "dense_rows", "bounded_entries", "function_rows")
+
+# Each takes options, so that a stored result can be the start of its own problem.
+CONSTRAINED_RESULTS = {
+    "rows_optimal": ROWS,
+    "rows_max_iterations": partial(ROWS, max_iterations=5),
+    "rows_logged": partial(with_rows, "entries", log_verbosity=1),
+    "rows_complex": with_complex_rows,
+    "rows_on_a_face": on_a_face,
+    "rows_on_a_bounded_cone": partial(on_a_cone, 2),
+    "rows_on_a_plain_cone": partial(on_a_cone, None),
+    "rows_infeasible": infeasible,
+}
+
+REPAIRS = {
+    "fixed_correlation": partial(psd.nearest_correlation, UNIT, fixed=FIXED, seed=0),
+    "covariance": partial(psd.nearest_covariance, 2 * UNIT, seed=0),
+    "fixed_covariance": partial(psd.nearest_covariance, 2 * UNIT, fixed=FIXED, seed=0),
+}
+
+RECORDS = {
+    **RESULTS,
+    **CONSTRAINED_RESULTS,
+    **REPAIRS,
+    "logged": lambda: use(TOOLS["limited_driver"]()),
     "certificate": lambda: RESULTS["optimal"]().certificate,
     "record": lambda: RESULTS["optimal"]().history[-1],
     "max_cut": lambda: psd.max_cut(psd.read_graph(INPUTS / "graph.csv"), seed=0),
