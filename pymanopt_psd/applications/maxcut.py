@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, Seed, as_square, gaussian
 from pymanopt_psd._display import Summary
+from pymanopt_psd.certificate.feasibility import violation
+from pymanopt_psd.constraints.system import as_system
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.kernels.annealing import anneal
 from pymanopt_psd.linalg.products import csr_pattern, multiplier
@@ -22,6 +25,8 @@ from pymanopt_psd.solver.result import Result, Status
 
 _EFFORT = 1e8
 """About how many edge visits rounding and annealing may each take on a large graph."""
+_MET = 1e-9
+"""A cut that misses a constraint by no more than this, relatively, meets it."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,11 +76,14 @@ def max_cut(
             self-loops are ignored, since no cut contains one.
         polish: Improve the Goemans-Williamson rounding by simulated annealing.
         seed: Makes the relaxation, the rounding and the search repeatable.
-        **options: Those of ``minimize``.
+        **options: Those of ``minimize``. Any ``constraints`` bind the relaxation and
+            its bound, but not the rounding. It warns if the cut breaks one.
     """
     started = time.perf_counter()
     W, nodes = _adjacency(graph)
     rng = np.random.default_rng(seed)
+    if isinstance(options.get("constraints"), Iterator):  # They are read twice.
+        options["constraints"] = list(options["constraints"])
     cost = LinearCost((W - sparse.diags_array(W.sum(axis=1))) / 4)
     relaxation = minimize(cost, Elliptope(len(nodes)), seed=rng, **options)
 
@@ -87,6 +95,7 @@ def max_cut(
         sides = max(
             _polish(W, rounded, rng, deadline), rounded, key=lambda x: _cut(W, x)
         )
+    _check_constraints(sides, options.get("constraints"))
     bound = relaxation.certificate.lower_bound
     return MaxCutResult(
         partition=(sides * sides[0]).astype(int),
@@ -132,6 +141,16 @@ def _adjacency(graph: Any) -> tuple[Matrix, Sequence[Any]]:
             )
         W = (W + W.T) / 2
     return W.tocsr(), nodes
+
+
+def _check_constraints(sides: Array, constraints: Any) -> None:
+    rows = as_system(constraints, Elliptope(len(sides)))
+    if rows and violation(rows, sides[:, None], 0.0) > _MET:
+        warnings.warn(
+            "the cut breaks an extra constraint, which rounding does not keep. "
+            "upper_bound holds only for the cuts that meet the constraints.",
+            stacklevel=3,
+        )
 
 
 def _cut(W: Matrix, sides: Array) -> float:

@@ -1,7 +1,8 @@
-"""Why a bound is true. Nothing here descends, or depends on how a point was found.
+"""What may be claimed? Nothing here descends, or depends on how a point was found.
 
-Read ``certifier`` first. It states the bound, and draws on ``dual`` for the matrix S,
-on ``shifts`` to show S + shift I semidefinite, by a factorization or by
-``definiteness``, and on
-``values`` to check a user's cost.
+Read ``verdict`` first: it alone writes a status, a bound, a gap or a violation. It
+takes the user's Lagrangian from ``duality``, a bound on that from ``bound``, the gap
+allowed from ``tolerance`` and the rows' misses from ``feasibility``. A bound needs
+S + shift I to be semidefinite, which ``shifts`` shows by a factorization or by
+``definiteness``. ``values`` checks a user's cost against its tangent plane.
 """

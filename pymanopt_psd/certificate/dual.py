@@ -31,14 +31,20 @@ class DualMatrix:
 
     Args:
         offsets: What to take off the multipliers (8), if anything.
+        error: The norm of any error in S that the point does not know of.
 
     Attributes:
         witness: A vector of negative curvature, once a test has come across one.
     """
 
     def __init__(
-        self, point: Iterate, rng: np.random.Generator, offsets: Array | None = None
+        self,
+        point: Iterate,
+        rng: np.random.Generator,
+        offsets: Array | None = None,
+        error: float = 0.0,
     ) -> None:
+        self.error = error
         self.offsets, self.multipliers = offsets, point.multipliers
         if offsets is not None:
             self.multipliers = point.multipliers - offsets
@@ -137,6 +143,7 @@ class DualMatrix:
         """An allowance for the error in forming or applying S."""
         slope = self.point.sensitivity / self.point.length**2
         entries = 8 * EPS * (self.size + slope + abs(self.multipliers).max(initial=0))
+        entries += self.error + self.point.expansion.slope_rounding
         return entries + max(self._slope_error, self._asymmetry)
 
     @cached_property

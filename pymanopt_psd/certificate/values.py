@@ -31,12 +31,11 @@ class Findings:
     Attributes:
         refuted: Whether one lay below the plane by more than rounding.
         shortfall: How far below it any lay.
-        lowest, factor: The lowest cost seen, and where.
+        factor: Where the lowest cost was seen.
     """
 
     refuted: bool
     shortfall: float
-    lowest: float
     factor: Array
 
 
@@ -60,7 +59,7 @@ def check_values(dual: DualMatrix, others: list[Array]) -> Findings:
                 shortfall = max(shortfall, below)
             if value < lowest:
                 lowest, factor = value, Y
-    return Findings(refuted, shortfall, lowest, factor)
+    return Findings(refuted, shortfall, factor)
 
 
 def _destinations(dual: DualMatrix) -> Iterator[Array]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, norm
 from pymanopt_psd.constraints.kinds import Rows
-from pymanopt_psd.constraints.maps import FaceMap
+from pymanopt_psd.constraints.maps import FaceMap, Map
 from pymanopt_psd.costs.base import Operator
 
 _SIGN_PROBES = 30
@@ -26,13 +26,17 @@ class Face:
     """Rows of one constraint that force XF = 0.
 
     Attributes:
+        block: The number of that constraint.
         weights: The combination of its rows that is positive semidefinite.
         least: That combination's smallest eigenvalue on the range.
+        implied: Whether XF = 0 says all that each row did.
     """
 
     map: FaceMap
+    block: int
     weights: Array
     least: float
+    implied: Array
 
     def multipliers(self, y: Array, shift: float) -> Array:
         """The rows' multipliers that do the work of the face's, given a little shift.
@@ -42,7 +46,7 @@ class Face:
         """
         return -self.weights * (norm(y) ** 2 / (4 * shift * self.least))
 
-    def correction(self, dual: Operator) -> Array:
+    def correction(self, dual: Operator, level: float | None) -> Array:
         """What to add to the face's multipliers, to make F an eigenspace of S.
 
         They can give S any values on F. Its typical eigenvalue there, and no coupling
@@ -50,15 +54,17 @@ class Face:
 
         Args:
             dual: The product with S.
+            level: The eigenvalue to give F, if not that one.
         """
         F = self.map.F
         probe = gaussian(np.random.default_rng(0), (len(F), 1), self.map.dtype)
         image = dual(np.hstack([F, probe]))
-        SF, level = image[:, :-1], norm(image[:, -1]) / norm(probe)
+        SF = image[:, :-1]
+        level = norm(image[:, -1]) / norm(probe) if level is None else level
         return (2 * SF - F @ (adjoint(F) @ SF) - level * F).view(float).ravel()
 
 
-def find_face(rows: Rows) -> Face | None:
+def find_face(rows: Rows, block: int) -> Face | None:
     """The face that these rows force, if it has few enough dimensions to hold."""
     source, rng = rows.map, np.random.default_rng(0)
     n, dtype = source.n, source.dtype
@@ -84,5 +90,14 @@ def find_face(rows: Rows) -> Face | None:
             kept = values > 1e8 * zero  # Fainter directions are not known well enough.
             if not kept.any() or (values[~kept] > zero).any():
                 return None
-            return Face(FaceMap(Q @ vectors[:, kept], dtype), weights, values[kept][0])
+            F = Q @ vectors[:, kept]
+            implied = (weights != 0) & _vanish(source, F, rng)
+            return Face(FaceMap(F, dtype), block, weights, values[kept][0], implied)
     return None
+
+
+def _vanish(source: Map, F: Array, rng: np.random.Generator) -> Array:
+    """Whether each row is zero, to within rounding, wherever XF = 0."""
+    U, V = gaussian(rng, (2, len(F), 4), source.dtype)
+    U, V = (W - F @ (adjoint(F) @ W) for W in (U, V))
+    return abs(source.change(U, V)) <= 1e3 * EPS * np.sqrt(len(F)) * source.norms

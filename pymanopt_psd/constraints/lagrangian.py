@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd._arrays import EPS, Array, Matrix, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost, Expansion
-from pymanopt_psd.costs.linear import LinearCost
+from pymanopt_psd.costs.wrapper import Wrapper, WrapperExpansion
 from pymanopt_psd.linalg.products import matrix_sum
 
 _PROBES = 6
@@ -21,7 +21,7 @@ _SMOOTHING = 0.7
 """So few probes leave noise. A product of row and column means takes this share."""
 
 
-class Lagrangian(Cost):
+class Lagrangian(Wrapper):
     """f(X) - y (c(X) - b), where b holds the bounds that the signs of y point to.
 
     Wherever the constraints hold this is at most f, so a bound on it is one on the
@@ -32,12 +32,11 @@ class Lagrangian(Cost):
     """
 
     def __init__(self, cost: Cost, system: System, y: Array, rho: float = 0.0) -> None:
-        self.cost, self.system, self.y, self.rho = cost, system, y, rho
-        self.finite_differences = cost.finite_differences
-        self.negligible = cost.negligible
-        self.knows_multipliers = cost.knows_multipliers
-        # The gradient is cheap, and the curvature jumps as rows reach their bounds.
-        self.rough = bool(rho) and isinstance(cost, LinearCost)
+        # A penalty's curvature jumps as rows reach their bounds. Beside a linear cost,
+        # whose gradient is cheap, that favours a quasi-Newton method.
+        rough = cost.rough or (bool(rho) and cost.linear)
+        super().__init__(cost, rough=rough, linear=False, matrix=None, floor=-np.inf)
+        self.system, self.y, self.rho = system, y, rho
         self.on_face = None if system.sole_face is None else (cost, system.sole_face)
         self.shift = y / rho if rho else y
 
@@ -45,7 +44,7 @@ class Lagrangian(Cost):
         return LagrangianExpansion(self, self.cost.at(point))
 
 
-class LagrangianExpansion(Expansion):
+class LagrangianExpansion(WrapperExpansion):
     """Around one point, where ``source`` is the expansion of f.
 
     Attributes:
@@ -57,8 +56,8 @@ class LagrangianExpansion(Expansion):
     def __init__(
         self, cost: Lagrangian, source: Expansion, values: Array | None = None
     ) -> None:
-        super().__init__(source.point)
-        self.cost, self.source, self.system = cost, source, cost.system
+        super().__init__(source.point, source)
+        self.cost, self.system = cost, cost.system
         self.values = cost.system.values(self.point) if values is None else values
         y, rho, system = cost.y, cost.rho, cost.system
         if rho:
@@ -66,8 +65,7 @@ class LagrangianExpansion(Expansion):
             bounds = system.nearest(pushed)
             self.multipliers = rho * (bounds - pushed)
         else:
-            bounds = np.where(y > 0, system.lower, np.where(y < 0, system.upper, 0.0))
-            self.multipliers = y
+            bounds, self.multipliers = system.bounds(y), y
         self.excess = self.values - bounds
 
     @cached_property
@@ -77,9 +75,6 @@ class LagrangianExpansion(Expansion):
         return self.cost.rho * (
             (self.multipliers != 0) | (system.lower == system.upper)
         )
-
-    def expect_gradient(self) -> None:
-        self.source.expect_gradient()
 
     @cached_property
     def value(self) -> float:
@@ -102,7 +97,7 @@ class LagrangianExpansion(Expansion):
 
     def curvatures(self, Y: Array) -> Array | None:
         """The penalty's is the mean square of its gradient under random signs."""
-        linear = isinstance(self.cost.cost, LinearCost)
+        linear = self.cost.cost.linear
         own = np.zeros(Y.shape) if linear else self.source.curvatures(Y)
         if own is None or not self.cost.rho:
             return own
@@ -125,7 +120,8 @@ class LagrangianExpansion(Expansion):
 
     @property
     def slope_error(self) -> float:
-        """That of f's slope, and the rounding of terms that may cancel."""
-        return self.source.slope_error + np.finfo(float).eps * float(
-            np.linalg.norm(self.multipliers)
-        )
+        return self.source.slope_error
+
+    @property
+    def slope_rounding(self) -> float:
+        return self.source.slope_rounding + 4 * EPS * norm(self.multipliers)

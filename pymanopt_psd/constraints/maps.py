@@ -13,8 +13,10 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, inner, norm
 from pymanopt_psd.costs.tracing import Tape
+from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.linalg.entries import paired, scattered
 from pymanopt_psd.linalg.products import as_operator
+from pymanopt_psd.manifolds.equations import ScalarConstraints
 
 _PROBES = 8
 _DENSE = 0.12
@@ -42,6 +44,10 @@ class Map(abc.ABC):
     def matrix(self, y: Array) -> Matrix:
         """The sum of y_i A_i, in whatever form is at hand."""
         return as_operator(lambda Z: self.apply(y, Z), self.n, self.dtype)
+
+    def congruent(self, basis: Basis) -> Map:
+        """The same map after the change of variables Y = TZ."""
+        return _CongruentMap(self, basis)
 
     @cached_property
     def norms(self) -> Array:
@@ -92,6 +98,17 @@ class EntryMap(Map):
         )
         rows, columns = np.divmod(keys, 2 * n)
         return cls(rows, columns, mix, n, maps[0].dtype)
+
+    def congruent(self, basis: Basis) -> Map:
+        if basis.monomial is None:
+            return super().congruent(basis)
+        (places, factors), n = basis.monomial, basis.T.shape[1]
+        part, j = np.divmod(self.columns, self.n)
+        mix, gains = self.mix, factors[self.rows] * factors[j]
+        if (gains != 1).any():
+            scaling = sparse.diags_array(gains, format="csr")
+            mix = scaling if mix is None else mix @ scaling
+        return EntryMap(places[self.rows], part * n + places[j], mix, n, self.dtype)
 
     def change(self, Y: Array, Z: Array) -> Array:
         if self.dense:
@@ -209,19 +226,36 @@ class FaceMap(Map):
         return np.full(self.count, 0.5**0.5)
 
 
-class CongruentMap(Map):
-    """Another map, after the change of variables Y = TZ."""
+class EquationMap(Map):
+    """The equations of a manifold, where they are to be taken as rows."""
 
-    def __init__(self, inner: Map, T: Matrix) -> None:
-        super().__init__(inner.count, T.shape[1], inner.dtype)
-        self.inner, self.T, self.transpose = inner, T, T.T
+    def __init__(self, equations: ScalarConstraints, dtype: type) -> None:
+        super().__init__(equations.count, equations.n, dtype)
+        self.equations = equations
 
     def change(self, Y: Array, Z: Array) -> Array:
-        return self.inner.change(self.T @ Y, self.T @ Z)
+        return 2 * self.equations.pair(Y, Z)
 
     def apply(self, y: Array, Z: Array) -> Array:
-        return self.transpose @ self.inner.apply(y, self.T @ Z)
+        return self.equations.apply(y, Z)
 
-    @cached_property
-    def norms(self) -> Array:
-        return self.inner.norms
+    def matrix(self, y: Array) -> Matrix:
+        return self.equations.matrix(y)
+
+
+class _CongruentMap(Map):
+    def __init__(self, inner: Map, basis: Basis) -> None:
+        super().__init__(inner.count, basis.T.shape[1], inner.dtype)
+        self.inner, self.basis = inner, basis
+
+    def values(self, Y: Array) -> Array:
+        return self.inner.values(self.basis.T @ Y)
+
+    def change(self, Y: Array, Z: Array) -> Array:
+        return self.inner.change(self.basis.T @ Y, self.basis.T @ Z)
+
+    def apply(self, y: Array, Z: Array) -> Array:
+        return self.basis.transpose @ self.inner.apply(y, self.basis.T @ Z)
+
+    def matrix(self, y: Array) -> Matrix:
+        return self.basis.congruence(self.inner.matrix(y))

@@ -5,15 +5,17 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix, as_numbers, require_finite
-from pymanopt_psd.constraints.faces import find_face
+from pymanopt_psd.constraints.faces import Face, find_face
 from pymanopt_psd.constraints.kinds import Constraint, Rows
-from pymanopt_psd.constraints.maps import CongruentMap, EntryMap, FaceMap, Map
+from pymanopt_psd.constraints.maps import EntryMap, FaceMap, Map
 from pymanopt_psd.costs.base import Operator
+from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.linalg.products import matrix_sum
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
@@ -40,30 +42,28 @@ def as_system(constraints: Any, manifold: PSDManifold) -> System | None:
             )
         with constraint.naming(position):
             blocks.append(constraint.rows(manifold))
-    return System(blocks, manifold.n, manifold.dtype) if blocks else None
+    return System(blocks) if blocks else None
 
 
 class System(Map):
-    """lower <= values <= upper. Rows that force a face are replaced by its own."""
+    """lower <= values <= upper, for each block of rows and then for each face.
 
-    T: Matrix = None
+    Attributes:
+        scales: What each row was multiplied by. A multiplier of the row as it was
+            given is that of the row here, times this.
+    """
 
-    def __init__(self, blocks: Sequence[Rows], n: int, dtype: type) -> None:
-        self.blocks, self.faces = blocks, [find_face(rows) for rows in blocks]
-        maps, lower, upper = [], [], []
-        for rows, face in zip(blocks, self.faces, strict=True):
-            replaced = (
-                np.zeros(rows.map.count, bool) if face is None else face.weights != 0
-            )
-            maps.append(rows.map)
-            lower.append(np.where(replaced, -np.inf, rows.lower))
-            upper.append(np.where(replaced, np.inf, rows.upper))
-        for face in filter(None, self.faces):
-            maps.append(face.map)
-            lower.append(np.zeros(face.map.count))
-            upper.append(lower[-1])
+    def __init__(self, blocks: Sequence[Rows], faces: Sequence[Face] = ()) -> None:
+        self.blocks, self.faces = blocks, faces
+        maps = [rows.map for rows in blocks] + [face.map for face in faces]
+        zeros = [np.zeros(face.map.count) for face in faces]
+        lower = [rows.lower for rows in blocks] + zeros
+        upper = [rows.upper for rows in blocks] + zeros
+        for face in faces:
+            lower[face.block] = np.where(face.implied, -np.inf, lower[face.block])
+            upper[face.block] = np.where(face.implied, np.inf, upper[face.block])
         cuts = np.cumsum([0, *(part.count for part in maps)])
-        super().__init__(int(cuts[-1]), n, dtype)
+        super().__init__(int(cuts[-1]), maps[0].n, maps[0].dtype)
         self.spans = [slice(*ends) for ends in itertools.pairwise(cuts)]
         norms = np.concatenate([part.norms for part in maps])
         self.scales = 1 / np.where(norms, norms, 1)
@@ -75,6 +75,17 @@ class System(Map):
             p for p in zip(maps, self.spans, strict=True) if bounded[p[1]].any()
         ]
         self._merge_entries()
+
+    @functools.cached_property
+    def with_faces(self) -> System:
+        """This system with the rows XF = 0 that it implies, or else itself."""
+        found = (find_face(rows, block) for block, rows in enumerate(self.blocks))
+        faces = [face for face in found if face]
+        return System(self.blocks, faces) if faces else self
+
+    def congruent(self, basis: Basis) -> System:
+        """The same blocks of rows after the change of variables Y = TZ."""
+        return System([replace(b, map=b.map.congruent(basis)) for b in self.blocks])
 
     @property
     def sole_face(self) -> Array | None:
@@ -95,11 +106,6 @@ class System(Map):
                 *rest,
             ]
 
-    def change_variables(self, T: Matrix) -> None:
-        """From now on take the Z of Y = TZ, for a T with orthonormal rows."""
-        self.n, self.T = T.shape[1], T
-        self.parts = [(CongruentMap(part, T), span) for part, span in self.parts]
-
     def values(self, Y: Array) -> Array:
         return self._gather(part.values(Y) for part, _ in self.parts)
 
@@ -119,34 +125,43 @@ class System(Map):
         """The values within bounds that are nearest to these."""
         return np.minimum(np.maximum(values, self.lower), self.upper)
 
+    def bounds(self, y: Array) -> Array:
+        """The bound that the sign of each multiplier points to; zero where that is."""
+        return np.where(y > 0, self.lower, np.where(y < 0, self.upper, 0.0))
+
     def report(self, y: Array, shift: float) -> list[Array]:
-        """Each constraint's multipliers in the user's form and scale.
+        """Each block's multipliers in the user's form and scale.
 
         Args:
             shift: What the dual matrix is to be shifted by for the sake of the faces.
         """
-        y, found = y * self.scales, []
-        spans = iter(self.spans[len(self.blocks) :])
-        for rows, face, span in zip(self.blocks, self.faces, self.spans, strict=False):
-            own = y[span]
-            if face is not None:
-                own = own + face.multipliers(y[next(spans)], shift / self.face_count)
-            found.append(rows.fold(own))
-        return found
+        y = y * self.scales
+        found = [y[span] for span in self.spans[: len(self.blocks)]]
+        for face, span in self._face_spans:
+            own = face.multipliers(y[span], shift / len(self.faces))
+            found[face.block] = found[face.block] + own
+        return [rows.fold(y) for rows, y in zip(self.blocks, found, strict=True)]
 
-    def settle_faces(self, y: Array, dual: Operator) -> Array:
-        """The multipliers, with the best for each face, given the product with S."""
+    def settle_faces(
+        self, y: Array, dual: Operator, level: float | None = None
+    ) -> Array:
+        """The multipliers, with the best for each face, given the product with S.
+
+        Args:
+            level: As in ``Face.correction``.
+        """
         change = np.zeros(self.count)
 
         def moved(V: Array) -> Array:
-            V = V if self.T is None else self.T.T @ V
-            image = dual(V) - self.apply(change, V)
-            return image if self.T is None else self.T @ image
+            return dual(V) - self.apply(change, V)
 
-        spans = self.spans[len(self.blocks) :]
-        for face, span in zip(filter(None, self.faces), spans, strict=True):
-            change[span] = face.correction(moved) / self.scales[span]
+        for face, span in self._face_spans:
+            change[span] = face.correction(moved, level) / self.scales[span]
         return y + change
+
+    @property
+    def _face_spans(self) -> Iterator[tuple[Face, slice]]:
+        return zip(self.faces, self.spans[len(self.blocks) :], strict=True)
 
     @property
     def on_faces(self) -> Array:
@@ -154,15 +169,26 @@ class System(Map):
         return np.arange(self.count) >= self.spans[len(self.blocks) - 1].stop
 
     @property
-    def face_count(self) -> int:
-        """How many constraints force a face."""
-        return len(self.spans) - len(self.blocks)
+    def forces_face(self) -> Array:
+        """Whether each row is one of those that together force a face."""
+        forcing = np.zeros(self.count, bool)
+        for face in self.faces:
+            forcing[self.spans[face.block]] = face.weights != 0
+        return forcing
 
-    def take(self, multipliers: Any) -> Array:
-        """The reverse of ``report``, for a start. Faces start from zero."""
+    def normalized(self, y: Array | None) -> Array:
+        """Multipliers of the rows as given, for the rows here.
+
+        One whose sign points to a bound that its row lacks becomes zero.
+        """
+        if y is None:
+            return np.zeros(self.count)
+        usable = np.isfinite(np.where(y > 0, self.lower, self.upper))
+        return np.where(usable, y / self.scales, 0.0)
+
+    def flattened(self, multipliers: Any) -> Array:
+        """Check a user's ``initial_multipliers``, and join them into one vector."""
         y = np.zeros(self.count)
-        if multipliers is None:
-            return y
         if not hasattr(multipliers, "__len__") or len(multipliers) != len(self.blocks):
             raise ValueError(
                 f"initial_multipliers needs one array for each of the "
@@ -177,8 +203,7 @@ class System(Map):
                 raise ValueError(f"{name} has shape {given.shape}, not {rows.shape}.")
             require_finite(np.atleast_1d(given), name)
             y[self.spans[position]] = rows.unfold(given)
-        usable = np.isfinite(np.where(y > 0, self.lower, self.upper))
-        return np.where(usable, y / self.scales, 0.0)
+        return y
 
     def _gather(self, pieces: Iterator[Array]) -> Array:
         out = np.zeros(self.count)

@@ -10,6 +10,7 @@ import numpy as np
 import pymanopt
 
 from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.costs.objective import Objective
 from pymanopt_psd.costs.problem import CostProblem
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
@@ -52,6 +53,11 @@ class Expansion(abc.ABC):
         """The norm of any error in ``slope`` beyond the rounding of its entries."""
         return 0.0
 
+    @property
+    def slope_rounding(self) -> float:
+        """The rounding of terms that cancel in ``slope``, where they can be seen."""
+        return 0.0
+
     def cancellation(self) -> float:
         """The rounding of terms that cancel in ``value``, where they can be seen."""
         return 0.0
@@ -73,23 +79,26 @@ class Expansion(abc.ABC):
         return None
 
 
-class Cost(abc.ABC):
-    """A smooth function f(X), seen through factors with any number of columns."""
+class Traits:
+    """What is known of a cost. A ``Wrapper`` inherits each that it does not set."""
 
     convex = False
     """Whether f is known to be convex in X."""
 
+    linear = False
+    """Whether f is tr(CX)."""
+
+    matrix: Matrix = None
+    """That C, if its entries are at hand."""
+
+    user_written = False
+    """Whether f is a user's function, which is checked before it is trusted."""
+
     finite_differences = False
     """Whether second derivatives are estimated from the gradient."""
 
-    has_differenced = False
-    """Whether that has been needed at some point, although they are usually exact."""
-
     rough = False
     """Whether the curvature changes over very short distances, as near a kink."""
-
-    on_face: tuple[Cost, Array] | None = None
-    """A cost and an F, if this one is a Lagrangian for that cost under XF = 0."""
 
     dense = True
     """Whether the cost may spend its time in large dense products."""
@@ -103,6 +112,19 @@ class Cost(abc.ABC):
     knows_multipliers = True
     """False if the gradient comes already projected, which hides the multipliers."""
 
+
+class Cost(Traits, abc.ABC):
+    """A smooth function f(X), seen through factors with any number of columns."""
+
+    objective = Objective()
+    """What a result is to report, if this is the cost that was given."""
+
+    has_differenced = False
+    """Whether finite differences have replaced a Hessian that is usually exact."""
+
+    on_face: tuple[Cost, Array] | None = None
+    """A cost and an F, if this one is a Lagrangian for that cost under XF = 0."""
+
     @abc.abstractmethod
     def at(self, point: Array) -> Expansion:
         """Expand the cost at Y, which the caller will not modify."""
@@ -111,5 +133,8 @@ class Cost(abc.ABC):
         """This cost as a ``pymanopt.Problem``, for any of Pymanopt's optimizers."""
         return CostProblem(self, manifold)
 
-    def validate(self, manifold: PSDManifold) -> None:  # noqa: B027
+    def prepare(self, Y: Array) -> None:
+        """Learn what the cost needs to know of itself, at a point of its domain."""
+
+    def validate(self, manifold: PSDManifold) -> None:
         """Raise if the cost does not fit the manifold."""

@@ -5,41 +5,44 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import Array, Matrix, adjoint, norm
-from pymanopt_psd.costs.base import Cost, Expansion
-from pymanopt_psd.costs.functions import FunctionCost
+from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.costs.base import Cost, Expansion, Operator
+from pymanopt_psd.costs.interior import InteriorCost
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.costs.slopes import FactorExpansion
+from pymanopt_psd.costs.wrapper import Wrapper, WrapperExpansion
+from pymanopt_psd.linalg.basis import Basis
+from pymanopt_psd.manifolds.quotient import PSDManifold
+
+_INVERTIBLE = 1e-8
+"""A triangular factor is inverted only if its diagonal spans a ratio above this."""
 
 
-def congruent(cost: Cost, T: Matrix) -> Cost:
-    """X -> f(TXTᵀ), for a real T, dense or sparse."""
+def congruent(cost: Cost, basis: Basis, manifold: PSDManifold) -> Cost:
+    """The cost X -> f(TXTᵀ), where f is ``cost`` on ``manifold``."""
     if isinstance(cost, LinearCost):
-        T = aslinearoperator(T) if isinstance(cost.C, LinearOperator) else T
-        return LinearCost(T.T @ cost.C @ T)
-    return _Congruent(cost, T)
+        return LinearCost.of_hermitian(basis.congruence(cost.C))
+    return _Congruent(cost, basis, manifold)
 
 
-class _Congruent(FunctionCost):
-    def __init__(self, cost: Cost, T: Matrix) -> None:
-        self.cost, self.T, self.transpose = cost, T, T.T
-        self.finite_differences = cost.finite_differences
-        self.convex, self.floor, self.negligible = (
-            cost.convex,
-            cost.floor,
-            cost.negligible,
-        )
+class _Congruent(Wrapper):
+    def __init__(self, cost: Cost, basis: Basis, manifold: PSDManifold) -> None:
+        super().__init__(cost, matrix=None)
+        self.basis, self.manifold = basis, manifold
 
     def at(self, point: Array) -> Expansion:
         return _CongruentExpansion(self, point)
 
+    def prepare(self, Y: Array) -> None:
+        self.cost.prepare(self.basis.T @ Y)
 
-class _CongruentExpansion(FactorExpansion):
+
+class _CongruentExpansion(WrapperExpansion, FactorExpansion):
     def __init__(self, cost: _Congruent, point: Array) -> None:
-        super().__init__(point)
-        self.cost, self.source = cost, cost.cost.at(cost.T @ point)
+        super().__init__(point, _expansion(cost.cost, cost.basis.T @ point))
+        self.cost, self.basis = cost, cost.basis
 
     @cached_property
     def value(self) -> float:
@@ -47,30 +50,51 @@ class _CongruentExpansion(FactorExpansion):
 
     @cached_property
     def gradient(self) -> Array:
-        return self.cost.transpose @ self.source.gradient
+        return self.basis.transpose @ self.source.gradient
 
     def hessian(self, direction: Array) -> Array:
-        product = self.source.hessian(self.cost.T @ direction)
+        product = self.source.hessian(self.basis.T @ direction)
         self.differenced = self.source.differenced
-        self.cost.has_differenced |= self.differenced
-        return self.cost.transpose @ product
+        return self.basis.transpose @ product
 
     def curvatures(self, Y: Array) -> Array | None:
-        own = self.source.curvatures(self.cost.T @ Y)
-        return None if own is None else self.cost.transpose**2 @ own
-
-    @cached_property
-    def _unsymmetrized(self) -> Array | None:
-        slope = self.source.slope
-        explicit = isinstance(slope, np.ndarray)
-        return self.cost.transpose @ slope @ self.cost.T if explicit else None
+        own = self.source.curvatures(self.basis.T @ Y)
+        return None if own is None else self.basis.transpose**2 @ own
 
     @cached_property
     def slope(self) -> Matrix:
-        slope = self._unsymmetrized
-        return super().slope if slope is None else (slope + adjoint(slope)) / 2
+        slope = self.source.slope
+        if isinstance(slope, LinearOperator):
+            return super().slope  # Derived in Z, so that its error is measured there.
+        return self.basis.congruence(slope)
 
-    @property
-    def slope_error(self) -> float:
-        slope = self._unsymmetrized
-        return super().slope_error if slope is None else norm(slope - adjoint(slope))
+    def preconditioner(self, manifold: PSDManifold) -> Operator | None:
+        """The inner cost's, applied to a tangent vector of its own manifold."""
+        original, basis, Y = self.cost.manifold, self.basis, self.source.point
+        own = self.source.preconditioner(original)
+        if own is None:
+            return None
+
+        def precondition(G: Array) -> Array:
+            V = original.projection(Y, basis.inverse.T @ G)
+            image = own(V)
+            # Rows of Z that T drops get the preconditioner's mean gain.
+            gain = np.linalg.norm(image) / (np.linalg.norm(V) or 1.0)
+            dropped = G - basis.inverse @ (basis.T @ G)
+            return basis.inverse @ original.projection(Y, image) + gain * dropped
+
+        return precondition
+
+
+def _expansion(cost: Cost, Y: Array) -> Expansion:
+    """The cost at Y, through a square factor if Y is wide and X is invertible.
+
+    A wide T makes a wide Y, whose Gram matrix is singular even at full rank. A cost
+    such as log det Y*Y would fail there.
+    """
+    if Y.shape[1] > len(Y):
+        narrowed = InteriorCost(cost).at(Y)
+        pivots = abs(narrowed.factor.diagonal())
+        if pivots.min() > _INVERTIBLE * pivots.max():
+            return narrowed
+    return cost.at(Y)

@@ -39,8 +39,9 @@ class DerivativesCost(FunctionCost):
         kind = _JointExpansion if self.gradient is True else _GivenExpansion
         return kind(self, point)
 
-    def learn_order(self, Y: Array, other: Array) -> None:
+    def prepare(self, Y: Array) -> None:
         """Set ``in_turn`` if a call of the cost elsewhere changes a derivative at Y."""
+        other = Y * (1 + 1e-4 * np.random.default_rng(0).random((len(Y), 1)))
 
         def derivatives(disturbed: bool) -> Array:
             here = self.at(Y)

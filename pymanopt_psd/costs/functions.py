@@ -24,6 +24,7 @@ _AUTOGRAD_ERRORS = (TypeError, ValueError, AttributeError, NotImplementedError)
 class FunctionCost(Cost):
     """A user's function of Y, which has to be checked before it is trusted."""
 
+    user_written = True
     preconditioner: Callable[[Array, Array], Array] | None = None
     """The ``preconditioner`` of the user's Pymanopt problem."""
 

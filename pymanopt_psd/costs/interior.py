@@ -14,7 +14,8 @@ import scipy.linalg
 
 from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, norm
 from pymanopt_psd._clock import tick
-from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.costs.base import Cost, Operator
+from pymanopt_psd.costs.wrapper import Wrapper, WrapperExpansion
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 
@@ -41,23 +42,22 @@ def square(Y: Array) -> Array:
     return adjoint(np.asarray(np.linalg.qr(adjoint(Y), "r"))).copy()
 
 
-class InteriorCost(Cost):
+class InteriorCost(Wrapper):
     """X -> f((1 - t) X + t WW*), for an invertible W.
 
-    For t > 0 this is smooth at every rank, and convex if f is. At t = 0 it is f
+    For t > 0 this is smooth at every rank, and convex if f is. Without W it is f
     itself, for factors of full rank.
     """
 
-    def __init__(self, cost: Cost, W: Array, t: float) -> None:
-        self.cost, self.W, self.t = cost, W, t
-        self.finite_differences = cost.finite_differences
-        self.knows_multipliers = cost.knows_multipliers
+    def __init__(self, cost: Cost, W: Array | None = None, t: float = 0.0) -> None:
+        super().__init__(cost, linear=False, matrix=None)
+        self.W, self.t = W, t
 
     def at(self, point: Array) -> InteriorExpansion:
         return InteriorExpansion(self, point)
 
 
-class InteriorExpansion(Expansion):
+class InteriorExpansion(WrapperExpansion):
     """The user's cost is given the triangular L with [√(1 - t) Y | √t W] = LQ*.
 
     Attributes:
@@ -66,19 +66,16 @@ class InteriorExpansion(Expansion):
     """
 
     def __init__(self, cost: InteriorCost, point: Array) -> None:
-        super().__init__(point)
-        self.cost, self.share = cost, 1 - cost.t
-        Q, R = np.linalg.qr(adjoint(mixed(point, cost.W, cost.t)))
-        self.factor = adjoint(R).copy()
+        whole = point if cost.W is None else mixed(point, cost.W, cost.t)
+        Q, R = np.linalg.qr(adjoint(whole))
+        L = adjoint(R).copy()
+        super().__init__(point, cost.cost.at(L))
+        self.cost, self.share, self.factor = cost, 1 - cost.t, L
         self.M = np.sqrt(self.share) * adjoint(Q[: point.shape[1]])
-        self.source = cost.cost.at(self.factor)
 
     @cached_property
     def value(self) -> float:
         return self.source.value
-
-    def expect_gradient(self) -> None:
-        self.source.expect_gradient()
 
     @cached_property
     def gradient(self) -> Array:
@@ -99,6 +96,14 @@ class InteriorExpansion(Expansion):
     @property
     def slope_error(self) -> float:
         return norm(self._unsymmetrized - adjoint(self._unsymmetrized)) / 2
+
+    @property
+    def slope_rounding(self) -> float:
+        return self.source.slope_rounding
+
+    def preconditioner(self, manifold: PSDManifold) -> Operator | None:
+        """The inner cost's at Y, since the one at L is for vectors shaped like L."""
+        return self.cost.cost.at(self.point).preconditioner(manifold)
 
     def hessian(self, direction: Array) -> Array:
         # The step dL changes LL* as the direction changes the mixture.

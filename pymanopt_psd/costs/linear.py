@@ -36,19 +36,29 @@ class LinearCost(Cost):
             is replaced by its Hermitian part, which gives the same cost.
     """
 
-    convex = True
+    convex = linear = True
 
     def __init__(self, C: Any) -> None:
         if isinstance(C, LinearOperator):
-            self.C = _hermitian_operator(C)
+            self._store(_hermitian_operator(C))
         else:
             C = as_square(C, "C")
             if not sparse.issparse(C) and np.count_nonzero(C) < C.size / 30:
                 C = sparse.csr_array(C)
-            self.C = _hermitian_part(C)
-        self.dense = not sparse.issparse(self.C)
-        full = not self.dense and self.C.nnz > _FULL * self.C.shape[0] ** 2
-        self._hessian = multiplier(self.C.toarray() if full else self.C, 2.0)
+            self._store(_hermitian_part(C))
+
+    @classmethod
+    def of_hermitian(cls, C: Matrix) -> LinearCost:
+        """The cost of a matrix that is Hermitian by construction, with no checks."""
+        cost = cls.__new__(cls)
+        cost._store(sparse.csr_array(C) if sparse.issparse(C) else C)
+        return cost
+
+    def _store(self, C: Matrix) -> None:
+        self.C, self.dense = C, not sparse.issparse(C)
+        self.matrix = None if isinstance(C, LinearOperator) else C
+        full = not self.dense and C.nnz > _FULL * C.shape[0] ** 2
+        self._hessian = multiplier(C.toarray() if full else C, 2.0)
 
     def __reduce__(self) -> tuple[type, tuple[Matrix]]:
         return type(self), (self.C,)

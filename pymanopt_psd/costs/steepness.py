@@ -20,15 +20,20 @@ _ERRATIC = 1e-10
 
 
 def is_steep(
-    cost: Cost, manifold: PSDManifold, full_rank: bool, rng: np.random.Generator
+    cost: Cost,
+    manifold: PSDManifold,
+    order: int,
+    full_rank: bool,
+    rng: np.random.Generator,
 ) -> bool:
     """Whether the cost is undefined, or leaves its tangent, at a random singular X.
 
     Args:
+        order: That of the X which the cost sees. A slack is no part of it.
         full_rank: Whether it may be evaluated with n columns.
     """
     constraints = manifold.constraints
-    k = min(max(_COLUMNS, constraints.min_columns), manifold.n - 1)
+    k = min(max(_COLUMNS, constraints.min_columns), order - 1)
     if k < constraints.min_columns:
         return False
     Y = constraints.sample(rng, k, manifold.dtype)

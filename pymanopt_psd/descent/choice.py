@@ -7,12 +7,10 @@ import functools
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.costs.base import Cost, Operator
 from pymanopt_psd.costs.iterate import Iterate
-from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.descent.base import Accelerator, Track
 from pymanopt_psd.descent.coordinate import CoordinateDescent
 from pymanopt_psd.descent.inverse_iteration import InverseIteration
@@ -48,20 +46,27 @@ def starting_rank(
     Args:
         penalized: Whether extra constraints are to make even a linear cost nonlinear.
     """
-    if penalized or not isinstance(cost, LinearCost):
-        # Narrower factors stop at saddles, and take nearly as long to multiply by.
-        chosen = manifold.k > manifold.constraints.min_columns + 1
-        return manifold.k if chosen else max(manifold.k, min(_COLUMNS, manifold.n // 4))
+    if penalized or not cost.linear:
+        return least_starting_rank(cost, manifold, True)
     if not (swept := _swept_rows(cost, manifold)):
-        return max(manifold.k, manifold.constraints.min_columns + 2)
+        return least_starting_rank(cost, manifold, False)
     # Short of the solution's rank, every 11 columns divide the gap by e.
     enough = max(-11 * np.log(tolerance) - 35, 1)
     root, share = np.sqrt(len(swept[0])), _RANK_SHARES[0]
-    if min(share * root + 1, enough) > LANES and sparse.issparse(cost.C):
-        share = np.interp(_radius(cost.C) / root, _RADII, _RANK_SHARES)
+    if min(share * root + 1, enough) > LANES and sparse.issparse(cost.matrix):
+        share = np.interp(_radius(cost.matrix) / root, _RADII, _RANK_SHARES)
     wanted = min(share * root + 1, enough)
     columns = padded_width(int(np.ceil(wanted)))
     return max(manifold.k, columns if manifold.dtype is float else columns // 2)
+
+
+def least_starting_rank(cost: Cost, manifold: PSDManifold, penalized: bool) -> int:
+    """The same, without looking at the cost's data. Sweeps may start wider."""
+    if cost.linear and not penalized:
+        return max(manifold.k, manifold.constraints.min_columns + 2)
+    # Narrower factors stop at saddles, and take nearly as long to multiply by.
+    chosen = manifold.k > manifold.constraints.min_columns + 1
+    return manifold.k if chosen else max(manifold.k, min(_COLUMNS, manifold.n // 4))
 
 
 def accelerator(run: Track) -> Accelerator | None:
@@ -69,10 +74,10 @@ def accelerator(run: Track) -> Accelerator | None:
     cost, manifold, tolerance = run.best.cost, run.best.manifold, run.tolerance
     if cost.on_face and can_sweep_face(*cost.on_face, manifold):
         source, face = cost.on_face
-        return CoordinateDescent(_matrix(source), tolerance, run.rng, face)
+        return CoordinateDescent(source.matrix, tolerance, run.rng, face)
     if cost.rough:
         return QuasiNewton(run)
-    C, constraints = _matrix(cost), manifold.constraints
+    C, constraints = cost.matrix, manifold.constraints
     if swept := _swept_rows(cost, manifold):
 
         def sweeps(C: Matrix) -> Accelerator:
@@ -93,14 +98,14 @@ def can_sweep_face(cost: Cost, face: Array | None, manifold: PSDManifold) -> boo
     """Whether sweeps serve this cost under XF = 0."""
     plain = manifold.constraints.block_size == 1 and manifold.dtype is float
     narrow = face is not None and face.shape[1] <= _FACE_COLUMNS
-    return plain and narrow and _matrix(cost) is not None
+    return plain and narrow and cost.matrix is not None
 
 
 def preconditioner(
     point: Iterate, slow: bool, rng: np.random.Generator
 ) -> Operator | None:
     """The optimizer's preconditioner: the cost's own, or the best that we have."""
-    if _matrix(point.cost) is not None:
+    if point.cost.matrix is not None:
         return dual_inverse(point)
     own = point.expansion.preconditioner(point.manifold)
     return own or jacobi(point) or scaling(point, slow, rng)
@@ -112,21 +117,15 @@ def product_time(point: Iterate) -> float:
     The terms are the calls, the product and the solve with S, and the projections.
     """
     cost, (n, k) = point.cost, point.Y.shape
-    C = _matrix(cost.on_face[0] if cost.on_face else cost)
+    C = (cost.on_face[0] if cost.on_face else cost).matrix
     entries = C.nnz if sparse.issparse(C) else C.size / 5
     arithmetic = k * (entries + n * (20 + k / 2))
     return 1e5 + arithmetic * (3 if point.Y.dtype.kind == "c" else 1)
 
 
-def _matrix(cost: Cost) -> Matrix:
-    """The C of a linear cost, if its entries are at hand; otherwise None."""
-    explicit = isinstance(cost, LinearCost) and not isinstance(cost.C, LinearOperator)
-    return cost.C if explicit else None  # type: ignore[attr-defined]
-
-
 def _swept_rows(cost: Cost, manifold: PSDManifold) -> tuple[Array, Array] | None:
     """The rows to sweep and their norms, if sweeps can and should be used."""
-    C, constraints = _matrix(cost), manifold.constraints
+    C, constraints = cost.matrix, manifold.constraints
     if C is None or (constraints.block_size == 1 and _is_thin(C)):
         return None
     if constraints.row_norms is not None:

@@ -59,10 +59,11 @@ def multiplier(matrix: Matrix, scale: float = 1.0) -> Callable[[Array], Array]:
 def as_operator(
     product: Callable[[Array], Array], n: int, dtype: Any
 ) -> LinearOperator:
-    """The square operator with this product, which takes matrices of that type."""
+    """The square operator with this product, which takes C-contiguous matrices."""
 
     def multiply(V: Array) -> Array:
-        return product(np.ascontiguousarray(V, dtype).reshape(n, -1))
+        V = np.ascontiguousarray(V, np.result_type(dtype, V.dtype))
+        return product(V.reshape(n, -1))
 
     return LinearOperator((n, n), multiply, matmat=multiply, dtype=dtype)
 

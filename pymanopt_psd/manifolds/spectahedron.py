@@ -6,7 +6,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix, Seed, as_integer, inner
 from pymanopt_psd.manifolds.equations import ScalarConstraints
-from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.quotient import ComplexManifold, PSDManifold
 
 
 class TraceConstraint(ScalarConstraints):
@@ -28,6 +28,12 @@ class TraceConstraint(ScalarConstraints):
 
     def describe(self, index: int, found: float) -> str:
         return f"the trace of X is {found:.6g}, not {self.values[0]:.6g}"
+
+
+def with_trace(like: PSDManifold, n: int, trace: float) -> PSDManifold:
+    """The matrices of this order and trace, and otherwise as in ``like``."""
+    kind = PSDManifold if like.dtype is float else ComplexManifold
+    return kind(TraceConstraint(n, trace), n if like.k == like.n else like.k, like.rng)
 
 
 class Spectahedron(PSDManifold):

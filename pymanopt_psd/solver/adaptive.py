@@ -56,8 +56,8 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
 
 def distance(run: Run) -> float:
     """A cheap guess at the gap if the rank suffices, in units of the tolerance."""
-    point, allowance = run.certifier.point, run.certifier.allowance
-    if run.certifier.is_at_floor:
+    point, allowance = run.guide.point, run.allowance
+    if run.verdict.is_at_floor:
         return 0.0
     error = point.residual / _RESIDUAL_OVER_SHIFT
     if error < _FAR * allowance:  # Farther out, the eigenvalues are not worth finding.

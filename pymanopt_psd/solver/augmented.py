@@ -1,23 +1,21 @@
 """The method of multipliers, for extra constraints.
 
 Each pass descends a little on the augmented Lagrangian, looks at the rank, and updates
-the multipliers. The bound is that of the plain Lagrangian, from the usual certifier.
+the multipliers. The bound is that of the plain Lagrangian, which the verdict finds.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
-from pymanopt_psd._arrays import EPS, Array, norm
+from pymanopt_psd._arrays import Array
 from pymanopt_psd._clock import until
-from pymanopt_psd.certificate.certifier import Certifier
+from pymanopt_psd.certificate.feasibility import gain
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
-from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.interior import (
     InteriorCost,
@@ -28,13 +26,14 @@ from pymanopt_psd.costs.interior import (
 )
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.descent.rounds import Rounds
+from pymanopt_psd.problem import Problem
 from pymanopt_psd.solver.adaptive import distance
 from pymanopt_psd.solver.full_rank import OUT_OF_REACH, within_reach
-from pymanopt_psd.solver.infeasibility import refutation
+from pymanopt_psd.solver.infeasibility import shows_infeasible
 from pymanopt_psd.solver.moving_rank import MovingRank
 from pymanopt_psd.solver.penalty import Penalty
-from pymanopt_psd.solver.result import Result, Status
-from pymanopt_psd.solver.run import Refuted, Run, Stop
+from pymanopt_psd.solver.result import Status
+from pymanopt_psd.solver.run import Diverged, Refuted, Run
 
 _REDUCTIONS = 0.05, 0.2
 """Each pass shrinks the gradient, which the last update has raised, by the distance
@@ -44,69 +43,59 @@ _PROGRESS, _MOST_REDUCTION = 0.7, 3e-3
 error of a pass into the multipliers, so a quick, rough one undoes good ones."""
 _BUDGET = 200
 """But it stops after this many gradients or Hessian products."""
-_GAIN = 3
-"""The violation may buy, to first order, this many times the tolerance."""
 _PATIENCE = 60
 """Give up after this many passes in which the distance has not fallen by a fifth."""
 _HANDOVER = 25
 """First, after this many, the optimizer takes over, and the momentum ends."""
-_DOUBT = 6
+_FIRST_SEARCH = 6
 """Look for a proof of infeasibility after this many passes in which the violation has
 not halved, then after twice as many, and so on."""
-_FACE_SHARE = 0.04
-"""The share of the tolerance that pays for finite multipliers on rows with a face."""
-_ZERO = 1e-5
-"""A cost within this many tolerances of zero, at its scale, needs no smaller gap."""
 _MIXTURE = 0.1
 """A steep cost is kept inside the cone by this share of the tolerance."""
 
 
-class Multipliers:
+class MethodOfMultipliers:
     """Drives a run to a point that is both feasible and certified.
 
     Attributes:
-        y: The multipliers that the run's bound rests on.
+        y: The multipliers of the Lagrangian at the run's point.
     """
 
-    def __init__(
-        self, run: Run, system: System, y: Array, optimizer: Optimizer | None
-    ) -> None:
-        self.run, self.system, self.y, self.optimizer = run, system, y, optimizer
-        self.cost, start = run.best.cost, run.best
+    def __init__(self, run: Run, problem: Problem, optimizer: Optimizer | None) -> None:
+        assert problem.rows is not None
+        self.run, self.system, self.optimizer = run, problem.rows, optimizer
+        self.cost, start = problem.cost, run.best
+        self.y = self.system.normalized(problem.multipliers)
         self.W: Array | None = None  # The centre, for a steep cost.
         self.t = _MIXTURE * run.tolerance
-        self.gain = 0.0  # The most that the violation buys, to first order.
-        self.least_size = 1e-6 * start.length**2 / len(start.Y)
-        self.proof: tuple[Certifier, Array] | None = None
-        self.absolute_tolerance, run.scale = run.absolute_tolerance, run.scale or 1.0
+        run.scale = run.scale or 1.0
         # The penalty's slope is to match the cost's, at a violation the size of X.
-        self.penalty = Penalty(run.scale / start.length**4 * np.sqrt(len(start.Y)), y)
+        rho = run.scale / start.length**4 * np.sqrt(len(start.Y))
+        self.penalty = Penalty(rho, self.y)
 
     def begin(self) -> None:
         """Record the starting point."""
-        plain = Lagrangian(self.cost, self.system, self.y)
-        self._stand_at(
-            self.run.best, LagrangianExpansion(plain, self.run.best.expansion)
-        )
+        self._stand_at(self.run.best, None)
 
     def solve(self, steep: bool) -> Status | None:
-        """Returns None once the point is certified."""
-        reachable = within_reach(self.run.best.manifold, self.run.max_rank)
-        first = None if self.run.certifier.bounded else self.run.best
+        """Returns None once the verdict has accepted the point, or a proof."""
+        run = self.run
+        reachable = within_reach(run.best.manifold, run.max_rank)
+        first = None if run.guide.has_trace_bound else run.best.Y
         for _ in range(3):
             if steep and not reachable:
-                self.run.objection = OUT_OF_REACH
+                run.no_bound = OUT_OF_REACH
             elif steep:
-                self.W = centre(self.run.best.manifold)
+                self.W = centre(run.best.manifold)
             try:
                 return self._iterate()
-            except Stop as stop:
+            except Diverged:
                 # A cost can also fall for ever under constraints that no X meets.
-                if stop.status is Status.UNBOUNDED and first is not None:
-                    self.proof = refutation(self.run.branch(first), self.system)
-                raise Stop(Status.INFEASIBLE if self.proof else stop.status) from None
+                if first is not None and shows_infeasible(run, self.system, first):
+                    return None
+                raise
             except Refuted:
-                if self.run.objection:
+                if run.no_bound:
                     return Status.MAX_RANK
                 steep, self.t = True, self.t * (10 if steep else 1)
         return Status.STALLED
@@ -114,37 +103,35 @@ class Multipliers:
     def _iterate(self) -> Status | None:
         run, n = self.run, self.run.best.manifold.n
         inner = run.branch(self._first_point(), 1 / 2)
-        inner.restart(inner.best)
+        inner.restart(inner.best, run.verdict.allowed / 2)
+        if self.W is not None:  # No bound is to be taken at the old point.
+            self._update(inner.best)
         rounds = Rounds(inner, self.optimizer)
         rank = MovingRank(inner, rounds)
-        overall, feasibility, doubt = _Record(0.8), _Record(0.5), _DOUBT
+        overall, feasibility, search = _Progress(0.8), _Progress(0.5), _FIRST_SEARCH
         while True:
             primal = self._primal_distance()
             remaining = max(primal, self._dual_distance(inner))
             if remaining <= 1:
-                if run.objection:
+                if run.no_bound:
                     return Status.MAX_RANK
                 if run.is_certified():
                     return None
                 if rank.mend():
-                    overall = _Record(0.8)
+                    overall = _Progress(0.8)
                 elif rank.is_held_back():
                     return Status.MAX_RANK
-            if feasibility.age(run.violation) >= doubt and primal > 1:
-                doubt *= 2
-                self.proof = refutation(run, self.system)
-                if self.proof:
-                    return Status.INFEASIBLE
+            if feasibility.age(run.verdict.violation) >= search and primal > 1:
+                search *= 2
+                if shows_infeasible(run, self.system, run.best.Y):
+                    return None
                 rank.increase()  # Perhaps no point of this rank is feasible.
-            if overall.age(remaining) > _HANDOVER and self.penalty.coasts:
-                rounds.accelerator, self.penalty.coasts = None, False
-                overall = _Record(0.8)
+            if overall.age(remaining) > _HANDOVER and self.penalty.has_momentum:
+                rounds.accelerator, self.penalty.has_momentum = None, False
+                overall = _Progress(0.8)
             if overall.passes > _PATIENCE:
-                return (
-                    Status.MAX_RANK
-                    if inner.best.k == run.max_rank < n
-                    else Status.STALLED
-                )
+                capped = inner.best.k == run.max_rank < n
+                return Status.MAX_RANK if capped else Status.STALLED
 
             self._pass(inner, rounds, rank, remaining)
 
@@ -153,12 +140,11 @@ class Multipliers:
     ) -> None:
         """Descend on the next augmented Lagrangian, and update its multipliers."""
         last = inner.best.gradient_norm
-        self.run.certifier.point.release()
-        inner.restart(self._point(inner.best.Y))
+        self.run.guide.point.release()
+        inner.restart(self._point(inner.best.Y), self.run.verdict.allowed / 2)
         progress = _PROGRESS * last / (inner.best.gradient_norm or 1.0)
         reduction = np.clip(1 / max(remaining, 1), *_REDUCTIONS)
         reduction = max(min(reduction, progress), _MOST_REDUCTION)
-        inner.absolute_tolerance = self.run.absolute_tolerance / 2
         counts = inner.best.counts
         before = inner.passes + counts.hessian
         try:
@@ -205,43 +191,31 @@ class Multipliers:
             found.source,
         )
         self.y = found.multipliers
-        if self.system.face_count and self.W is None:
+        if self.system.faces and self.W is None:
             dual = partial(point.dual_product, point.multipliers)
             self.y = self.system.settle_faces(self.y, dual)
-        plain = Lagrangian(self.cost, self.system, self.y)
-        self._stand_at(best, LagrangianExpansion(plain, found.source, found.values))
+        self._stand_at(best, found.values)
 
-    def _stand_at(self, best: Iterate, found: LagrangianExpansion) -> None:
-        """Make this the run's point, with its bound from that Lagrangian."""
-        run = self.run
-        if self.W is None:
-            anchor = Iterate(
-                found.cost, best.manifold, best.Y, best.counts, best.planner, found
-            )
-        else:
-            whole = InteriorCost(found.cost, self.W, 0.0)
-            anchor = Iterate(whole, best.manifold, best.Y, best.counts)
-        nearest = self.system.nearest(found.values)
-        misses = abs(found.values - nearest)
-        # The root-mean-square eigenvalue of X is the size of a typical tr(AX).
-        size = norm(best.gram) / np.sqrt(len(best.Y))
-        sizes = np.maximum(abs(nearest), max(size, self.least_size))
-        self.gain = float(abs(self.y) @ misses)
-        zero = _ZERO * min(run.tolerance, 1e-6) * run.scale
-        run.absolute_tolerance = max(
-            self.absolute_tolerance, zero * (abs(best.value) <= zero)
+    def _stand_at(self, best: Iterate, values: Array | None) -> None:
+        """Make this the run's point, with the Lagrangian for ``y`` as its guide."""
+        cost, source = self.cost, best.expansion
+        if self.W is not None:
+            cost = InteriorCost(cost)
+            source = cost.at(best.Y)
+        plain = Lagrangian(cost, self.system, self.y)
+        found = LagrangianExpansion(plain, source, values)
+        tangent = Iterate(
+            plain, best.manifold, best.Y, best.counts, best.planner, found
         )
-        run.jump(best, anchor, float((misses / sizes).max(initial=0.0)))
+        self.gain = gain(found)
+        self.run.jump(best, tangent, interior=self.W is not None)
 
     def _primal_distance(self) -> float:
         """How far the point is from feasible, in units of what is allowed."""
-        certifier = self.run.certifier
-        lead = abs(certifier.point.value - certifier.best.value)
-        allowed = max(certifier.allowed, 1e-300)
+        verdict = self.run.verdict
         return max(
-            self.run.violation / self.run.tolerance,
-            self.gain / (_GAIN * allowed),
-            2 * lead / allowed,
+            verdict.violation / self.run.tolerance,
+            self.gain / max(verdict.allowed, 1e-300),
         )
 
     def _dual_distance(self, inner: Run) -> float:
@@ -253,29 +227,8 @@ class Multipliers:
         own = distance(self.run)
         return own if self.W is None else min(own, distance(inner))
 
-    def complete(self, result: Result) -> Result:
-        """The result with its multipliers, or with the proof that it has none."""
-        certificate, certifier, y = result.certificate, self.run.certifier, self.y
-        if self.proof:
-            certifier, y = self.proof
-            certificate = certifier.certificate(convex=False)
-            certificate = replace(certificate, lower_bound=math.inf, gap=math.inf)
-        shift = max(_FACE_SHARE * certifier.allowance, EPS * norm(y), 1e-300)
-        if self.system.face_count:
-            bound, loss = certificate.lower_bound, shift * certifier.trace
-            certificate = replace(
-                certificate,
-                min_eigenvalue=certificate.min_eigenvalue - shift,
-                lower_bound=None if bound is None else bound - loss,
-                gap=certificate.gap + loss / (certifier.reference or math.inf),
-            )
-        multipliers = tuple(self.system.report(y, shift))
-        return result._amended(
-            certificate=replace(certificate, constraint_multipliers=multipliers)
-        )
 
-
-class _Record:
+class _Progress:
     """Counts the passes since a figure last fell by a factor."""
 
     def __init__(self, factor: float) -> None:

@@ -33,7 +33,7 @@ def lowest_eigenpairs(
         iterations: The most iterations to spend on refining the estimates.
         faint: Directions of Y with this share of the trace count as outside its span.
     """
-    dual = run.certifier.dual
+    dual = run.guide.shifts.dual
     squares = dual.point.axes[0]
     Q = dual.point.Y @ dual.point.whitening[:, squares >= faint * squares.sum()]
     count = min(count, dual.n - Q.shape[1])

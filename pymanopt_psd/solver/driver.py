@@ -1,10 +1,8 @@
-"""The public driver: check the input, run a schedule, and report."""
+"""The public driver: its options, and the two ways to call it."""
 
 from __future__ import annotations
 
 import contextlib
-import copy
-import functools
 import inspect
 import time
 from collections.abc import Callable
@@ -15,29 +13,16 @@ import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd._arrays import Seed, as_integer, as_real
-from pymanopt_psd._clock import OutOfTime, until
+from pymanopt_psd._clock import until
 from pymanopt_psd.certificate.dual import SMALL
-from pymanopt_psd.constraints.system import System, as_system
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
-from pymanopt_psd.costs.congruent import congruent
-from pymanopt_psd.descent.choice import can_sweep_face, starting_rank
 from pymanopt_psd.linalg.blas import one_blas_thread
-from pymanopt_psd.manifolds.cone import PSDCone
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver import adaptive, paper
-from pymanopt_psd.solver.augmented import Multipliers
-from pymanopt_psd.solver.cone import Slack, Sphere, reformulated
-from pymanopt_psd.solver.full_rank import solve
-from pymanopt_psd.solver.limits import Limits, pymanopt_log
-from pymanopt_psd.solver.progress import with_progress
-from pymanopt_psd.solver.report import GRACE, report
-from pymanopt_psd.solver.result import Record, Result, Status
-from pymanopt_psd.solver.run import Run, Stop
-from pymanopt_psd.solver.start import Start, as_manifold
-from pymanopt_psd.solver.whitening import SHARE, Whitening, whitening
-
-_SCHEDULES = {"adaptive": adaptive.escalate, "paper": paper.escalate}
+from pymanopt_psd.solver.inputs import as_manifold, as_problem
+from pymanopt_psd.solver.limits import Limits
+from pymanopt_psd.solver.result import Record, Result
+from pymanopt_psd.solver.solve import SCHEDULES, Options, solve
 
 
 class RankEscalation(Optimizer):
@@ -100,7 +85,7 @@ class RankEscalation(Optimizer):
             raise ValueError(
                 f"max_time must be zero or more seconds, not {max_time!r}."
             )
-        if schedule not in _SCHEDULES:
+        if schedule not in SCHEDULES:
             raise ValueError(
                 f"schedule must be 'adaptive' or 'paper', not {schedule!r}."
             )
@@ -172,114 +157,29 @@ class RankEscalation(Optimizer):
         threads = contextlib.nullcontext() if threads_pay else one_blas_thread()
         with threads, until(np.inf):  # This may be a solve inside another's cost.
             started = time.perf_counter()
-            cost.validate(manifold)
-            cost = copy.copy(cost)  # What is noted on it concerns this solve alone.
-            system = as_system(constraints, manifold)
-            if isinstance(point, Result):
-                if multipliers is None and system is not None:
-                    multipliers = point.certificate.constraint_multipliers or None
-                point = point.point
-            if system is None and multipliers is not None and len(multipliers):
-                raise ValueError("initial_multipliers are given, but no constraints.")
-            multipliers = None if system is None else system.take(multipliers)
-            if system is not None and self._schedule != "adaptive":
-                raise ValueError("the paper's schedule takes no extra constraints.")
-
-            change: Whitening | Slack | Sphere | None = None
-            given, own_scale = cost, None
-            if isinstance(manifold, PSDCone):
-                cost, change = reformulated(cost, manifold, system)
-            elif (
-                system is None
-                and self._may_change_variables(cost)
-                and (change := whitening(manifold))
-            ):
-                cost = congruent(cost, change.T)
-                own_scale = functools.partial(change.scale, given)
-            if change is not None:
-                manifold, point = change.manifold, change.forth(point)
-            result = self._escalate(
-                cost, manifold, point, system, multipliers, started, own_scale
+            problem = as_problem(
+                cost, manifold, point, constraints, multipliers, self._max_rank
             )
-            if change is not None:
-                result = change.back(result, self._tolerance, self._absolute_tolerance)
-                # Rounding differs between the variables. Report the point's own cost.
-                result = result._amended(cost=given.at(result.point).value)
-            return result
+            if problem.rows and self._schedule != "adaptive":
+                raise ValueError("the paper's schedule takes no extra constraints.")
+            return solve(problem, self._options(cost), started)
 
-    def _may_change_variables(self, cost: Cost) -> bool:
-        """Not for the printed algorithm, nor where the user has used the metric."""
-        own = getattr(cost, "preconditioner", None) or not cost.knows_multipliers
-        return self._schedule == "adaptive" and not own
-
-    def _escalate(
-        self,
-        cost: Cost,
-        manifold: PSDManifold,
-        initial_point: Any,
-        system: System | None,
-        multipliers: Any,
-        started: float,
-        own_scale: Callable[[], float] | None,
-    ) -> Result:
-        """Run the schedule. A whitened problem comes with its scale as it was given."""
-        share = SHARE if own_scale else 1.0
-        tolerance = share * self._tolerance
-        rng = np.random.default_rng(manifold.rng if self._seed is None else self._seed)
-        # A stream of our own: the user's data may come from this very seed.
-        rng = np.random.default_rng(rng.integers(2**63))
-        max_rank = min(self._max_rank or manifold.n, manifold.n)
-        columns = manifold.k
-        if self._schedule == "adaptive":
-            penalized = system and not can_sweep_face(cost, system.sole_face, manifold)
-            columns = starting_rank(cost, manifold, tolerance, bool(penalized))
-        convex = cost.convex if self._convex is None else self._convex
-        deadline = started + self._max_time
-        start = Start(cost, manifold, initial_point, columns, max_rank, rng)
-        with until(deadline + GRACE):
-            status = start.examine(doubted=convex and not cost.convex)
-        if own_scale and not start.steep:
-            start.scale = min(start.scale, own_scale())
-        run = Run(
-            start.point,
-            start.scale,
-            tolerance=tolerance,
-            max_rank=max_rank,
-            prove=self._prove,
-            started=started,
-            rng=rng,
-            absolute_tolerance=share * self._absolute_tolerance,
+    def _options(self, cost: Cost) -> Options:
+        return Options(
+            optimizer=self._optimizer,
+            tolerance=self._tolerance,
+            absolute_tolerance=self._absolute_tolerance,
+            convex=cost.convex if self._convex is None else bool(self._convex),
+            schedule=self._schedule,
+            max_rank=self._max_rank,
+            max_time=self._max_time,
             limits=self._limits,
-            points=[] if self._log_verbosity else None,
-            doubted=convex and not cost.convex,
+            prove=self._prove,
+            seed=self._seed,
+            verbosity=self._verbosity,
+            log_verbosity=self._log_verbosity,
+            callback=self._callback,
         )
-        steep = start.steep
-        del start  # Or its point would be kept to the end.
-        schedule = _SCHEDULES[self._schedule]
-        outer = system and Multipliers(run, system, multipliers, self._optimizer)
-        with with_progress(self._callback, self._verbosity) as run.callback:
-            try:
-                outer.begin() if outer else run.accept(run.best)
-                if status is None:
-                    with until(deadline):
-                        status = (
-                            outer.solve(steep)
-                            if outer
-                            else solve(run, schedule, self._optimizer, steep)
-                        )
-            except Stop as stop:
-                status = stop.status
-            except OutOfTime:
-                status = Status.MAX_TIME
-            except KeyboardInterrupt:
-                status = Status.INTERRUPTED
-        result = report(run, status, convex, deadline)
-        result = outer.complete(result) if outer else result
-        parameters = {"tolerance": self._tolerance, "schedule": self._schedule}
-        result.log = pymanopt_log(
-            result, run.points, self._limits, self._max_time, parameters
-        )
-        return result
 
 
 _OPTIONS = inspect.signature(RankEscalation).parameters

@@ -16,7 +16,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_psd._arrays import Array
 from pymanopt_psd._clock import until
 from pymanopt_psd._memory import memory_limit
-from pymanopt_psd.certificate.certifier import Certifier
+from pymanopt_psd.certificate.values import check_values
 from pymanopt_psd.costs.interior import InteriorCost, centre, mixed, square
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.descent.rounds import settle
@@ -62,17 +62,17 @@ def solve(
         try:
             status = schedule(run, optimizer)
             # A run that has ended without a test may have ended under a guard.
-            if status is not Status.STALLED or not run.certifier.is_refuted():
+            if status is not Status.STALLED or not run.verdict.is_refuted():
                 return status
         except Refuted:
             pass
-        lower = run.certifier.findings.factor
+        lower = check_values(run.guide.shifts.dual, []).factor
         if reachable or not run.best.k < lower.shape[1] <= run.max_rank:
             break
         run.accept(run.best.moved_to(lower))
     if reachable:
         return _inside(run, lambda inner: schedule(inner, optimizer))
-    run.objection = OUT_OF_REACH
+    run.no_bound = OUT_OF_REACH
     settle(run, optimizer)
     return Status.MAX_RANK
 
@@ -84,7 +84,7 @@ def _inside(run: Run, schedule: Callable[[Run], object]) -> Status | None:
         Y = square(mixed(Y, W, _RESTART))
     t, tried = min(run.tolerance, _MOST_MIXTURE), 0
     too_small, too_large = _LEAST_MIXTURE, math.inf
-    sound: Certifier | None = None
+    least_loss, best_tangent = math.inf, None
     while tried < _MIXTURES and too_small < t <= _MOST_MIXTURE:
         Y, tried = (
             _minimize(run, schedule, InteriorCost(run.best.cost, W, t), Y),
@@ -93,28 +93,29 @@ def _inside(run: Run, schedule: Callable[[Run], object]) -> Status | None:
         try:
             if run.is_certified():
                 return None
-            run.certifier.tighten()
+            run.verdict.improve(hurried=True)
         except Refuted:
             pass
-        if run.certifier.is_refuted():
+        if run.verdict.is_refuted():
             too_small, t = t, min(100 * t, math.sqrt(t * too_large))
             Y = square(mixed(Y, W, _RESTART))
         else:
-            loss, too_large = run.certifier.loss, t
-            sound = run.certifier if sound is None or loss < sound.loss else sound
-            aimed = t * np.clip(run.certifier.allowed / (3 * loss), 1e-3, 0.3)
+            loss, too_large = run.verdict.loss, t
+            if loss <= least_loss:
+                least_loss, best_tangent = loss, run.guide.point
+            aimed = t * np.clip(run.verdict.allowed / (3 * loss), 1e-3, 0.3)
             t = aimed if aimed > 2 * too_small else math.sqrt(t * too_small)
         if too_large < 2 * too_small:
             break
-    if sound is not None:
-        run.anchor_at(sound.point)
+    if best_tangent is not None:
+        run.take_bound_at(best_tangent, interior=True)
     return Status.STALLED
 
 
 def _minimize(
     run: Run, schedule: Callable[[Run], object], cost: InteriorCost, Y: Array
 ) -> Array:
-    """Solve for one t. However that ends, the run gets its point and its anchor."""
+    """Solve for one t. However that ends, the run gets its point and its bound."""
     best = run.best
     inner = run.branch(Iterate(cost, best.manifold, Y, best.counts), 1 / 3, logged=True)
     try:
@@ -125,7 +126,7 @@ def _minimize(
             L = cost.at(inner.best.Y).factor
             if inner.best.value < best.value:
                 run.best = best.moved_to(L)
-            whole = InteriorCost(cost.cost, cost.W, 0.0)
-            run.anchor_at(Iterate(whole, best.manifold, L, best.counts))
+            tangent = Iterate(InteriorCost(cost.cost), best.manifold, L, best.counts)
+            run.take_bound_at(tangent, interior=True)
     run.accept(best.moved_to(inner.best.Y), strictly=True)
     return inner.best.Y

@@ -62,7 +62,7 @@ class MovingRank(Rank):
         """Lengthen directions of Y that descend, but are too faint for the gradient."""
         run, point = self.run, self.run.best
         values, vectors = point.ritz
-        noise = max(OPTIMIZER_SADDLE * point.residual, run.certifier.allowance / 2)
+        noise = max(OPTIMIZER_SADDLE * point.residual, run.allowance / 2)
         low = values < -noise
         if low.any() and point.k + low.sum() <= run.max_rank:
             directions = point.Y @ (point.whitening @ vectors[:, low])

@@ -23,24 +23,24 @@ class Penalty:
 
     Attributes:
         rho, y: Its penalty and its multipliers.
-        coasts: Whether momentum is in use.
+        has_momentum: Whether that is in use.
     """
 
     def __init__(self, rho: float, y: Array) -> None:
-        self.rho, self.y, self.coasts = rho, y, True
+        self.rho, self.y, self.has_momentum = rho, y, True
         self._ceiling = rho / EPS  # There the cost is lost in the penalty's rounding.
         self._last, self._step, self._age = y, np.zeros_like(y), 0
 
-    def advance(self, found: Array, coasting: Array) -> None:
+    def advance(self, found: Array, eligible: Array) -> None:
         """Go on from the multipliers that a pass has found.
 
         Args:
-            coasting: Which of them may have momentum.
+            eligible: Which of them may have momentum.
         """
-        coasting = coasting & self.coasts
-        step = (found - self.y) * coasting
+        eligible = eligible & self.has_momentum
+        step = (found - self.y) * eligible
         self._age = self._age + 1 if step @ self._step > 0 else 0
-        momentum = self._age / (self._age + 3) * coasting
+        momentum = self._age / (self._age + 3) * eligible
         self.y = found + momentum * (found - self._last)
         self._last, self._step = found, step
 

@@ -90,7 +90,7 @@ class Rank:
         if len(values) and sought < room:
             spare = gaussian(run.rng, (n, room - sought), vectors.dtype) / np.sqrt(n)
             vectors = np.hstack([vectors, spare])
-            values = np.append(values, [run.certifier.dual.size] * spare.shape[1])
+            values = np.append(values, [run.guide.shifts.dual.size] * spare.shape[1])
         if not add_columns(run, values, vectors):
             return False
         self.suspicion = 0
@@ -126,7 +126,7 @@ class Rank:
         return bool(self.rounds.accelerator and self.rounds.accelerator.pass_time)
 
     def _converged(self) -> bool:
-        return _SADDLE * self.run.best.residual <= self.run.certifier.allowance
+        return _SADDLE * self.run.best.residual <= self.run.allowance
 
     def _is_plainly_a_saddle(self) -> bool:
         """Whether all columns are in use, and S too negative to blame on error."""
@@ -138,8 +138,8 @@ class Rank:
         if spare or early or point.k == run.max_rank:
             return False
         doubt = _SADDLE if self.rounds.accelerator else OPTIMIZER_SADDLE
-        shift = max(doubt * point.residual, run.certifier.allowance)
-        return not run.certifier.shifts.test(shift)
+        shift = max(doubt * point.residual, run.allowance)
+        return not run.guide.shifts.test(shift)
 
     def _keep(self, count: int) -> bool:
         narrow = truncated(self.run.best, count)
@@ -178,7 +178,7 @@ class Rank:
     def _directions(self, count: int) -> tuple[Array, Array]:
         """Up to ``count`` low eigenpairs of S, if the lowest earns a new column."""
         run, idle = self.run, self.rounds.idle
-        threshold = max(run.certifier.allowance / 2, run.certifier.dual.rounding)
+        threshold = max(run.allowance / 2, run.guide.shifts.dual.rounding)
         if not idle:
             threshold = max(threshold, run.best.residual)
         values, vectors = lowest_eigenpairs(run, count, threshold, 25, self.faint)

@@ -1,4 +1,4 @@
-"""After the last step: the final certificate, and the result."""
+"""After the last step: ask for the final verdict, and gather the result."""
 
 from __future__ import annotations
 
@@ -16,58 +16,39 @@ GRACE = 0.5
 """The least number of seconds allowed, past the time limit, for finding a bound."""
 _GRACE_SHARE = 0.2
 """Or this share of the time spent, if that is longer."""
-_REFUTED = (
-    "values of the cost lie below its tangent plane. Either it is not convex, or its "
-    "derivative is wrong here, as under a guard against log(0) or sqrt(0)."
-)
 
 
-def report(run: Run, status: Status | None, convex: bool, deadline: float) -> Result:
-    """Settle the certificate, and gather the result. No status means certified."""
-    certifier, point, now = run.certifier, run.best, time.perf_counter()
-    hurried = status in (Status.MAX_TIME, Status.INTERRUPTED)
+def report(run: Run, reason: Status | None, deadline: float) -> Result:
+    """The result of a loop that stopped for this reason, or on the verdict's word."""
+    verdict, now = run.verdict, time.perf_counter()
+    verdict.no_bound = run.no_bound
+    hurried = reason in (Status.MAX_TIME, Status.INTERRUPTED)
     limit = min(now, deadline) if hurried else deadline
     grace = max(GRACE, _GRACE_SHARE * (min(now, deadline) - run.started))
     with contextlib.suppress(OutOfTime, KeyboardInterrupt), until(limit + grace):
-        if status is None:
-            certifier.sharpen()
-        elif status in (Status.UNBOUNDED, Status.INFEASIBLE) or run.objection:
-            pass
-        elif certifier.is_refuted():
-            run.objection = _REFUTED
-        else:
-            certifier.tighten()
-            if run.prove and not hurried:
-                certifier.prove()
-    if run.objection:
-        certifier.withdraw()
-    certificate = certifier.certificate(convex)
-    if status is None or (not hurried and not run.violation and certifier.is_closed):
-        status = Status.OPTIMAL if convex and certifier.bounded else Status.STATIONARY
-    reason = status.value
-    if run.objection:
-        reason += f"; there is no bound, as {run.objection}"
-        warnings.warn(f"there is no bound, as {run.objection}", stacklevel=5)
-    if (
-        run.history
-        and run.history[-1].min_eigenvalue is None
-        and certificate.min_eigenvalue > -np.inf
-    ):
+        verdict.improve(hurried)
+    status, certificate = verdict.conclude(reason or Status.STALLED, hurried)
+    criterion = status.value
+    if verdict.no_bound:
+        criterion += f"; there is no bound, as {verdict.no_bound}"
+        warnings.warn(f"there is no bound, as {verdict.no_bound}", stacklevel=5)
+    history, point = run.history, run.best
+    unexamined = history and history[-1].min_eigenvalue is None
+    if unexamined and certificate.min_eigenvalue > -np.inf:
         run.note_eigenvalue(certificate.min_eigenvalue)
     return Result(
-        point=point.Y,
-        cost=run.cost,
-        rank=point.rank,
+        point=verdict.point.Y,
+        # The history's last cost may be lower by rounding, and the two are to agree.
+        cost=run.cost if verdict.value == point.value else verdict.value,
+        rank=verdict.point.rank,
         status=status,
         certificate=certificate,
-        history=run.history,
+        history=history,
         evaluations=point.counts,
-        iterations=max(len(run.history) - 1, 0),
-        stopping_criterion=reason,
+        iterations=max(len(history) - 1, 0),
+        stopping_criterion=criterion,
         time=time.perf_counter() - run.started,
         cost_evaluations=point.counts.cost,
-        gradient_norm=run.history[-1].gradient_norm
-        if run.history
-        else point.gradient_norm,
-        violation=run.violation,
+        gradient_norm=history[-1].gradient_norm if history else point.gradient_norm,
+        violation=verdict.violation,
     )

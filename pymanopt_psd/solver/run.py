@@ -1,4 +1,4 @@
-"""The state of one solve: its best point, its history and its limits."""
+"""The state of one loop: its best point, its history, its limits and its verdict."""
 
 from __future__ import annotations
 
@@ -9,15 +9,21 @@ from collections.abc import Callable
 import numpy as np
 
 from pymanopt_psd._arrays import Array, norm
-from pymanopt_psd.certificate.certifier import Certifier
+from pymanopt_psd.certificate.bound import Bound
+from pymanopt_psd.certificate.duality import DualProblem
+from pymanopt_psd.certificate.tolerance import Tolerance
+from pymanopt_psd.certificate.verdict import Question, Verdict
+from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
 from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.problem import Candidate, Multipliers, Problem
+from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.solver.limits import Limits
 from pymanopt_psd.solver.result import Record, Status
 
-_UNBOUNDED_GROWTH = 1e6
-"""The growth in the norm of Y that is taken to mean an unbounded problem."""
-_ORIGIN = 1e-8
-"""On the cone, Y stops shrinking at this fraction of its first norm."""
+_DIVERGENCE = 2e6
+"""A loop stops once the norm of Y has grown this many times."""
+_ORIGIN = 1e-12
+"""The quotient has no geometry at X = 0, so Y keeps this share of its first norm."""
 _PRODUCT_PASSES, _FAILURE_PASSES = 4, 250
 """What a Hessian product, and a failed test, count for in the effort spent."""
 
@@ -33,44 +39,47 @@ class Stop(Exception):
         self.status = status
 
 
+class Diverged(Exception):
+    """The cost keeps falling while Y grows without limit."""
+
+
 @dataclasses.dataclass
 class Run:
-    """One solve. Every step goes through ``accept``, which keeps the cost monotone.
+    """One loop on ``chain.problem``. Its verdict is on ``chain.original``.
+
+    Every step goes through ``accept``, which keeps the cost monotone.
 
     Attributes:
         best: The current point, which is also the best so far.
-        scale: The sensitivity of the cost at a random point.
-        doubted: Whether the cost is convex only on the user's word.
+        scale: The sensitivity of the loop's cost at a random point.
+        tolerance: The relative gap that the descent is to aim for.
         points: The point of each record in the history, if they are to be kept.
         parent: A run in whose history this one's steps are to appear instead.
         passes: Passes over the cost's data by an accelerator.
-        objection: Why there is to be no bound, if there is such a reason.
-        violation: That of the extra constraints at ``best``.
+        no_bound: Why there is to be no bound, if there is such a reason.
     """
 
     best: Iterate
+    chain: Chain
+    question: Question
     scale: float
     tolerance: float
     max_rank: int
-    prove: bool
     started: float
     rng: np.random.Generator
-    absolute_tolerance: float = 0.0
     limits: Limits = Limits()
-    doubted: bool = False
     callback: Callable[[Record], object] | None = None
     history: list[Record] = dataclasses.field(default_factory=list)
     points: list[Array] | None = None
     parent: Run | None = None
     passes: int = 0
-    objection: str | None = None
-    violation: float = 0.0
+    no_bound: str | None = None
 
     def __post_init__(self) -> None:
-        self._first_length = self.best.length
-        self._certifier: Certifier | None = None
-        self._anchor: Iterate | None = None
-        self._failures = 0
+        self._first_length, self._failures = self.best.length, 0
+        self._guide: Bound | None = None
+        self._verdict: Verdict | None = None
+        self.take_bound_at(None)
 
     @property
     def cost(self) -> float:
@@ -78,26 +87,28 @@ class Run:
         return self.history[-1].cost if self.history else self.best.value
 
     @property
-    def certifier(self) -> Certifier:
-        """The certifier of the current point."""
-        if self._certifier is None:
+    def guide(self) -> Bound:
+        """The loop's own dual matrix. It steers the descent and the rank."""
+        if self._guide is None:
             effort = self.passes + _PRODUCT_PASSES * self.best.counts.hessian
             effort += _FAILURE_PASSES * self._failures
-            self._certifier = Certifier(
-                self._anchor or self.best,
-                self.best,
-                self.doubted,
-                self.scale,
-                self.tolerance,
-                self.absolute_tolerance,
-                effort,
-                self.rng,
-            )
-        return self._certifier
+            self._guide = Bound(self._tangent or self.best, effort, self.rng)
+        return self._guide
 
-    def anchor_at(self, point: Iterate) -> None:
-        """Take the bound at this point from now on, rather than at the best."""
-        self._anchor, self._certifier = point, None
+    @property
+    def verdict(self) -> Verdict:
+        """What may be claimed of the current point."""
+        if self._verdict is None:
+            interior = self.guide.point.Y if self._is_interior else None
+            found = Candidate(self.best.Y, multipliers_of(self.guide.point), interior)
+            candidate = self.chain.back(found)
+            self._verdict = Verdict(self.question, candidate, self.best, self.guide)
+        return self._verdict
+
+    @property
+    def allowance(self) -> float:
+        """The shift of the loop's dual matrix that would use up the tolerance."""
+        return self.verdict.allowed / self.guide.trace
 
     @property
     def least_gradient(self) -> float:
@@ -109,16 +120,31 @@ class Run:
         """The same for the length of a step."""
         return self.limits.min_step_size or 0.0
 
+    def take_bound_at(self, point: Iterate | None, interior: bool = False) -> None:
+        """Take the tangent plane at this point from now on, rather than at the best.
+
+        Args:
+            interior: Whether it was chosen for its full rank.
+        """
+        self._tangent, self._is_interior = point, interior
+        self._forget()
+
     def branch(self, start: Iterate, share: float = 1.0, logged: bool = False) -> Run:
-        """A run from another point or on another cost, to a share of the tolerance."""
+        """A run from another point or on another cost, to a share of the tolerance.
+
+        Its verdict is on that cost alone, and is never reported.
+        """
+        given = self.question.tolerance
+        relative, absolute = share * given.relative, share * given.absolute
+        tolerance = Tolerance(relative, absolute, self.scale, self._first_length)
+        problem = Problem(start.cost, start.manifold)
         return dataclasses.replace(
             self,
             best=start,
+            chain=Chain(problem),
+            question=Question(DualProblem(problem), tolerance, False, False),
             tolerance=share * self.tolerance,
-            absolute_tolerance=share * self.absolute_tolerance,
             limits=Limits(None, None, self.least_gradient, self.least_step),
-            doubted=False,
-            violation=0.0,
             callback=None,
             history=[],
             points=None,
@@ -128,12 +154,8 @@ class Run:
     def accept(self, point: Iterate, strictly: bool = False) -> bool:
         """Move to ``point``, unless it is worse: by more than rounding, or at all."""
         if point.length < (least := self._first_length * _ORIGIN):
-            # The quotient has no geometry at X = 0, and no gap there is relative.
             Y = point.Y if point.length else self.best.Y
             point = point.moved_to(Y * (least / norm(Y)))
-            self.absolute_tolerance = max(
-                self.absolute_tolerance, _ORIGIN**1.5 * self.scale
-            )
         cost = self.cost
         if point.value > cost and (
             strictly or point.value > cost + 2 * self.best.noise
@@ -141,31 +163,62 @@ class Run:
             return False
         if not np.isfinite(point.gradient_norm):
             return False
-        self.best, self._certifier = point, None
+        self.best = point
+        self._forget()
         self.log(point)
-        grown = point.length > _UNBOUNDED_GROWTH * self._first_length
+        reference = max(self._first_length, self.question.tolerance.length)
+        grown = point.length > _DIVERGENCE * reference
         if grown and point.manifold.constraints.trace_bound == np.inf:
-            raise Stop(Status.UNBOUNDED)
+            raise Diverged
         return True
 
-    def restart(self, point: Iterate) -> None:
-        """Go on from this point, of another cost, with no memory of the last."""
-        self.best, self._certifier, self.history = point, None, []
+    def restart(self, point: Iterate, allowed: float) -> None:
+        """Go on from this point of another cost, aiming for this absolute gap."""
+        problem = Problem(point.cost, point.manifold)
+        tolerance = Tolerance(0.0, allowed, self.scale, self._first_length)
+        self.question = Question(DualProblem(problem), tolerance, False, False)
+        self.best, self.chain, self.history = point, Chain(problem), []
+        self._forget()
         self.log(point)
 
-    def jump(self, point: Iterate, anchor: Iterate, violation: float) -> None:
+    def jump(self, point: Iterate, lagrangian: Iterate, interior: bool) -> None:
         """Move to a point of a constrained problem, whatever it costs."""
-        self.best, self.violation = point, violation
-        self.anchor_at(anchor)
-        self._record(point, point.value, anchor.gradient_norm)
+        self.best = point
+        self.take_bound_at(lagrangian, interior)
+        violation = self.verdict.violation
+        self._record(point, point.value, lagrangian.gradient_norm, violation)
 
     def log(self, point: Iterate) -> None:
         """Add a step to the history, with the lowest cost so far."""
         self._record(point, min(point.value, self.cost), point.gradient_norm)
 
-    def _record(self, point: Iterate, cost: float, gradient_norm: float) -> None:
+    def note_eigenvalue(self, value: float) -> None:
+        """Record the dual matrix's smallest eigenvalue at the current point."""
+        self.history[-1] = dataclasses.replace(
+            self.history[-1], min_eigenvalue=float(value)
+        )
+
+    def is_certified(self) -> bool:
+        """Whether the verdict accepts the current point.
+
+        Raises:
+            Refuted: If it would, but only because the cost's slope is wrong.
+        """
+        if self.verdict.test():
+            return True
+        if self.verdict.was_refuted:
+            raise Refuted
+        self._failures += 1
+        return False
+
+    def _forget(self) -> None:
+        self._guide = self._verdict = None
+
+    def _record(
+        self, point: Iterate, cost: float, gradient_norm: float, violation: float = 0.0
+    ) -> None:
         elapsed = time.perf_counter() - self.started
-        record = Record(point.k, cost, gradient_norm, None, elapsed, self.violation)
+        record = Record(point.k, cost, gradient_norm, None, elapsed, violation)
         self.history.append(record)
         if self.points is not None:
             self.points.append(point.expansion.factor)
@@ -176,23 +229,10 @@ class Run:
         if status := self.limits.reached(len(self.history) - 1, point.counts.cost):
             raise Stop(status)
 
-    def note_eigenvalue(self, value: float) -> None:
-        """Record the dual matrix's smallest eigenvalue at the current point."""
-        self.history[-1] = dataclasses.replace(
-            self.history[-1], min_eigenvalue=float(value)
-        )
 
-    def is_certified(self) -> bool:
-        """Whether the current point passes the optimality test.
-
-        Raises:
-            Refuted: If it does, but only because the cost's slope is wrong.
-        """
-        if not self.certifier.closes_gap():
-            self._failures += 1
-            return False
-        if self.certifier.is_refuted():
-            raise Refuted
-        if self.prove:
-            self.certifier.prove()
-        return self.certifier.is_closed
+def multipliers_of(point: Iterate) -> Multipliers:
+    """The multipliers (8) at this point, and those of its rows if it has any."""
+    found = point.expansion
+    if isinstance(found, LagrangianExpansion):
+        return Multipliers(point.multipliers, found.multipliers * found.system.scales)
+    return Multipliers(point.multipliers, np.zeros(0))

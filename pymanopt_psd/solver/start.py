@@ -1,41 +1,28 @@
-"""Before the first step: the manifold, the starting point and checks on the cost."""
+"""Before the first step: the starting point, and checks on the cost."""
 
 from __future__ import annotations
 
 import contextlib
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pymanopt
 
 from pymanopt_psd._clock import OutOfTime, tick, until
-from pymanopt_psd._memory import require_memory
-from pymanopt_psd.costs.base import Cost
-from pymanopt_psd.costs.derivatives import DerivativesCost
-from pymanopt_psd.costs.functions import FunctionCost
 from pymanopt_psd.costs.interior import centre, mixed, square
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.costs.mistakes import arrays_stay_traced, find_mistakes
 from pymanopt_psd.costs.steepness import is_steep
-from pymanopt_psd.manifolds.elliptope import Elliptope
-from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.solver.full_rank import within_reach
+from pymanopt_psd.solver.inputs import require_room
 from pymanopt_psd.solver.result import Status
 
-_COPIES = 10
-"""About how many arrays the size of the factor are alive at once."""
 
+class Size(NamedTuple):
+    """The sensitivity of the cost at a random point, and the norm of that factor."""
 
-def as_manifold(manifold: Any) -> PSDManifold:
-    """One of our manifolds: the one given, or our elliptope in place of Pymanopt's."""
-    if isinstance(manifold, PSDManifold):
-        return manifold
-    if isinstance(manifold, pymanopt.manifolds.Elliptope):
-        return Elliptope(*manifold.zero_vector(None).shape)
-    raise TypeError(
-        "the manifold must be one of pymanopt_psd's, such as Elliptope(n) or "
-        f"Spectahedron(n), or Pymanopt's Elliptope; not {type(manifold).__name__}."
-    )
+    scale: float
+    length: float
 
 
 class Start:
@@ -43,19 +30,19 @@ class Start:
 
     Attributes:
         point: The start.
-        scale: The sensitivity of the cost at a random point.
+        size: That of the problem at a random point.
         steep: Whether the cost's slope is infinite, or undefined, at low rank.
     """
 
     def __init__(
         self,
-        cost: Cost,
-        manifold: PSDManifold,
-        given: Any,
+        chain: Chain,
         columns: int,
         max_rank: int,
         rng: np.random.Generator,
     ) -> None:
+        problem, self.original = chain.problem, chain.original
+        cost, manifold, given = problem.cost, problem.manifold, problem.start
         constraints = manifold.constraints
         if max_rank < constraints.min_columns:
             raise ValueError(
@@ -63,47 +50,59 @@ class Start:
                 f"{constraints.min_columns}."
             )
         if given is not None:
-            given = manifold.as_point(given, "initial_point")
+            given = np.ascontiguousarray(given)
             columns = given.shape[1]
             if columns > max_rank:
                 raise ValueError(
                     f"initial_point has {columns} columns, but max_rank is {max_rank}."
                 )
         columns = min(columns, max_rank)
-        size = manifold.n * columns * np.dtype(manifold.dtype).itemsize
-        if size > 1e7:
-            require_memory(_COPIES * size, f"a factor of {manifold.n} x {columns}")
+        require_room(manifold, columns, problem.rows is not None)
         self.cost, self.manifold, self.rng = cost, manifold, rng
         self.max_rank, self.is_random, self.steep = max_rank, given is None, False
         Y = constraints.sample(rng, columns, manifold.dtype) if given is None else given
         self.point = Iterate(cost, manifold, Y, Evaluations())
         _evaluate(self.point)
 
-    def examine(self, doubted: bool) -> Status | None:
-        """Check the cost and find its scale. Returns a status if time runs out."""
+    def examine(self, said_convex: bool) -> Status | None:
+        """Check the cost and find its scale. Returns a status if time runs out.
+
+        Args:
+            said_convex: Whether the cost is convex only on the user's word.
+        """
         try:
-            if isinstance(self.cost, FunctionCost):
+            if self.cost.user_written:
                 self._inspect()
             _require_finite(self.point)
-            self.scale = self._scale()
-            if doubted:
+            self.size = self._size()
+            if said_convex:
                 _check_convexity(self.point, self.steep, self.rng)
         except OutOfTime:
             with until(np.inf):
                 _require_finite(self.point)
-            self.scale = self.point.sensitivity
+            self.size = Size(self.point.sensitivity, self.point.length)
             return Status.MAX_TIME
         return None
+
+    def original_size(self) -> Size:
+        """The size in the user's own variables, where that is the smaller."""
+        original = self.original
+        manifold, rng = original.manifold, np.random.default_rng(0)
+        Y = manifold.constraints.sample(rng, manifold.k, manifold.dtype)
+        point = Iterate(original.cost, manifold, Y, Evaluations())
+        usable = not self.steep and point.value < np.inf and point.sensitivity > 0
+        scale = min(self.size.scale, point.sensitivity if usable else np.inf)
+        return Size(scale, point.length)
 
     def _inspect(self) -> None:
         cost, manifold, rng = self.cost, self.manifold, self.rng
         reachable = within_reach(self.point.manifold, self.max_rank)
-        if isinstance(cost, DerivativesCost) and self.point.value < np.inf:
-            Y = self.point.Y
-            cost.learn_order(Y, Y * (1 + 1e-4 * rng.random((len(Y), 1))))
+        if self.point.value < np.inf:
+            cost.prepare(self.point.Y)
         # A cost that fails here has a mistake, which is named below.
         with arrays_stay_traced(), contextlib.suppress(Exception):
-            self.steep = is_steep(cost, manifold, reachable, rng)
+            order = self.original.manifold.n
+            self.steep = is_steep(cost, manifold, order, reachable, rng)
         if self.steep and reachable and (self.is_random or not _is_inside(self.point)):
             share = 0.5 if self.is_random else 1e-3
             Y = square(mixed(self.point.Y, centre(manifold), share))
@@ -120,7 +119,7 @@ class Start:
         if self.point.value < np.inf:
             find_mistakes(cost, manifold, self.point.Y, self.steep, rng)
 
-    def _scale(self) -> float:
+    def _size(self) -> Size:
         start = random = self.point
         if not self.is_random:
             tick()
@@ -132,7 +131,8 @@ class Start:
             random = start
         # Among finitely many points, a random one may well be a minimum.
         discrete = random.manifold.dim == 0
-        return random.sensitivity + (random.stiffness if discrete else 0.0)
+        scale = random.sensitivity + (random.stiffness if discrete else 0.0)
+        return Size(scale, random.length)
 
 
 def _evaluate(start: Iterate) -> None:

@@ -10,11 +10,12 @@ from pymanopt_psd.applications.conic.magnitudes import Magnitudes
 from pymanopt_psd.applications.conic.refusal import Unsupported
 from pymanopt_psd.applications.conic.squares import SumOfSquares
 from pymanopt_psd.applications.conic.variable import MatrixVariable
-from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.costs.linear import LinearCost
+from pymanopt_psd.costs.objective import Objective
 
 
-class Objective:
+class ConicObjective(Objective):
     """cᵀx, which is linear, a sum of squares, or a multiple of one norm.
 
     Attributes:
@@ -45,12 +46,25 @@ class Objective:
             self.cost = SumOfSquares(*variable.functions(rows), C)
         else:
             self.cost = LinearCost(C)
+        self.cost.objective = self
 
-    def value(self, cost: float) -> float:
-        """The objective, where the cost is this."""
-        if self.norm_weight:
-            cost = self.norm_weight * max(cost, 0.0) ** 0.5
-        return cost + self.constant
+    def value(self, point: Expansion) -> float:
+        return self._rescaled(point.value) + self.constant
+
+    def loss(self, point: Expansion, cost_loss: float) -> float:
+        if not self.norm_weight:
+            return cost_loss
+        return self._rescaled(point.value) - self._rescaled(point.value - cost_loss)
+
+    def cost_loss(self, point: Expansion, loss: float) -> float:
+        if not self.norm_weight:
+            return loss
+        norm = max(point.value, 0.0) ** 0.5
+        fall = min(loss / self.norm_weight, norm)
+        return fall * (2 * norm - fall)
+
+    def _rescaled(self, cost: float) -> float:
+        return self.norm_weight * max(cost, 0.0) ** 0.5 if self.norm_weight else cost
 
     def rate(self, cost: float) -> float:
         """The derivative of ``value``, or the subgradient 0 where a norm vanishes."""

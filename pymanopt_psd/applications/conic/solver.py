@@ -114,7 +114,7 @@ class CVXPYSolver(ConicSolver):
             settings.SETUP_TIME: setup_time,
             settings.SOLVE_TIME: time.perf_counter() - started - setup_time,
             settings.NUM_ITERS: result.iterations,
-            settings.EXTRA_STATS: translation.restated(result),
+            settings.EXTRA_STATS: result,
         }
         return solution
 

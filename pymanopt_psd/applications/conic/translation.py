@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.sparse.linalg import norm
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.magnitudes import Magnitudes
-from pymanopt_psd.applications.conic.objective import Objective
+from pymanopt_psd.applications.conic.objective import ConicObjective
 from pymanopt_psd.applications.conic.refusal import Unsupported
 from pymanopt_psd.applications.conic.variable import MatrixVariable
 from pymanopt_psd.applications.programs import Program
@@ -40,7 +39,7 @@ class Translation:
         self.variable = MatrixVariable(_only_cone(G[start:], dims.psd), dims.psd[0])
         self.magnitudes = Magnitudes(self.G, dims, self.variable.others)
         c = np.append(data["c"], offset)
-        self.objective = Objective(c, self.variable, self.magnitudes)
+        self.objective = ConicObjective(c, self.variable, self.magnitudes)
 
         self.kept = kept = self.magnitudes.plain
         if self.variable.complex and dims.zero:
@@ -52,22 +51,14 @@ class Translation:
 
     def solution(self, result: Result) -> tuple[Array, Array]:
         """The primal x, and the multiplier of every row of every cone."""
-        x = self.variable.vector(result.point)
+        x, cost = self.variable.vector(result.point), self.objective.cost
         self.magnitudes.complete(x)
         y = self.magnitudes.duals(x, self.objective.weights)
         y[self.kept] = self.program.multipliers(result)
-        y *= self.objective.rate(result.cost)
+        y *= self.objective.rate(cost.at(result.point).value)
         S = self.variable.dual(self.objective.c - self.G.T @ y)
         # Of equal cones the last is the user's own, whose dual can be read.
         return x[:-1], np.concatenate([y, np.zeros(self.height - len(y) - len(S)), S])
-
-    def restated(self, result: Result) -> Result:
-        """The result, with its cost and bound as values of the objective."""
-        certificate, value = result.certificate, self.objective.value
-        if certificate.lower_bound is not None:
-            bound = value(certificate.lower_bound)
-            certificate = dataclasses.replace(certificate, lower_bound=bound)
-        return result._amended(cost=value(result.cost), certificate=certificate)
 
 
 def _only_cone(rows: sparse.csr_array, orders: list[int]) -> sparse.csr_array:

@@ -2,26 +2,51 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
-from pymanopt_psd._arrays import EPS, Array, norm
+from pymanopt_psd._arrays import EPS, Array, inner, norm
 from pymanopt_psd.applications.sparse_pca.covariance import Covariance
-from pymanopt_psd.applications.sparse_pca.method import Method, dual_bound
+from pymanopt_psd.applications.sparse_pca.method import Method
 from pymanopt_psd.applications.sparse_pca.result import PathRecord
 from pymanopt_psd.applications.sparse_pca.spectral_costs import (
     HomotopyCost,
     SpectralCost,
 )
 from pymanopt_psd.applications.stages import Stages
+from pymanopt_psd.costs.base import Expansion
+from pymanopt_psd.costs.objective import Objective
 from pymanopt_psd.manifolds.spectahedron import Spectahedron
 from pymanopt_psd.solver.result import Result, Status
 
 _STARTING_COLUMNS = 32
 _HOMOTOPY_STEPS = 20
 _WIDER_SMOOTHING = (4, 16, 64)
+
+
+class _Unsmoothed(Objective):
+    """Minus the objective of (27), for which a ``SpectralCost`` stands in.
+
+    That cost's slope G is a bound on it: minus (27) is at least <G, Z> at every Z.
+    """
+
+    def __init__(self, covariance: Covariance, rho: float) -> None:
+        self.exact = SpectralCost(covariance.factor, rho, EPS**2)
+        self.rounding = covariance.rounding
+        self._last: tuple[Expansion | None, float] = None, 0.0
+
+    def value(self, point: Expansion) -> float:
+        if self._last[0] is not point:
+            self._last = point, self.exact.at(point.point).value
+        return self._last[1]
+
+    def loss(self, point: Expansion, cost_loss: float) -> float:
+        linear = inner(point.point, point.gradient) / 2
+        return max(self.value(point) - linear + cost_loss + self.rounding, 0.0)
+
+    def cost_loss(self, point: Expansion, loss: float) -> float:
+        return loss / 2  # The rest is left for the smoothing.
 
 
 class Spectral(Method):
@@ -32,7 +57,7 @@ class Spectral(Method):
         # Smoothing takes at most a tenth of the tolerance, and the solve half.
         epsilon = stages.tolerance / (10 * len(covariance.factor))
         self.cost = SpectralCost(covariance.factor, rho, epsilon)
-        self._unsmoothed = SpectralCost(covariance.factor, rho, EPS**2)
+        self._unsmoothed = _Unsmoothed(covariance, rho)
         # No term of (27) exceeds |a_i|² - rho.
         surplus = float(np.maximum(covariance.variances - rho, 0).sum())
         self.bound = min(self.bound, surplus)
@@ -67,35 +92,15 @@ class Spectral(Method):
 
     def objective(self, Y: Array) -> float:
         """(28), to rounding error."""
-        return abs(self._unsmoothed.at(Y).value)
+        return abs(self._unsmoothed.exact.at(Y).value)
 
     def report(self, relaxation: Result) -> dict[str, Any]:
         point = self.covariance.basis @ relaxation.point
         return {"relaxation": relaxation._amended(point=point)}
 
     def _minimize(self, cost: SpectralCost, Y: Array) -> Result:
-        tolerance = self.stages.tolerance / 2
-        return self._restated(self.stages.minimize(cost, Y, tolerance=tolerance))
-
-    def _restated(self, smoothed: Result) -> Result:
-        """The result of the smoothed problem, as a true account of (27) itself."""
-        value, bound = self.objective(smoothed.point), dual_bound(smoothed)
-        bound += self.covariance.rounding
-        gap = (bound - value) / value if value else np.inf
-        status = smoothed.status
-        if (
-            gap <= self.stages.tolerance
-            or bound - value <= self.stages.absolute_tolerance
-        ):
-            status = Status.OPTIMAL
-        elif status.solved:
-            status = Status.STALLED
-        certificate = dataclasses.replace(
-            smoothed.certificate,
-            lower_bound=-bound if bound < np.inf else None,
-            gap=gap,
-        )
-        return smoothed._amended(cost=-value, certificate=certificate, status=status)
+        cost.objective = self._unsmoothed
+        return self.stages.minimize(cost, Y)
 
     def _into_span(self, point: Any) -> Array:
         """The part of a user's factor that meets the data, in the factor's basis."""

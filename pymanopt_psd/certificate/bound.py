@@ -1,0 +1,124 @@
+"""A lower bound on a convex cost, from a shift that makes the dual matrix semidefinite.
+
+For convex f, tr X <= tau on the feasible set and S + shift I >= 0,
+
+    f* >= f(X) - <S, X> - tau shift.
+
+This holds at every feasible point, converged or not, and for any multipliers in S.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pymanopt_psd._arrays import EPS, row_inner
+from pymanopt_psd.certificate.dual import SMALL, DualMatrix
+from pymanopt_psd.certificate.multipliers import offsets
+from pymanopt_psd.certificate.shifts import Shifts
+from pymanopt_psd.costs.iterate import Iterate
+
+_TESTED_SHARE = 0.95
+"""The share of the tolerance that a test uses, leaving room for its own rounding."""
+_SLOW, _UNEVEN = 250, 1.9
+"""A problem is hard to test after this many passes, or if the root mean square of its
+rows' residuals is this many times their mean."""
+
+
+class Bound:
+    """The evidence at one point on how far below its cost the optimum can lie.
+
+    Args:
+        effort: The passes over the cost's data made so far. It guides the choice
+            between factoring and iterating.
+        error: The norm of any error in S that the point does not know of.
+    """
+
+    def __init__(
+        self, point: Iterate, effort: int, rng: np.random.Generator, error: float = 0.0
+    ) -> None:
+        self.point, self.effort, self.rng, self.error = point, effort, rng, error
+        self._searches: list[Shifts] = []
+
+    @cached_property
+    def has_trace_bound(self) -> bool:
+        """Whether the feasible set bounds the trace."""
+        return bool(np.isfinite(self.point.manifold.constraints.trace_bound))
+
+    @cached_property
+    def trace(self) -> float:
+        """That bound, tau; or else the trace at the point."""
+        bound = self.point.manifold.constraints.trace_bound
+        return bound if self.has_trace_bound else self.point.length**2
+
+    @cached_property
+    def shifts(self) -> Shifts:
+        """The search on the dual matrix with the point's own multipliers."""
+        return self._search(DualMatrix(self.point, self.rng, None, self.error))
+
+    @property
+    def best(self) -> Shifts | None:
+        """The search that gives the highest bound, if any has found a shift."""
+        found = [search for search in self._searches if search.shift < np.inf]
+        return min(found, key=self._loss, default=None)
+
+    @property
+    def loss(self) -> float:
+        """How far below the cost the best evidence so far puts the bound."""
+        return min(map(self._loss, self._searches), default=np.inf)
+
+    def test(self, loss: float) -> None:
+        """Try to show that the bound lies no further than this below the cost."""
+        search = self._tailored(loss / self.trace)
+        room = (loss - self._fixed_loss(search.dual)) / self.trace
+        search.test(_TESTED_SHARE * (room - search.dual.rounding))
+
+    def tighten(self, loss: float) -> None:
+        """Search for the highest bound, or for one within this of the cost."""
+        self.shifts.tighten(least=loss / self.trace)
+
+    def sharpen(self) -> None:
+        """Lower the shift to the least eigenvalue, where that takes no time."""
+        if len(self.point.Y) <= SMALL:
+            self.shifts.sharpen()
+
+    def prove(self) -> None:
+        """Let the best evidence be a factorization."""
+        while (best := self.best) and best.method == "iteration":
+            best.prove()
+            if best.method == "iteration":
+                return
+
+    @cached_property
+    def _is_hard(self) -> bool:
+        """Whether S is likely to have many small eigenvalues, each in a few rows."""
+        if self.effort > _SLOW:
+            return True
+        squares = row_inner(self.point.gradient, self.point.gradient)
+        return bool(squares.mean() > (_UNEVEN * np.sqrt(squares).mean()) ** 2)
+
+    def _tailored(self, shift: float) -> Shifts:
+        """The search whose multipliers are the most likely to pass with this shift."""
+        point = self.point
+        diagonal = point.manifold.constraints.row_norms is not None
+        if not (diagonal and len(point.Y) > SMALL and self._is_hard):
+            return self.shifts
+        for search in self._searches:
+            if search.dual.offsets is not None:
+                return search
+        moved = offsets(point, _TESTED_SHARE * shift)
+        return self._search(DualMatrix(point, self.rng, moved, self.error))
+
+    def _search(self, dual: DualMatrix) -> Shifts:
+        effort = max(self.effort, _SLOW) if self._is_hard else 0
+        self._searches.append(Shifts(dual, effort))
+        return self._searches[-1]
+
+    def _fixed_loss(self, dual: DualMatrix) -> float:
+        """The part of the loss that does not depend on the shift."""
+        summation = np.sqrt(self.point.Y.size) * EPS * abs(self.point.value)
+        return max(dual.complementarity, 0.0) + summation
+
+    def _loss(self, search: Shifts) -> float:
+        return self._fixed_loss(search.dual) + self.trace * search.shift

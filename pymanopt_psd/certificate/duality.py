@@ -1,0 +1,229 @@
+"""The Lagrangian of the user's problem, at multipliers that a loop has proposed.
+
+By weak duality its minimum is a bound, whatever the multipliers are. It is built from
+the user's own cost, rows and manifold. Reformulations contribute only two hints, and a
+wrong hint can only make a test fail:
+
+- A basis T. The test is then made on TᵀST, which is better conditioned than S and, by
+  Sylvester's law of inertia, is semidefinite only if S is.
+- Multipliers under which the constraints add up to I in that basis, and so bound the
+  trace. That sum is formed and checked here. It also shows that T is invertible.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymanopt_psd._arrays import EPS, Array, gaussian, norm
+from pymanopt_psd.constraints.kinds import Rows
+from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
+from pymanopt_psd.constraints.maps import EquationMap
+from pymanopt_psd.constraints.system import System
+from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.costs.congruent import congruent
+from pymanopt_psd.costs.interior import InteriorCost
+from pymanopt_psd.costs.iterate import Evaluations, Iterate
+from pymanopt_psd.linalg.basis import Basis
+from pymanopt_psd.manifolds.cone import NoConstraints
+from pymanopt_psd.manifolds.equations import Constraints, ScalarConstraints
+from pymanopt_psd.manifolds.quotient import ComplexManifold, PSDManifold
+from pymanopt_psd.manifolds.spectahedron import TraceConstraint
+from pymanopt_psd.problem import Candidate, Multipliers, Problem
+
+_PROBES, _SAFETY = 4, 200
+"""The norm of a matrix exceeds this multiple of that of its product with so many
+Gaussian vectors with a probability below 1e-10."""
+
+
+class _TraceBound(NamedTuple):
+    """The multipliers y make S >= I for a cost of zero, which shows tr Z <= limit."""
+
+    limit: float
+    y: Array
+
+
+class DualProblem:
+    """The user's problem, arranged for a test of its dual matrix.
+
+    Without hints the manifold stays as it is. With them, its equations become rows
+    like the others, on the cone of the Z in Y = TZ.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        basis: Basis | None = None,
+        trace_multipliers: Multipliers | None = None,
+    ) -> None:
+        self.problem, self.basis, self._hint = problem, basis, trace_multipliers
+        self.is_relaxed = basis is not None or trace_multipliers is not None
+
+    @cached_property
+    def cost(self) -> Cost:
+        """The cost, in the basis."""
+        cost, manifold = self.problem.cost, self.problem.manifold
+        return congruent(cost, self.basis, manifold) if self.basis else cost
+
+    @cached_property
+    def rows(self) -> System | None:
+        """All that the Lagrangian takes in: rows, any equations, and then faces."""
+        rows = self._extra_rows
+        if self._equations is None:
+            return rows
+        own = System([self._equations])
+        own = own.congruent(self.basis) if self.basis else own
+        return System([*rows.blocks, *own.blocks], rows.faces) if rows else own
+
+    @cached_property
+    def face_rows(self) -> System | None:
+        """The conditions XF = 0 that the user's rows imply, in the basis."""
+        faces = self._extra_rows.faces if self._extra_rows else ()
+        zeros = [np.zeros(face.map.count) for face in faces]
+        blocks = [Rows(f.map, z, z, z.shape) for f, z in zip(faces, zeros, strict=True)]
+        return System(blocks) if blocks else None
+
+    @cached_property
+    def manifold(self) -> PSDManifold:
+        """The set over which the Lagrangian is bounded."""
+        given = self.problem.manifold
+        if not self.is_relaxed:
+            return given
+        limit = self._trace.limit if self._trace else np.inf
+        cone = NoConstraints(given.n, limit)
+        if self.basis and given.constraints.count:
+            cone = _Sampled(cone, given.constraints, self.basis)
+        return (PSDManifold if given.dtype is float else ComplexManifold)(cone, 1, None)
+
+    def in_basis(self, Y: Array) -> Array:
+        """The Z of Y = TZ."""
+        return np.ascontiguousarray(self.basis.inverse @ Y) if self.basis else Y
+
+    def lagrangian(self, candidate: Candidate, point: Iterate, cost: Cost) -> Iterate:
+        """The Lagrangian of this cost, in the basis, where the bound is to be taken.
+
+        Args:
+            point: The user's cost at the candidate, whose work is reused.
+        """
+        Y, multipliers, interior = candidate
+        Z = self.in_basis(Y if interior is None else interior)
+        cost = cost if interior is None else InteriorCost(cost)
+        source = point.expansion if cost is point.cost and Z is point.Y else cost.at(Z)
+        planner = None if self.is_relaxed else point.planner
+
+        def at(expansion: Any, cost: Cost) -> Iterate:
+            found = Iterate(cost, self.manifold, Z, Evaluations(), planner, expansion)
+            found.multipliers = np.zeros(0) if self.is_relaxed else multipliers.manifold
+            return found
+
+        def under(rows: System, y: Array) -> Iterate:
+            whole = Lagrangian(cost, rows, y)
+            return at(LagrangianExpansion(whole, source), whole)
+
+        if self.rows is None:
+            return at(source, cost)
+        y = self._stacked(self.rows, multipliers)
+        found = under(self.rows, y)
+        if self.rows.faces:
+            dual = partial(found.dual_product, found.multipliers)
+            found = under(self.rows, self.rows.settle_faces(y, dual))
+        return found
+
+    def error(self, lagrangian: Iterate, slope_norm: Callable[[], float]) -> float:
+        """The rounding of the terms of S, which a T that mixes rows magnifies."""
+        if self.basis is None or self.basis.monomial is not None:
+            return 0.0
+        magnification = float((self.basis.T**2).sum(axis=0).max())
+        terms = slope_norm() + self._term_norm(lagrangian.cost.y)  # type: ignore[attr-defined]
+        return EPS / 2 * magnification * terms
+
+    def report(
+        self, lagrangian: Iterate, own: Array, shift: float, face_shift: float
+    ) -> tuple[float, Array, list[Array]]:
+        """A bound on the least eigenvalue of the user's S, and its multipliers.
+
+        Args:
+            own: The multipliers of ``manifold`` that were tested.
+            shift: What the test added to the diagonal.
+            face_shift: What may be added besides, to give faces finite multipliers.
+
+        Returns:
+            That bound, the manifold's multipliers, and an array for each constraint.
+        """
+        equations, rows = self.problem.manifold.constraints, self.rows
+        if rows is None:
+            return 0.0 - shift, equations.report(own), []
+        y, lowest = lagrangian.cost.y, 0.0 - (shift + face_shift)  # type: ignore[attr-defined]
+        if self.basis and self._trace and shift < np.inf:
+            # A shift in the basis is none in X. The multipliers can take it up.
+            y = y - lowest * self._trace.y
+            lowest = -4 * EPS * self._term_norm(y)
+        found = rows.report(y, max(face_shift, EPS * norm(y), 1e-300))
+        own = found.pop() if self._equations else own
+        return lowest, equations.report(own), found
+
+    @cached_property
+    def _extra_rows(self) -> System | None:
+        rows = self.problem.rows
+        return rows and (rows.congruent(self.basis) if self.basis else rows).with_faces
+
+    @cached_property
+    def _equations(self) -> Rows | None:
+        """The manifold's equations, or the cone's ``max_trace``, as rows."""
+        manifold = self.problem.manifold
+        equations = manifold.constraints
+        if not self.is_relaxed:
+            return None
+        if isinstance(equations, ScalarConstraints):
+            lower = equations.values
+        elif equations.trace_bound < np.inf:
+            equations = TraceConstraint(manifold.n, equations.trace_bound)
+            lower = np.array([-np.inf])
+        else:
+            return None
+        found = EquationMap(equations, manifold.dtype)
+        return Rows(found, lower, equations.values, lower.shape)
+
+    @cached_property
+    def _trace(self) -> _TraceBound | None:
+        rows = self.rows
+        if self._hint is None or rows is None:
+            return None
+        y = self._stacked(rows, self._hint)
+        y = rows.settle_faces(y, partial(rows.apply, -y), level=1.0)
+        V = gaussian(np.random.default_rng(0), (rows.n, _PROBES), rows.dtype)
+        least = 1 - _SAFETY * norm(rows.apply(-y, V) - V)
+        limit = -float(y @ rows.bounds(y))
+        proven = least > 0.5 and limit > 0
+        return _TraceBound(limit / least, y / least) if proven else None
+
+    def _stacked(self, rows: System, multipliers: Multipliers) -> Array:
+        """One for each of ``rows``, with the signs that weak duality needs."""
+        y = np.append(multipliers.rows, multipliers.manifold if self._equations else [])
+        return rows.normalized(np.pad(y, (0, rows.count - len(y))))
+
+    def _term_norm(self, y: Array) -> float:
+        """About the norm of sum |y_i A_i|, in the user's variables."""
+        assert self.rows is not None
+        blocks = [*(self.problem.rows.blocks if self.problem.rows else ())]
+        blocks += [self._equations] if self._equations else []
+        norms = np.concatenate([block.map.norms for block in blocks])
+        return norm((y * self.rows.scales)[: len(norms)] * norms)
+
+
+class _Sampled(NoConstraints):
+    """A cone whose random points lie on the user's manifold, where f is convex."""
+
+    def __init__(self, cone: NoConstraints, given: Constraints, basis: Basis) -> None:
+        super().__init__(cone.n, cone.limit)
+        self.given, self.basis = given, basis
+
+    def sample(self, rng: Any, k: int, dtype: Any) -> Array:
+        return self.basis.inverse @ self.given.sample(rng, k, dtype)
+
+    def restore(self, Y: Array) -> Array:
+        found = self.given.restore(self.basis.T @ Y)
+        return Y * np.nan if found is None else self.basis.inverse @ found

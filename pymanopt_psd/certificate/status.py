@@ -1,0 +1,35 @@
+"""How a solve ended."""
+
+import enum
+
+
+class Status(enum.Enum):
+    """Why the solver stopped."""
+
+    OPTIMAL = "optimal"
+    """The cost is convex, and the gap is within tolerance."""
+    STATIONARY = "stationary"
+    """The same test passed, but gives no bound: the cost is not known to be convex,
+    or the constraints do not bound the trace."""
+    MAX_RANK = "max_rank"
+    """A better point needs more columns than ``max_rank``."""
+    MAX_TIME = "max_time"
+    """The time ran out."""
+    MAX_ITERATIONS = "max_iterations"
+    """The limit on iterations was reached."""
+    MAX_COST_EVALUATIONS = "max_cost_evaluations"
+    """The limit on evaluations of the cost was reached."""
+    STALLED = "stalled"
+    """No further progress was possible, or allowed by ``min_gradient_norm`` or
+    ``min_step_size``, and the gap is above tolerance."""
+    INTERRUPTED = "interrupted"
+    """The user pressed Ctrl-C."""
+    UNBOUNDED = "unbounded"
+    """The cost kept falling while the trace grew a trillion times."""
+    INFEASIBLE = "infeasible"
+    """No X meets the extra constraints. The certificate's multipliers prove it."""
+
+    @property
+    def solved(self) -> bool:
+        """Whether the optimality test passed."""
+        return self in (Status.OPTIMAL, Status.STATIONARY)

@@ -1,0 +1,61 @@
+"""The gap that is allowed, and the one decision on when a cost counts as zero."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pymanopt_psd._arrays import EPS
+from pymanopt_psd.costs.iterate import Iterate
+
+_ZERO_GAP = 1e-11
+"""A relative gap is undefined at f = 0. There a gap of this share of the cost's scale
+is optimal. No larger cost is examined for being zero."""
+_ZERO_COST = 1e-22
+"""A cost below this share of its scale is zero. A sum of squares is that small once its
+gap is ``_ZERO_GAP``, and only a term that much stiffer can hide the others."""
+_USUAL = 1e-6
+"""A tolerance below this narrows the gap at zero in proportion."""
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """When a bound is near enough. Either the relative or the absolute gap will do.
+
+    Attributes:
+        scale: The sensitivity of the cost at a random point.
+        length: The norm of that point's factor.
+    """
+
+    relative: float
+    absolute: float
+    scale: float
+    length: float
+
+    def size(self, point: Iterate) -> float:
+        """The objective's magnitude, in the units of the cost."""
+        objective, here = point.cost.objective, point.expansion
+        gap = self.relative * abs(objective.value(here))
+        return objective.cost_loss(here, gap) / self.relative
+
+    def zero_reference(self, point: Iterate, has_rows: bool) -> float | None:
+        """What the gap is relative to if the objective counts as zero; or else None."""
+        size, negligible = self.size(point), point.cost.negligible
+        if negligible or size > _ZERO_GAP * self.scale:
+            return negligible if size < negligible else None
+        rounding = 4 * point.noise + 2 * point.expansion.cancellation()
+        # Rows are met only in the limit, and a cost follows their misses linearly.
+        least = (_ZERO_GAP if has_rows else _ZERO_COST) * self.scale
+        if size > max(rounding, least):
+            return None
+        # A cost can be vast at a random point and flat here, so ask this point too.
+        stretch = max(1.0, self.length / point.length) ** 2
+        local = 10 * (point.stiffness + point.sensitivity) * stretch
+        reference = min(_ZERO_GAP / _USUAL * (self.scale or 1.0 * has_rows), local or 1)
+        reference *= min(1.0, _USUAL / self.relative)
+        vanished = size <= max(self.relative * reference, rounding)
+        return reference if vanished and size < reference else None
+
+    def slope_rounding(self, point: Iterate, cost: float) -> float:
+        """Near an exact fit, a user's slope is what is left of terms that cancel."""
+        faint = abs(cost) <= _ZERO_GAP * self.scale
+        return EPS * min(point.stiffness, self.scale) if faint else 0.0

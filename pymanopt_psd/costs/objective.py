@@ -1,0 +1,34 @@
+"""The quantity that a result speaks of, where the cost only stands in for it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pymanopt_psd.costs.base import Expansion
+
+
+class Objective:
+    """The cost itself.
+
+    A subclass describes another objective with nearly the same minimizers: the cost
+    plus a constant, its root, or a function of which the cost is a smoothing. The
+    verdict then states its value, bound and gap for that objective.
+    """
+
+    def value(self, point: Expansion) -> float:
+        """The objective at this point."""
+        return point.value
+
+    def loss(self, point: Expansion, cost_loss: float) -> float:
+        """How far below its value here the objective can go.
+
+        Args:
+            cost_loss: How far below its value here the cost's tangent plane goes on
+                the feasible set.
+        """
+        return cost_loss
+
+    def cost_loss(self, point: Expansion, loss: float) -> float:
+        """The inverse of ``loss``, or an estimate of it. It sets the solver's aim."""
+        return loss

@@ -1,0 +1,53 @@
+"""A problem, and a candidate for its solution. Both are values that never change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.constraints.system import System
+from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.manifolds.quotient import PSDManifold
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimize a cost on a manifold, subject to any extra rows.
+
+    Attributes:
+        start: A factor on the manifold to start from, if there is one.
+        multipliers: The rows' multipliers to start from, as in ``Multipliers``.
+    """
+
+    cost: Cost
+    manifold: PSDManifold
+    rows: System | None = None
+    start: Array | None = None
+    multipliers: Array | None = None
+
+
+class Multipliers(NamedTuple):
+    """The lambda and y of the dual matrix S = grad f(X) - sum lambda A - sum y A.
+
+    Attributes:
+        manifold: Those of the manifold's equations, or of the cone's ``max_trace``.
+        rows: One for each extra row, for its matrix as that was given.
+    """
+
+    manifold: Array
+    rows: Array
+
+
+class Candidate(NamedTuple):
+    """What a loop puts to the verdict. Nothing in it needs to be trusted.
+
+    Attributes:
+        point: The factor whose cost is to be reported.
+        interior: A factor of full rank at which to take the tangent plane instead,
+            for a cost whose slope is infinite at low rank.
+    """
+
+    point: Array
+    multipliers: Multipliers
+    interior: Array | None = None

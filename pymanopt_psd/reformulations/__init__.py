@@ -1,0 +1,5 @@
+"""In which variables is it best solved? Equivalent problems, each with its way back.
+
+``chain`` applies them in turn. None of them makes a claim: the verdict rechecks what
+comes back, on the problem as the user gave it.
+"""

@@ -1,0 +1,77 @@
+"""The cone under equations that fix the trace, solved on a spectahedron."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from pymanopt_psd._arrays import Array, gaussian, norm
+from pymanopt_psd._clock import tick
+from pymanopt_psd.constraints.system import System
+from pymanopt_psd.manifolds.cone import PSDCone
+from pymanopt_psd.manifolds.spectahedron import with_trace
+from pymanopt_psd.problem import Multipliers, Problem
+from pymanopt_psd.reformulations.base import Reformulation
+
+_WHOLE, _SKETCH = 400, 32
+"""Up to this order the identity is matched whole, and beyond it on so many vectors."""
+_EXACT = 1e-11
+"""The largest error in the combination's eigenvalues that is put down to rounding."""
+_ITERATIONS = 300
+
+
+def hold_trace(problem: Problem) -> Reformulation | None:
+    """Let the manifold hold the trace, if a combination of the equations fixes it."""
+    rows = problem.rows
+    if not (rows and isinstance(problem.manifold, PSDCone)):
+        return None
+    weights = _identity_weights(rows)
+    if weights is None:
+        return None
+    used = weights != 0
+    trace = float(weights[used] @ rows.lower[used])
+    return _FixedTrace(problem, weights * rows.scales, trace) if trace > 0 else None
+
+
+class _FixedTrace(Reformulation):
+    def __init__(self, problem: Problem, weights: Array, trace: float) -> None:
+        self.weights, cone, Y = weights, problem.manifold, problem.start
+        start = Y * (np.sqrt(trace) / norm(Y)) if Y is not None and Y.any() else None
+        sphere = with_trace(cone, cone.n, trace)
+        super().__init__(replace(problem, manifold=sphere, start=start))
+
+    def multipliers(self, found: Multipliers) -> Multipliers:
+        """The trace's multiplier goes to the equations that fix it."""
+        return Multipliers(np.zeros(0), found.rows + found.manifold[0] * self.weights)
+
+
+def _identity_weights(rows: System) -> Array | None:
+    """The w with sum w_i A_i = I over the equations, by least squares, if any."""
+    n, dtype, rng = rows.n, rows.dtype, np.random.default_rng(0)
+    equal = rows.lower == rows.upper
+    if not rows.lower[equal].any():
+        return None
+    mixture = rows.apply(
+        gaussian(rng, equal.shape) * equal, gaussian(rng, (n, 1), dtype)
+    )
+    if not mixture.all():  # Some row of X is in no equation.
+        return None
+    V = np.eye(n, dtype=dtype) if n <= _WHOLE else gaussian(rng, (n, _SKETCH), dtype)
+
+    def combine(w: Array) -> Array:
+        tick()
+        return rows.apply(w * equal, V).view(float).ravel()
+
+    def transpose(R: Array) -> Array:
+        return rows.change(V, R.view(dtype).reshape(V.shape)) * equal / 2
+
+    target = V.view(float).ravel()
+    operator = LinearOperator(
+        (len(target), rows.count), combine, transpose, dtype=float
+    )
+    weights = lsqr(operator, target, atol=1e-15, btol=1e-15, iter_lim=_ITERATIONS)[0]
+    probes = gaussian(rng, (n, _SKETCH), dtype)
+    error = 2 * norm(rows.apply(weights * equal, probes) - probes) / np.sqrt(_SKETCH)
+    return weights * equal if error < _EXACT * n**0.5 else None

@@ -1,0 +1,49 @@
+"""The cone with a largest trace, solved on a spectahedron with one more row."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array, inner, norm
+from pymanopt_psd.costs.interior import square
+from pymanopt_psd.linalg.basis import Basis
+from pymanopt_psd.manifolds.cone import PSDCone
+from pymanopt_psd.manifolds.spectahedron import with_trace
+from pymanopt_psd.problem import Multipliers, Problem
+from pymanopt_psd.reformulations.base import Reformulation, substituted
+
+_ORIGIN = 1e-30
+"""X = 0 has no quotient geometry, so Y keeps at least this share of the norm of Z."""
+
+
+def add_slack(problem: Problem) -> Reformulation | None:
+    """Turn tr X <= max_trace into an equation."""
+    cone = problem.manifold
+    bounded = isinstance(cone, PSDCone) and cone.constraints.trace_bound < np.inf
+    return _Slack(problem) if bounded else None
+
+
+class _Slack(Reformulation):
+    """The last row of Z takes up what X leaves of the trace. The others are Y."""
+
+    def __init__(self, problem: Problem) -> None:
+        cone, Y = problem.manifold, problem.start
+        n, limit = cone.n, cone.constraints.trace_bound
+        drop = sparse.eye_array(n, n + 1, format="csr")
+        sphere = with_trace(cone, n + 1, limit)
+        slacked = substituted(problem, Basis(drop, drop.T.tocsr()), sphere)
+        if Y is not None:
+            rest = np.sqrt(max(limit - inner(Y, Y), 0.0))
+            slacked = replace(slacked, start=np.vstack([Y, rest * np.eye(1, len(Y.T))]))
+        super().__init__(slacked)
+
+    def point(self, Z: Array) -> Array:
+        Y, least = square(Z[:-1]), _ORIGIN * norm(Z)
+        return Y if norm(Y) >= least else np.full_like(Y, least)
+
+    def multipliers(self, found: Multipliers) -> Multipliers:
+        """That of an upper bound is never positive."""
+        return found._replace(manifold=np.minimum(found.manifold, 0.0))

@@ -1,0 +1,70 @@
+"""The one way in: a user's arguments, checked and gathered into a ``Problem``."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from pymanopt_psd._memory import require_memory
+from pymanopt_psd.constraints.system import as_system
+from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.descent.choice import least_starting_rank
+from pymanopt_psd.manifolds.elliptope import Elliptope
+from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.problem import Problem
+from pymanopt_psd.solver.result import Result
+
+_COPIES, _CONSTRAINED_COPIES = 10, 24
+"""About how many arrays the size of the factor are alive at once."""
+
+
+def as_manifold(manifold: Any) -> PSDManifold:
+    """One of our manifolds: the one given, or our elliptope in place of Pymanopt's."""
+    if isinstance(manifold, PSDManifold):
+        return manifold
+    if isinstance(manifold, pymanopt.manifolds.Elliptope):
+        return Elliptope(*manifold.zero_vector(None).shape)
+    raise TypeError(
+        "the manifold must be one of pymanopt_psd's, such as Elliptope(n) or "
+        f"Spectahedron(n), or Pymanopt's Elliptope; not {type(manifold).__name__}."
+    )
+
+
+def as_problem(
+    cost: Cost,
+    manifold: PSDManifold,
+    point: Any,
+    constraints: Any,
+    multipliers: Any,
+    max_rank: int | None,
+) -> Problem:
+    """The problem that the arguments of ``RankEscalation.run`` describe."""
+    cost.validate(manifold)
+    resumed = point.certificate if isinstance(point, Result) else None
+    point = point.point if resumed else point
+    start = None if point is None else manifold.as_point(point, "initial_point")
+    has_rows = not (constraints is None or constraints in ([], ()))
+    columns = least_starting_rank(cost, manifold, has_rows)
+    columns = min(columns if start is None else start.shape[1], max_rank or manifold.n)
+    require_room(manifold, columns, has_rows)
+
+    rows = as_system(constraints, manifold)
+    if rows is None:
+        if multipliers is not None and len(multipliers):
+            raise ValueError("initial_multipliers are given, but no constraints.")
+    elif multipliers is None and resumed:
+        multipliers = resumed.constraint_multipliers or None
+    y = None if rows is None or multipliers is None else rows.flattened(multipliers)
+    # What a solve learns of the cost is noted on a copy.
+    return Problem(copy.copy(cost), manifold, rows, start, y)
+
+
+def require_room(manifold: PSDManifold, columns: int, has_rows: bool) -> None:
+    """Refuse a solve whose factor, with the arrays like it, cannot fit in memory."""
+    size = manifold.n * columns * np.dtype(manifold.dtype).itemsize
+    if size > 1e7:
+        copies = _CONSTRAINED_COPIES if has_rows else _COPIES
+        require_memory(copies * size, f"a factor of {manifold.n} x {columns}")
