@@ -7,7 +7,7 @@ wrong hint can only make a test fail:
 - A basis T. The test is then made on TᵀST, which is better conditioned than S and, by
   Sylvester's law of inertia, is semidefinite only if S is.
 - Multipliers under which the constraints add up to I in that basis, and so bound the
-  trace. That sum is formed and checked here. It also shows that T is invertible.
+  trace. That sum is formed and checked here.
 """
 
 from __future__ import annotations
@@ -59,8 +59,9 @@ class DualProblem:
         basis: Basis | None = None,
         trace_multipliers: Multipliers | None = None,
     ) -> None:
-        self.problem, self.basis, self._hint = problem, basis, trace_multipliers
         self.is_relaxed = basis is not None or trace_multipliers is not None
+        self.basis = basis if basis and _is_invertible(basis) else None
+        self.problem, self._hint = problem, trace_multipliers
 
     @cached_property
     def cost(self) -> Cost:
@@ -212,6 +213,13 @@ class DualProblem:
         blocks += [self._equations] if self._equations else []
         norms = np.concatenate([block.map.norms for block in blocks])
         return norm((y * self.rows.scales)[: len(norms)] * norms)
+
+
+def _is_invertible(basis: Basis) -> bool:
+    """Whether T times its inverse lies within one of I, which makes both invertible."""
+    n, columns = basis.T.shape
+    V = gaussian(np.random.default_rng(0), (n, _PROBES))
+    return n == columns and _SAFETY * norm(basis.inverse @ (basis.T @ V) - V) < 1
 
 
 class _Sampled(NoConstraints):

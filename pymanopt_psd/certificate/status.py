@@ -12,7 +12,7 @@ class Status(enum.Enum):
     """The same test passed, but gives no bound: the cost is not known to be convex,
     or the constraints do not bound the trace."""
     MAX_RANK = "max_rank"
-    """A better point needs more columns than ``max_rank``."""
+    """A better point needs more columns than ``max_rank``, or than fit in memory."""
     MAX_TIME = "max_time"
     """The time ran out."""
     MAX_ITERATIONS = "max_iterations"

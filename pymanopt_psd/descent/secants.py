@@ -38,7 +38,8 @@ class Secants:
         _difference(there.Y, here.Y, 1 / length, self.S[i])
         _difference(there.gradient, here.gradient, 1 / (length * self.unit), self.Y[i])
         self.inverse[i] = self.inverse[:, i] = 0
-        products = self.S @ self.Y[i]
+        with np.errstate(all="ignore"):  # A pair that overflows is left out below.
+            products = self.S @ self.Y[i]
         self.curvatures[i] = curvature = float(products[i])
         if not 0 < curvature < np.inf:
             self.S[i] = self.Y[i] = self.curvatures[i] = 0

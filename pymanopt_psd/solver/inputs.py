@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from pymanopt_psd._memory import require_memory
+from pymanopt_psd._memory import memory_limit, require_memory
 from pymanopt_psd.constraints.system import as_system
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.descent.choice import least_starting_rank
@@ -17,8 +17,11 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.solver.result import Result
 
-_COPIES, _CONSTRAINED_COPIES = 10, 24
-"""About how many arrays the size of the factor are alive at once."""
+_COPIES, _PENALIZED_COPIES = 10, 24
+"""About how many arrays the size of the factor are alive at once: in a plain solve, and
+in the method of multipliers."""
+_SURELY_FITS = 1e8
+"""Up to this many bytes, the limits on memory are not looked up."""
 
 
 def as_manifold(manifold: Any) -> PSDManifold:
@@ -49,7 +52,7 @@ def as_problem(
     has_rows = not (constraints is None or constraints in ([], ()))
     columns = least_starting_rank(cost, manifold, has_rows)
     columns = min(columns if start is None else start.shape[1], max_rank or manifold.n)
-    require_room(manifold, columns, has_rows)
+    require_room(manifold, columns, penalized=has_rows)
 
     rows = as_system(constraints, manifold)
     if rows is None:
@@ -62,9 +65,21 @@ def as_problem(
     return Problem(copy.copy(cost), manifold, rows, start, y)
 
 
-def require_room(manifold: PSDManifold, columns: int, has_rows: bool) -> None:
+def require_room(manifold: PSDManifold, columns: int, penalized: bool) -> None:
     """Refuse a solve whose factor, with the arrays like it, cannot fit in memory."""
-    size = manifold.n * columns * np.dtype(manifold.dtype).itemsize
-    if size > 1e7:
-        copies = _CONSTRAINED_COPIES if has_rows else _COPIES
-        require_memory(copies * size, f"a factor of {manifold.n} x {columns}")
+    needed = columns * _bytes_per_column(manifold, penalized)
+    if needed > _SURELY_FITS:
+        require_memory(needed, f"a factor of {manifold.n} x {columns}")
+
+
+def most_columns(manifold: PSDManifold, penalized: bool) -> int:
+    """The widest factor that a solve may grow to."""
+    size = _bytes_per_column(manifold, penalized)
+    if manifold.n * size <= _SURELY_FITS:
+        return manifold.n
+    return min(manifold.n, int(memory_limit() // size))
+
+
+def _bytes_per_column(manifold: PSDManifold, penalized: bool) -> int:
+    copies = _PENALIZED_COPIES if penalized else _COPIES
+    return copies * manifold.n * np.dtype(manifold.dtype).itemsize

@@ -72,9 +72,20 @@ class Rank:
 
     def is_held_back(self) -> bool:
         """Whether descent has ended, but for a direction that ``max_rank`` forbids."""
-        capped = self.run.best.rank == self.run.max_rank < self.run.best.manifold.n
-        ended = self._converged() or self.rounds.stalled
-        return capped and ended and len(self._directions(1)[0]) > 0
+        run, point, stalled = self.run, self.run.best, self.rounds.stalled
+        if not point.rank == run.max_rank < point.manifold.n:
+            return False
+        if not (stalled or self._converged()):
+            return False
+        if len(self._directions(1)[0]):
+            return True
+        # Beside a very stiff term, rounding leaves a residual that no descent removes,
+        # and S is known only to within that. The cap is then cleared only by an
+        # eigenvalue that is positive by more.
+        error = OPTIMIZER_SADDLE * point.residual
+        if not (stalled and point.residual > run.allowance):
+            return False
+        return bool((lowest_eigenpairs(run, 1, error, 25)[0] < error).any())
 
     def increase(self) -> bool:
         """Add columns along negative curvature."""

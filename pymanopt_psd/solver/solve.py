@@ -18,6 +18,7 @@ from pymanopt_psd.problem import Problem
 from pymanopt_psd.reformulations.chain import NECESSARY, STEPS, Chain
 from pymanopt_psd.solver import adaptive, full_rank, paper
 from pymanopt_psd.solver.augmented import MethodOfMultipliers
+from pymanopt_psd.solver.inputs import most_columns, require_room
 from pymanopt_psd.solver.limits import Limits, pymanopt_log
 from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.report import GRACE, report
@@ -73,11 +74,15 @@ def _start(chain: Chain, options: Options) -> Start:
     rng = np.random.default_rng(manifold.rng if options.seed is None else options.seed)
     # A stream of our own: the user's data may come from this very seed.
     rng = np.random.default_rng(rng.integers(2**63))
+    penalized = rows is not None and not can_sweep_face(cost, rows.sole_face, manifold)
     columns, cap = manifold.k, options.max_rank
-    if options.schedule == "adaptive":
-        penalized = rows and not can_sweep_face(cost, rows.sole_face, manifold)
-        columns = starting_rank(cost, manifold, options.tolerance, bool(penalized))
+    if problem.start is not None:
+        columns = problem.start.shape[1]
+    elif options.schedule == "adaptive":
+        columns = starting_rank(cost, manifold, options.tolerance, penalized)
     max_rank = cap if cap and cap < chain.original.manifold.n else manifold.n
+    require_room(manifold, min(columns, max_rank), penalized)
+    max_rank = min(max_rank, most_columns(manifold, penalized))
     return Start(chain, columns, max_rank, rng)
 
 

@@ -14,7 +14,6 @@ from pymanopt_psd.costs.mistakes import arrays_stay_traced, find_mistakes
 from pymanopt_psd.costs.steepness import is_steep
 from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.solver.full_rank import within_reach
-from pymanopt_psd.solver.inputs import require_room
 from pymanopt_psd.solver.result import Status
 
 
@@ -57,7 +56,6 @@ class Start:
                     f"initial_point has {columns} columns, but max_rank is {max_rank}."
                 )
         columns = min(columns, max_rank)
-        require_room(manifold, columns, problem.rows is not None)
         self.cost, self.manifold, self.rng = cost, manifold, rng
         self.max_rank, self.is_random, self.steep = max_rank, given is None, False
         Y = constraints.sample(rng, columns, manifold.dtype) if given is None else given

@@ -71,10 +71,13 @@ def test_large_weights_pin_their_entries():
     assert result.lower_bound <= result.distance == pytest.approx(pinned, rel=1e-5)
 
 
-def test_a_pinned_entry_does_not_hide_that_the_cap_binds():
-    A, H = np.array([[1, 0, 0.9], [0, 1, 0.3], [0.9, 0.3, 1]]), np.ones((3, 3))
-    H[0, 1] = H[1, 0] = 1e8
-    assert psd.nearest_correlation(A, H, rank=2).status is psd.Status.MAX_RANK
+@pytest.mark.parametrize("weight", [1e4, 1e7, 1e8, 3e8, 1e10])
+@pytest.mark.parametrize("entry", [0.3, 0.2, -0.1])
+def test_a_pinned_entry_does_not_hide_that_the_cap_binds(weight, entry):
+    """From a weight of 1e8, the slope at that entry is nothing but rounding."""
+    A, H = np.array([[1, 0, 0.9], [0, 1, entry], [0.9, entry, 1]]), np.ones((3, 3))
+    H[0, 1] = H[1, 0] = weight
+    assert psd.nearest_correlation(A, H, rank=2, seed=0).status is psd.Status.MAX_RANK
 
 
 def test_masked_entries_are_missing():
