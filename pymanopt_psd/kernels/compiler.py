@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
 
-from pymanopt_psd.kernels.cache import KernelCache
+from pymanopt_psd.kernels.cache import cache_for
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 """Whether ``NUMBA_DISABLE_JIT`` is set, so that kernels run as plain Python."""
@@ -28,8 +27,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     if INTERPRETED:
         return _interpreted(function)
     compiled = numba.njit(**_OPTIONS, **options)(function)
-    with suppress(RuntimeError):  # Neither the package nor a user's cache is writable.
-        compiled._cache = KernelCache(function)  # Where cache=True would put Numba's.
+    compiled._cache = cache_for(function)  # Where cache=True would put Numba's.
     return compiled
 
 

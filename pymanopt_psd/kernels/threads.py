@@ -79,7 +79,7 @@ def threaded_kernel(function: Any) -> Callable[..., Any]:
     The threaded version is slow to compile and to start, so it is a separate one.
     """
     twin = FunctionType(function.__code__, function.__globals__)
-    twin.__qualname__ += "_threaded"  # Numba names its cache files by this.
+    twin.__qualname__ += "_threaded"  # This tells the two apart in the cache.
     alone, together = kernel(function), kernel(twin, parallel=True)
 
     def call(threads: int, *arguments: Any) -> Any:

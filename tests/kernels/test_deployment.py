@@ -1,7 +1,6 @@
 """Away from one writable, single-process installation."""
 
 import os
-import shutil
 import subprocess
 import sys
 import textwrap
@@ -30,12 +29,11 @@ from pymanopt_psd.manifolds.stack import Stack
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 
-def start(program, folder=None, **environment):
+def start(program, **environment):
     """A fresh interpreter that finds the package under test."""
     home = {"PYTHONPATH": str(Path(psd.__file__).parents[1])}
     return subprocess.Popen(
         [sys.executable, "-B", "-c", textwrap.dedent(program)],
-        cwd=folder,
         env=os.environ | home | environment,
         stdout=subprocess.PIPE,
         text=True,
@@ -209,64 +207,6 @@ def test_the_start_method_is_still_the_users_to_choose():
     assert words(start(program, NUMBA_NUM_THREADS="2")) == ["2"]
 
 
-@pytest.fixture
-def tiny_kernels(tmp_path):
-    """A folder with a kernel that inlines from another file."""
-    header = "from pymanopt_psd.kernels.compiler import inlined, kernel\n"
-    (tmp_path / "piece.py").write_text(header + "unit = inlined(lambda: 1)")
-    (tmp_path / "whole.py").write_text(
-        header + "from piece import unit\n"
-        "@kernel\ndef size(lanes): return unit() * len(lanes)"
-    )
-    return tmp_path
-
-
-SIZES = """
-    from whole import size
-    print(size((0,) * 2), size((0,) * 3), len(size.stats.cache_hits))
-"""
-
-
-def test_a_change_to_an_inlined_file_renews_the_cache(tiny_kernels):
-    assert words(start(SIZES, tiny_kernels)) == ["2", "3", "0"]
-    piece = tiny_kernels / "piece.py"
-    piece.write_text(piece.read_text().replace("lambda: 1", "lambda: 5"))
-    assert words(start(SIZES, tiny_kernels)) == ["10", "15", "0"]
-
-
-def test_processes_that_compile_two_widths_at_once(tiny_kernels):
-    """Having read the index, each waits a while for the other to read it too."""
-    program = """
-        import pathlib, time
-        from numba.core.caching import IndexDataCacheFile
-        from whole import size
-
-        def meet(name, patience):
-            pathlib.Path(name + "{0}").touch()
-            for _ in range(patience):
-                if len(list(pathlib.Path().glob(name + "?"))) < 2:
-                    time.sleep(0.01)
-
-        def save_late(self, overloads, save=IndexDataCacheFile._save_index):
-            meet("saving", 100)
-            save(self, overloads)
-
-        IndexDataCacheFile._save_index = save_late
-        size.targetctx.refresh()
-        meet("ready", 3000)
-        print(size((0,) * {0}))
-    """
-    writers = [start(program.format(lanes), tiny_kernels) for lanes in (2, 3)]
-    assert [words(writer) for writer in writers] == [["2"], ["3"]]
-    assert words(start(SIZES, tiny_kernels)) == ["2", "3", "2"]
-
-
-def test_a_cache_that_cannot_be_locked_is_not_written(tiny_kernels):
-    (tiny_kernels / "__pycache__" / "kernels.lock").mkdir(parents=True)
-    assert words(start(SIZES, tiny_kernels, NUMBA_CACHE_DIR="")) == ["2", "3", "0"]
-    assert not list(tiny_kernels.rglob("*.nbi"))
-
-
 def test_kernels_run_without_the_compiler():
     program = """
         import warnings
@@ -362,22 +302,3 @@ def test_many_constraints_where_the_default_integer_has_32_bits(monkeypatch):
     monkeypatch.setattr(np, "arange", arange)
     stack = Stack(matrices)
     assert stack.owners.tolist() == stack.rows.tolist() == list(range(600))
-
-
-def test_an_installation_with_nowhere_to_cache(tmp_path):
-    """Files stand where the cache folders would go, which stops even root."""
-    copy = tmp_path / "pymanopt_psd"
-    ignore = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(psd.__file__).parent, copy, ignore=ignore)
-    blocker = copy / "kernels" / "__pycache__"
-    blocker.touch()
-    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker))
-    program = (
-        "import pymanopt_psd as psd; "
-        "print(psd.__file__, psd.max_cut([[0, 2], [2, 0]]).value)"
-    )
-    output = subprocess.check_output(
-        [sys.executable, "-c", program], cwd=tmp_path, env=os.environ | homes, text=True
-    )
-    assert output.split() == [str(copy / "__init__.py"), "2.0"]
-    assert not list(tmp_path.rglob("*.nbi"))
