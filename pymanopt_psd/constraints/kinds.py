@@ -16,7 +16,6 @@ from scipy.sparse.linalg import LinearOperator
 from pymanopt_psd._arrays import Array, Matrix, as_numbers, gaussian, inner, norm
 from pymanopt_psd.constraints.maps import EntryMap, FunctionMap, Map, OperatorMap
 from pymanopt_psd.costs.linear import LinearCost
-from pymanopt_psd.costs.mistakes import arrays_stay_traced
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _AFFINE = 1e-9
@@ -344,8 +343,7 @@ def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:
         )
     y = rng.standard_normal(found.count) / np.where(size, size, 1)
     try:
-        with arrays_stay_traced():
-            claimed = inner(Y, found.apply(y, Y))
+        claimed = inner(Y, found.apply(y, Y))
     except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
         raise TypeError(f"autograd cannot differentiate it ({error}).") from error
     if not abs(claimed - y @ others[0]) <= 1e3 * _AFFINE * (1 + norm(y * size)):

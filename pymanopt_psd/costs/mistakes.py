@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
-import threading
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from autograd.numpy.numpy_boxes import ArrayBox
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array, adjoint, gaussian, inner, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.costs.unpacking import Untraceable
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
-_PATCHING = threading.RLock()
 _USE_AUTOGRAD = (
     "Write it with `import autograd.numpy as anp` in place of plain numpy, and "
     "without float(), math, Y.conj() or assignment into arrays. Multiply by a sparse "
@@ -86,10 +82,9 @@ def find_mistakes(
                 break
         return here
 
-    with arrays_stay_traced():
-        here = near(start)
-        if not np.isfinite(_size(here)):
-            return  # The driver reports that.
+    here = near(start)
+    if not np.isfinite(_size(here)):
+        return  # The driver reports that.
     size = _size(here) + _bulge(cost, here, rng)
     _check_invariance(cost, here, size, steep, rng)
     if steep:
@@ -105,36 +100,12 @@ def find_mistakes(
 
 def not_differentiable(error: Exception) -> Exception:
     """The error to raise when autograd fails on a cost that evaluates."""
+    if isinstance(error, Untraceable):
+        return TypeError(f"autograd cannot differentiate the cost: {error}")
     return TypeError(
         f"autograd cannot differentiate the cost ({type(error).__name__}: {error}). "
         + _USE_AUTOGRAD
     )
-
-
-@contextlib.contextmanager
-def arrays_stay_traced() -> Iterator[None]:
-    """Make plain NumPy fail on autograd's arrays.
-
-    It would otherwise take some of them apart, and trace them entry by entry: the
-    right answer, many thousand times slower.
-    """
-
-    def refuse(box: ArrayBox, *_: Any, **__: Any) -> Array:
-        if box.ndim:
-            raise TypeError("a traced array was passed to plain NumPy or SciPy")
-        holder = np.empty((), object)
-        holder[()] = box
-        return holder
-
-    with _PATCHING:
-        ours = "__array__" not in vars(ArrayBox)
-        if ours:
-            ArrayBox.__array__ = refuse
-        try:
-            yield
-        finally:
-            if ours:
-                del ArrayBox.__array__
 
 
 def _size(here: Expansion) -> float:

@@ -52,7 +52,7 @@ def _sum(
     total: Any, x: Any, axis: Any = None, dtype: Any = None, **options: Any
 ) -> Pull | None:
     """Autograd fills an array with copies, where a view will do."""
-    if dtype is not None or set(options) - {"keepdims"} or not anp.ndim(x):
+    if dtype is not None or set(options) - {"keepdims", "out"} or not anp.ndim(x):
         return None
     shape = anp.shape(x)
     axes = np.arange(len(shape))[... if axis is None else np.atleast_1d(axis)]

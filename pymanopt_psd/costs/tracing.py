@@ -11,11 +11,13 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 from autograd.core import VJPNode, add_outgrads
+from autograd.numpy.numpy_boxes import ArrayBox
 from autograd.tracer import getval, isbox, new_box, notrace_primitives
 from autograd.util import toposort
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.costs.rules import MODULI, RULES, squared_modulus
+from pymanopt_psd.costs.unpacking import Untraceable, Watch, describe
 
 # Autograd numbers nested traces by one counter, which threads would share and spoil.
 # These levels lie below any trace that it starts inside the cost.
@@ -29,10 +31,15 @@ class _Node(VJPNode):
     turns: frozenset[str] | None = None
     """For the argument itself, whether it has been transposed, and conjugated."""
     is_gram = False
+    watch: Watch | None = None
+    unpacked_by: str | None = None
+    """For a scalar, the function of autograd's that took its source array apart."""
 
     def __init__(
         self, value: Any, fun: Any, args: Any, kwargs: Any, traced: Any, parents: Any
     ) -> None:
+        if watch := parents[0].watch:
+            self._report(watch, value, fun, args, parents)
         pull = None
         if traced == (0,):
             z = parents[0].modulus_of
@@ -55,6 +62,25 @@ class _Node(VJPNode):
                 idle = set() if anp.iscomplexobj(args[0]) else {"conjugate"}
                 self.is_gram = left <= idle and right | idle == _ADJOINT
 
+    def _report(
+        self, watch: Watch, value: Any, fun: Any, args: Any, parents: Any
+    ) -> None:
+        self.watch = watch
+        watch.calls += 1
+        if fun is ArrayBox.__getitem__ and type(args[1]) is int:
+            self.unpacked_by = watch.read(parents[0], getval(args[0]).shape, args[1])
+        elif watch.function:
+            # Autograd would take an object array of traced scalars for a constant.
+            if any(type(arg) is np.ndarray and arg.dtype.hasobject for arg in args):
+                raise Untraceable(
+                    describe(watch.function, f"and {fun.__name__} fails on the result")
+                )
+            if np.isscalar(getval(value)):
+                sources = (parent.unpacked_by for parent in parents)
+                self.unpacked_by = next(filter(None, sources), None)
+        if self.unpacked_by:
+            watch.count_scalar(self.unpacked_by)
+
 
 notrace_primitives[_Node] = notrace_primitives[VJPNode]
 
@@ -68,8 +94,16 @@ class Tape:
         self.shape = anp.shape(argument)
         root = _Node.new_root()
         root.turns = frozenset()
-        self.output = output = function(new_box(argument, level, root))
-        self.nodes = []
+        watch = Watch()
+        root.watch = watch if level == _INNER else None  # The outer sees the same cost.
+        try:
+            output = function(new_box(argument, level, root))
+        except (TypeError, AttributeError) as error:
+            if isinstance(error, Untraceable) or not watch.function:
+                raise
+            outcome = f"and then fails ({error})"
+            raise Untraceable(describe(watch.function, outcome)) from error
+        self.output, self.nodes = output, []
         if isbox(output) and output._trace == level:
             self.output, self.nodes = output._value, list(toposort(output._node))
 

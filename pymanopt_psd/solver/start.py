@@ -10,7 +10,7 @@ import numpy as np
 from pymanopt_psd._clock import OutOfTime, tick, until
 from pymanopt_psd.costs.interior import centre, mixed, square
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
-from pymanopt_psd.costs.mistakes import arrays_stay_traced, find_mistakes
+from pymanopt_psd.costs.mistakes import find_mistakes
 from pymanopt_psd.costs.steepness import is_steep
 from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.solver.full_rank import within_reach
@@ -98,7 +98,7 @@ class Start:
         if self.point.value < np.inf:
             cost.prepare(self.point.Y)
         # A cost that fails here has a mistake, which is named below.
-        with arrays_stay_traced(), contextlib.suppress(Exception):
+        with contextlib.suppress(Exception):
             order = self.original.manifold.n
             self.steep = is_steep(cost, manifold, order, reachable, rng)
         if self.steep and reachable and (self.is_random or not _is_inside(self.point)):
