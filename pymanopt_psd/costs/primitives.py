@@ -28,6 +28,8 @@ def matmul(A: Matrix, Y: Any) -> Any:
         raise TypeError(
             "matmul(A, Y) takes the constant first. For Y.T @ A, use matmul(A.T, Y).T."
         )
+    if isinstance(A, np.ndarray) and A.ndim != 2:
+        return anp.matmul(A, Y)
     return _product(A.tocsr() if sparse.issparse(A) else A, Y)
 
 

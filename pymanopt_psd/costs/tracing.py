@@ -10,13 +10,15 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.core import VJPNode, add_outgrads
+from autograd.builtins import container_take
+from autograd.core import VJPNode, add_outgrads, primitive_vjps
 from autograd.numpy.numpy_boxes import ArrayBox
 from autograd.tracer import getval, isbox, new_box, notrace_primitives
 from autograd.util import toposort
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.costs.rules import MODULI, RULES, squared_modulus
+from pymanopt_psd.costs.rules import JOINT_RULES, RULES
+from pymanopt_psd.costs.rules.arrays import MODULI, squared_modulus
 from pymanopt_psd.costs.unpacking import Untraceable, Watch, describe
 
 # Autograd numbers nested traces by one counter, which threads would share and spoil.
@@ -24,9 +26,16 @@ from pymanopt_psd.costs.unpacking import Untraceable, Watch, describe
 _OUTER, _INNER = -0.5, -0.25
 _TURNS = {anp.transpose: "transpose", anp.conj: "conjugate", anp.conjugate: "conjugate"}
 _ADJOINT = set(_TURNS.values())
+_RULE_ERRORS = (TypeError, NotImplementedError, AssertionError)
+"""How a rule turns down its arguments."""
 
 
 class _Node(VJPNode):
+    name = "the argument"
+    form: tuple[tuple[int, ...], bool] | None = None
+    """For an array, its shape and whether it is complex."""
+    outputs: range | None = None
+    """For a tuple whose cotangent is a dict, the keys of its items."""
     modulus_of: Any = None
     turns: frozenset[str] | None = None
     """For the argument itself, whether it has been transposed, and conjugated."""
@@ -40,17 +49,11 @@ class _Node(VJPNode):
     ) -> None:
         if watch := parents[0].watch:
             self._report(watch, value, fun, args, parents)
-        pull = None
-        if traced == (0,):
-            z = parents[0].modulus_of
-            if z is not None and (pull := squared_modulus(z, fun, *args[1:])):
-                parents = parents[0].parents
-            elif rule := RULES.get(fun):
-                pull = rule(value, *args, **kwargs)
-        if pull:
-            self.parents, self.vjp = parents, lambda g: (pull(g),)
-        else:
-            super().__init__(value, fun, args, kwargs, traced, parents)
+        self.name, self.form = getattr(fun, "__name__", fun), _form(value)
+        try:
+            self._choose_rule(value, fun, args, kwargs, traced, parents)
+        except _RULE_ERRORS as error:
+            raise self.refusal(error) from error
         if fun in MODULI:
             self.modulus_of = args[0]
         elif fun in _TURNS and parents[0].turns is not None and len(args) == 1:
@@ -61,6 +64,43 @@ class _Node(VJPNode):
             if left is not None and right is not None:
                 idle = set() if anp.iscomplexobj(args[0]) else {"conjugate"}
                 self.is_gram = left <= idle and right | idle == _ADJOINT
+
+    def _choose_rule(
+        self, value: Any, fun: Any, args: Any, kwargs: Any, traced: Any, parents: Any
+    ) -> None:
+        self.parents, first, pull = parents, parents[0], None
+        if fun is container_take and first.outputs is not None:
+            key = first.outputs[args[1]]
+            if isinstance(key, range):
+                self.outputs, self.vjp = key, lambda g: (g,)
+            else:
+                self.vjp = lambda g: ({key: g},)
+            return
+        if joint := JOINT_RULES.get(fun.fun):
+            self.vjp = joint(traced, value, *args, **kwargs)
+            return
+        if traced == (0,):
+            z = first.modulus_of
+            if z is not None and (pull := squared_modulus(z, fun, *args[1:])):
+                self.parents = first.parents
+            elif rule := RULES.get(fun.fun):
+                pull = rule(value, *args, **kwargs)
+        if pull:
+            self.vjp = lambda g: (pull(g),)
+            if isinstance(getval(value), tuple):
+                self.outputs = range(len(value))
+        elif fun not in primitive_vjps:
+            raise NotImplementedError("autograd has no rule for it")
+        elif "where" in kwargs:
+            raise NotImplementedError("autograd ignores where=")
+        else:
+            super().__init__(value, fun, args, kwargs, traced, parents)
+
+    def refusal(self, reason: object) -> Untraceable:
+        return Untraceable(
+            f"{self.name} has no derivative here ({reason}). Write it with other "
+            "functions, or pass a gradient of your own."
+        )
 
     def _report(
         self, watch: Watch, value: Any, fun: Any, args: Any, parents: Any
@@ -85,6 +125,44 @@ class _Node(VJPNode):
 notrace_primitives[_Node] = notrace_primitives[VJPNode]
 
 
+def _form(value: Any) -> tuple[tuple[int, ...], bool] | None:
+    value = getval(value)
+    return (value.shape, value.dtype.kind == "c") if hasattr(value, "dtype") else None
+
+
+def _conformed(g: Any, node: _Node, parent: _Node) -> Any:
+    """A cotangent with the shape and the field of the parent's value.
+
+    Rules rely on both, but some of autograd's, as for ``where`` and ``concatenate``,
+    pass on those of their own output.
+    """
+    found = _form(g)
+    if found == parent.form or found is None or parent.form is None:
+        return g
+    (shape, is_complex), extra = parent.form, len(found[0]) - len(parent.form[0])
+    if found[0] != shape:
+        padded = (1,) * extra + shape
+        if extra < 0 or any(
+            n not in (1, m) for n, m in zip(padded, found[0], strict=True)
+        ):
+            raise node.refusal(f"its rule gives shape {found[0]} for shape {shape}")
+        axes = tuple(axis for axis, length in enumerate(padded) if length == 1)
+        g = anp.reshape(anp.sum(g, axes), shape)
+    if found[1] != is_complex:
+        g = g + 0j if is_complex else anp.real(g)
+    return g
+
+
+def _added_outputs(total: Any, g: Any, keys: range) -> tuple[dict[int, Any], bool]:
+    """As ``add_outgrads``, for a tuple whose unused items have no cotangent."""
+    sums = total[0] if total else {}
+    if not isinstance(g, dict):  # The tuple was used whole.
+        g = dict(zip(keys, add_outgrads(None, g)[0], strict=True))
+    for key, part in g.items():
+        sums[key] = sums[key] + part if key in sums else part
+    return sums, True
+
+
 class Tape:
     """A function's output, and the transpose of its derivative there."""
 
@@ -93,7 +171,7 @@ class Tape:
     ) -> None:
         self.shape = anp.shape(argument)
         root = _Node.new_root()
-        root.turns = frozenset()
+        root.turns, root.form = frozenset(), _form(argument)
         watch = Watch()
         root.watch = watch if level == _INNER else None  # The outer sees the same cost.
         try:
@@ -121,17 +199,27 @@ class Tape:
             if node.is_gram:
                 node.parents, node.vjp = self.nodes[-1:], lambda g: (g,)
         self.nodes, self.shape = rest + self.nodes[-1:], (self.shape[0],) * 2
+        for root in self.nodes[-1:]:
+            root.form = self.shape, root.form[1]
         return True
 
     def pull(self, g: Any) -> Any:
         """One reverse pass."""
         if not self.nodes:
             return np.zeros(self.shape)
-        sums = {self.nodes[0]: (g, False)}
+        sums: dict[_Node, Any] = {self.nodes[0]: (g, False)}
         for node in self.nodes:
             g = sums.pop(node)[0]
-            for parent, part in zip(node.parents, node.vjp(g), strict=True):
-                sums[parent] = add_outgrads(sums.get(parent), part)
+            try:
+                parts = tuple(node.vjp(g))
+            except _RULE_ERRORS as error:
+                raise node.refusal(error) from error
+            for parent, part in zip(node.parents, parts, strict=True):
+                total = sums.get(parent)
+                if parent.outputs is None:
+                    sums[parent] = add_outgrads(total, _conformed(part, node, parent))
+                else:
+                    sums[parent] = _added_outputs(total, part, parent.outputs)
         return g
 
 
