@@ -16,7 +16,7 @@ from typing import Any
 
 from autograd.numpy.numpy_boxes import ArrayBox
 
-SLOW, RUINOUS = 5_000, 50_000
+SLOW, RUINOUS = 5_000, 20_000
 """Numbers of scalar operations in one trace that earn a warning, and an error."""
 _LONG = 32
 """A shorter vector may be collected by any compiled function, as it costs little."""
