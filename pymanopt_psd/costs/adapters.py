@@ -7,6 +7,7 @@ from typing import Any
 
 import pymanopt
 
+from pymanopt_psd.costs.backends import Derivatives, agrees
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.derivatives import DerivativesCost
 from pymanopt_psd.costs.functions import AutogradCost, FunctionCost
@@ -36,28 +37,59 @@ def cost_of(problem: pymanopt.Problem) -> Cost:
     """The cost of a Pymanopt problem, with the best derivatives that it has."""
     if isinstance(problem, CostProblem):
         return problem.source
-    gradient = _attribute(problem, "euclidean_gradient")
-    hessian = _attribute(problem, "euclidean_hessian")
-    cost: FunctionCost
-    if _uses_autograd(problem) and not (
-        _is_decorated(gradient) or _is_decorated(hessian)
-    ):
-        cost = AutogradCost(problem.cost)  # Pymanopt would trace for every product.
-    elif gradient is not None:
-        cost = DerivativesCost(problem.cost, gradient, hessian)
-    elif _is_decorated(problem.riemannian_gradient):
-        # This is 2 S Y, the gradient of the Lagrangian, and S is all that is needed.
-        cost = DerivativesCost(problem.cost, problem.riemannian_gradient, None)
-        cost.knows_multipliers = False
-    else:
-        raise ValueError(
-            "the problem has no gradient. Decorate the cost with "
-            "pymanopt.function.autograd, jax or pytorch, or pass euclidean_gradient."
-        )
+    cost = _best_derivatives(problem)
     # Pymanopt fills in an identity of its own where the user gave no preconditioner.
     if getattr(problem.preconditioner, "__module__", "") != pymanopt.Problem.__module__:
         cost.preconditioner = problem.preconditioner
     return cost
+
+
+def _best_derivatives(problem: pymanopt.Problem) -> FunctionCost:
+    """The user's derivatives, completed by the cost's backend where that can be done.
+
+    A user may give a gradient because the backend cannot follow the cost. The backend
+    then adds to it only if it finds the same gradient. A Riemannian Hessian is unused.
+    """
+    gradient, hessian, riemannian = (
+        _given(problem, name)
+        for name in ("euclidean_gradient", "euclidean_hessian", "riemannian_gradient")
+    )
+    if gradient and hessian:
+        return DerivativesCost(problem.cost, gradient, hessian)
+    derived = _derived(problem)
+    if gradient:
+        if derived and agrees(derived, problem.manifold, gradient, riemannian=False):
+            hessian = Derivatives(derived).hessian
+        return DerivativesCost(problem.cost, gradient, hessian)
+    if riemannian and not (
+        derived and agrees(derived, problem.manifold, riemannian, riemannian=True)
+    ):
+        # This is 2 S Y, the gradient of the Lagrangian, and S is all that is needed.
+        # A Euclidean Hessian is not its derivative.
+        cost = DerivativesCost(problem.cost, riemannian, None)
+        cost.knows_multipliers = False
+        return cost
+    if derived is None:
+        raise ValueError(
+            "the problem has no gradient. Decorate the cost with "
+            "pymanopt.function.autograd, jax or pytorch, or pass euclidean_gradient."
+        )
+    if hessian:
+        return DerivativesCost(problem.cost, Derivatives(derived).gradient, hessian)
+    return derived
+
+
+def _derived(problem: pymanopt.Problem) -> FunctionCost | None:
+    """The cost with its backend's derivatives alone, if the backend has any."""
+    if _uses_autograd(problem):
+        return AutogradCost(problem.cost)  # Pymanopt would trace for every product.
+    bare = pymanopt.Problem(problem.manifold, inspect.unwrap(problem.cost))
+    gradient = _attribute(bare, "euclidean_gradient")
+    if gradient is None:
+        return None
+    return DerivativesCost(
+        problem.cost, gradient, _attribute(bare, "euclidean_hessian")
+    )
 
 
 def _with_derivatives(cost: Any, gradient: Any, hessian: Any) -> Cost:
@@ -91,6 +123,11 @@ def _attribute(problem: pymanopt.Problem, name: str) -> Any:
         return getattr(problem, name)
     except NotImplementedError:  # The NumPy backend derives nothing.
         return None
+
+
+def _given(problem: pymanopt.Problem, name: str) -> Any:
+    function = _attribute(problem, name)
+    return function if _is_decorated(function) else None
 
 
 def _is_decorated(function: Any) -> bool:
