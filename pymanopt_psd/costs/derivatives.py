@@ -59,7 +59,7 @@ class DerivativesCost(FunctionCost):
 
 class _GivenExpansion(FunctionExpansion):
     def _call(self) -> Any:
-        self.cost.latest = None  # The gradient's leavings, if any, are now stale.
+        self.cost.latest = None  # Whatever the gradient kept is now out of date.
         return super()._call()
 
     def _derive(self) -> Array:

@@ -57,7 +57,7 @@ class Rounds:
         self.idle = self.count = self._refusals = 0
         self._last_step, self._columns = 0.0, start.k
         self._milestone = start.value, start.residual
-        self._benched: Accelerator | None = None
+        self._paused: Accelerator | None = None
         self._spent = self._next_trial = 0.0  # The accelerator's time.
         self._rate = math.inf  # Its last: the fall of the residual's logarithm in time.
 
@@ -81,8 +81,8 @@ class Rounds:
             return
         self._columns = run.best.k
         if self.accelerator and self._deserves_trial(reduction):
-            self._benched, self.accelerator = self.accelerator, None
-        if self._benched:
+            self._paused, self.accelerator = self.accelerator, None
+        if self._paused:
             self._try_optimizer(reduction)
         elif not (
             self.accelerator and self._accelerate(self.accelerator, reduction, products)
@@ -143,7 +143,7 @@ class Rounds:
         self.optimize(self._descent(reduction, max(_TRIAL, self._spent / product / 2)))
         time = max(counts.hessian - products, 1) * product
         if _fall(before.residual, self.run.best.residual) < self._rate * time:
-            self.accelerator, self._benched = self._benched, None
+            self.accelerator, self._paused = self._paused, None
             self._next_trial = 2 * self._spent
 
     def _judge_progress(self) -> None:
@@ -157,7 +157,7 @@ class Rounds:
         else:
             self.idle += 1
         if self.idle >= _PATIENCE - 1:
-            self.accelerator = self._benched = None
+            self.accelerator = self._paused = None
 
 
 def _fall(before: float, after: float) -> float:

@@ -40,17 +40,17 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
         if early or distance(run) < _NEAR or is_nearly_zero(run) or rounds.idle:
             rank.lower()
 
-        hopeful = distance(run) <= aim or rounds.idle > 0
-        if hopeful and run.is_certified():
+        worth_testing = distance(run) <= aim or rounds.idle > 0
+        if worth_testing and run.is_certified():
             return None
         if rank.is_held_back():
             return Status.MAX_RANK
         if rounds.stalled:
             return Status.STALLED
 
-        if rank.is_too_low(test_failed=hopeful) and rank.increase():
+        if rank.is_too_low(test_failed=worth_testing) and rank.increase():
             aim = 1.0
-        elif hopeful:
+        elif worth_testing:
             aim = min(aim, distance(run)) / 2
 
 

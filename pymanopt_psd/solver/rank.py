@@ -54,7 +54,7 @@ class Rank:
         self.least = 1  # Going below this has been tried, and had to be undone.
         self.failed: dict[int, float] = {}  # The tail that each count could not shed.
         self.cost = run.cost  # After the last round.
-        self.suspicion = 0  # Successive rounds that seemed to end at a saddle.
+        self.saddle_rounds = 0  # Successive rounds that seemed to end at a saddle.
 
     def is_too_low(self, test_failed: bool) -> bool:
         """Whether to look for new columns, given the fate of the optimality test."""
@@ -65,10 +65,10 @@ class Rank:
         )
         saddle = test_failed and self._converged()
         saddle = saddle or (not vanishing and self._is_plainly_a_saddle())
-        self.suspicion = self.suspicion + 1 if saddle else 0
-        # Beside an accelerator a wide eigensolve is dear: wait for a second opinion.
-        doubt = 1 if self.rounds.accelerator and not self.lowered else 0
-        return self.suspicion > doubt or self.rounds.idle > 0
+        self.saddle_rounds = self.saddle_rounds + 1 if saddle else 0
+        # A wide eigensolve costs many rounds of an accelerator, so wait for one more.
+        wait = 1 if self.rounds.accelerator and not self.lowered else 0
+        return self.saddle_rounds > wait or self.rounds.idle > 0
 
     def is_held_back(self) -> bool:
         """Whether descent has ended, but for a direction that ``max_rank`` forbids."""
@@ -104,7 +104,7 @@ class Rank:
             values = np.append(values, [run.guide.shifts.dual.size] * spare.shape[1])
         if not add_columns(run, values, vectors):
             return False
-        self.suspicion = 0
+        self.saddle_rounds = 0
         if self.lowered:
             self.lowered, self.least = False, max(self.least, k + 1)
         return True
@@ -148,8 +148,8 @@ class Rank:
         early = self.rounds.accelerator and self.rounds.count < _SETTLING
         if spare or early or point.k == run.max_rank:
             return False
-        doubt = _SADDLE if self.rounds.accelerator else OPTIMIZER_SADDLE
-        shift = max(doubt * point.residual, run.allowance)
+        margin = _SADDLE if self.rounds.accelerator else OPTIMIZER_SADDLE
+        shift = max(margin * point.residual, run.allowance)
         return not run.guide.shifts.test(shift)
 
     def _keep(self, count: int) -> bool:

@@ -119,3 +119,17 @@ def test_algorithm_one_as_in_table_one(data):
     assert sorted({record.rank for record in result.history}) == list(range(2, 9))
     assert result.evaluations.hessian <= 2 * 3043
     assert_monotone(result)
+
+
+def test_a_cut_that_breaks_a_constraint_is_reported():
+    balance = psd.LinearConstraint(np.ones((8, 8)), equals=0)
+    with pytest.warns(UserWarning, match="the cut breaks"):
+        cut = psd.max_cut(nx.star_graph(7), constraints=iter([balance]), seed=0)
+    assert cut.value == 7 and cut.upper_bound == pytest.approx(4, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error:the cut breaks")
+def test_an_inequality_that_every_cut_meets_tightens_the_bound():
+    triangle = psd.LinearConstraint(1 - np.eye(3), lower=-2)
+    cut = psd.max_cut(nx.cycle_graph(3), constraints=triangle, seed=0)
+    assert cut.value == 2 and cut.upper_bound == pytest.approx(2, rel=1e-5)
