@@ -1,6 +1,8 @@
+import itertools
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -16,6 +18,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def repeatable_draws(monkeypatch):
+    """Code that gives no seed, as the manual's samples may, draws the same each time."""
+    seeds, generator = itertools.count(1000), np.random.default_rng
+    monkeypatch.setattr(
+        np.random,
+        "default_rng",
+        lambda seed=None: generator(next(seeds) if seed is None else seed),
+    )
+    np.random.seed(0)
 
 
 @pytest.fixture(scope="session")
