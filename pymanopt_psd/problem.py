@@ -8,6 +8,7 @@ from typing import NamedTuple
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 
@@ -18,6 +19,7 @@ class Problem:
     Attributes:
         start: A factor on the manifold to start from, if there is one.
         multipliers: The rows' multipliers to start from, as in ``Multipliers``.
+        units: The expected root of each X[j, j], where a solve has shown it.
     """
 
     cost: Cost
@@ -25,6 +27,7 @@ class Problem:
     rows: System | None = None
     start: Array | None = None
     multipliers: Array | None = None
+    units: Array | None = None
 
 
 class Multipliers(NamedTuple):
@@ -39,15 +42,29 @@ class Multipliers(NamedTuple):
     rows: Array
 
 
+class Hints(NamedTuple):
+    """What reformulations that change the manifold tell the verdict, which checks it.
+
+    Attributes:
+        basis: Their invertible change of variables, if any.
+        trace: Multipliers that make S = I in that basis for a cost of zero, if any do.
+    """
+
+    basis: Basis | None
+    trace: Multipliers | None
+
+
 class Candidate(NamedTuple):
     """What a loop puts to the verdict. Nothing in it needs to be trusted.
 
     Attributes:
         point: The factor whose cost is to be reported.
-        interior: A factor of full rank at which to take the tangent plane instead,
-            for a cost whose slope is infinite at low rank.
+        tangent: Another factor, if the tangent plane is to be taken there instead.
+        interior: Whether that was chosen for its full rank, as the cost's slope is
+            infinite at low rank.
     """
 
     point: Array
     multipliers: Multipliers
-    interior: Array | None = None
+    tangent: Array | None = None
+    interior: bool = False

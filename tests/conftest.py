@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def repeatable_draws(monkeypatch):
-    """Code that gives no seed, as the manual's samples may, draws the same each time."""
+    """Code that gives no seed, as the manual's may, draws the same each time."""
     seeds, generator = itertools.count(1000), np.random.default_rng
     monkeypatch.setattr(
         np.random,

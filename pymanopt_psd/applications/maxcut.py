@@ -145,7 +145,7 @@ def _adjacency(graph: Any) -> tuple[Matrix, Sequence[Any]]:
 
 def _check_constraints(sides: Array, constraints: Any) -> None:
     rows = as_system(constraints, Elliptope(len(sides)))
-    if rows and violation(rows, sides[:, None], 0.0) > _MET:
+    if rows and violation(rows, sides[:, None], 1.0) > _MET:
         warnings.warn(
             "the cut breaks an extra constraint, which rounding does not keep. "
             "upper_bound holds only for the cuts that meet the constraints.",

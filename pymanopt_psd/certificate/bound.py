@@ -5,6 +5,7 @@ For convex f, tr X <= tau on the feasible set and S + shift I >= 0,
     f* >= f(X) - <S, X> - tau shift.
 
 This holds at every feasible point, converged or not, and for any multipliers in S.
+Where S is semidefinite with no shift, tau is not needed.
 """
 
 from __future__ import annotations
@@ -21,6 +22,8 @@ from pymanopt_psd.costs.iterate import Iterate
 
 _TESTED_SHARE = 0.95
 """The share of the tolerance that a test uses, leaving room for its own rounding."""
+_MARGIN = 0.05
+"""The share that a test without a shift leaves for the error of its factorization."""
 _SLOW, _UNEVEN = 250, 1.9
 """A problem is hard to test after this many passes, or if the root mean square of its
 rows' residuals is this many times their mean."""
@@ -33,12 +36,19 @@ class Bound:
         effort: The passes over the cost's data made so far. It guides the choice
             between factoring and iterating.
         error: The norm of any error in S that the point does not know of.
+        length: The norm of a typical factor.
     """
 
     def __init__(
-        self, point: Iterate, effort: int, rng: np.random.Generator, error: float = 0.0
+        self,
+        point: Iterate,
+        effort: int,
+        rng: np.random.Generator,
+        error: float = 0.0,
+        length: float = 0.0,
     ) -> None:
         self.point, self.effort, self.rng, self.error = point, effort, rng, error
+        self.length = length
         self._searches: list[Shifts] = []
 
     @cached_property
@@ -48,9 +58,8 @@ class Bound:
 
     @cached_property
     def trace(self) -> float:
-        """That bound, tau; or else the trace at the point."""
-        bound = self.point.manifold.constraints.trace_bound
-        return bound if self.has_trace_bound else self.point.length**2
+        """That bound, tau; or else the trace at the point, or a typical one."""
+        return working_trace(self.point, self.length)
 
     @cached_property
     def shifts(self) -> Shifts:
@@ -68,11 +77,28 @@ class Bound:
         """How far below the cost the best evidence so far puts the bound."""
         return min(map(self._loss, self._searches), default=np.inf)
 
+    @property
+    def fixed_loss(self) -> float:
+        """The part of the loss that no shift removes."""
+        return self._fixed_loss(self.shifts.dual)
+
     def test(self, loss: float) -> None:
         """Try to show that the bound lies no further than this below the cost."""
         search = self._tailored(loss / self.trace)
         room = (loss - self._fixed_loss(search.dual)) / self.trace
         search.test(_TESTED_SHARE * (room - search.dual.rounding))
+
+    def test_without_shift(self, loss: float) -> None:
+        """Try to show that S is positive definite, with about this loss at stake."""
+        search = self.shifts
+        margin = min(-search.too_small / 5, _MARGIN * loss / self.trace)
+        if margin > 0 and search.shift > 0:
+            search.test(-margin - search.dual.rounding)
+
+    def loss_up_to(self, trace: float) -> float:
+        """``loss`` for the feasible points up to this trace, which may be infinite."""
+        losses = (self._loss(search, trace) for search in self._searches)
+        return min(losses, default=np.inf)
 
     def tighten(self, loss: float) -> None:
         """Search for the highest bound, or for one within this of the cost."""
@@ -120,5 +146,12 @@ class Bound:
         summation = np.sqrt(self.point.Y.size) * EPS * abs(self.point.value)
         return max(dual.complementarity, 0.0) + summation
 
-    def _loss(self, search: Shifts) -> float:
-        return self._fixed_loss(search.dual) + self.trace * search.shift
+    def _loss(self, search: Shifts, trace: float | None = None) -> float:
+        shifted = (trace or self.trace) * search.shift if search.shift > 0 else 0.0
+        return self._fixed_loss(search.dual) + shifted
+
+
+def working_trace(point: Iterate, length: float) -> float:
+    """The manifold's bound on the trace; or else the point's, or a typical one."""
+    bound = point.manifold.constraints.trace_bound
+    return bound if bound < np.inf else max(point.length, length) ** 2

@@ -12,16 +12,14 @@ wrong hint can only make a test fail:
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, gaussian, norm
-from pymanopt_psd.constraints.kinds import Rows
+from pymanopt_psd.constraints.kinds import Rows, own_rows
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
-from pymanopt_psd.constraints.maps import EquationMap
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.congruent import congruent
@@ -29,10 +27,9 @@ from pymanopt_psd.costs.interior import InteriorCost
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.cone import NoConstraints
-from pymanopt_psd.manifolds.equations import Constraints, ScalarConstraints
+from pymanopt_psd.manifolds.equations import Constraints
 from pymanopt_psd.manifolds.quotient import ComplexManifold, PSDManifold
-from pymanopt_psd.manifolds.spectahedron import TraceConstraint
-from pymanopt_psd.problem import Candidate, Multipliers, Problem
+from pymanopt_psd.problem import Candidate, Hints, Multipliers, Problem
 
 _PROBES, _SAFETY = 4, 200
 """The norm of a matrix exceeds this multiple of that of its product with so many
@@ -51,17 +48,38 @@ class DualProblem:
 
     Without hints the manifold stays as it is. With them, its equations become rows
     like the others, on the cone of the Z in Y = TZ.
+
+    Args:
+        length: The norm of a typical factor Z.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        basis: Basis | None = None,
-        trace_multipliers: Multipliers | None = None,
+        self, problem: Problem, hints: Hints | None = None, length: float = 0.0
     ) -> None:
-        self.is_relaxed = basis is not None or trace_multipliers is not None
+        self.problem, self.length, self.is_relaxed = problem, length, hints is not None
+        basis, self._hint = hints or Hints(None, None)
         self.basis = basis if basis and _is_invertible(basis) else None
-        self.problem, self._hint = problem, trace_multipliers
+
+    @cached_property
+    def units(self) -> Array:
+        """The norm of each row of a typical Y."""
+        n = self.problem.manifold.n
+        rows = self.basis.row_norms if self.basis else np.ones(n)
+        return rows * (self.length / np.sqrt(n))
+
+    @cached_property
+    def row_sizes(self) -> Array:
+        """The magnitude of each of the user's rows there."""
+        assert self.problem.rows is not None
+        return self.problem.rows.magnitudes(self.units)
+
+    @cached_property
+    def trace_limit(self) -> float:
+        """A bound on tr Z over the feasible set, however loose; or infinity."""
+        held = self.manifold.constraints.trace_bound
+        if held < np.inf:
+            return held
+        return self.problem.manifold.constraints.trace_bound * self._stretch
 
     @cached_property
     def cost(self) -> Cost:
@@ -95,6 +113,7 @@ class DualProblem:
             return given
         limit = self._trace.limit if self._trace else np.inf
         cone = NoConstraints(given.n, limit)
+        cone.size = min(self.length**2, limit / 2)
         if self.basis and given.constraints.count:
             cone = _Sampled(cone, given.constraints, self.basis)
         return (PSDManifold if given.dtype is float else ComplexManifold)(cone, 1, None)
@@ -109,9 +128,9 @@ class DualProblem:
         Args:
             point: The user's cost at the candidate, whose work is reused.
         """
-        Y, multipliers, interior = candidate
-        Z = self.in_basis(Y if interior is None else interior)
-        cost = cost if interior is None else InteriorCost(cost)
+        Y, multipliers, tangent, interior = candidate
+        Z = self.in_basis(Y if tangent is None else tangent)
+        cost = InteriorCost(cost) if interior else cost
         source = point.expansion if cost is point.cost and Z is point.Y else cost.at(Z)
         planner = None if self.is_relaxed else point.planner
 
@@ -133,35 +152,51 @@ class DualProblem:
             found = under(self.rows, self.rows.settle_faces(y, dual))
         return found
 
-    def error(self, lagrangian: Iterate, slope_norm: Callable[[], float]) -> float:
-        """The rounding of the terms of S, which a T that mixes rows magnifies."""
+    def error(self, lagrangian: Iterate, cost: Iterate | None) -> float:
+        """The rounding of the terms of S, which a T that mixes rows magnifies.
+
+        Args:
+            cost: The user's cost, if its slope is one of those terms, and is finite.
+        """
         if self.basis is None or self.basis.monomial is not None:
             return 0.0
-        magnification = float((self.basis.T**2).sum(axis=0).max())
-        terms = slope_norm() + self._term_norm(lagrangian.cost.y)  # type: ignore[attr-defined]
+        d, terms = self.basis.row_norms, 0.0
+        if self.rows is not None:
+            terms += self._term_norm(self.row_multipliers(lagrangian), d)
+        if cost is not None:
+            probe = gaussian(np.random.default_rng(0), (len(d), 1), cost.Y.dtype)
+            terms += norm(d[:, None] * (cost.expansion.slope @ (d[:, None] * probe)))
+        magnification = float(((self.basis.T**2).T @ d**-2.0).max())
         return EPS / 2 * magnification * terms
 
+    @staticmethod
+    def row_multipliers(lagrangian: Iterate) -> Array:
+        """The multipliers of ``rows`` in a Lagrangian that has any."""
+        assert isinstance(lagrangian.cost, Lagrangian)
+        return lagrangian.cost.y
+
     def report(
-        self, lagrangian: Iterate, own: Array, shift: float, face_shift: float
+        self, y: Array | None, own: Array, shift: float, face_shift: float
     ) -> tuple[float, Array, list[Array]]:
         """A bound on the least eigenvalue of the user's S, and its multipliers.
 
         Args:
-            own: The multipliers of ``manifold`` that were tested.
-            shift: What the test added to the diagonal.
-            face_shift: What may be added besides, to give faces finite multipliers.
+            y, own: The multipliers of ``rows`` and of ``manifold`` that were tested.
+            shift: What makes the tested matrix semidefinite.
+            face_shift: The part of it that gives faces finite multipliers.
 
         Returns:
             That bound, the manifold's multipliers, and an array for each constraint.
         """
         equations, rows = self.problem.manifold.constraints, self.rows
-        if rows is None:
-            return 0.0 - shift, equations.report(own), []
-        y, lowest = lagrangian.cost.y, 0.0 - (shift + face_shift)  # type: ignore[attr-defined]
+        lowest = 0.0 - (max(shift, 0.0) * self._stretch if self.basis else shift)
+        if rows is None or y is None:
+            return lowest, equations.report(own), []
         if self.basis and self._trace and shift < np.inf:
             # A shift in the basis is none in X. The multipliers can take it up.
-            y = y - lowest * self._trace.y
-            lowest = -4 * EPS * self._term_norm(y)
+            y, lowest = y + max(shift, 0.0) * self._trace.y, 0.0
+        if self.basis:
+            lowest -= 4 * EPS * self._term_norm(y, np.ones(rows.n))
         found = rows.report(y, max(face_shift, EPS * norm(y), 1e-300))
         own = found.pop() if self._equations else own
         return lowest, equations.report(own), found
@@ -174,19 +209,17 @@ class DualProblem:
     @cached_property
     def _equations(self) -> Rows | None:
         """The manifold's equations, or the cone's ``max_trace``, as rows."""
-        manifold = self.problem.manifold
-        equations = manifold.constraints
-        if not self.is_relaxed:
-            return None
-        if isinstance(equations, ScalarConstraints):
-            lower = equations.values
-        elif equations.trace_bound < np.inf:
-            equations = TraceConstraint(manifold.n, equations.trace_bound)
-            lower = np.array([-np.inf])
-        else:
-            return None
-        found = EquationMap(equations, manifold.dtype)
-        return Rows(found, lower, equations.values, lower.shape)
+        return own_rows(self.problem.manifold) if self.is_relaxed else None
+
+    @cached_property
+    def _stretch(self) -> float:
+        """A bound on tr Z / tr X."""
+        if self.basis is None:
+            return 1.0
+        squares = (self.basis.inverse**2).sum(axis=1)
+        return 1.1 * float(
+            squares.sum() if self.basis.monomial is None else squares.max()
+        )
 
     @cached_property
     def _trace(self) -> _TraceBound | None:
@@ -206,20 +239,20 @@ class DualProblem:
         y = np.append(multipliers.rows, multipliers.manifold if self._equations else [])
         return rows.normalized(np.pad(y, (0, rows.count - len(y))))
 
-    def _term_norm(self, y: Array) -> float:
-        """About the norm of sum |y_i A_i|, in the user's variables."""
+    def _term_norm(self, y: Array, d: Array) -> float:
+        """About the norm of sum |y_i A_i|, for the user's variables in units d."""
         assert self.rows is not None
         blocks = [*(self.problem.rows.blocks if self.problem.rows else ())]
         blocks += [self._equations] if self._equations else []
-        norms = np.concatenate([block.map.norms for block in blocks])
+        norms = np.concatenate([block.map.magnitudes(d) for block in blocks])
         return norm((y * self.rows.scales)[: len(norms)] * norms)
 
 
 def _is_invertible(basis: Basis) -> bool:
-    """Whether T times its inverse lies within one of I, which makes both invertible."""
+    """Whether T times its inverse is near I, which makes both invertible."""
     n, columns = basis.T.shape
     V = gaussian(np.random.default_rng(0), (n, _PROBES))
-    return n == columns and _SAFETY * norm(basis.inverse @ (basis.T @ V) - V) < 1
+    return n == columns and _SAFETY * norm(basis.inverse @ (basis.T @ V) - V) < 0.04
 
 
 class _Sampled(NoConstraints):

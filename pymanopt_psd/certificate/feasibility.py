@@ -4,28 +4,43 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, adjoint, norm
+from pymanopt_psd._arrays import Array, adjoint, norm, row_inner
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
 from pymanopt_psd.constraints.system import System
 
-_LEAST_SIZE = 1e-6
-"""An X that has shrunk below this share of a random point's is measured as that."""
+_ZERO_BOUND_FLOOR, _FLOOR = 0.3, 1e-8
+"""A row's part of X may vanish. So its size is at least this share of its typical one:
+the first where its bound is zero, and the second where that may be only rounding."""
 _GAIN, _LEAD = 3, 0.5
 """The limits on sum |y_i miss_i| and on |y (c - b)|, as shares of the gap allowed."""
 
 
-def violation(rows: System, Y: Array, length: float) -> float:
-    """The largest miss of a row, over its bound or its typical value.
+def violation(rows: System, Y: Array, typical: Array | float) -> float:
+    """The largest miss of a row, in that row's own units.
+
+    Those are its bound, or the root of sum |A_jk|² X_jj X_kk if that is larger. No
+    change in the units of a row or of a variable alters that ratio.
 
     Args:
-        length: The norm of the factor of a random point.
+        typical: The same root for each row, at a typical X.
     """
-    values, n = rows.values(Y), len(Y)
+    values = rows.values(Y)
     nearest = rows.nearest(values)
-    # The root-mean-square eigenvalue of X is the size of a typical tr(AX).
-    size = max(norm(adjoint(Y) @ Y) / np.sqrt(n), _LEAST_SIZE * length**2 / n)
-    misses = abs(values - nearest) / np.maximum(abs(nearest), size)
-    return float(misses.max(initial=0.0))
+    floors = typical * np.where(nearest, _FLOOR, _ZERO_BOUND_FLOOR)
+    own = rows.magnitudes(np.sqrt(row_inner(Y, Y)))
+    sizes = np.maximum(np.maximum(abs(nearest), own), np.maximum(floors, 1e-300))
+    return float((abs(values - nearest) / sizes).max(initial=0.0))
+
+
+def face_violation(faces: System, Z: Array, length: float) -> float:
+    """The largest entry of XF, over the root-mean-square eigenvalue of X.
+
+    Args:
+        length: The norm of the factor of a typical point.
+    """
+    n = len(Z)
+    size = max(norm(adjoint(Z) @ Z) / np.sqrt(n), _ZERO_BOUND_FLOOR * length**2 / n)
+    return float(abs(faces.values(Z)).max() / size)
 
 
 def gain(lagrangian: LagrangianExpansion) -> float:

@@ -17,8 +17,8 @@ _DENSE_ORDER = 2000
 """A dense matrix up to this order is factored, rather than tested by iteration."""
 _SECOND_THOUGHTS = (100, 400, 1600, 6400)
 """Iterations at which to look for a factorization that costs as much as they did."""
-_SHARP = 1.05
-"""A proven shift within this factor of the one tried counts as that shift."""
+_SHARP = 0.05
+"""A proven shift within this share of the one tried counts as that shift."""
 _CLOSE_ENOUGH = 1.2
 """The search for the smallest shift ends within this factor of it."""
 _MARGINS = (16, 1024)
@@ -43,7 +43,7 @@ class Shifts:
     @cached_property
     def too_small(self) -> float:
         """The largest shift known not to be enough."""
-        return max(-self.dual.ritz[0][0], 0.0)
+        return -self.dual.ritz[0][0]
 
     def test(self, shift: float) -> bool:
         """Whether S + shift I is positive definite."""
@@ -116,7 +116,7 @@ class Shifts:
         if not self._factor(self._cholesky, shift):
             return False
         # Tiny pivots can make the error bound of a factorization exceed the shift.
-        sharp = self.shift <= _SHARP * shift + self.dual.rounding
+        sharp = self.shift <= shift + _SHARP * abs(shift) + self.dual.rounding
         return sharp or bool(self._iterate(shift))
 
     @cached_property

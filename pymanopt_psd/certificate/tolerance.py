@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pymanopt_psd._arrays import EPS
@@ -13,6 +14,8 @@ is optimal. No larger cost is examined for being zero."""
 _ZERO_COST = 1e-22
 """A cost below this share of its scale is zero. A sum of squares is that small once its
 gap is ``_ZERO_GAP``, and only a term that much stiffer can hide the others."""
+_ROWS_ROUNDING = 16 * EPS
+"""Rows are met at best to within their rounding, and pass that on to the cost."""
 _USUAL = 1e-6
 """A tolerance below this narrows the gap at zero in proportion."""
 
@@ -22,14 +25,12 @@ class Tolerance:
     """When a bound is near enough. Either the relative or the absolute gap will do.
 
     Attributes:
-        scale: The sensitivity of the cost at a random point.
-        length: The norm of that point's factor.
+        scale: The sensitivity of the cost at a typical point.
     """
 
     relative: float
     absolute: float
     scale: float
-    length: float
 
     def size(self, point: Iterate) -> float:
         """The objective's magnitude, in the units of the cost."""
@@ -37,20 +38,33 @@ class Tolerance:
         gap = self.relative * abs(objective.value(here))
         return objective.cost_loss(here, gap) / self.relative
 
-    def zero_reference(self, point: Iterate, has_rows: bool) -> float | None:
-        """What the gap is relative to if the objective counts as zero; or else None."""
+    def zero_reference(
+        self,
+        point: Iterate,
+        scaled: Callable[[], tuple[Iterate, float]],
+        has_rows: bool,
+    ) -> float | None:
+        """What the gap is relative to if the objective counts as zero; or else None.
+
+        Args:
+            scaled: Gives the same point in well-scaled variables, and the norm of a
+                typical factor there.
+        """
         size, negligible = self.size(point), point.cost.negligible
         if negligible or size > _ZERO_GAP * self.scale:
             return negligible if size < negligible else None
-        rounding = 4 * point.noise + 2 * point.expansion.cancellation()
-        # Rows are met only in the limit, and a cost follows their misses linearly.
-        least = (_ZERO_GAP if has_rows else _ZERO_COST) * self.scale
-        if size > max(rounding, least):
+        if self.scale == 0:  # Of a constant cost, only rounding can leave a gap.
+            return 1.0 if has_rows else None
+        twin, length = scaled()
+        rounding = 16 * (point.scatter + EPS * (abs(point.value) + twin.sensitivity))
+        rounding += 2 * point.expansion.cancellation()
+        # A cost can be vast at a typical point and flat here, so ask this point too.
+        stretch = max(1.0, length / twin.length) ** 2
+        local = 10 * (twin.stiffness + twin.sensitivity) * stretch
+        rounding += has_rows * _ROWS_ROUNDING * min(self.scale, local)
+        if size > max(rounding, _ZERO_COST * self.scale):
             return None
-        # A cost can be vast at a random point and flat here, so ask this point too.
-        stretch = max(1.0, self.length / point.length) ** 2
-        local = 10 * (point.stiffness + point.sensitivity) * stretch
-        reference = min(_ZERO_GAP / _USUAL * (self.scale or 1.0 * has_rows), local or 1)
+        reference = min(_ZERO_GAP / _USUAL * self.scale, local)
         reference *= min(1.0, _USUAL / self.relative)
         vanished = size <= max(self.relative * reference, rounding)
         return reference if vanished and size < reference else None

@@ -12,26 +12,26 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import gaussian, norm
-from pymanopt_psd.certificate import feasibility
-from pymanopt_psd.certificate.bound import Bound
+from pymanopt_psd._arrays import Array, norm
+from pymanopt_psd.certificate import feasibility, rays
+from pymanopt_psd.certificate.bound import Bound, working_trace
 from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.certificate.evidence import Certificate
 from pymanopt_psd.certificate.status import Status
 from pymanopt_psd.certificate.tolerance import Tolerance
 from pymanopt_psd.certificate.values import Findings, check_values
+from pymanopt_psd.constraints.kinds import own_rows
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
+from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.problem import Candidate
 
 _FACE_SHARE = 0.04
 """The share of the tolerance that pays for finite multipliers on rows with a face."""
-_HORIZON = 1e6
-"""Where the trace is unbounded, a proof of infeasibility reaches this many times the
-trace of its point."""
-_GROWTH = 1e6
-"""The growth in the norm of Y that is taken to mean an unbounded problem."""
+_NEGLIGIBLE = (1e-11, 1e-6, 1e-2)
+"""A proof of infeasibility is tried without the multipliers below each of these shares
+of the largest, since one that should be zero never quite is."""
 _BELOW_PLANE = (
     "values of the cost lie below its tangent plane. Either it is not convex, or its "
     "derivative is wrong here, as under a guard against log(0) or sqrt(0)."
@@ -45,12 +45,14 @@ class Question:
     Attributes:
         convex: Whether the cost is convex, as is known or as the user says.
         prove: Whether a bound must rest on a factorization.
+        needs_bound: Whether a point that is only stationary will not do.
     """
 
     dual: DualProblem
     tolerance: Tolerance
     convex: bool
     prove: bool
+    needs_bound: bool = False
 
     @property
     def checks_values(self) -> bool:
@@ -83,6 +85,7 @@ class Verdict:
         self.no_bound: str | None = None
         self._findings: Findings | None = None
         self._proof: Certificate | None = None
+        self._is_unbounded = False
 
     @cached_property
     def value(self) -> float:
@@ -92,13 +95,7 @@ class Verdict:
     @cached_property
     def violation(self) -> float:
         """The largest relative miss of an extra row, or of a face that they imply."""
-        if self.problem.rows is None:
-            return 0.0
-        Y, length, faces = self.point.Y, self.tolerance.length, self.dual.face_rows
-        found = feasibility.violation(self.problem.rows, Y, length)
-        if faces is None:
-            return found
-        return max(found, feasibility.violation(faces, self.dual.in_basis(Y), length))
+        return self._violation_at(self.point.Y)
 
     @cached_property
     def allowed(self) -> float:
@@ -123,26 +120,30 @@ class Verdict:
         if guide.point is point and self.dual.rows is None:
             return guide
         lagrangian = self.dual.lagrangian(self.candidate, point, self.dual.cost)
-        error = self.dual.error(lagrangian, self._slope_norm)
-        return Bound(lagrangian, guide.effort, guide.rng, error)
+        return self._bound_on(lagrangian, self.allowed, with_cost=True)
 
     @property
     def loss(self) -> float:
-        """How far below the cost the best evidence so far puts the bound."""
-        if not self._has_evidence:
-            return np.inf
-        loss = max(self.bound.loss + self._further_loss, 0.0)
-        if self.is_at_floor:
-            return min(loss, self.point.value - self.problem.cost.floor)
-        return loss
+        """How far below the cost the best evidence so far puts the bound.
+
+        Where there is no true bound, this measures stationarity: it is the same figure,
+        for the feasible points that are no larger than this one or a typical one.
+        """
+        true = self._true_loss
+        return (
+            true if true < np.inf and not self.is_only_stationary else self._local_loss
+        )
 
     @property
-    def gap(self) -> float:
-        """The distance from the objective to its bound, relative to the objective."""
-        if self._zero_reference:
-            return self.loss / self._zero_reference
-        loss = self._objective_loss
-        return float(loss / abs(self.value)) if self.value else np.inf if loss else 0.0
+    def is_zero(self) -> bool:
+        """Whether the objective counts as zero."""
+        return self._zero_reference is not None
+
+    @property
+    def is_only_stationary(self) -> bool:
+        """Whether the test passes, but not for feasible points of any trace."""
+        passes = self._is_near(self._local_loss) and self._is_feasible
+        return passes and not self._is_near(self._true_loss)
 
     def test(self) -> bool:
         """Try to show that the candidate is feasible and optimal, within tolerance."""
@@ -150,16 +151,20 @@ class Verdict:
             return False
         if self.allowed == 0 or self.is_at_floor:
             self.bound.shifts.use_gershgorin()
-        if not self._is_near:
+        if self.question.needs_bound:
+            if self.bound.fixed_loss + self._further_loss <= self.allowed:
+                self.bound.test_without_shift(self.allowed)
+        elif not self._is_near(self._local_loss):
             self.bound.test(self.allowed - self._further_loss)
-        if self._is_near and not self.is_refuted() and self.question.prove:
+        if self._is_solved and not self.is_refuted() and self.question.prove:
             self.bound.prove()
         return self._is_solved
 
     def is_refuted(self) -> bool:
         """Whether values of the cost show that no bound can be taken at this point."""
         if self.question.checks_values and self._findings is None:
-            elsewhere = self.candidate.interior is not None
+            tangent = self.candidate.tangent
+            elsewhere = tangent is not None and tangent is not self.point.Y
             others = [self.dual.in_basis(self.point.Y)] if elsewhere else []
             self._findings = check_values(self.bound.shifts.dual, others)
         return self.was_refuted
@@ -188,19 +193,43 @@ class Verdict:
         """
         zero = LinearCost.of_hermitian(sparse.csr_array((len(farkas.point),) * 2))
         lagrangian = self.dual.lagrangian(farkas, self.point, zero)
-        guide, error = self._guide, self.dual.error(lagrangian, lambda: 0.0)
-        bound = Bound(lagrangian, guide.effort, guide.rng, error)
-        intercept = lagrangian.value - max(lagrangian.complementarity, 0.0)
-        if not intercept > 0:
+        intercept = lagrangian.value - lagrangian.complementarity
+        if not intercept > 0 or self.dual.rows is None:
             return False
-        room = intercept / (2 if bound.has_trace_bound else _HORIZON)
-        allowed = lagrangian.value - intercept + room
-        bound.test(allowed)
-        if self.question.prove:
-            bound.prove()
-        if bound.loss <= allowed:
-            self._proof = self._certificate(bound, room, np.inf, np.inf)
+        y, limit = self.dual.row_multipliers(lagrangian), self.dual.trace_limit
+        if limit < np.inf:
+            room = intercept / 2 * working_trace(lagrangian, self.dual.length) / limit
+            bound = self._bound_on(lagrangian, room, with_cost=False)
+            bound.test(bound.fixed_loss + room)
+            if self.question.prove:
+                bound.prove()
+            if bound.loss_up_to(limit) < lagrangian.value:
+                self._proof = self._certificate(bound, room, np.inf, np.inf)
+                return True
+        if self.dual.manifold.constraints.count == 0:
+            self._proof = self._farkas_ray(self.dual.rows, y)
         return self._proof is not None
+
+    def test_unboundedness(self, Y: Array, V: Array) -> bool:
+        """Try to show that the cost falls without limit from YY* along VV*."""
+        cost, manifold, rows = (
+            self.problem.cost,
+            self.problem.manifold,
+            self.problem.rows,
+        )
+        if manifold.constraints.trace_bound < np.inf or manifold.constraints.violation(
+            Y
+        ):
+            return False
+        own = own_rows(manifold)
+        growth = (norm(self.dual.in_basis(V)) / norm(self.dual.in_basis(Y))) ** 2
+        self._is_unbounded = (
+            self._violation_at(Y) <= self.tolerance.relative
+            and (rows is None or rays.keeps_rows(rows, V))
+            and (own is None or rays.keeps_rows(System([own]), V))
+            and rays.falls_for_ever(cost, Y, V, growth)
+        )
+        return self._is_unbounded
 
     def conclude(self, reason: Status, hurried: bool) -> tuple[Status, Certificate]:
         """The status and the certificate, given why the loop stopped.
@@ -213,18 +242,30 @@ class Verdict:
         if self.was_refuted:
             self.no_bound = self.no_bound or _BELOW_PLANE
         checked = self._findings is not None or not self.question.checks_values
-        if not (checked and self._has_evidence):
+        if self._is_unbounded or not (checked and self._has_evidence):
             status = Status.UNBOUNDED if self._is_unbounded else reason
             return status, self._certificate(None, self.allowed, None, np.inf)
-        holds = self.question.convex and self.bound.has_trace_bound
+        loss = self.loss
+        holds = self.question.convex and loss == self._true_loss
         if self._is_solved and not hurried:
             reason = Status.OPTIMAL if holds else Status.STATIONARY
-        lower = float(self.value - self._objective_loss) if holds else None
-        return reason, self._certificate(self.bound, self.allowed, lower, self.gap)
+        lower = float(self.value - self._objective_loss(loss)) if holds else None
+        return reason, self._certificate(
+            self.bound, self.allowed, lower, self._gap(loss)
+        )
 
     @cached_property
     def _zero_reference(self) -> float | None:
-        return self.tolerance.zero_reference(self.point, self.problem.rows is not None)
+        def scaled() -> tuple[Iterate, float]:
+            dual, point = self.dual, self.point
+            if dual.basis:
+                point = Iterate(
+                    dual.cost, dual.manifold, dual.in_basis(point.Y), Evaluations()
+                )
+            return point, dual.length
+
+        has_rows = self.problem.rows is not None
+        return self.tolerance.zero_reference(self.point, scaled, has_rows)
 
     @property
     def _has_evidence(self) -> bool:
@@ -232,8 +273,36 @@ class Verdict:
         return usable and self.bound.best is not None
 
     @property
-    def _objective_loss(self) -> float:
-        return self.problem.cost.objective.loss(self.point.expansion, self.loss)
+    def _true_loss(self) -> float:
+        return self._loss_up_to(self.dual.trace_limit)
+
+    @property
+    def _local_loss(self) -> float:
+        return self._loss_up_to(self.bound.trace) if self._has_evidence else np.inf
+
+    def _loss_up_to(self, trace: float) -> float:
+        if not self._has_evidence:
+            return np.inf
+        loss = max(self.bound.loss_up_to(trace) + self._further_loss, 0.0)
+        if self.is_at_floor:
+            return min(loss, self.point.value - self.problem.cost.floor)
+        return loss
+
+    def _objective_loss(self, loss: float) -> float:
+        return self.problem.cost.objective.loss(self.point.expansion, loss)
+
+    def _gap(self, loss: float) -> float:
+        """The distance from the objective to its bound, relative to the objective."""
+        if self._zero_reference:
+            return loss / self._zero_reference
+        loss = self._objective_loss(loss)
+        return float(loss / abs(self.value)) if self.value else np.inf if loss else 0.0
+
+    def _is_near(self, loss: float) -> bool:
+        relative, absolute = self.tolerance.relative, self.tolerance.absolute
+        return loss < np.inf and (
+            self._gap(loss) <= relative or self._objective_loss(loss) <= absolute
+        )
 
     @property
     def _further_loss(self) -> float:
@@ -242,16 +311,7 @@ class Verdict:
         if self.question.checks_values:
             loss += self.tolerance.slope_rounding(tangent, self.point.value)
             loss += self._findings.shortfall if self._findings else 0.0
-        if self.dual.face_rows:
-            loss += _FACE_SHARE * self.allowed
         return loss + (self.point.value - tangent.value)
-
-    @property
-    def _is_near(self) -> bool:
-        relative, absolute = self.tolerance.relative, self.tolerance.absolute
-        return self._has_evidence and (
-            self.gap <= relative or self._objective_loss <= absolute
-        )
 
     @property
     def _is_feasible(self) -> bool:
@@ -268,20 +328,43 @@ class Verdict:
 
     @property
     def _is_solved(self) -> bool:
-        return self._is_near and self._is_feasible
+        loss = self._true_loss if self.question.needs_bound else self._local_loss
+        return self._is_near(loss) and self._is_feasible
 
-    @property
-    def _is_unbounded(self) -> bool:
-        grown = self.point.length > _GROWTH * self.tolerance.length
-        return grown and self.dual.manifold.constraints.trace_bound == np.inf
-
-    def _slope_norm(self) -> float:
-        """About the Frobenius norm of grad f(X), or zero where that is not finite."""
-        if self.candidate.interior is not None:
+    def _violation_at(self, Y: Array) -> float:
+        dual, rows = self.dual, self.problem.rows
+        if rows is None:
             return 0.0
-        Y = self.point.Y
-        probe = gaussian(np.random.default_rng(0), (len(Y), 1), Y.dtype)
-        return norm(self.point.expansion.slope @ probe)
+        found = feasibility.violation(rows, Y, dual.row_sizes)
+        if dual.face_rows is None:
+            return found
+        Z = dual.in_basis(Y)
+        return max(found, feasibility.face_violation(dual.face_rows, Z, dual.length))
+
+    def _bound_on(self, lagrangian: Iterate, allowed: float, with_cost: bool) -> Bound:
+        dual, guide = self.dual, self._guide
+        finite = with_cost and not self.candidate.interior
+        error = dual.error(lagrangian, self.point if finite else None)
+        error += self._face_shift(lagrangian, allowed)
+        return Bound(lagrangian, guide.effort, guide.rng, error, dual.length)
+
+    def _face_shift(self, lagrangian: Iterate, allowed: float) -> float:
+        trace = working_trace(lagrangian, self.dual.length)
+        return _FACE_SHARE * allowed / trace if self.dual.face_rows else 0.0
+
+    def _farkas_ray(self, rows: System, y: Array) -> Certificate | None:
+        """A proof of infeasibility that holds for every trace, if y is near one."""
+        count = len(y) + 1
+        for share in _NEGLIGIBLE:
+            kept = y * (abs(y) > share * abs(y).max())
+            last, count = count, int(np.count_nonzero(kept))
+            if count < last and rays.excludes_every_matrix(rows, kept):
+                shift = rays.ROUNDING * float(abs(kept).sum())
+                lowest, own, others = self.dual.report(kept, np.zeros(0), shift, shift)
+                return Certificate(
+                    lowest, own, np.inf, np.inf, "factorization", tuple(others)
+                )
+        return None
 
     def _certificate(
         self, bound: Bound | None, allowed: float, lower: float | None, gap: float
@@ -289,9 +372,11 @@ class Verdict:
         cost, best = self.problem.cost, bound and bound.best
         bound = bound or self.bound
         own = best.dual.multipliers if best else bound.point.multipliers
-        face_shift = _FACE_SHARE * allowed / bound.trace if self.dual.face_rows else 0.0
         lowest, multipliers, others = self.dual.report(
-            bound.point, own, float(best.shift) if best else np.inf, face_shift
+            self.dual.row_multipliers(bound.point) if self.dual.rows else None,
+            own,
+            float(best.shift) if best else np.inf,
+            self._face_shift(bound.point, allowed),
         )
         differenced = cost.finite_differences or cost.has_differenced
         return Certificate(

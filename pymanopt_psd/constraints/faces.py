@@ -6,6 +6,7 @@ As written, it leaves no interior and has no finite multiplier, and a violation 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ from pymanopt_psd.costs.base import Operator
 
 _SIGN_PROBES = 30
 """An indefinite form hardly keeps its sign at this many random vectors."""
+_DEPENDENT = 1e-8
+"""Faces that differ by no more than this angle share that direction."""
 _SKETCHES, _MOST_ENTRIES = (4, 16, 64, 256, 1024), 4e6
 """The widths with which to look for the range, while they make no larger an array."""
 
@@ -46,22 +49,33 @@ class Face:
         """
         return -self.weights * (norm(y) ** 2 / (4 * shift * self.least))
 
-    def correction(self, dual: Operator, level: float | None) -> Array:
-        """What to add to the face's multipliers, to make F an eigenspace of S.
 
-        They can give S any values on F. Its typical eigenvalue there, and no coupling
-        with the rest, is the best for both the bound and the descent.
+def corrections(
+    faces: Sequence[Face], dual: Operator, level: float | None
+) -> list[Array]:
+    """What to add to each face's multipliers, to make their span an eigenspace of S.
 
-        Args:
-            dual: The product with S.
-            level: The eigenvalue to give F, if not that one.
-        """
-        F = self.map.F
-        probe = gaussian(np.random.default_rng(0), (len(F), 1), self.map.dtype)
-        image = dual(np.hstack([F, probe]))
-        SF = image[:, :-1]
-        level = norm(image[:, -1]) / norm(probe) if level is None else level
-        return (2 * SF - F @ (adjoint(F) @ SF) - level * F).view(float).ravel()
+    They can give S any values on that span. Its typical eigenvalue there, and no
+    coupling with the rest, is the best for both the bound and the descent.
+
+    Args:
+        dual: The product with S.
+        level: The eigenvalue to give the span, if not that one.
+    """
+    F, dtype = np.hstack([face.map.F for face in faces]), faces[0].map.dtype
+    U, mixing = F, None
+    if len(faces) > 1:  # Their ranges need not be orthogonal, or independent.
+        U, s, Vh = np.linalg.svd(F, full_matrices=False)
+        kept = s > _DEPENDENT * s[0]
+        U, mixing = U[:, kept], Vh[kept] / s[kept, None]
+    probe = gaussian(np.random.default_rng(0), (len(F), 1), dtype)
+    image = dual(np.hstack([U, probe]))
+    SU = image[:, :-1]
+    level = norm(image[:, -1]) / norm(probe) if level is None else level
+    M = 2 * SU - U @ (adjoint(U) @ SU) - level * U
+    cuts = np.cumsum([face.map.F.shape[1] for face in faces[:-1]], dtype=int)
+    parts = np.hsplit(M if mixing is None else M @ mixing, cuts)
+    return [np.ascontiguousarray(part).view(float).ravel() for part in parts]
 
 
 def find_face(rows: Rows, block: int) -> Face | None:

@@ -14,9 +14,17 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import Array, Matrix, as_numbers, gaussian, inner, norm
-from pymanopt_psd.constraints.maps import EntryMap, FunctionMap, Map, OperatorMap
+from pymanopt_psd.constraints.maps import (
+    EntryMap,
+    EquationMap,
+    FunctionMap,
+    Map,
+    OperatorMap,
+)
 from pymanopt_psd.costs.linear import LinearCost
+from pymanopt_psd.manifolds.equations import ScalarConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 
 _AFFINE = 1e-9
 """The relative error allowed in the identities that an affine function meets."""
@@ -49,6 +57,25 @@ class Rows:
         """The reverse."""
         y = y.ravel()
         return np.concatenate([y.real, y.imag]) if self.is_complex else y.real
+
+
+def own_rows(manifold: PSDManifold) -> Rows | None:
+    """A manifold's scalar equations, or a cone's ``max_trace``, as rows."""
+    equations, n = manifold.constraints, manifold.n
+    if isinstance(equations, ScalarConstraints):
+        lower = upper = equations.values
+    elif equations.count == 0 and equations.trace_bound < np.inf:
+        lower, upper = np.array([-np.inf]), np.array([equations.trace_bound])
+    else:
+        return None
+    found: Map
+    if isinstance(equations, ScalarConstraints) and not isinstance(
+        equations, TraceConstraint
+    ):
+        found = EquationMap(equations, manifold.dtype)
+    else:
+        found = EntryMap(np.arange(n), np.arange(n), np.ones((1, n)), n, manifold.dtype)
+    return Rows(found, lower, upper, lower.shape)
 
 
 class Constraint(abc.ABC):

@@ -52,11 +52,15 @@ class Map(abc.ABC):
     @cached_property
     def norms(self) -> Array:
         """The Frobenius norm of each A_i, or an estimate that scales with it."""
-        shape = (_PROBES, 2, self.n, 2)
-        probes = gaussian(np.random.default_rng(0), shape, self.dtype)
-        images = np.array([self.change(Y, Z) for Y, Z in probes])
+        return self.magnitudes(np.ones(self.n), _PROBES)
+
+    def magnitudes(self, d: Array, probes: int = _PROBES // 2) -> Array:
+        """The same for each diag(d) A_i diag(d), from so many probes if need be."""
+        shape = (probes, 2, self.n, 2)
+        pairs = d[:, None] * gaussian(np.random.default_rng(0), shape, self.dtype)
+        images = np.array([self.change(Y, Z) for Y, Z in pairs])
         variance = 8 if self.dtype is float else 16
-        return np.hypot.reduce(images, initial=0.0) / np.sqrt(variance * _PROBES)
+        return np.hypot.reduce(images, initial=0.0) / np.sqrt(variance * probes)
 
 
 class EntryMap(Map):
@@ -140,15 +144,37 @@ class EntryMap(Map):
         return upper + upper.conj().T
 
     @cached_property
-    def norms(self) -> Array:
+    def squares(self) -> Array:
+        """The squared norm of the Hermitian matrix that picks each entry."""
         squares = np.where(self.rows == self.columns, 1.0, 0.5)
         squares[self.rows + self.n == self.columns] = 0  # The diagonal is real.
+        return squares
+
+    def magnitudes(self, d: Array, probes: int = 0) -> Array:
         if self.mix is None:
-            return np.sqrt(squares)
+            return self._roots * d[self.rows] * d[self._partners]
+        (largest, squared_mix), top = self._squared_mix, d.max() or 1.0
+        diagonal = (d / top) ** 2  # Nothing is to overflow.
+        entries = self.squares * diagonal[self.rows] * diagonal[self._partners]
+        return largest * top**2 * np.sqrt(squared_mix @ entries)
+
+    @cached_property
+    def _roots(self) -> Array:
+        return np.sqrt(self.squares)
+
+    @cached_property
+    def _partners(self) -> Array:
+        return self.columns if self.dtype is float else self.columns % self.n
+
+    @cached_property
+    def _squared_mix(self) -> tuple[Array, Matrix]:
+        """The largest entry in each row of ``mix``, and the squares of all over it."""
+        assert self.mix is not None
         largest = abs(self.mix).max(axis=1)
         largest = largest.toarray().ravel() if sparse.issparse(largest) else largest
-        scaled = self.mix / np.where(largest, largest, 1)[:, None]  # No overflow.
-        return largest * np.sqrt((scaled * scaled) @ squares)
+        scaled = self.mix / np.where(largest, largest, 1)[:, None]
+        squared = scaled * scaled
+        return largest, squared.tocsr() if sparse.issparse(squared) else squared
 
     def _weights(self, y: Array) -> Array:
         return (y if self.transpose is None else self.transpose @ y) / 2
@@ -256,6 +282,12 @@ class _CongruentMap(Map):
 
     def apply(self, y: Array, Z: Array) -> Array:
         return self.basis.transpose @ self.inner.apply(y, self.basis.T @ Z)
+
+    def magnitudes(self, d: Array, probes: int = _PROBES // 2) -> Array:
+        if self.basis.monomial is None:
+            return super().magnitudes(d, probes)
+        places, factors = self.basis.monomial
+        return self.inner.magnitudes(abs(factors) * d[places], probes)
 
     def matrix(self, y: Array) -> Matrix:
         return self.basis.congruence(self.inner.matrix(y))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix, as_numbers, require_finite
-from pymanopt_psd.constraints.faces import Face, find_face
+from pymanopt_psd.constraints.faces import Face, corrections, find_face
 from pymanopt_psd.constraints.kinds import Constraint, Rows
 from pymanopt_psd.constraints.maps import EntryMap, FaceMap, Map
 from pymanopt_psd.costs.base import Operator
@@ -87,6 +87,19 @@ class System(Map):
         """The same blocks of rows after the change of variables Y = TZ."""
         return System([replace(b, map=b.map.congruent(basis)) for b in self.blocks])
 
+    def without_bounds(self, lower: Array, upper: Array) -> System | None:
+        """The same rows without these lower and upper bounds; None if none is left."""
+        blocks = [
+            replace(
+                rows,
+                lower=np.where(lower[span], -np.inf, rows.lower),
+                upper=np.where(upper[span], np.inf, rows.upper),
+            )
+            for rows, span in zip(self.blocks, self.spans, strict=True)
+        ]
+        rest = System(blocks)
+        return rest if rest.parts else None
+
     @property
     def sole_face(self) -> Array | None:
         """F, if all that the system says is XF = 0."""
@@ -111,6 +124,9 @@ class System(Map):
 
     def change(self, Y: Array, Z: Array) -> Array:
         return self._gather(part.change(Y, Z) for part, _ in self.parts)
+
+    def magnitudes(self, d: Array, probes: int = 4) -> Array:
+        return self._gather(part.magnitudes(d, probes) for part, _ in self.parts)
 
     def apply(self, y: Array, Z: Array) -> Array:
         y = y * self.scales
@@ -148,16 +164,12 @@ class System(Map):
         """The multipliers, with the best for each face, given the product with S.
 
         Args:
-            level: As in ``Face.correction``.
+            level: As in ``faces.corrections``.
         """
-        change = np.zeros(self.count)
-
-        def moved(V: Array) -> Array:
-            return dual(V) - self.apply(change, V)
-
-        for face, span in self._face_spans:
-            change[span] = face.correction(moved, level) / self.scales[span]
-        return y + change
+        if not self.faces:
+            return y
+        change = np.concatenate(corrections(self.faces, dual, level))
+        return y + np.pad(change, (self.count - len(change), 0)) / self.scales
 
     @property
     def _face_spans(self) -> Iterator[tuple[Face, slice]]:

@@ -26,7 +26,10 @@ def centre(manifold: PSDManifold) -> Array:
     """
     constraints, n, rng = manifold.constraints, manifold.n, np.random.default_rng(0)
     noise = gaussian(rng, (n, n), manifold.dtype)
-    W = constraints.restore(np.eye(n) + noise * (np.sqrt(n) / (4 * norm(noise))))
+    W = np.eye(n) + noise * (np.sqrt(n) / (4 * norm(noise)))
+    if not constraints.count:  # No equation sets the size.
+        return W * (np.sqrt(constraints.size) / norm(W))
+    W = constraints.restore(W)
     return square(constraints.sample(rng, 2 * n, manifold.dtype)) if W is None else W
 
 

@@ -144,9 +144,14 @@ class Iterate:
         return change < np.inf and 0 < abs(self.value) < 1e4 * change
 
     @property
+    def scatter(self) -> float:
+        """How much the cost changes with the last bits of Y."""
+        return self._rounding[0]
+
+    @property
     def noise(self) -> float:
         """The rounding error of the cost."""
-        return 4 * (self._rounding[0] + EPS * (abs(self.value) + self.sensitivity))
+        return 4 * (self.scatter + EPS * (abs(self.value) + self.sensitivity))
 
     @property
     def gradient_noise(self) -> float:

@@ -57,6 +57,8 @@ class LinearCost(Cost):
     def _store(self, C: Matrix) -> None:
         self.C, self.dense = C, not sparse.issparse(C)
         self.matrix = None if isinstance(C, LinearOperator) else C
+        if self.matrix is not None and not (C if self.dense else C.data).any():
+            self.floor = 0.0
         full = not self.dense and C.nnz > _FULL * C.shape[0] ** 2
         self._hessian = multiplier(C.toarray() if full else C, 2.0)
 

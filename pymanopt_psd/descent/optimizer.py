@@ -119,7 +119,7 @@ class Descent:
     def perform(self, optimizer: Optimizer) -> None:
         """Run the optimizer until the target is met or it stops by itself."""
         chart: Any = self.manifold.with_columns(self.manifold.k)  # With no backend.
-        chart.retraction = lambda Y, Z: self.manifold.retraction(Y, self.unit * Z)
+        chart.retraction = self._retract
         # Search directions are sums of horizontal vectors: they need no projection.
         chart.to_tangent_space = lambda Y, Z: Z
         function = pymanopt.function.numpy(chart)
@@ -137,13 +137,18 @@ class Descent:
         # The problem refers to itself and to us, so it lingers. Let the points go.
         del self.current, self.trial, self.preconditioner
 
+    def _retract(self, Y: Array, Z: Array) -> Array:
+        if not math.isfinite(norm(Z)):
+            raise _Finished
+        return self.manifold.retraction(Y, self.unit * Z)
+
     def _at(self, Y: Array) -> Iterate:
         if Y is self.current.Y:
             return self.current
         if Y is not self.trial.Y:
             tick()
             self.rejections += 1
-            if self.rejections > _MAX_REJECTIONS or not np.isfinite(Y).all():
+            if self.rejections > _MAX_REJECTIONS:
                 raise _Finished
             self.trial = self.current.moved_to(Y)
             if self.rejections == 1 and self.most_succeed:

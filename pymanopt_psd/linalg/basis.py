@@ -20,6 +20,17 @@ class Basis:
     T: Matrix
     inverse: Matrix
 
+    @classmethod
+    def diagonal(cls, d: Array) -> Basis:
+        """The scaling Y = diag(d) Z."""
+        steps = np.arange(len(d) + 1, dtype=np.int32)
+        return cls(*(sparse.csr_array((x, steps[:-1], steps)) for x in (d, 1 / d)))
+
+    @cached_property
+    def row_norms(self) -> Array:
+        """The norm of each row of T, which is the unit of that row of Y."""
+        return np.sqrt((self.T**2).sum(axis=1))
+
     @cached_property
     def transpose(self) -> Matrix:
         """Tᵀ, which takes a gradient in Y to the gradient in Z."""

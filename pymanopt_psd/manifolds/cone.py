@@ -16,6 +16,7 @@ from pymanopt_psd._arrays import (
     gaussian,
     inner,
     norm,
+    row_inner,
 )
 from pymanopt_psd.manifolds.equations import FEASIBLE, Constraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -68,8 +69,7 @@ class NoConstraints(Constraints):
 class PSDCone(PSDManifold):
     """All positive semidefinite X = YYᵀ of rank at most k.
 
-    A bound needs a bounded trace. Without ``max_trace``, or extra constraints that fix
-    the trace, a solve ends ``STATIONARY``.
+    A convex cost gets a bound wherever the set of optima is bounded, in any units.
 
     Args:
         n: The order of X.
@@ -94,3 +94,41 @@ class ComplexPSDCone(PSDCone):
     """All Hermitian positive semidefinite X = YYᴴ. The arguments are ``PSDCone``'s."""
 
     dtype = complex
+
+
+class SizedCone(PSDCone):
+    """The cone as a solve uses it, with random points of a known trace.
+
+    Args:
+        like: Gives the order, the field, the rank and the seed.
+        weights: A point with sum weights[j] X[j, j] > 1 lies beyond a limit that the
+            solve hopes not to reach. Nothing holds it back.
+    """
+
+    def __init__(
+        self, like: PSDManifold, trace: float, weights: Array | None = None
+    ) -> None:
+        self.dtype = like.dtype
+        PSDManifold.__init__(self, _Sized(like.n, trace, weights), like.k, like.rng)
+
+
+class _Sized(NoConstraints):
+    def __init__(self, n: int, trace: float, weights: Array | None) -> None:
+        super().__init__(n, np.inf)
+        self.size = trace
+        self.weights = weights if weights is not None and weights.any() else None
+
+    def violation(self, Y: Array) -> str | None:
+        beyond = self.weights is not None and self.weights @ row_inner(Y, Y) > 1
+        return "the trace of X is above max_trace" if beyond else None
+
+
+def is_whole_cone(manifold: PSDManifold) -> bool:
+    """Whether the manifold is the cone, with no limit on the trace, held or not."""
+    equations = manifold.constraints
+    limited = getattr(equations, "weights", None) is not None
+    return (
+        isinstance(manifold, PSDCone)
+        and not limited
+        and equations.trace_bound == np.inf
+    )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.linalg.basis import Basis
@@ -31,12 +33,33 @@ class Reformulation:
 
     def back(self, candidate: Candidate) -> Candidate:
         """A candidate for the new problem, as one for the old."""
-        Z, found, interior = candidate
-        return Candidate(
-            self.point(Z),
-            self.multipliers(found),
-            None if interior is None else self.point(interior),
+        Z, found, tangent, interior = candidate
+        Y = self.point(Z)
+        tangent = (
+            None if tangent is None else Y if tangent is Z else self.point(tangent)
         )
+        return Candidate(Y, self.multipliers(found), tangent, interior)
+
+    def direction(self, V: Array) -> Array:
+        """The factor of a direction in which X may grow, as one of the old problem."""
+        return V if self.basis is None else self.basis.T @ V
+
+
+def starting_cost(problem: Problem) -> float:
+    """The cost at the start; infinite outside its domain, or if there is no start."""
+    try:
+        value = (
+            np.inf if problem.start is None else problem.cost.at(problem.start).value
+        )
+    except Exception:  # A mistake in the cost is named when the solve starts.
+        return np.inf
+    return value if np.isfinite(value) else np.inf
+
+
+def unless_outside(problem: Problem, link: Reformulation) -> Reformulation | None:
+    """The link, unless it has moved the problem's start out of the cost's domain."""
+    left = not problem.cost.linear and starting_cost(link.problem) == np.inf
+    return None if left and starting_cost(problem) < np.inf else link
 
 
 def substituted(problem: Problem, basis: Basis, manifold: PSDManifold) -> Problem:

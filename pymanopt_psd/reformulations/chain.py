@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd._clock import OutOfTime
 from pymanopt_psd.linalg.basis import Basis
-from pymanopt_psd.problem import Multipliers, Problem
+from pymanopt_psd.problem import Hints, Multipliers, Problem
 from pymanopt_psd.reformulations.base import Reformulation
+from pymanopt_psd.reformulations.definite_row import hold_definite_row
 from pymanopt_psd.reformulations.faces import reduce_faces
 from pymanopt_psd.reformulations.fixed_trace import hold_trace
+from pymanopt_psd.reformulations.scaling import scale
 from pymanopt_psd.reformulations.slack import add_slack
 from pymanopt_psd.reformulations.whitening import whiten
 
 Step = Callable[[Problem], Reformulation | None]
 """Reformulates a problem, or returns None if it has nothing to offer that one."""
 
-STEPS: Sequence[Step] = (whiten, add_slack, reduce_faces, hold_trace)
+STEPS: Sequence[Step] = (
+    scale,
+    whiten,
+    hold_definite_row,
+    add_slack,
+    reduce_faces,
+    hold_trace,
+)
 NECESSARY: Sequence[Step] = (add_slack,)
 """All that Algorithm 1 as printed needs to run on every set."""
 
@@ -30,12 +42,19 @@ class Chain(Reformulation):
     def __init__(self, problem: Problem, steps: Sequence[Step] = ()) -> None:
         self.original, self.links = problem, []
         for step in steps:
-            if link := step(problem):
-                self.links.append(link)
-                problem = link.problem
+            with contextlib.suppress(OutOfTime):  # The problem can do without it.
+                if link := step(problem):
+                    self.links.append(link)
+                    problem = link.problem
         bases = [link.basis for link in self.links if link.basis]
         basis = functools.reduce(Basis.then, bases) if bases else None
         super().__init__(problem, basis)
+
+    def then(self, link: Reformulation) -> Chain:
+        """This chain with one more link, which changes no variables."""
+        longer = copy.copy(self)
+        longer.links, longer.problem = [*self.links, link], link.problem
+        return longer
 
     def point(self, Z: Array) -> Array:
         for link in reversed(self.links):
@@ -47,15 +66,14 @@ class Chain(Reformulation):
             found = link.multipliers(found)
         return found
 
-    def trace_multipliers(self) -> Multipliers | None:
-        """Multipliers that bound the trace, if the chain has changed the manifold.
+    def hints(self) -> Hints | None:
+        """What the verdict needs to know, if the chain has changed the manifold.
 
         A new manifold's matrices add up to I, so multipliers of -1 make S = I.
         """
         manifold, rows = self.problem.manifold, self.problem.rows
-        count = manifold.constraints.count
-        if manifold is self.original.manifold or not count:
+        if manifold is self.original.manifold and self.basis is None:
             return None
-        return self.multipliers(
-            Multipliers(-np.ones(count), np.zeros(rows.count if rows else 0))
-        )
+        count = manifold.constraints.count
+        unit = Multipliers(-np.ones(count), np.zeros(rows.count if rows else 0))
+        return Hints(self.basis, self.multipliers(unit) if count else None)

@@ -10,10 +10,10 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from pymanopt_psd._arrays import Array, gaussian, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.constraints.system import System
-from pymanopt_psd.manifolds.cone import PSDCone
+from pymanopt_psd.manifolds.cone import is_whole_cone
 from pymanopt_psd.manifolds.spectahedron import with_trace
 from pymanopt_psd.problem import Multipliers, Problem
-from pymanopt_psd.reformulations.base import Reformulation
+from pymanopt_psd.reformulations.base import Reformulation, unless_outside
 
 _WHOLE, _SKETCH = 400, 32
 """Up to this order the identity is matched whole, and beyond it on so many vectors."""
@@ -25,14 +25,16 @@ _ITERATIONS = 300
 def hold_trace(problem: Problem) -> Reformulation | None:
     """Let the manifold hold the trace, if a combination of the equations fixes it."""
     rows = problem.rows
-    if not (rows and isinstance(problem.manifold, PSDCone)):
+    if not (rows and is_whole_cone(problem.manifold)):
         return None
     weights = _identity_weights(rows)
     if weights is None:
         return None
     used = weights != 0
     trace = float(weights[used] @ rows.lower[used])
-    return _FixedTrace(problem, weights * rows.scales, trace) if trace > 0 else None
+    if not trace > 0:
+        return None
+    return unless_outside(problem, _FixedTrace(problem, weights * rows.scales, trace))
 
 
 class _FixedTrace(Reformulation):

@@ -13,8 +13,10 @@ from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.cone import PSDCone
 from pymanopt_psd.manifolds.spectahedron import with_trace
 from pymanopt_psd.problem import Multipliers, Problem
-from pymanopt_psd.reformulations.base import Reformulation, substituted
+from pymanopt_psd.reformulations.base import Reformulation, starting_cost, substituted
 
+_INSIDE = 0.98
+"""A start on the boundary may be drawn in to this share of its trace."""
 _ORIGIN = 1e-30
 """X = 0 has no quotient geometry, so Y keeps at least this share of the norm of Z."""
 
@@ -36,6 +38,11 @@ class _Slack(Reformulation):
         sphere = with_trace(cone, n + 1, limit)
         slacked = substituted(problem, Basis(drop, drop.T.tocsr()), sphere)
         if Y is not None:
+            if inner(Y, Y) > _INSIDE * limit:
+                # With no slack, Z is a saddle wherever the cost favours a smaller X.
+                inside = replace(problem, start=Y * np.sqrt(_INSIDE))
+                falls = starting_cost(inside) < starting_cost(problem)
+                Y = Y * np.sqrt(_INSIDE) if falls and problem.multipliers is None else Y
             rest = np.sqrt(max(limit - inner(Y, Y), 0.0))
             slacked = replace(slacked, start=np.vstack([Y, rest * np.eye(1, len(Y.T))]))
         super().__init__(slacked)

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
-from pymanopt_psd._arrays import Array
+from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd._clock import until
 from pymanopt_psd.certificate.feasibility import gain
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
@@ -26,6 +26,7 @@ from pymanopt_psd.costs.interior import (
 )
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.descent.rounds import Rounds
+from pymanopt_psd.manifolds.cone import PSDCone
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.solver.adaptive import distance
 from pymanopt_psd.solver.full_rank import OUT_OF_REACH, within_reach
@@ -50,6 +51,8 @@ _HANDOVER = 25
 _FIRST_SEARCH = 6
 """Look for a proof of infeasibility after this many passes in which the violation has
 not halved, then after twice as many, and so on."""
+_OUTGROWN = 30
+"""The growth in the norm of Y at which a linear problem is scaled again."""
 _MIXTURE = 0.1
 """A steep cost is kept inside the cone by this share of the tolerance."""
 
@@ -61,16 +64,18 @@ class MethodOfMultipliers:
         y: The multipliers of the Lagrangian at the run's point.
     """
 
-    def __init__(self, run: Run, problem: Problem, optimizer: Optimizer | None) -> None:
+    def __init__(
+        self, run: Run, problem: Problem, optimizer: Optimizer | None, rho: float | None
+    ) -> None:
         assert problem.rows is not None
         self.run, self.system, self.optimizer = run, problem.rows, optimizer
-        self.cost, start = problem.cost, run.best
+        self.cost = problem.cost
         self.y = self.system.normalized(problem.multipliers)
         self.W: Array | None = None  # The centre, for a steep cost.
         self.t = _MIXTURE * run.tolerance
         run.scale = run.scale or 1.0
         # The penalty's slope is to match the cost's, at a violation the size of X.
-        rho = run.scale / start.length**4 * np.sqrt(len(start.Y))
+        rho = rho or run.scale / run.length**4 * np.sqrt(problem.manifold.n)
         self.penalty = Penalty(rho, self.y)
 
     def begin(self) -> None:
@@ -81,7 +86,6 @@ class MethodOfMultipliers:
         """Returns None once the verdict has accepted the point, or a proof."""
         run = self.run
         reachable = within_reach(run.best.manifold, run.max_rank)
-        first = None if run.guide.has_trace_bound else run.best.Y
         for _ in range(3):
             if steep and not reachable:
                 run.no_bound = OUT_OF_REACH
@@ -89,11 +93,6 @@ class MethodOfMultipliers:
                 self.W = centre(run.best.manifold)
             try:
                 return self._iterate()
-            except Diverged:
-                # A cost can also fall for ever under constraints that no X meets.
-                if first is not None and shows_infeasible(run, self.system, first):
-                    return None
-                raise
             except Refuted:
                 if run.no_bound:
                     return Status.MAX_RANK
@@ -103,7 +102,7 @@ class MethodOfMultipliers:
     def _iterate(self) -> Status | None:
         run, n = self.run, self.run.best.manifold.n
         inner = run.branch(self._first_point(), 1 / 2)
-        inner.restart(inner.best, run.verdict.allowed / 2)
+        inner.restart(inner.best, run.allowed / 2)
         if self.W is not None:  # No bound is to be taken at the old point.
             self._update(inner.best)
         rounds = Rounds(inner, self.optimizer)
@@ -134,6 +133,19 @@ class MethodOfMultipliers:
                 return Status.MAX_RANK if capped else Status.STALLED
 
             self._pass(inner, rounds, rank, remaining)
+            if self._has_outgrown_its_units():
+                raise Diverged(run.best.Y)
+
+    def _has_outgrown_its_units(self) -> bool:
+        """Whether X is far larger than expected, and not by missing the rows.
+
+        Beside a linear cost, only the rows have told the size of X, and perhaps badly.
+        """
+        run, grown = self.run, self.run.best.length > _OUTGROWN * self.run.length
+        if not (grown and self.cost.linear and isinstance(run.best.manifold, PSDCone)):
+            return False
+        values = self.system.values(run.best.Y)
+        return norm(values - self.system.nearest(values)) < _OUTGROWN * run.length**2
 
     def _pass(
         self, inner: Run, rounds: Rounds, rank: MovingRank, remaining: float
@@ -141,7 +153,7 @@ class MethodOfMultipliers:
         """Descend on the next augmented Lagrangian, and update its multipliers."""
         last = inner.best.gradient_norm
         self.run.guide.point.release()
-        inner.restart(self._point(inner.best.Y), self.run.verdict.allowed / 2)
+        inner.restart(self._point(inner.best.Y), self.run.allowed / 2)
         progress = _PROGRESS * last / (inner.best.gradient_norm or 1.0)
         reduction = np.clip(1 / max(remaining, 1), *_REDUCTIONS)
         reduction = max(min(reduction, progress), _MOST_REDUCTION)
@@ -215,7 +227,7 @@ class MethodOfMultipliers:
         verdict = self.run.verdict
         return max(
             verdict.violation / self.run.tolerance,
-            self.gain / max(verdict.allowed, 1e-300),
+            self.gain / max(self.run.allowed, 1e-300),
         )
 
     def _dual_distance(self, inner: Run) -> float:

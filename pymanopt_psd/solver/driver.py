@@ -21,8 +21,10 @@ from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver.inputs import as_manifold, as_problem
 from pymanopt_psd.solver.limits import Limits
+from pymanopt_psd.solver.loop import SCHEDULES
+from pymanopt_psd.solver.options import Options
 from pymanopt_psd.solver.result import Record, Result
-from pymanopt_psd.solver.solve import SCHEDULES, Options, solve
+from pymanopt_psd.solver.solve import solve
 
 
 class RankEscalation(Optimizer):
@@ -126,7 +128,7 @@ class RankEscalation(Optimizer):
 
         Args:
             problem: On one of this package's manifolds, or Pymanopt's ``Elliptope``.
-            initial_point: A feasible factor with any number of columns, such as the
+            initial_point: A feasible factor with up to n columns, such as the
                 point of an earlier result. Random by default. It need not meet the
                 extra constraints. A whole result brings its multipliers too.
             constraints: Extra constraints, such as a list of ``LinearConstraint``.

@@ -49,6 +49,7 @@ def as_problem(
     resumed = point.certificate if isinstance(point, Result) else None
     point = point.point if resumed else point
     start = None if point is None else manifold.as_point(point, "initial_point")
+    start = start if start is not None and start.any() else None  # X = 0 is a saddle.
     has_rows = not (constraints is None or constraints in ([], ()))
     columns = least_starting_rank(cost, manifold, has_rows)
     columns = min(columns if start is None else start.shape[1], max_rank or manifold.n)

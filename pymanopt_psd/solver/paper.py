@@ -6,7 +6,7 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd.descent.optimizer import Descent, trust_regions
-from pymanopt_psd.solver.columns import add_columns
+from pymanopt_psd.solver.columns import add_columns, truncated
 from pymanopt_psd.solver.directions import lowest_eigenpairs
 from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.run import Run
@@ -35,6 +35,8 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
         values, vectors = lowest_eigenpairs(run, 1, epsilon, iterations=2000)
         run.note_eigenvalue(min([*values, here.ritz[0][0]]))
         saddle = (values < -epsilon).any()
+        if saddle and here.k == run.max_rank and (narrow := truncated(here, here.rank)):
+            here = narrow if run.accept(narrow) else here
         if saddle and here.k < run.max_rank and add_columns(run, values, vectors):
             continue
         if run.is_certified():

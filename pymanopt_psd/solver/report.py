@@ -32,10 +32,13 @@ def report(run: Run, reason: Status | None, deadline: float) -> Result:
     if verdict.no_bound:
         criterion += f"; there is no bound, as {verdict.no_bound}"
         warnings.warn(f"there is no bound, as {verdict.no_bound}", stacklevel=5)
-    history, point = run.history, run.best
-    unexamined = history and history[-1].min_eigenvalue is None
+    elif run.remark and status in (Status.STALLED, Status.STATIONARY):
+        criterion += f"; {run.remark}"
+    point = run.best
+    unexamined = run.history and run.history[-1].min_eigenvalue is None
     if unexamined and certificate.min_eigenvalue > -np.inf:
         run.note_eigenvalue(certificate.min_eigenvalue)
+    history = run.earlier + run.history
     return Result(
         point=verdict.point.Y,
         # The history's last cost may be lower by rounding, and the two are to agree.

@@ -20,10 +20,10 @@ from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.solver.limits import Limits
 from pymanopt_psd.solver.result import Record, Status
 
-_DIVERGENCE = 2e6
-"""A loop stops once the norm of Y has grown this many times."""
+_DIVERGENCE = 1e6
+"""A loop stops once the norm of Y is this many times a typical one."""
 _ORIGIN = 1e-12
-"""The quotient has no geometry at X = 0, so Y keeps this share of its first norm."""
+"""The quotient has no geometry at X = 0, so Y keeps this share of a typical norm."""
 _PRODUCT_PASSES, _FAILURE_PASSES = 4, 250
 """What a Hessian product, and a failed test, count for in the effort spent."""
 
@@ -40,7 +40,10 @@ class Stop(Exception):
 
 
 class Diverged(Exception):
-    """The cost keeps falling while Y grows without limit."""
+    """The cost keeps falling while Y outgrows the units that it is solved in."""
+
+    def __init__(self, Y: Array) -> None:
+        self.Y, self.trace = Y, norm(Y) ** 2
 
 
 @dataclasses.dataclass
@@ -51,32 +54,44 @@ class Run:
 
     Attributes:
         best: The current point, which is also the best so far.
-        scale: The sensitivity of the loop's cost at a random point.
+        scale, length: The sensitivity of the loop's cost at a random point, and the
+            norm of that factor.
         tolerance: The relative gap that the descent is to aim for.
-        points: The point of each record in the history, if they are to be kept.
+        longest: The norm of Y at which to stop, if that is to be sooner than usual.
+        share: The share of the verdict's tolerance that the loop is to aim for.
+        kept: The point to put to the verdict, if the loop only seeks a bound for it.
+        earlier: The history of the solve before this run.
+        points: The user's point for each record, if they are to be kept.
         parent: A run in whose history this one's steps are to appear instead.
         passes: Passes over the cost's data by an accelerator.
         no_bound: Why there is to be no bound, if there is such a reason.
+        remark: What else the user should know of how the loop ended.
     """
 
     best: Iterate
     chain: Chain
     question: Question
     scale: float
+    length: float
     tolerance: float
     max_rank: int
     started: float
     rng: np.random.Generator
     limits: Limits = Limits()
+    longest: float = np.inf
+    share: float = 1.0
+    kept: Array | None = None
+    earlier: list[Record] = dataclasses.field(default_factory=list)
     callback: Callable[[Record], object] | None = None
     history: list[Record] = dataclasses.field(default_factory=list)
     points: list[Array] | None = None
     parent: Run | None = None
     passes: int = 0
     no_bound: str | None = None
+    remark: str | None = None
 
     def __post_init__(self) -> None:
-        self._first_length, self._failures = self.best.length, 0
+        self._failures = 0
         self._guide: Bound | None = None
         self._verdict: Verdict | None = None
         self.take_bound_at(None)
@@ -92,23 +107,35 @@ class Run:
         if self._guide is None:
             effort = self.passes + _PRODUCT_PASSES * self.best.counts.hessian
             effort += _FAILURE_PASSES * self._failures
-            self._guide = Bound(self._tangent or self.best, effort, self.rng)
+            point = self._tangent or self.best
+            self._guide = Bound(point, effort, self.rng, length=self.length)
         return self._guide
 
     @property
     def verdict(self) -> Verdict:
         """What may be claimed of the current point."""
         if self._verdict is None:
-            interior = self.guide.point.Y if self._is_interior else None
-            found = Candidate(self.best.Y, multipliers_of(self.guide.point), interior)
+            point, tangent = self.best.Y, self.guide.point
+            point = point if self.kept is None else self.kept
+            elsewhere = (
+                tangent.Y if self.is_interior or tangent.Y is not point else None
+            )
+            found = Candidate(
+                point, multipliers_of(tangent), elsewhere, self.is_interior
+            )
             candidate = self.chain.back(found)
             self._verdict = Verdict(self.question, candidate, self.best, self.guide)
         return self._verdict
 
     @property
+    def allowed(self) -> float:
+        """The absolute gap that the loop is to aim for."""
+        return self.share * self.verdict.allowed
+
+    @property
     def allowance(self) -> float:
         """The shift of the loop's dual matrix that would use up the tolerance."""
-        return self.verdict.allowed / self.guide.trace
+        return self.allowed / self.guide.trace
 
     @property
     def least_gradient(self) -> float:
@@ -126,7 +153,7 @@ class Run:
         Args:
             interior: Whether it was chosen for its full rank.
         """
-        self._tangent, self._is_interior = point, interior
+        self._tangent, self.is_interior = point, interior
         self._forget()
 
     def branch(self, start: Iterate, share: float = 1.0, logged: bool = False) -> Run:
@@ -136,13 +163,15 @@ class Run:
         """
         given = self.question.tolerance
         relative, absolute = share * given.relative, share * given.absolute
-        tolerance = Tolerance(relative, absolute, self.scale, self._first_length)
+        tolerance = Tolerance(relative, absolute, self.scale)
         problem = Problem(start.cost, start.manifold)
         return dataclasses.replace(
             self,
             best=start,
             chain=Chain(problem),
-            question=Question(DualProblem(problem), tolerance, False, False),
+            question=self._own_question(problem, tolerance),
+            kept=None,
+            earlier=[],
             tolerance=share * self.tolerance,
             limits=Limits(None, None, self.least_gradient, self.least_step),
             callback=None,
@@ -153,7 +182,7 @@ class Run:
 
     def accept(self, point: Iterate, strictly: bool = False) -> bool:
         """Move to ``point``, unless it is worse: by more than rounding, or at all."""
-        if point.length < (least := self._first_length * _ORIGIN):
+        if point.length < (least := self.length * _ORIGIN):
             Y = point.Y if point.length else self.best.Y
             point = point.moved_to(Y * (least / norm(Y)))
         cost = self.cost
@@ -163,20 +192,23 @@ class Run:
             return False
         if not np.isfinite(point.gradient_norm):
             return False
-        self.best = point
+        equations = point.manifold.constraints
+        unbounded = equations.trace_bound == np.inf
+        if unbounded and not equations.count and equations.violation(point.Y):
+            raise Diverged(point.Y)
+        last, self.best = self.best, point
         self._forget()
         self.log(point)
-        reference = max(self._first_length, self.question.tolerance.length)
-        grown = point.length > _DIVERGENCE * reference
-        if grown and point.manifold.constraints.trace_bound == np.inf:
-            raise Diverged
+        longest = max(min(self.longest, _DIVERGENCE * self.length), last.length)
+        if unbounded and point.length > longest:
+            raise Diverged(point.Y)
         return True
 
     def restart(self, point: Iterate, allowed: float) -> None:
         """Go on from this point of another cost, aiming for this absolute gap."""
         problem = Problem(point.cost, point.manifold)
-        tolerance = Tolerance(0.0, allowed, self.scale, self._first_length)
-        self.question = Question(DualProblem(problem), tolerance, False, False)
+        self.question = self._own_question(problem, Tolerance(0.0, allowed, self.scale))
+        self.share = 1.0
         self.best, self.chain, self.history = point, Chain(problem), []
         self._forget()
         self.log(point)
@@ -187,6 +219,14 @@ class Run:
         self.take_bound_at(lagrangian, interior)
         violation = self.verdict.violation
         self._record(point, point.value, lagrangian.gradient_norm, violation)
+
+    def adopt(self, other: Run) -> None:
+        """End with the verdict of a run that went on from this one."""
+        self._verdict = verdict = other.verdict
+        if self.history[-1].violation or verdict.violation:
+            self.history[-1] = dataclasses.replace(
+                self.history[-1], cost=verdict.point.value, violation=verdict.violation
+            )
 
     def log(self, point: Iterate) -> None:
         """Add a step to the history, with the lowest cost so far."""
@@ -211,6 +251,11 @@ class Run:
         self._failures += 1
         return False
 
+    def _own_question(self, problem: Problem, tolerance: Tolerance) -> Question:
+        return Question(
+            DualProblem(problem, None, self.length), tolerance, False, False
+        )
+
     def _forget(self) -> None:
         self._guide = self._verdict = None
 
@@ -221,12 +266,13 @@ class Run:
         record = Record(point.k, cost, gradient_norm, None, elapsed, violation)
         self.history.append(record)
         if self.points is not None:
-            self.points.append(point.expansion.factor)
+            self.points.append(self.chain.point(point.expansion.factor))
         if self.parent is not None:
             self.parent.log(point)
         if self.callback is not None:
             self.callback(record)
-        if status := self.limits.reached(len(self.history) - 1, point.counts.cost):
+        iterations = len(self.earlier) + len(self.history) - 1
+        if status := self.limits.reached(iterations, point.counts.cost):
             raise Stop(status)
 
 

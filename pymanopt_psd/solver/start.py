@@ -39,6 +39,7 @@ class Start:
         columns: int,
         max_rank: int,
         rng: np.random.Generator,
+        counts: Evaluations,
     ) -> None:
         problem, self.original = chain.problem, chain.original
         cost, manifold, given = problem.cost, problem.manifold, problem.start
@@ -59,7 +60,7 @@ class Start:
         self.cost, self.manifold, self.rng = cost, manifold, rng
         self.max_rank, self.is_random, self.steep = max_rank, given is None, False
         Y = constraints.sample(rng, columns, manifold.dtype) if given is None else given
-        self.point = Iterate(cost, manifold, Y, Evaluations())
+        self.point = Iterate(cost, manifold, Y, counts)
         _evaluate(self.point)
 
     def examine(self, said_convex: bool) -> Status | None:
@@ -82,15 +83,16 @@ class Start:
             return Status.MAX_TIME
         return None
 
-    def original_size(self) -> Size:
-        """The size in the user's own variables, where that is the smaller."""
-        original = self.original
-        manifold, rng = original.manifold, np.random.default_rng(0)
+    def least_scale(self) -> float:
+        """The scale; or that on the user's own manifold, if it has a lower one."""
+        original, rng = self.original, np.random.default_rng(0)
+        manifold = original.manifold
+        if self.steep or manifold is self.manifold or not manifold.constraints.count:
+            return self.size.scale
         Y = manifold.constraints.sample(rng, manifold.k, manifold.dtype)
         point = Iterate(original.cost, manifold, Y, Evaluations())
-        usable = not self.steep and point.value < np.inf and point.sensitivity > 0
-        scale = min(self.size.scale, point.sensitivity if usable else np.inf)
-        return Size(scale, point.length)
+        usable = point.value < np.inf and point.sensitivity > 0
+        return min(self.size.scale, point.sensitivity if usable else np.inf)
 
     def _inspect(self) -> None:
         cost, manifold, rng = self.cost, self.manifold, self.rng

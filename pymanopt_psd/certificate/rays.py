@@ -1,0 +1,100 @@
+"""Farkas's certificates on a set with no bound on its trace: the two kinds of ray.
+
+Each is judged entry by entry against the terms that make it up, so that neither the
+user's units nor the solver's can pass a near miss for a proof.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from pymanopt_psd._arrays import Array, Matrix, gaussian, norm, row_inner
+from pymanopt_psd._clock import tick
+from pymanopt_psd.constraints.system import System
+from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.linalg.cholesky import plan
+
+ROUNDING = 1e-12
+"""Data that differ by this share of each entry are taken to be the same. It allows for
+the rounding of sums of many terms, and of the multipliers themselves."""
+_MARGIN = 1e-8
+"""What a ray shows must exceed this share of the terms that it is the sum of."""
+_FORMED = 2000
+"""Up to this order, rows that are functions or operators are formed as a matrix."""
+_WORK = 1e11
+"""The most multiplications to spend on a factorization."""
+_DRAWS = 3
+_KEPT = 1e-10
+"""A direction keeps a row if it moves it by less than this share of its own size."""
+_HORIZON = 1e15
+"""A nonlinear cost must keep falling until the trace has grown this many times."""
+
+
+def excludes_every_matrix(rows: System, y: Array) -> bool:
+    """Whether W = -sum y_i A_i is semidefinite, and y b > 0.
+
+    A feasible X would then have 0 <= <W, X> <= -y b < 0. W is usually singular, so its
+    entries may be moved by ``ROUNDING`` times the terms that they are sums of.
+    """
+    terms = y * rows.bounds(y)
+    if not terms.sum() > _MARGIN * abs(terms).sum():
+        return False
+    W = _explicit(rows, -y)
+    if W is None:
+        return False
+    rng, sizes = np.random.default_rng(0), abs(W)
+    for _ in range(_DRAWS):
+        tick()
+        sizes = sizes + abs(_explicit(rows, y * rng.standard_normal(len(y)))) / _DRAWS
+    W = W * (abs(W) - ROUNDING * sizes > 0)
+    diagonal = sizes.diagonal()
+    used = np.flatnonzero(abs(W).sum(axis=1))
+    if not diagonal[used].all():  # An entry stands beside a zero on the diagonal.
+        return False
+    if not len(used):
+        return True
+    scaling = sparse.diags_array(diagonal[used] ** -0.5)
+    factor = plan(scaling @ W[used][:, used] @ scaling, _WORK)
+    shift = None if factor is None else factor.prove(ROUNDING / 2)
+    return shift is not None and shift <= ROUNDING
+
+
+def keeps_rows(rows: System, V: Array) -> bool:
+    """Whether the rows stay within their bounds along the direction VV*."""
+    values = rows.values(V)
+    barred = np.isfinite(np.where(values > 0, rows.upper, rows.lower))
+    sizes = rows.magnitudes(np.sqrt(row_inner(V, V)))
+    return bool((abs(values) <= _KEPT * sizes)[barred].all())
+
+
+def falls_for_ever(cost: Cost, Y: Array, V: Array, growth: float) -> bool:
+    """Whether the cost falls without limit from YY* along VV*.
+
+    For a linear cost that is exact. Any other must fall by no less in each decade than
+    in the one before, as far out as ``_HORIZON``.
+
+    Args:
+        growth: The trace of VV* over that of YY*, in well-scaled variables.
+    """
+    if cost.linear:
+        lengths = np.sqrt(row_inner(V, V))[:, None]
+        probe = lengths * gaussian(np.random.default_rng(0), (len(V), 4))
+        size = norm(lengths * cost.at(probe.astype(V.dtype)).gradient) / 4
+        return cost.at(V).value < -1e4 * _KEPT * size
+    steps = np.sqrt(max(_HORIZON / growth, 1.0) * 10.0 ** np.arange(-4, 1))
+    values = [cost.at(np.hstack([Y, t * V])).value for t in steps]
+    falls = -np.diff(values)
+    return bool((falls > 0).all() and (falls[1:] >= 0.99 * falls[:-1]).all())
+
+
+def _explicit(rows: System, y: Array) -> Matrix:
+    """sum y_i A_i with its entries at hand, or None if it is too large for that."""
+    W = rows.matrix(y)
+    if not isinstance(W, LinearOperator):
+        return sparse.csr_array(W) if sparse.issparse(W) else W
+    if rows.n > _FORMED:
+        return None
+    W = rows.apply(y, np.eye(rows.n, dtype=rows.dtype))
+    return (W + W.conj().T) / 2

@@ -1,0 +1,122 @@
+"""Scaling: the cone in variables whose diagonal is expected to be about one.
+
+Starts, penalties and thresholds are all measured against a random point of the
+manifold. After this step they no longer depend on the user's units. The rows are
+brought to norm one by their ``System``, and no threshold depends on the cost's factor.
+
+A ``max_trace`` far above the expected trace is left out. If the solve does reach it,
+it starts again with larger units.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, norm
+from pymanopt_psd.constraints.kinds import own_rows
+from pymanopt_psd.constraints.system import System
+from pymanopt_psd.linalg.basis import Basis
+from pymanopt_psd.manifolds.cone import PSDCone, SizedCone
+from pymanopt_psd.manifolds.spectahedron import TraceConstraint
+from pymanopt_psd.problem import Multipliers, Problem
+from pymanopt_psd.reformulations.base import Reformulation, starting_cost, substituted
+from pymanopt_psd.reformulations.units import find_units
+
+_UNEVEN = 10
+"""Units that differ by no more than this factor are taken as equal."""
+_GENEROUS = 100
+"""A ``max_trace`` this many times the expected trace is not expected to bind."""
+_TINY, _ROUNDING = 1e-4, 1e-15
+"""On a spectahedron, only a bound between these shares of a typical value suggests that
+some variables are much smaller than others."""
+_FAR = 100
+"""A start whose norm is off by more than this factor is brought to the expected one."""
+
+
+def scale(problem: Problem) -> Reformulation | None:
+    """The problem in its own units, unless the manifold already sets them."""
+    manifold, start = problem.manifold, problem.start
+    limit, is_cone = manifold.constraints.trace_bound, isinstance(manifold, PSDCone)
+    if not (is_cone or _has_tiny_bounds(problem)):
+        return None
+    if limit < np.inf and problem.cost.linear and problem.rows is None:
+        return None  # An eigenvalue problem.
+    d, has_size = (
+        (problem.units, True) if problem.units is not None else find_units(problem)
+    )
+    if not has_size and limit < np.inf:
+        d = d * (np.sqrt(limit) / norm(d))
+    elif not has_size:
+        d = (
+            d / d.max()
+            if start is None
+            else d * (norm(start / d[:, None]) / len(d) ** 0.5)
+        )
+    d = np.minimum(d, np.sqrt(limit))
+    binds = not is_cone or limit <= _GENEROUS * (d @ d)
+    if d.max() <= _UNEVEN * d.min():
+        if binds:
+            return None
+        d = np.full(len(d), np.exp(np.log(d).mean()))
+    return _Scaling(problem, d, binds)
+
+
+class _Scaling(Reformulation):
+    """Y = diag(d) Z. A trace that binds becomes one more row.
+
+    Equal units need no change of variables, but only a cone of the right size.
+    """
+
+    def __init__(self, problem: Problem, d: Array, binds: bool) -> None:
+        given, rows, y = problem.manifold, problem.rows, problem.multipliers
+        self.given, self.binds = given.constraints, binds
+        resumed = problem.units is not None
+        limit = np.inf if binds else self.given.trace_bound
+        if binds and (trace := own_rows(given)):
+            system = System([*(rows.blocks if rows else ()), trace])
+            y = None if y is None else np.append(y, 0.0)
+            problem = replace(problem, rows=system, multipliers=y)
+        if d.min() == d.max():
+            basis, cone = (
+                None,
+                SizedCone(given, float(d @ d), np.full(len(d), 1 / limit)),
+            )
+            problem = replace(problem, manifold=cone)
+        else:
+            basis, cone = Basis.diagonal(d), SizedCone(given, len(d), d * d / limit)
+            problem = substituted(problem, basis, cone)
+        super().__init__(problem if resumed else _with_usable_start(problem), basis)
+
+    def point(self, Z: Array) -> Array:
+        Y = super().point(Z)
+        restored = self.given.restore(Y) if self.given.trace_bound < np.inf else None
+        return Y if restored is None else restored
+
+    def multipliers(self, found: Multipliers) -> Multipliers:
+        if self.binds:
+            return Multipliers(found.rows[-1:], found.rows[:-1])
+        return found._replace(manifold=np.zeros(int(self.given.trace_bound < np.inf)))
+
+
+def _has_tiny_bounds(problem: Problem) -> bool:
+    equations, rows = problem.manifold.constraints, problem.rows
+    if rows is None or not isinstance(equations, TraceConstraint):
+        return False
+    shares = abs(np.append(rows.lower, rows.upper)) / (equations.size / equations.n)
+    return bool(((shares > _ROUNDING) & (shares < _TINY)).any())
+
+
+def _with_usable_start(problem: Problem) -> Problem:
+    """Resize a start that is tiny or far off, unless the cost needs or favours it."""
+    Z = problem.start
+    if Z is None:
+        return problem
+    ratio = norm(Z) / np.sqrt(problem.manifold.constraints.size)
+    if 1 / _FAR <= ratio <= _FAR:
+        return problem
+    resized = replace(problem, start=Z / ratio, multipliers=None)
+    cost = starting_cost(resized)
+    favoured = ratio > 1 and problem.rows is None and starting_cost(problem) <= cost
+    return problem if favoured or cost == np.inf else resized

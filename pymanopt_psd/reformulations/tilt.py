@@ -1,0 +1,71 @@
+"""The cost f(X) - epsilon tr X, whose solution gives a bound on the plain cone.
+
+With no bound on the trace, the dual matrix must be semidefinite as it stands. At the
+optimum it is singular, so no test with rounding can pass there. At the optimum of the
+tilted cost it is at least epsilon I, and the bound loses only epsilon tr X.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array, Matrix, inner
+from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.costs.wrapper import Wrapper, WrapperExpansion
+from pymanopt_psd.linalg.products import matrix_sum
+from pymanopt_psd.problem import Problem
+from pymanopt_psd.reformulations.base import Reformulation
+
+
+def tilt(problem: Problem, epsilon: float) -> Reformulation:
+    """The problem with that cost. Its points and multipliers go back as they are."""
+    return Reformulation(replace(problem, cost=_Tilted(problem.cost, epsilon)))
+
+
+class _Tilted(Wrapper):
+    def __init__(self, cost: Cost, epsilon: float) -> None:
+        C = cost.matrix
+        C = None if C is None else _lowered(C, epsilon)
+        super().__init__(cost, matrix=C, floor=-np.inf)
+        self.epsilon = epsilon
+
+    def at(self, point: Array) -> Expansion:
+        return _TiltedExpansion(self, point)
+
+
+class _TiltedExpansion(WrapperExpansion):
+    def __init__(self, cost: _Tilted, point: Array) -> None:
+        super().__init__(point, cost.cost.at(point))
+        self.epsilon, self.matrix = cost.epsilon, cost.matrix
+
+    @cached_property
+    def value(self) -> float:
+        return self.source.value - self.epsilon * inner(self.point, self.point)
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.source.gradient - 2 * self.epsilon * self.point
+
+    def hessian(self, direction: Array) -> Array:
+        return self.source.hessian(direction) - 2 * self.epsilon * direction
+
+    def curvatures(self, Y: Array) -> Array | None:
+        return self.source.curvatures(Y)
+
+    @cached_property
+    def slope(self) -> Matrix:
+        known = self.matrix is not None
+        return self.matrix if known else _lowered(self.source.slope, self.epsilon)
+
+    @property
+    def slope_error(self) -> float:
+        return self.source.slope_error
+
+
+def _lowered(A: Matrix, epsilon: float) -> Matrix:
+    n = A.shape[0]
+    return matrix_sum([A, -epsilon * sparse.eye_array(n, format="csr")], n)

@@ -1,0 +1,181 @@
+"""Equilibration by logarithms, in the manner of Curtis and Reid.
+
+Choose d, and a factor r_i for each row, that bring every |r_i A_ijk d_j d_k| and every
+|r_i b_i| near one. In logarithms that is a linear regression, so a change of units
+shifts its solution by exactly that change.
+
+The loss is Huber's, and lopsided. A small entry does no harm, and may be only rounding,
+so it pulls little. So does a bound that X = 0 meets and that lies far off.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd._clock import tick
+
+_STRONG, _WEAK, _FAINT = 2.0, 0.4, 1e-4
+"""The most that one residual pulls: where it matters, where it is harmless, and where
+it is to decide only what nothing else does."""
+FLOOR, CEILING, EXACT = (_STRONG, _WEAK), (_FAINT, _STRONG), (2 * _STRONG, 2 * _STRONG)
+"""The pulls of a bound that is above, and below, its row's entries. X must be at least
+as large as a floor, at most as large as a ceiling, or both."""
+_ENTRIES_PER_VARIABLE = 12
+"""A denser row of a large problem is sampled down to about this many."""
+_SAMPLED_ABOVE = 20_000
+_DENSE = 250_000
+"""Up to this many entries, the normal equations are formed as arrays."""
+_PASSES, _SETTLED = 30, 0.1
+"""The most passes of reweighting, and the change in log d at which they end."""
+_RIDGE = 1e-10
+
+
+class _Terms(NamedTuple):
+    """Residuals log + x[j] + x[k] + the row's own unknown. Index n is for none."""
+
+    row: Array
+    j: Array
+    k: Array
+    log: Array
+    weight: Array
+    above: Array
+    below: Array
+
+
+class Magnitudes:
+    """Collects the entries and bounds of rows, and fits units to them.
+
+    Attributes:
+        has_size: Whether any bound has been added.
+    """
+
+    def __init__(self, n: int) -> None:
+        self.n, self.count, self.has_size = n, 0, False
+        self._terms: list[_Terms] = []
+
+    def add(
+        self,
+        row: Array,
+        j: Array,
+        k: Array,
+        entries: Array,
+        bounds: list[tuple[Array, tuple[float, float]]],
+    ) -> None:
+        """Add rows, numbered from zero, by the real coefficients of their X[j, k].
+
+        Args:
+            bounds: Pairs of a magnitude for each row, zero where there is none, and a
+                kind such as ``FLOOR``.
+        """
+        count = int(row.max(initial=-1)) + 1
+        sizes = np.bincount(row, entries != 0, count)
+        bounds = [(np.where(sizes, b[:count], 0), kind) for b, kind in bounds]
+        bounded = sum((b != 0 for b, _ in bounds), np.zeros(count)) > 0
+        kept = (entries != 0) & (bounded | (sizes > 1))[row]  # Others say nothing.
+        if len(row) > _SAMPLED_ABOVE:
+            chances = _ENTRIES_PER_VARIABLE * self.n / sizes.clip(1)
+            kept &= (j == k) | (
+                np.random.default_rng(0).random(len(row)) < chances[row]
+            )
+        row, j, k, entries = (part[kept] for part in (row, j, k, entries))
+        # Each row has about one vote on each of its variables, however dense it is.
+        weights = np.minimum(1.0, self.n / np.bincount(row, minlength=count).clip(1))
+        self._append(row, j, k, entries, weights[row], FLOOR)
+        for b, kind in bounds:
+            index = np.flatnonzero(b)
+            # Terms of one sign add up, and others add like a random walk.
+            terms = sizes[index] ** (1.0 if kind is EXACT else 0.5)
+            none = np.full(len(index), self.n)
+            self._append(index, none, none, b[index] / terms, np.ones(len(index)), kind)
+            self.has_size |= len(index) > 0
+        self.count += count
+
+    def add_units(
+        self, d: Array, sizes: list[tuple[float, tuple[float, float]]]
+    ) -> None:
+        """Add the finding that the units are in proportion to d, wherever d > 0.
+
+        Args:
+            sizes: Pairs of an s for which X[j, j] is about s d[j]², and a kind.
+        """
+        j = np.flatnonzero(d)
+        terms = {FLOOR: len(j) ** 0.5, CEILING: len(j) ** 0.5}
+        bounds = [(np.array([s * terms[kind]]), kind) for s, kind in sizes]
+        self.add(np.zeros(len(j), int), j, j, d[j] ** -2.0, bounds)
+
+    def fit(self) -> Array:
+        """The units. A variable that is in no row gets the others' geometric mean."""
+        n, x = self.n, np.zeros(self.n + 1)
+        if not sum(len(part.row) for part in self._terms):
+            return np.ones(n)
+        terms = _Terms(*map(np.concatenate, zip(*self._terms, strict=True)))
+        terms = terms._replace(row=np.unique(terms.row, return_inverse=True)[1])
+        weights = terms.weight * np.where(terms.above == _FAINT, _FAINT, 1.0)
+        for _ in range(_PASSES):
+            tick()
+            residuals = _centred(terms, weights, x)
+            step = _least_squares(terms, weights, residuals, n)
+            x[:n] += step
+            residuals = _centred(terms, weights, x)
+            pulls = np.where(residuals > 0, terms.above, terms.below)
+            last, weights = weights, terms.weight * pulls / abs(residuals).clip(pulls)
+            if abs(step).max() < _SETTLED and (weights < 2 * last).all():
+                break
+        used = np.isin(np.arange(n), [terms.j, terms.k])
+        return np.exp(np.where(used, x[:n], x[:n][used].mean()))
+
+    def _append(
+        self,
+        row: Array,
+        j: Array,
+        k: Array,
+        values: Array,
+        weights: Array,
+        kind: tuple[float, float],
+    ) -> None:
+        above, below = (np.full(len(row), pull) for pull in kind)
+        logs = np.log(abs(values))
+        self._terms.append(_Terms(row + self.count, j, k, logs, weights, above, below))
+
+
+def _centred(terms: _Terms, weights: Array, x: Array) -> Array:
+    """The residuals, with the best factor for each row."""
+    residuals = terms.log + x[terms.j] + x[terms.k]
+    means = np.bincount(terms.row, weights * residuals) / np.bincount(
+        terms.row, weights
+    )
+    return residuals - means[terms.row]
+
+
+def _least_squares(terms: _Terms, weights: Array, residuals: Array, n: int) -> Array:
+    """The step in x, by the normal equations with the rows' factors eliminated."""
+    totals = np.bincount(terms.row, weights)
+    dense = (len(totals) + n) * n <= _DENSE
+    ends, others = np.append(terms.j, terms.k), np.append(terms.k, terms.j)
+    twice = np.tile(weights, 2)
+
+    def table(rows: Array, count: int) -> Matrix:
+        if dense:
+            flat = np.bincount(rows * (n + 1) + ends, twice, count * (n + 1))
+            return flat.reshape(count, n + 1)[:, :n]
+        return sparse.csr_array((twice, (rows, ends)), (count, n + 1))[:, :n]
+
+    links, shares = table(others, n + 1)[:n], table(np.tile(terms.row, 2), len(totals))
+    own = np.bincount(ends, twice, n + 1)[:n] + _RIDGE
+    target = -np.bincount(ends, twice * np.tile(residuals, 2), n + 1)[:n]
+    if dense:
+        normal = np.diag(own) + links - shares.T @ (shares / totals[:, None])
+        return np.linalg.solve(normal, target)
+    transpose = shares.T.tocsr()
+
+    def product(v: Array) -> Array:
+        return own * v + links @ v - transpose @ (shares @ v / totals)
+
+    jacobi = sparse.diags_array(1 / own)
+    normal = LinearOperator((n, n), product, dtype=float)
+    return cg(normal, target, rtol=1e-6, maxiter=100, M=jacobi)[0]
