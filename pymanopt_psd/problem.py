@@ -59,12 +59,10 @@ class Candidate(NamedTuple):
 
     Attributes:
         point: The factor whose cost is to be reported.
-        tangent: Another factor, if the tangent plane is to be taken there instead.
-        interior: Whether that was chosen for its full rank, as the cost's slope is
-            infinite at low rank.
+        interior: A factor of full rank at which to take the tangent plane instead,
+            for a cost whose slope is infinite at low rank.
     """
 
     point: Array
     multipliers: Multipliers
-    tangent: Array | None = None
-    interior: bool = False
+    interior: Array | None = None

@@ -178,6 +178,8 @@ def draw(seed, index, large=False):
     options = {"tolerance": float(rng.choice([1e-4, 1e-6, 1e-6])), "seed": index}
     if rng.random() < 0.1:
         options["max_iterations"] = int(rng.integers(8))
+    elif answer == "UNBOUNDED" and loss != "linear":
+        options["max_iterations"] = 30  # It may take long to show, and need not be.
     has_room = answer != "UNBOUNDED" and rng.random() < 0.2
     return Trial(
         problem,

@@ -22,8 +22,6 @@ from pymanopt_psd.costs.iterate import Iterate
 
 _TESTED_SHARE = 0.95
 """The share of the tolerance that a test uses, leaving room for its own rounding."""
-_MARGIN = 0.05
-"""The share that a test without a shift leaves for the error of its factorization."""
 _SLOW, _UNEVEN = 250, 1.9
 """A problem is hard to test after this many passes, or if the root mean square of its
 rows' residuals is this many times their mean."""
@@ -73,36 +71,27 @@ class Bound:
         return min(found, key=self._loss, default=None)
 
     @property
-    def loss(self) -> float:
-        """How far below the cost the best evidence so far puts the bound."""
-        return min(map(self._loss, self._searches), default=np.inf)
-
-    @property
     def fixed_loss(self) -> float:
         """The part of the loss that no shift removes."""
         return self._fixed_loss(self.shifts.dual)
 
-    def test(self, loss: float) -> None:
-        """Try to show that the bound lies no further than this below the cost."""
-        search = self._tailored(loss / self.trace)
-        room = (loss - self._fixed_loss(search.dual)) / self.trace
+    def test(self, loss: float, trace: float) -> None:
+        """Try to show that ``loss_up_to(trace)`` is at most this."""
+        search = self._tailored(loss / trace)
+        room = (loss - self._fixed_loss(search.dual)) / trace
         search.test(_TESTED_SHARE * (room - search.dual.rounding))
 
-    def test_without_shift(self, loss: float) -> None:
-        """Try to show that S is positive definite, with about this loss at stake."""
-        search = self.shifts
-        margin = min(-search.too_small / 5, _MARGIN * loss / self.trace)
-        if margin > 0 and search.shift > 0:
-            search.test(-margin - search.dual.rounding)
-
     def loss_up_to(self, trace: float) -> float:
-        """``loss`` for the feasible points up to this trace, which may be infinite."""
+        """How far below the cost the best evidence so far puts the bound.
+
+        That bound is for the feasible points up to this trace, which may be infinite.
+        """
         losses = (self._loss(search, trace) for search in self._searches)
         return min(losses, default=np.inf)
 
-    def tighten(self, loss: float) -> None:
-        """Search for the highest bound, or for one within this of the cost."""
-        self.shifts.tighten(least=loss / self.trace)
+    def tighten(self, shift: float) -> None:
+        """Search for the least shift, or for one as small as this."""
+        self.shifts.tighten(least=shift)
 
     def sharpen(self) -> None:
         """Lower the shift to the least eigenvalue, where that takes no time."""

@@ -128,9 +128,9 @@ class DualProblem:
         Args:
             point: The user's cost at the candidate, whose work is reused.
         """
-        Y, multipliers, tangent, interior = candidate
-        Z = self.in_basis(Y if tangent is None else tangent)
-        cost = InteriorCost(cost) if interior else cost
+        Y, multipliers, interior = candidate
+        Z = self.in_basis(Y if interior is None else interior)
+        cost = cost if interior is None else InteriorCost(cost)
         source = point.expansion if cost is point.cost and Z is point.Y else cost.at(Z)
         planner = None if self.is_relaxed else point.planner
 

@@ -25,11 +25,13 @@ class Tolerance:
     """When a bound is near enough. Either the relative or the absolute gap will do.
 
     Attributes:
+        violation: The most by which a row may be missed.
         scale: The sensitivity of the cost at a typical point.
     """
 
     relative: float
     absolute: float
+    violation: float
     scale: float
 
     def size(self, point: Iterate) -> float:
@@ -50,6 +52,8 @@ class Tolerance:
             scaled: Gives the same point in well-scaled variables, and the norm of a
                 typical factor there.
         """
+        if not self.relative:
+            return None
         size, negligible = self.size(point), point.cost.negligible
         if negligible or size > _ZERO_GAP * self.scale:
             return negligible if size < negligible else None

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +39,22 @@ _BELOW_PLANE = (
 )
 
 
+class Growth(NamedTuple):
+    """A proof that f(X) >= intercept + slope tr Z on the feasible set, with slope > 0.
+
+    It bounds the trace of every optimum, where the constraints do not.
+
+    Attributes:
+        y: The rows' multipliers in that proof, if there are rows.
+        method: How its dual matrix is known to be definite.
+    """
+
+    intercept: float
+    slope: float
+    y: Array | None
+    method: str
+
+
 @dataclass(frozen=True)
 class Question:
     """What every verdict of one solve is asked.
@@ -45,14 +62,14 @@ class Question:
     Attributes:
         convex: Whether the cost is convex, as is known or as the user says.
         prove: Whether a bound must rest on a factorization.
-        needs_bound: Whether a point that is only stationary will not do.
+        growth: What an earlier verdict has shown of the cost's growth, if anything.
     """
 
     dual: DualProblem
     tolerance: Tolerance
     convex: bool
     prove: bool
-    needs_bound: bool = False
+    growth: Growth | None = None
 
     @property
     def checks_values(self) -> bool:
@@ -135,15 +152,18 @@ class Verdict:
         )
 
     @property
-    def is_zero(self) -> bool:
-        """Whether the objective counts as zero."""
-        return self._zero_reference is not None
+    def trace(self) -> float:
+        """The largest trace that the test must cover; zero if only the point's own."""
+        growth = self.question.growth
+        if growth is None:
+            return 0.0
+        highest = self.point.value + 2 * self.allowed
+        return max(highest - growth.intercept, 0.0) / growth.slope
 
     @property
     def is_only_stationary(self) -> bool:
         """Whether the test passes, but not for feasible points of any trace."""
-        passes = self._is_near(self._local_loss) and self._is_feasible
-        return passes and not self._is_near(self._true_loss)
+        return self._is_solved and not self._is_near(self._true_loss)
 
     def test(self) -> bool:
         """Try to show that the candidate is feasible and optimal, within tolerance."""
@@ -151,11 +171,9 @@ class Verdict:
             return False
         if self.allowed == 0 or self.is_at_floor:
             self.bound.shifts.use_gershgorin()
-        if self.question.needs_bound:
-            if self.bound.fixed_loss + self._further_loss <= self.allowed:
-                self.bound.test_without_shift(self.allowed)
-        elif not self._is_near(self._local_loss):
-            self.bound.test(self.allowed - self._further_loss)
+        if not self._is_near(self._tested_loss):
+            trace = max(self.trace, self.bound.trace)
+            self.bound.test(self.allowed - self._further_loss, trace)
         if self._is_solved and not self.is_refuted() and self.question.prove:
             self.bound.prove()
         return self._is_solved
@@ -163,8 +181,7 @@ class Verdict:
     def is_refuted(self) -> bool:
         """Whether values of the cost show that no bound can be taken at this point."""
         if self.question.checks_values and self._findings is None:
-            tangent = self.candidate.tangent
-            elsewhere = tangent is not None and tangent is not self.point.Y
+            elsewhere = self.candidate.interior is not None
             others = [self.dual.in_basis(self.point.Y)] if elsewhere else []
             self._findings = check_values(self.bound.shifts.dual, others)
         return self.was_refuted
@@ -181,9 +198,22 @@ class Verdict:
         if self._is_solved:
             self.bound.sharpen()
         elif not self.is_refuted():
-            self.bound.tighten(self.allowed / 4)
+            self.bound.tighten(self.allowed / max(self.trace, self.bound.trace) / 4)
             if self.question.prove and not hurried:
                 self.bound.prove()
+
+    def test_growth(self, slope: float) -> Growth | None:
+        """Try to show that the dual matrix is at least ``slope`` I."""
+        bound = self.bound
+        if not bound.shifts.test(-slope) or self.is_refuted():
+            return None
+        if self.question.prove:
+            bound.prove()
+        if not bound.shifts.shift < 0:
+            return None
+        intercept = self.point.value - (bound.fixed_loss + self._further_loss)
+        y = self.dual.row_multipliers(bound.point) if self.dual.rows else None
+        return Growth(intercept, -bound.shifts.shift, y, bound.shifts.method)
 
     def test_infeasibility(self, farkas: Candidate) -> bool:
         """Try to show that no X meets the rows, by the multipliers of ``farkas``.
@@ -200,7 +230,7 @@ class Verdict:
         if limit < np.inf:
             room = intercept / 2 * working_trace(lagrangian, self.dual.length) / limit
             bound = self._bound_on(lagrangian, room, with_cost=False)
-            bound.test(bound.fixed_loss + room)
+            bound.test(bound.fixed_loss + room, bound.trace)
             if self.question.prove:
                 bound.prove()
             if bound.loss_up_to(limit) < lagrangian.value:
@@ -224,7 +254,7 @@ class Verdict:
         own = own_rows(manifold)
         growth = (norm(self.dual.in_basis(V)) / norm(self.dual.in_basis(Y))) ** 2
         self._is_unbounded = (
-            self._violation_at(Y) <= self.tolerance.relative
+            self._violation_at(Y) <= self.tolerance.violation
             and (rows is None or rays.keeps_rows(rows, V))
             and (own is None or rays.keeps_rows(System([own]), V))
             and rays.falls_for_ever(cost, Y, V, growth)
@@ -274,7 +304,17 @@ class Verdict:
 
     @property
     def _true_loss(self) -> float:
-        return self._loss_up_to(self.dual.trace_limit)
+        """For every feasible X that could be better than the candidate."""
+        growth, trace = self.question.growth, self.dual.trace_limit
+        if growth and self._has_evidence:
+            # An X of larger trace costs more than the bound, which lies below this.
+            rise = max(self.bound.point.value - growth.intercept, 0.0)
+            trace = min(trace, max(rise / growth.slope, 1e-300))
+        return self._loss_up_to(trace)
+
+    @property
+    def _tested_loss(self) -> float:
+        return self._true_loss if self.question.growth else self._local_loss
 
     @property
     def _local_loss(self) -> float:
@@ -320,7 +360,7 @@ class Verdict:
             return False
         if self.problem.rows is None:
             return True
-        if not self.violation <= self.tolerance.relative:
+        if not self.violation <= self.tolerance.violation:
             return False
         lagrangian = self.bound.point.expansion
         assert isinstance(lagrangian, LagrangianExpansion)
@@ -328,8 +368,7 @@ class Verdict:
 
     @property
     def _is_solved(self) -> bool:
-        loss = self._true_loss if self.question.needs_bound else self._local_loss
-        return self._is_near(loss) and self._is_feasible
+        return self._is_near(self._tested_loss) and self._is_feasible
 
     def _violation_at(self, Y: Array) -> float:
         dual, rows = self.dual, self.problem.rows
@@ -343,7 +382,7 @@ class Verdict:
 
     def _bound_on(self, lagrangian: Iterate, allowed: float, with_cost: bool) -> Bound:
         dual, guide = self.dual, self._guide
-        finite = with_cost and not self.candidate.interior
+        finite = with_cost and self.candidate.interior is None
         error = dual.error(lagrangian, self.point if finite else None)
         error += self._face_shift(lagrangian, allowed)
         return Bound(lagrangian, guide.effort, guide.rng, error, dual.length)
@@ -372,19 +411,22 @@ class Verdict:
         cost, best = self.problem.cost, bound and bound.best
         bound = bound or self.bound
         own = best.dual.multipliers if best else bound.point.multipliers
-        lowest, multipliers, others = self.dual.report(
-            self.dual.row_multipliers(bound.point) if self.dual.rows else None,
-            own,
-            float(best.shift) if best else np.inf,
-            self._face_shift(bound.point, allowed),
-        )
+        y = self.dual.row_multipliers(bound.point) if self.dual.rows else None
+        shift, method = (float(best.shift), best.method) if best else (np.inf, "none")
+        if (growth := self.question.growth) and best and gap < np.inf and shift > 0:
+            method = growth.method if growth.method == "iteration" else method
+            if cost.linear and y is not None and growth.y is not None:
+                # A mixture of the two proofs has a semidefinite S, as a user expects.
+                share = shift / (shift + growth.slope)
+                y, shift = (1 - share) * y + share * growth.y, 0.0
+        face_shift = self._face_shift(bound.point, allowed)
+        lowest, multipliers, others = self.dual.report(y, own, shift, face_shift)
         differenced = cost.finite_differences or cost.has_differenced
         return Certificate(
             min_eigenvalue=lowest,
             multipliers=multipliers if cost.knows_multipliers else None,
             lower_bound=lower,
             gap=gap,
-            method=(best.method if best else "none")
-            + ", finite differences" * differenced,
+            method=method + ", finite differences" * differenced,
             constraint_multipliers=tuple(others),
         )

@@ -33,12 +33,9 @@ class Reformulation:
 
     def back(self, candidate: Candidate) -> Candidate:
         """A candidate for the new problem, as one for the old."""
-        Z, found, tangent, interior = candidate
-        Y = self.point(Z)
-        tangent = (
-            None if tangent is None else Y if tangent is Z else self.point(tangent)
-        )
-        return Candidate(Y, self.multipliers(found), tangent, interior)
+        Z, found, interior = candidate
+        interior = None if interior is None else self.point(interior)
+        return Candidate(self.point(Z), self.multipliers(found), interior)
 
     def direction(self, V: Array) -> Array:
         """The factor of a direction in which X may grow, as one of the old problem."""

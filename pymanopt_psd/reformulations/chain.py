@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import functools
 from collections.abc import Callable, Sequence
 
@@ -49,12 +48,6 @@ class Chain(Reformulation):
         bases = [link.basis for link in self.links if link.basis]
         basis = functools.reduce(Basis.then, bases) if bases else None
         super().__init__(problem, basis)
-
-    def then(self, link: Reformulation) -> Chain:
-        """This chain with one more link, which changes no variables."""
-        longer = copy.copy(self)
-        longer.links, longer.problem = [*self.links, link], link.problem
-        return longer
 
     def point(self, Z: Array) -> Array:
         for link in reversed(self.links):

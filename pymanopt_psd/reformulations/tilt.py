@@ -1,8 +1,9 @@
-"""The cost f(X) - epsilon tr X, whose solution gives a bound on the plain cone.
+"""The cost f(X) - epsilon tr X, whose solution bounds the trace of an optimum of f.
 
-With no bound on the trace, the dual matrix must be semidefinite as it stands. At the
-optimum it is singular, so no test with rounding can pass there. At the optimum of the
-tilted cost it is at least epsilon I, and the bound loses only epsilon tr X.
+With no bound on the trace, a dual matrix must be semidefinite as it stands. At the
+optimum it is singular, so no test with rounding can pass there. Near the optimum of the
+tilted cost it is about epsilon I or more. That shows f to grow with the trace, and so
+limits the trace that the usual bound has to cover.
 """
 
 from __future__ import annotations
@@ -18,12 +19,11 @@ from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.costs.wrapper import Wrapper, WrapperExpansion
 from pymanopt_psd.linalg.products import matrix_sum
 from pymanopt_psd.problem import Problem
-from pymanopt_psd.reformulations.base import Reformulation
 
 
-def tilt(problem: Problem, epsilon: float) -> Reformulation:
-    """The problem with that cost. Its points and multipliers go back as they are."""
-    return Reformulation(replace(problem, cost=_Tilted(problem.cost, epsilon)))
+def tilt(problem: Problem, epsilon: float) -> Problem:
+    """The problem with that cost. Its points and multipliers serve as they are."""
+    return replace(problem, cost=_Tilted(problem.cost, epsilon))
 
 
 class _Tilted(Wrapper):

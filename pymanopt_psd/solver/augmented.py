@@ -52,7 +52,7 @@ _FIRST_SEARCH = 6
 """Look for a proof of infeasibility after this many passes in which the violation has
 not halved, then after twice as many, and so on."""
 _OUTGROWN = 30
-"""The growth in the norm of Y at which a linear problem is scaled again."""
+"""The growth in the norm of Y at which its units are taken to be wrong."""
 _MIXTURE = 0.1
 """A steep cost is kept inside the cone by this share of the tolerance."""
 
@@ -102,7 +102,7 @@ class MethodOfMultipliers:
     def _iterate(self) -> Status | None:
         run, n = self.run, self.run.best.manifold.n
         inner = run.branch(self._first_point(), 1 / 2)
-        inner.restart(inner.best, run.allowed / 2)
+        inner.restart(inner.best, run.verdict.allowed / 2)
         if self.W is not None:  # No bound is to be taken at the old point.
             self._update(inner.best)
         rounds = Rounds(inner, self.optimizer)
@@ -132,20 +132,21 @@ class MethodOfMultipliers:
                 capped = inner.best.k == run.max_rank < n
                 return Status.MAX_RANK if capped else Status.STALLED
 
+            before = run.best.length
             self._pass(inner, rounds, rank, remaining)
             if self._has_outgrown_its_units():
-                raise Diverged(run.best.Y)
+                if self.cost.linear:  # Only the rows have told the size of X.
+                    raise Diverged(run.best.Y)
+                # The penalty's curvature grows with X, and would soon halt it.
+                self.penalty.rho *= min(before / run.best.length, 1.0) ** 2
 
     def _has_outgrown_its_units(self) -> bool:
-        """Whether X is far larger than expected, and not by missing the rows.
-
-        Beside a linear cost, only the rows have told the size of X, and perhaps badly.
-        """
-        run, grown = self.run, self.run.best.length > _OUTGROWN * self.run.length
-        if not (grown and self.cost.linear and isinstance(run.best.manifold, PSDCone)):
+        """Whether X is far larger than expected, and not by missing the rows."""
+        run, growth = self.run, self.run.best.length / self.run.length
+        if growth < _OUTGROWN or not isinstance(run.best.manifold, PSDCone):
             return False
         values = self.system.values(run.best.Y)
-        return norm(values - self.system.nearest(values)) < _OUTGROWN * run.length**2
+        return norm(values - self.system.nearest(values)) < growth * run.length**2
 
     def _pass(
         self, inner: Run, rounds: Rounds, rank: MovingRank, remaining: float
@@ -153,7 +154,7 @@ class MethodOfMultipliers:
         """Descend on the next augmented Lagrangian, and update its multipliers."""
         last = inner.best.gradient_norm
         self.run.guide.point.release()
-        inner.restart(self._point(inner.best.Y), self.run.allowed / 2)
+        inner.restart(self._point(inner.best.Y), self.run.verdict.allowed / 2)
         progress = _PROGRESS * last / (inner.best.gradient_norm or 1.0)
         reduction = np.clip(1 / max(remaining, 1), *_REDUCTIONS)
         reduction = max(min(reduction, progress), _MOST_REDUCTION)
@@ -226,8 +227,8 @@ class MethodOfMultipliers:
         """How far the point is from feasible, in units of what is allowed."""
         verdict = self.run.verdict
         return max(
-            verdict.violation / self.run.tolerance,
-            self.gain / max(self.run.allowed, 1e-300),
+            verdict.violation / verdict.tolerance.violation,
+            self.gain / max(verdict.allowed, 1e-300),
         )
 
     def _dual_distance(self, inner: Run) -> float:

@@ -1,13 +1,16 @@
-"""The choice of loop for a problem, and the second pass that bounds the plain cone."""
+"""The choice of loop for a problem, and the side solve that bounds the plain cone."""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 
-from pymanopt_psd._arrays import Array
+from pymanopt_psd.certificate.dual import SMALL
+from pymanopt_psd.certificate.duality import DualProblem
+from pymanopt_psd.certificate.tolerance import Tolerance
+from pymanopt_psd.certificate.verdict import Growth, Question
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.manifolds.cone import PSDCone
+from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.reformulations.tilt import tilt
 from pymanopt_psd.solver import adaptive, full_rank, paper
 from pymanopt_psd.solver.augmented import MethodOfMultipliers
@@ -18,12 +21,14 @@ from pymanopt_psd.solver.run import Diverged, Run, Stop, multipliers_of
 
 SCHEDULES = {"adaptive": adaptive.escalate, "paper": paper.escalate}
 
-_TILT, _ACCURACY = 0.62, 0.45
-"""The shares of the tolerance that the tilt gives away, and to which the tilted problem
-is solved. The second is the smaller, so that the dual matrix ends up definite."""
-_GROWTH, _TRIES = 1.3, 6
-"""The tilt favours the optimum of largest trace. If that is this many times the trace
-assumed, it is tried again more gently, up to so many times."""
+_TILTS = (3e-3, 1e-4, 3e-6)
+"""The values of epsilon to try, as shares of the cost's slope. One that is too large
+leaves the tilted problem unbounded."""
+_ACCURACY, _SHOWN = 0.25, 0.7
+"""The share of epsilon to which the tilted problem is solved, and the share of it that
+the dual matrix is then to exceed."""
+_GROWTH = 30
+"""The growth in the norm of Y at which a tilt is taken to be too large."""
 _LEAST_ITERATIONS = 40
 """A tilted run gets this many iterations, and as many as the first run took."""
 
@@ -46,62 +51,59 @@ class Loop:
 
     def iterate(self) -> Status | None:
         """Why the loop stopped; None if that was on the verdict's word."""
+        run, reason = self.run, self._descend()
+        if reason is not None or not (
+            self.seeks_bound and run.verdict.is_only_stationary
+        ):
+            return reason
+        growth = next(filter(None, map(self._growth, _TILTS)), None)
+        if growth is None:
+            return None
+        run.learn(growth)
+        return None if run.verdict.test() else self._descend()
+
+    @property
+    def seeks_bound(self) -> bool:
+        """Whether the problem is convex, and on the cone with no bound on the trace."""
+        return isinstance(self.run.best.manifold, PSDCone) and self.run.question.convex
+
+    def _descend(self) -> Status | None:
         if self.outer:
             return self.outer.solve(self.steep)
         schedule = SCHEDULES[self.options.schedule]
         return full_rank.solve(self.run, schedule, self.options.optimizer, self.steep)
 
-    @property
-    def lacks_bound(self) -> bool:
-        """Whether it has solved a convex problem on the cone, all but the bound."""
-        run, on_cone = self.run, isinstance(self.run.best.manifold, PSDCone)
-        return on_cone and run.question.convex and run.verdict.is_only_stationary
-
-    def seek_bound(self) -> bool:
-        """Solve the tilted problem from here. The run takes any bound that it gives."""
-        run = self.run
-        start, trace = run.best.Y, run.guide.trace
-        for _ in range(_TRIES):
-            tilted = self._tilted(start, trace)
-            try:
-                with contextlib.suppress(Stop):
-                    tilted.begin()
-                    if tilted.iterate() is None and tilted.run.verdict.test():
-                        run.adopt(tilted.run)
-                        return True
-                return False
-            except Diverged as growth:
-                if run.best.manifold.constraints.violation(growth.Y):
-                    return False
-                start, trace = tilted.run.best.Y, 3 * max(trace, growth.trace)
-        return False
-
-    def _tilted(self, Y: Array, trace: float) -> Loop:
+    def _growth(self, share: float) -> Growth | None:
+        """Solve the tilted problem roughly, and put its solution to the verdict."""
         run, best = self.run, self.run.best
-        epsilon = _TILT * run.verdict.allowed / trace
+        epsilon = share * (run.scale or 1.0) / run.length**2
         y = multipliers_of(run.guide.point).rows
-        problem = dataclasses.replace(run.chain.problem, multipliers=y)
-        chain = run.chain.then(tilt(problem, epsilon))
+        problem = tilt(dataclasses.replace(run.chain.problem, multipliers=y), epsilon)
+        length, n = run.guide.trace**0.5, best.manifold.n
+        tolerance = Tolerance(0.0, _ACCURACY * epsilon * length**2, 1.0, run.scale)
         steps = _LEAST_ITERATIONS + len(run.history)
-        branch = dataclasses.replace(
-            run,
-            best=Iterate(
-                chain.problem.cost, best.manifold, Y, best.counts, best.planner
+        side = dataclasses.replace(
+            run.branch(Iterate(problem.cost, best.manifold, best.Y, best.counts)),
+            chain=Chain(problem),
+            question=Question(
+                DualProblem(problem, None, length), tolerance, False, False
             ),
-            chain=chain,
-            question=dataclasses.replace(run.question, needs_bound=True),
-            length=trace**0.5,
-            longest=(_GROWTH * trace) ** 0.5,
-            share=_ACCURACY,
-            # A cost that counts as zero would no longer do so at the tilted point.
-            kept=best.Y if run.verdict.is_zero else None,
-            limits=Limits(steps, None, run.least_gradient, run.least_step),
-            callback=None,
-            history=[],
-            points=None,
+            length=length,
+            longest=_GROWTH * length,
+            tolerance=share,
+            limits=Limits(max_iterations=steps),
+            # An exact fit turns to full rank under any tilt.
+            max_rank=n if n <= SMALL else min(n, 4 * best.k + 20),
         )
         options = dataclasses.replace(self.options, schedule="adaptive")
-        steep = self.steep or run.is_interior
-        return Loop(
-            branch, options, steep, self.outer.penalty.rho if self.outer else None
+        rho = self.outer.penalty.rho if self.outer else None
+        loop = Loop(side, options, self.steep or run.is_interior, rho)
+        try:
+            loop.begin()
+            loop._descend()
+        except (Stop, Diverged):
+            pass
+        verdict = run.verdict_on(side)
+        return verdict.test_growth(_SHOWN * epsilon) or verdict.test_growth(
+            epsilon / 10
         )

@@ -12,7 +12,7 @@ from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd.certificate.bound import Bound
 from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.certificate.tolerance import Tolerance
-from pymanopt_psd.certificate.verdict import Question, Verdict
+from pymanopt_psd.certificate.verdict import Growth, Question, Verdict
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.problem import Candidate, Multipliers, Problem
@@ -58,8 +58,6 @@ class Run:
             norm of that factor.
         tolerance: The relative gap that the descent is to aim for.
         longest: The norm of Y at which to stop, if that is to be sooner than usual.
-        share: The share of the verdict's tolerance that the loop is to aim for.
-        kept: The point to put to the verdict, if the loop only seeks a bound for it.
         earlier: The history of the solve before this run.
         points: The user's point for each record, if they are to be kept.
         parent: A run in whose history this one's steps are to appear instead.
@@ -79,8 +77,6 @@ class Run:
     rng: np.random.Generator
     limits: Limits = Limits()
     longest: float = np.inf
-    share: float = 1.0
-    kept: Array | None = None
     earlier: list[Record] = dataclasses.field(default_factory=list)
     callback: Callable[[Record], object] | None = None
     history: list[Record] = dataclasses.field(default_factory=list)
@@ -115,27 +111,26 @@ class Run:
     def verdict(self) -> Verdict:
         """What may be claimed of the current point."""
         if self._verdict is None:
-            point, tangent = self.best.Y, self.guide.point
-            point = point if self.kept is None else self.kept
-            elsewhere = (
-                tangent.Y if self.is_interior or tangent.Y is not point else None
-            )
-            found = Candidate(
-                point, multipliers_of(tangent), elsewhere, self.is_interior
-            )
-            candidate = self.chain.back(found)
-            self._verdict = Verdict(self.question, candidate, self.best, self.guide)
+            self._verdict = self.verdict_on(self)
         return self._verdict
 
-    @property
-    def allowed(self) -> float:
-        """The absolute gap that the loop is to aim for."""
-        return self.share * self.verdict.allowed
+    def verdict_on(self, other: Run) -> Verdict:
+        """This run's verdict on the point and multipliers of a run in its variables."""
+        tangent = other.guide.point
+        interior = tangent.Y if other.is_interior else None
+        found = Candidate(other.best.Y, multipliers_of(tangent), interior)
+        return Verdict(self.question, self.chain.back(found), other.best, other.guide)
+
+    def learn(self, growth: Growth) -> None:
+        """Let every later verdict use this."""
+        self.question = dataclasses.replace(self.question, growth=growth)
+        if self._verdict is not None:
+            self._verdict.question = self.question
 
     @property
     def allowance(self) -> float:
         """The shift of the loop's dual matrix that would use up the tolerance."""
-        return self.allowed / self.guide.trace
+        return self.verdict.allowed / max(self.guide.trace, self.verdict.trace)
 
     @property
     def least_gradient(self) -> float:
@@ -163,14 +158,13 @@ class Run:
         """
         given = self.question.tolerance
         relative, absolute = share * given.relative, share * given.absolute
-        tolerance = Tolerance(relative, absolute, self.scale)
+        tolerance = Tolerance(relative, absolute, given.violation, self.scale)
         problem = Problem(start.cost, start.manifold)
         return dataclasses.replace(
             self,
             best=start,
             chain=Chain(problem),
             question=self._own_question(problem, tolerance),
-            kept=None,
             earlier=[],
             tolerance=share * self.tolerance,
             limits=Limits(None, None, self.least_gradient, self.least_step),
@@ -207,8 +201,9 @@ class Run:
     def restart(self, point: Iterate, allowed: float) -> None:
         """Go on from this point of another cost, aiming for this absolute gap."""
         problem = Problem(point.cost, point.manifold)
-        self.question = self._own_question(problem, Tolerance(0.0, allowed, self.scale))
-        self.share = 1.0
+        self.question = self._own_question(
+            problem, Tolerance(0.0, allowed, 0.0, self.scale)
+        )
         self.best, self.chain, self.history = point, Chain(problem), []
         self._forget()
         self.log(point)
@@ -219,14 +214,6 @@ class Run:
         self.take_bound_at(lagrangian, interior)
         violation = self.verdict.violation
         self._record(point, point.value, lagrangian.gradient_norm, violation)
-
-    def adopt(self, other: Run) -> None:
-        """End with the verdict of a run that went on from this one."""
-        self._verdict = verdict = other.verdict
-        if self.history[-1].violation or verdict.violation:
-            self.history[-1] = dataclasses.replace(
-                self.history[-1], cost=verdict.point.value, violation=verdict.violation
-            )
 
     def log(self, point: Iterate) -> None:
         """Add a step to the history, with the lowest cost so far."""

@@ -85,7 +85,10 @@ def _prepare(
     reason = start.examine(options.convex and not problem.cost.convex)
     scale, length = start.size
     tolerance = Tolerance(
-        options.tolerance, options.absolute_tolerance, start.least_scale()
+        options.tolerance,
+        options.absolute_tolerance,
+        options.tolerance,
+        start.least_scale(),
     )
     dual = DualProblem(problem, chain.hints(), length)
     run = Run(
@@ -153,14 +156,14 @@ def _iterate(loop: Loop) -> tuple[Status | None, Array | None]:
     except Diverged as growth:
         far = growth.Y
     else:
-        if reason is not None or not loop.lacks_bound or loop.seek_bound():
+        if reason is not None or not run.verdict.is_only_stationary:
             return reason, None
-        run.remark = _NO_BOUND
+        run.remark = _NO_BOUND if loop.seeks_bound else None
         # A trace that was left out for being generous can still give the bound.
-        can_bind = not is_whole_cone(run.best.manifold)
+        can_bind = run.remark and not is_whole_cone(run.best.manifold)
         return None, units * (np.sqrt(limit) / norm(units)) if can_bind else None
     try:
-        if limit == np.inf and explain_growth(run, far):
+        if explain_growth(run, far):
             return None, None
     except Diverged:
         pass

@@ -33,6 +33,8 @@ def explain_growth(run: Run, far: Array) -> bool:
             if proves_infeasible(run, point):
                 return True
         Y = point.Y
+    if run.chain.original.manifold.constraints.trace_bound < np.inf:
+        return False
     feasible = run.chain.point(Y)
     return any(
         run.verdict.test_unboundedness(feasible, run.chain.direction(V))
@@ -41,23 +43,26 @@ def explain_growth(run: Run, far: Array) -> bool:
 
 
 def _directions(run: Run, V: Array) -> Iterator[Array]:
-    """Factors of directions: the far point's, and for a linear cost better ones."""
+    """Factors of directions: the far point's, and then more exact ones."""
     problem, V0 = run.chain.problem, _growing_part(V)
     yield from (V0, V)
-    if not (problem.cost.linear and problem.rows) or problem.manifold.constraints.count:
+    if problem.rows is None or problem.manifold.constraints.count:
         return
     # A direction meets the rows with their bounds set to zero, and has tr(CX) < 0.
-    here = problem.cost.at(V)
-    cost = OperatorMap([here.slope], len(V), problem.manifold.dtype)
-    aim = np.array([min(here.value, -1e-3 * cost.norms[0] * norm(V) ** 2 / len(V))])
     blocks = [
         replace(rows, lower=_homogeneous(rows.lower), upper=_homogeneous(rows.upper))
         for rows in problem.rows.blocks
     ]
-    rows = System([*blocks, Rows(cost, np.array([-np.inf]), aim, (1,))])
+    size = 1e-3 * norm(V) ** 2 / len(V)
+    if problem.cost.linear:
+        here = problem.cost.at(V)
+        cost = OperatorMap([here.slope], len(V), problem.manifold.dtype)
+        aim = np.array([min(here.value, -size * cost.norms[0])])
+        blocks.append(Rows(cost, np.array([-np.inf]), aim, (1,)))
+    rows = System(blocks)
     for _ in range(_POLISHES):
         (last,) = collections.deque(least_misses(run, rows, V0), maxlen=1)
-        if last.value > _BOUNDED_PART**2 * rows.upper[-1] ** 2:
+        if last.value > (_BOUNDED_PART * size) ** 2:
             return
         V0 = _growing_part(last.Y)
         yield from (last.Y, V0)
