@@ -10,11 +10,7 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.recognition import recognize
 from pymanopt_psd.constraints.kinds import LinearConstraint
-from pymanopt_psd.constraints.system import as_system
 from pymanopt_psd.costs.base import Cost
-from pymanopt_psd.costs.linear import LinearCost
-from pymanopt_psd.problem import Problem
-from pymanopt_psd.reformulations.chain import STEPS, Chain
 from pymanopt_psd.solver.driver import minimize
 from pymanopt_psd.solver.result import Result
 
@@ -46,13 +42,6 @@ class Program:
         if len(rest):
             extra = LinearConstraint(rows[rest], lower=lower[rest], upper=upper[rest])
             self.constraints = [extra]
-
-    def bounds_trace(self) -> bool:
-        """Whether a solve can give a bound."""
-        rows = as_system(self.constraints, self.manifold)
-        zero = LinearCost(sparse.csr_array((self.manifold.n,) * 2))
-        solved = Chain(Problem(zero, self.manifold, rows), STEPS).problem
-        return solved.manifold.constraints.trace_bound < np.inf
 
     def solve(self, cost: Cost, **options: Any) -> Result:
         """Minimize the cost, with the options of ``minimize``."""

@@ -57,8 +57,11 @@ def excludes_every_matrix(rows: System, y: Array) -> bool:
         return True
     scaling = sparse.diags_array(diagonal[used] ** -0.5)
     factor = plan(scaling @ W[used][:, used] @ scaling, _WORK)
-    shift = None if factor is None else factor.prove(ROUNDING / 2)
-    return shift is not None and shift <= ROUNDING
+    # Terms off the diagonal may be far larger than those on it, and round accordingly.
+    spread = (scaling @ sizes[used][:, used] @ scaling).sum(axis=1).max()
+    allowed = ROUNDING * np.clip(spread / 10, 1, 1e3)
+    shift = None if factor is None else factor.prove(allowed / 2)
+    return shift is not None and shift <= allowed
 
 
 def keeps_rows(rows: System, V: Array) -> bool:

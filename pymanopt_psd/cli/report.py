@@ -18,7 +18,7 @@ _ADVICE = {
     "MAX_RANK": "raise --max-rank",
     "STALLED": "no more progress was possible; try a larger --tolerance",
     "INFEASIBLE": "no matrix meets the constraints; --json has the proof",
-    "UNBOUNDED": "the objective seems to have no finite optimum",
+    "UNBOUNDED": "the objective has no finite optimum",
 }
 
 

@@ -1,7 +1,7 @@
 """Solve a semidefinite program in SDPA's sparse format (.dat-s).
 
-Maximizes tr(F0 X) subject to tr(Fi X) = ci. The constraints or --max-trace must
-bound the trace of X, unless Fi Fj = 0 for every two constraints and no ci = 0.
+Maximizes tr(F0 X) subject to tr(Fi X) = ci. There is an upper bound wherever
+the set of optima is bounded; --max-trace gives one in any case.
 --output has a factor Y of the solution, X = Y Y^T, with the block and index of
 each row.
 
@@ -12,6 +12,7 @@ example:
 from __future__ import annotations
 
 import argparse
+import contextlib
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -30,10 +31,9 @@ if TYPE_CHECKING:
     from pymanopt_psd.applications.programs import Program
 
 USAGE = "FILE"
-_NO_BOUND = (
-    "Other constraints need a bound on the trace of X, and none was found. State one "
-    "with --max-trace, or use a general SDP solver: an interior-point one such as "
-    "CSDP, SDPA or MOSEK, or SCS if the problem is large."
+_STALLED = (
+    "this method has stalled, as it does on ill-conditioned problems. An "
+    "interior-point solver, such as CSDP, SDPA or MOSEK, suits a small one better."
 )
 
 
@@ -64,6 +64,8 @@ def solve(arguments: argparse.Namespace) -> Report:
                 f"the result holds for tr X <= {limit:g}, and a larger --max-trace "
                 "may change it."
             )
+    if result.status is psd.Status.STALLED:
+        notes.append(_STALLED)
     tell("note", *notes)
     return Report(
         result,
@@ -87,21 +89,16 @@ def _minimize(
     """The result, and a multiplier for each constraint and then for ``max_trace``."""
     from pymanopt_psd.manifolds.general import ConstraintError
 
-    cost = psd.LinearCost(-problem.objective)
-    if max_trace is not None:
-        program = _program(problem, max_trace)
-    else:
-        try:
+    cost, manifold = psd.LinearCost(-problem.objective), None
+    if max_trace is None:
+        with contextlib.suppress(ConstraintError):
             manifold = psd.ConstrainedPSD(problem.matrices, problem.values)
-        except ConstraintError as error:
-            program = _program(problem, None)
-            if not program.bounds_trace():
-                # What follows the first sentence is advice for callers in Python.
-                fault = error.describe(first=1).partition(". ")[0].rstrip(".")
-                raise ValueError(f"{fault}. {_NO_BOUND}") from error
-        else:
+        # A set whose trace is unbounded gets its bound on the cone, with extra rows.
+        as_printed = settings.get("schedule") == "paper"
+        if manifold and (as_printed or manifold.constraints.trace_bound < math.inf):
             result = psd.minimize(cost, manifold, **settings)
             return result, result.certificate.multipliers
+    program = _program(problem, max_trace)
     result = program.solve(cost, **settings)
     return result, program.multipliers(result)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import contextlib
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,7 @@ from pymanopt_psd.constraints.maps import (
     Map,
     OperatorMap,
 )
+from pymanopt_psd.constraints.rounding import ROUNDING, cancelled, freed
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.manifolds.equations import ScalarConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -28,8 +30,6 @@ from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 
 _AFFINE = 1e-9
 """The relative error allowed in the identities that an affine function meets."""
-_NOISE = 1e-14
-"""A real or imaginary part this small beside the other is rounding error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,10 +173,17 @@ class LinearConstraint(Constraint):
             M.dtype.kind == "c" for M in (A if isinstance(A, list) else [A])
         ):
             raise ValueError(f"it is complex, but {type(manifold).__name__} is real.")
-        found = (
-            OperatorMap(A, n, dtype) if isinstance(A, list) else _entry_map(A, n, dtype)
+        if isinstance(A, list):
+            bounds = self._bounds((len(A),), False)
+            return Rows(OperatorMap(A, n, dtype), *bounds, (len(A),))
+        if dtype is complex and self.is_equality:
+            _warn_unless_hermitian(A, n)
+        found = _entry_map(A, n, dtype)
+        terms = np.full(len(found.rows), abs(A.data).max(initial=0.0))
+        bounds = freed(
+            *self._bounds((found.count,), False), cancelled(found.mix, terms)
         )
-        return Rows(found, *self._bounds((found.count,), False), (found.count,))
+        return Rows(found, *bounds, (found.count,))
 
 
 class EntryConstraint(Constraint):
@@ -219,7 +226,8 @@ class EntryConstraint(Constraint):
         if is_complex:
             i, j = np.tile(i, 2), np.concatenate([j, n + j])
         found = EntryMap(i, j, None, n, manifold.dtype)
-        return Rows(found, *self._bounds(shape, is_complex), shape, is_complex)
+        bounds = freed(*self._bounds(shape, is_complex), found.norms == 0)
+        return Rows(found, *bounds, shape, is_complex)
 
 
 class FunctionConstraint(Constraint):
@@ -261,12 +269,14 @@ class FunctionConstraint(Constraint):
 
         with np.errstate(all="ignore"):
             found = FunctionMap(flat, flat(np.zeros((n, 1), dtype)), n, dtype)
-            found = _without_noise(found) if is_complex else found
+            found = _without_noise(found, is_complex)
             _require_affine(found, manifold)
         lower, upper = (
             b - found.offset for b in self._bounds(at_zero.shape, is_complex)
         )
-        return Rows(found, lower, upper, at_zero.shape, is_complex)
+        return Rows(
+            found, *freed(lower, upper, found.norms == 0), at_zero.shape, is_complex
+        )
 
 
 def _bound(value: Any, name: str, absent: float | None) -> Array:
@@ -338,10 +348,43 @@ def _entry_map(stack: Matrix, n: int, dtype: type) -> EntryMap:
     return EntryMap(rows, columns, mix.toarray() if dense else mix, n, dtype)
 
 
-def _without_noise(found: FunctionMap) -> FunctionMap:
-    """Hold constant the real or imaginary parts that only rounding moves."""
-    norms = found.norms.reshape(2, -1)
-    noise = (norms < _NOISE * norms[::-1]).ravel()
+def _warn_unless_hermitian(stack: Matrix, n: int) -> None:
+    if not stack.nnz:
+        return
+    i, j = np.divmod(stack.col.astype(np.int64), n)
+    owners, places = np.tile(stack.row, 2), np.append(stack.col, j * n + i)
+    slots = np.unique(places, return_inverse=True)[1]
+    skew = sparse.csr_array(
+        (np.append(stack.data, -stack.data.conj()), (owners, slots))
+    )
+    count, skew = skew.shape[0], skew.tocoo()
+    sizes = np.bincount(stack.row, abs(stack.data), count)
+    for row in np.flatnonzero(
+        np.bincount(skew.row, abs(skew.data), count) > 1e-10 * sizes
+    )[:1]:
+        warnings.warn(
+            f"matrix {row} of a LinearConstraint is not Hermitian, so only the real "
+            "part of tr(AX) is fixed. To fix its imaginary part, add -1j * A, or use "
+            "EntryConstraint or FunctionConstraint.",
+            stacklevel=2,
+        )
+
+
+def _without_noise(found: FunctionMap, is_complex: bool) -> FunctionMap:
+    """Hold constant the values that only rounding moves.
+
+    Such a value is tiny beside the others, and differs between two factors of one X. Or
+    it is a real or imaginary part that is tiny beside the other.
+    """
+    norms = found.norms
+    noise = norms < ROUNDING * norms.max(initial=0.0)
+    if noise.any():
+        Y = gaussian(np.random.default_rng(0), (3, found.n, 2), found.dtype)
+        turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
+        first, second = (np.array([found.values(V) for V in W]) for W in (Y, Y @ turn))
+        noise &= abs(first - second).sum(axis=0) >= 1e-3 * abs(first).sum(axis=0)
+    if is_complex:
+        noise |= norms < ROUNDING * np.roll(norms, len(norms) // 2)
     if not noise.any():
         return found
 

@@ -27,12 +27,8 @@ class ConstraintError(ValueError):
         super().__init__(template, *constraints)
         self.template, self.constraints = template, tuple(map(int, constraints))
 
-    def describe(self, first: int = 0) -> str:
-        """The message, with the constraints numbered from ``first``."""
-        return self.template.format(*(index + first for index in self.constraints))
-
     def __str__(self) -> str:
-        return self.describe()
+        return self.template.format(*self.constraints)
 
 
 class ConstrainedPSD(PSDManifold):

@@ -31,8 +31,8 @@ _GENEROUS = 100
 _TINY, _ROUNDING = 1e-4, 1e-15
 """On a spectahedron, only a bound between these shares of a typical value suggests that
 some variables are much smaller than others."""
-_FAR = 100
-"""A start whose norm is off by more than this factor is brought to the expected one."""
+_SMALL, _LARGE = 0.01, 4
+"""A start whose norm is not between these multiples of the expected one is suspect."""
 
 
 def scale(problem: Problem) -> Reformulation | None:
@@ -109,14 +109,22 @@ def _has_tiny_bounds(problem: Problem) -> bool:
 
 
 def _with_usable_start(problem: Problem) -> Problem:
-    """Resize a start that is tiny or far off, unless the cost needs or favours it."""
+    """Resize a start that is tiny or far off, unless the cost or the rows favour it."""
     Z = problem.start
     if Z is None:
         return problem
     ratio = norm(Z) / np.sqrt(problem.manifold.constraints.size)
-    if 1 / _FAR <= ratio <= _FAR:
+    if _SMALL <= ratio <= _LARGE:
         return problem
     resized = replace(problem, start=Z / ratio, multipliers=None)
     cost = starting_cost(resized)
-    favoured = ratio > 1 and problem.rows is None and starting_cost(problem) <= cost
-    return problem if favoured or cost == np.inf else resized
+    given_miss, miss = (_miss(problem.rows, V) for V in (Z, Z / ratio))
+    cheaper = ratio > 1 and given_miss <= miss and starting_cost(problem) <= cost
+    return problem if cheaper or given_miss < miss / 10 or cost == np.inf else resized
+
+
+def _miss(rows: System | None, Z: Array) -> float:
+    if rows is None:
+        return 0.0
+    values = rows.values(Z)
+    return norm(values - rows.nearest(values))

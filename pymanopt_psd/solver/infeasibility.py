@@ -46,7 +46,8 @@ def least_misses(run: Run, rows: System, Y: Array) -> Iterator[Iterate]:
             return
         search.restart(search.best, search.tolerance * search.cost)
         if count:
-            if not bounded:
+            if not bounded:  # A ray needs all the digits, which takes Newton steps.
+                rounds.accelerator = None
                 rank.lower()
             if rank.is_too_low(test_failed=True):
                 rank.increase()

@@ -329,8 +329,8 @@ def test_statuses():
     assert (unbounded.status, unbounded.value) == ("unbounded_inaccurate", np.inf)
 
     projection = cp.Problem(cp.Minimize(cp.norm(X - C, "fro")))
-    assert solve(projection).status is psd.Status.STATIONARY
-    assert projection.status == "optimal_inaccurate"
+    assert solve(projection).status is psd.Status.OPTIMAL
+    assert projection.status == "optimal"
     negative = np.minimum(np.linalg.eigvalsh(C), 0)
     assert projection.value == pytest.approx(np.linalg.norm(negative), rel=1e-5)
 

@@ -41,7 +41,7 @@ def test_the_multipliers_prove_the_value(case, dtype):
     rows, held = CASES[case]
     program, matrices, lower, upper = program_of(rows, dtype)
     assert_array_equal(program.held, held)
-    assert program.bounds_trace() and program.manifold.dtype is dtype
+    assert program.manifold.dtype is dtype
     C = np.array([[-1, 2, 1], [2, 0, -3], [1, -3, 1]])
     result = program.solve(psd.LinearCost(C), seed=0)
     assert result.status is psd.Status.OPTIMAL
@@ -63,4 +63,6 @@ def test_a_manifold_alone_has_no_extra_constraints(case):
     [[(E0, 1, 1), (E1, 1, 1)], [(EYE, 1, INF)], [(EYE - 2 * E0, 1, 1)], [(EDGE, 1, 1)]],
 )
 def test_an_unbounded_trace_is_not_taken_for_a_bounded_one(rows):
-    assert not program_of(rows)[0].bounds_trace()
+    program = program_of(rows)[0]
+    result = program.solve(psd.LinearCost(-EYE), seed=0)
+    assert result.status is psd.Status.UNBOUNDED

@@ -165,15 +165,17 @@ def test_sdplib_problems_with_extra_constraints(solve, data, name):
     )
 
 
-@pytest.mark.parametrize(
-    "name", ["sdplib/truss1", "sdplib-general/control1", "sdplib-general/infd1"]
-)
-def test_sdplib_problems_with_no_bound_on_the_trace(run, data, name):
-    path = data / f"{name}.dat-s"
-    output = run("sdpa", path, status=2)
-    assert f"{path}: constraint" in output.err and output.out == ""
-    assert "LinearConstraint" not in output.err
-    assert "--max-trace" in output.err and "interior-point" in output.err
+def test_sdplib_problems_with_no_bound_on_the_trace(solve, data):
+    truss = solve(f"sdpa {data}/sdplib/truss1.dat-s")
+    assert truss["value"] == pytest.approx(-8.999996, rel=2e-6) == truss["upper_bound"]
+    infeasible = solve(f"sdpa {data}/sdplib-general/infd1.dat-s", status=1)
+    assert infeasible["status"] == "INFEASIBLE"
+
+
+def test_an_ill_conditioned_program_ends_and_names_another_solver(solve, data):
+    result = solve(f"sdpa {data}/sdplib-general/control1.dat-s", status=1)
+    assert result["status"] == "STALLED" and "interior-point" in result["notes"][0]
+    assert result["upper_bound"] is None or result["upper_bound"] >= 17.78462
 
 
 def test_sdpa_max_trace(run, solve, folder):
@@ -181,7 +183,7 @@ def test_sdpa_max_trace(run, solve, folder):
     (folder / "p").write_text(
         "2\n1\n2\n0 1\n0 1 2 2 1\n0 1 1 1 -1\n1 1 1 2 1\n2 1 1 1 1\n"
     )
-    assert "--max-trace" in run("sdpa p", status=2).err
+    assert solve("sdpa p", status=1)["status"] == "UNBOUNDED"
     result = solve("sdpa p --max-trace 5")
     assert result["value"] == pytest.approx(3, rel=1e-5) == result["upper_bound"]
     assert_allclose(result["multipliers"], [0, -2], atol=1e-2)
@@ -225,9 +227,10 @@ def test_sdpa_blocks_and_signs(solve):
     assert program.values @ x == pytest.approx(10)
 
 
-def test_sdpa_numbers_constraints_as_the_file_does(run, folder):
+def test_sdpa_takes_constraints_that_overlap(solve, folder):
     (folder / "p").write_text("2\n1\n3\n1 1\n1 1 1 1 1\n2 1 1 1 1\n2 1 2 2 1\n")
-    assert "p: constraints 1 and 2 overlap" in run("sdpa p", status=2).err
+    result = solve("sdpa p")
+    assert result["value"] == result["upper_bound"] == 0 and result["violation"] <= 1e-6
 
 
 def test_an_unbounded_problem_has_no_bound(solve, folder):

@@ -148,20 +148,18 @@ def test_a_contradiction_is_proven(manifold):
     assert N * own.mean() + y @ b + N * min(lowest, 0) > 0
 
 
-def test_the_plain_cone_has_no_bound():
+def test_the_plain_cone_has_a_bound():
     values, vectors = np.linalg.eigh(C)
     result = solve(None, psd.PSDCone(N), lambda Y: anp.sum((Y @ Y.T - C) ** 2))
-    assert result.status is psd.Status.STATIONARY and result.lower_bound is None
-    assert result.cost == pytest.approx(np.sum(values.clip(None, 0) ** 2))
+    assert_solved(result, np.sum(values.clip(None, 0) ** 2))
     assert solve(None, psd.PSDCone(N)).status is psd.Status.UNBOUNDED
     least = solve(
         psd.EntryConstraint(0, 1, equals=1e3), psd.PSDCone(N), psd.LinearCost(np.eye(N))
     )
-    assert least.status is psd.Status.STATIONARY and least.cost == pytest.approx(
-        2e3, rel=1e-5
-    )
+    assert_solved(least, 2e3)
     nothing = solve(None, psd.PSDCone(N), psd.LinearCost(np.eye(N)))
-    assert nothing.status is psd.Status.STATIONARY and nothing.cost < 1e-12
+    assert nothing.status is psd.Status.OPTIMAL
+    assert nothing.lower_bound <= 0 <= nothing.cost < 1e-12
 
 
 def test_a_cost_of_zero_finds_a_feasible_point():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd.applications.conic.refusal import Unsupported
+from pymanopt_psd.applications.conic.rounding import Equations
 from pymanopt_psd.applications.conic.translation import Translation
 from pymanopt_psd.solver.result import Result, Status
 
@@ -77,8 +78,12 @@ class CVXPYSolver(ConicSolver):
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse = super().apply(problem)
-        sizes = np.array([equation.size for equation in inverse[self.EQ_CONSTR]], int)
-        own = {"offset": inverse[settings.OFFSET], "equations": sizes}
+        listed = inverse[self.EQ_CONSTR]
+        equations = Equations(
+            np.array([equation.size for equation in listed], int),
+            np.array([equation.id for equation in listed], int),
+        )
+        own = {"offset": inverse[settings.OFFSET], "equations": equations}
         return data | own | {"integer": problem.is_mixed_integer()}, inverse
 
     def solve_via_data(

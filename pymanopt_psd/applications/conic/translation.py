@@ -6,18 +6,15 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import norm
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.magnitudes import Magnitudes
 from pymanopt_psd.applications.conic.objective import ConicObjective
 from pymanopt_psd.applications.conic.refusal import Unsupported
+from pymanopt_psd.applications.conic.rounding import Equations, rounding_errors
 from pymanopt_psd.applications.conic.variable import MatrixVariable
 from pymanopt_psd.applications.programs import Program
 from pymanopt_psd.solver.result import Result
-
-_ROUNDING = 1e-14
-"""An imaginary part this far below the real part is an error of rounding."""
 
 
 class Translation:
@@ -26,10 +23,11 @@ class Translation:
     Args:
         data: CVXPY's c, A and b, with b - Ax in the cones of ``dims``.
         offset: The constant of the objective.
-        equations: The number of rows in each equality constraint.
     """
 
-    def __init__(self, data: dict[str, Any], offset: float, equations: Array) -> None:
+    def __init__(
+        self, data: dict[str, Any], offset: float, equations: Equations
+    ) -> None:
         dims = data["dims"]
         b = sparse.csc_array(data["b"][:, None])
         G = sparse.csr_array(sparse.hstack([-data["A"], b], format="csc"))
@@ -42,8 +40,8 @@ class Translation:
         self.objective = ConicObjective(c, self.variable, self.magnitudes)
 
         self.kept = kept = self.magnitudes.plain
-        if self.variable.complex and dims.zero:
-            noise = _rounding_errors(G[: dims.zero], equations)
+        if dims.zero:
+            noise = rounding_errors(G[: dims.zero], equations, self.variable)
             self.kept = kept = np.setdiff1d(kept, noise)
         rows, shifts = self.variable.functions(self.G[kept])
         upper = np.where(kept < dims.zero, -shifts, np.inf)
@@ -72,17 +70,3 @@ def _only_cone(rows: sparse.csr_array, orders: list[int]) -> sparse.csr_array:
             "such as lambda_max, normNuc and sigma_max"
         )
     return rows[:size]
-
-
-def _rounding_errors(rows: sparse.csr_array, sizes: Array) -> Array:
-    """The equations Im tr(AX) = Im b in which A and b are real but for rounding.
-
-    Scaled to norm one, they would be constraints that nobody wrote. CVXPY puts the
-    imaginary part of a constraint right after its real part.
-    """
-    follows = np.append(False, sizes[1:] == sizes[:-1])
-    imaginary = np.flatnonzero(np.repeat(follows, sizes))
-    real = imaginary - np.repeat(sizes, sizes)[imaginary]
-    slopes, wholes = norm(rows[:, :-1], axis=1), norm(rows, axis=1)
-    flat = slopes[imaginary] <= _ROUNDING * slopes[real]
-    return imaginary[flat & (wholes[imaginary] <= _ROUNDING * wholes[real])]

@@ -17,6 +17,7 @@ class MatrixVariable:
 
     Attributes:
         n: The order of X.
+        imaginary, off_diagonal: The entries of x that are such parts of X.
         others: Whether each entry of x is neither part of X nor the constant.
         basis, origin: Apart from those, x_k = Re tr(B_k X) + origin[k], where row k of
             ``basis`` is the Hermitian B_k, flattened.
@@ -54,6 +55,7 @@ class MatrixVariable:
                 "declared with symmetric=True, hermitian=True or PSD=True"
             )
         self.others = np.append(uses[:-1] == 0, False)
+        self.imaginary, self.off_diagonal = k[units == 1j], k[i != j]
         self.origin = np.zeros(width)
         self.origin[k], self.origin[-1] = -shifts / linear.data, 1.0
         halves = units / (2 * linear.data)

@@ -15,6 +15,7 @@ from pymanopt_psd._arrays import (
 )
 from pymanopt_psd._display import Summary
 from pymanopt_psd.applications.correlation.distance import WeightedDistance
+from pymanopt_psd.applications.correlation.floor import lifted, shortfall
 from pymanopt_psd.applications.correlation.inputs import (
     aligned,
     as_table,
@@ -28,6 +29,9 @@ from pymanopt_psd.constraints.kinds import EntryConstraint
 from pymanopt_psd.costs.interior import square
 from pymanopt_psd.manifolds.elliptope import Elliptope
 from pymanopt_psd.solver.result import Result, Status
+
+_FINE = 1e-10
+"""Fixed entries that are met to within this can be set at no cost to the distance."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -166,15 +170,24 @@ def _repair(
     np.fill_diagonal(scaled, 1.0)
     np.fill_diagonal(W, 0.0)
     W[fixed] = 0
+
+    def matrix_of(result: Result) -> Array:
+        X = np.clip((1 - floor) * (result.point @ result.point.T), -1, 1)
+        X = (X + X.T) / 2
+        np.fill_diagonal(X, 1.0)
+        return np.where(fixed & (result.violation <= stages.tolerance), target, X)
+
     with stages.progress():
-        relaxation = _solve(WeightedDistance(scaled, W), fixed, start, stages)
+        cost = WeightedDistance(scaled, W)
+        relaxation = _solve(cost, fixed, start, stages)
+        X, exact = matrix_of(relaxation), relaxation.violation <= stages.tolerance
+        if exact and fixed.any() and shortfall(X, floor) > 0:
+            # Setting the entries has cost an eigenvalue. Leave less of them to set.
+            relaxation = _refined(cost, fixed, relaxation, stages)
+            X = matrix_of(relaxation)
+            X = lifted(X, fixed, floor, stages) if cap == n else X
 
     factor = relaxation.point
-    X = np.clip((1 - floor) * (factor @ factor.T), -1, 1)
-    X = (X + X.T) / 2
-    np.fill_diagonal(X, 1.0)
-    if relaxation.violation <= stages.tolerance:
-        X[fixed] = target[fixed]
     if floor > 0:
         factor = _triangular_factor(X, np.sqrt(1 - floor) * factor, floor)
     distance = inner(X - target, squares * (X - target)) ** 0.5
@@ -196,8 +209,7 @@ def _solve(cost: WeightedDistance, fixed: Array, start: Any, stages: Stages) -> 
     They make a narrow, curved valley, which is quick to cross but slow to follow.
     """
     A, W = cost.A, cost.W
-    i, j = np.nonzero(np.triu(fixed))
-    kept = [EntryConstraint(i, j, equals=A[i, j], name="fixed")] if len(i) else None
+    kept = _constraints(A, fixed)
     if start is not None:
         return stages.minimize(
             cost, Elliptope(len(A)).as_point(start, "initial_point"), kept
@@ -205,13 +217,36 @@ def _solve(cost: WeightedDistance, fixed: Array, start: Any, stages: Stages) -> 
     Y, pull, settled = starting_factor(cost, fixed, stages)
     if kept:
         return stages.minimize(
-            cost, Y, kept, None if pull is None else [-2 * pull[i, j]]
+            cost, Y, kept, None if pull is None else [-2 * pull[np.triu(fixed)]]
         )
     cap = np.inf if settled or not W.any() else 10 * np.quantile(W[W > 0], 0.1)
     while 10 * cap < W.max() and stages.proceed():
         gentler = WeightedDistance(A, np.minimum(W, cap))
         Y, cap = stages.minimize(gentler, Y, tolerance=1e-3).point, 10 * cap
     return stages.minimize(cost, Y)
+
+
+def _refined(
+    cost: WeightedDistance, fixed: Array, result: Result, stages: Stages
+) -> Result:
+    """The result to a much finer tolerance, if that can be had."""
+    if result.violation <= _FINE or not (result.status.solved and stages.proceed()):
+        return result
+    kept = _constraints(cost.A, fixed)
+    finer = stages.minimize(
+        cost,
+        result.point,
+        kept,
+        result.certificate.constraint_multipliers,
+        tolerance=max(stages.tolerance / 100, _FINE),
+        max_iterations=result.iterations + 20,
+    )
+    return finer if finer.status.solved else result
+
+
+def _constraints(A: Array, fixed: Array) -> list[EntryConstraint] | None:
+    i, j = np.nonzero(np.triu(fixed))
+    return [EntryConstraint(i, j, equals=A[i, j], name="fixed")] if len(i) else None
 
 
 def _triangular_factor(X: Array, Y: Array, floor: float) -> Array:

@@ -1,0 +1,75 @@
+"""The equations in CVXPY's conic form that are only rounding error."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import norm
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.applications.conic.variable import MatrixVariable
+from pymanopt_psd.constraints.rounding import ROUNDING, cancelled
+
+
+class Equations(NamedTuple):
+    """CVXPY's equality constraints, whose rows come first.
+
+    Attributes:
+        sizes, ids: The number of rows in each, and its identifier.
+    """
+
+    sizes: Array
+    ids: Array
+
+
+def rounding_errors(
+    G: sparse.csr_array, equations: Equations, variable: MatrixVariable
+) -> Array:
+    """The numbers of those rows of Gx = 0."""
+    sizes = equations.sizes
+    owners, follows = np.repeat(np.arange(len(sizes)), sizes), sizes[1:] == sizes[:-1]
+    slopes = norm(G[:, :-1], axis=1)
+    found = [
+        _imaginary_parts(G, equations, variable) if variable.complex else owners[:0]
+    ]
+    ends = np.cumsum(sizes)
+    suspects = (slopes > 0) & (slopes <= ROUNDING * slopes.max(initial=0.0))
+    for index in np.unique(owners[suspects]):
+        own = np.arange(ends[index] - sizes[index], ends[index])
+        first = own[0] - (sizes[index] if index and follows[index - 1] else 0)
+        terms = abs(G[first : ends[index]])
+        columns = terms.max(axis=0).toarray().ravel()
+        columns[:-1] = columns[:-1].max()
+        found.append(own[cancelled(G[own], columns)])
+    return np.concatenate(found)
+
+
+def _imaginary_parts(
+    G: sparse.csr_array, equations: Equations, variable: MatrixVariable
+) -> Array:
+    """The rows Im tr(AX) = Im b in which A is Hermitian, and b real, but for rounding.
+
+    CVXPY puts the imaginary part of an equation right after its real part, and numbers
+    it after the user's constraints. The diagonal of such an A may hold any tiny number,
+    but its other entries come in pairs that cancel.
+    """
+    sizes, ids = equations
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    follows = np.append(False, (sizes[1:] == sizes[:-1]) & (ids[1:] > ids[:-1]))
+    parts = np.flatnonzero((follows & (ids > ids[~follows].max()))[owners])
+    real = parts - sizes[owners[parts]]
+    slopes, wholes = norm(G[:, :-1], axis=1), norm(G, axis=1)
+    tiny = slopes[parts] <= ROUNDING * slopes[real]
+    tiny &= wholes[parts] <= ROUNDING * wholes[real]
+    parts, real = parts[tiny], real[tiny]
+    if not len(parts):
+        return parts
+    pairs, real_pairs = (G[rows][:, variable.off_diagonal] for rows in (parts, real))
+    is_complex = np.diff(G[real][:, variable.imaginary].indptr) > 0
+    # Where A is all but diagonal, its other entries are rounding in both parts.
+    all_rounding = norm(real_pairs, axis=1) <= ROUNDING * slopes[real]
+    paired = cancelled(pairs, np.full(pairs.shape[1], np.inf))
+    noise = (is_complex & (paired | all_rounding)) | (slopes[parts] == 0)
+    return parts[noise]

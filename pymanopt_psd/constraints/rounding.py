@@ -1,0 +1,41 @@
+"""Rows that are only what rounding left of terms that cancel.
+
+Scaled to norm one, such a row would be a constraint that nobody wrote. A row that is
+merely small must stay. So smallness never suffices: there must be signs of
+cancellation as well.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array, Matrix
+
+ROUNDING = 1e-14
+"""A difference this small beside its terms may be only their rounding."""
+_BITS = 16
+"""The difference of two nearly equal numbers has fewer significant bits than this."""
+
+
+def cancelled(rows: Matrix, reference: Array) -> Array:
+    """Whether each row is empty, or is made of differences of nearly equal numbers.
+
+    Args:
+        reference: The size of the terms in each column.
+    """
+    entries, count = sparse.coo_array(rows), rows.shape[0]
+    large = abs(entries.data) > ROUNDING * reference[entries.col]
+    small = np.bincount(entries.row, large, count) == 0
+    if not small.any():
+        return small
+    mantissas = np.frexp(entries.data)[0] * 2.0**_BITS
+    long = np.bincount(entries.row, mantissas != np.rint(mantissas), count)
+    return small & (long <= np.bincount(entries.row, minlength=count) / 4)
+
+
+def freed(lower: Array, upper: Array, idle: Array) -> tuple[Array, Array]:
+    """The bounds, without those of idle rows that zero meets to within rounding."""
+    misses = abs(np.clip(0, lower, upper))
+    free = idle & (misses <= ROUNDING * misses.max(initial=0.0))
+    return np.where(free, -np.inf, lower), np.where(free, np.inf, upper)
