@@ -170,3 +170,9 @@ def test_one_run_in_a_thousand_may_be_unsolved(unsolved, passes):
     for outcome in outcomes[:unsolved]:
         outcome.faults["unsolved"] = "STALLED"
     assert soundness.passes(soundness.tally(outcomes)["all"]) is passes
+
+
+@pytest.mark.parametrize("first", range(0, 60, 10))
+def test_a_slice_in_far_units_is_sound_and_solved(first):
+    outcomes = map(soundness.examine_planted, range(first, first + 10))
+    assert [str(outcome) for outcome in outcomes if outcome.faults] == []

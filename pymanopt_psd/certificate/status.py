@@ -10,7 +10,7 @@ class Status(enum.Enum):
     """The cost is convex, and the gap is within tolerance."""
     STATIONARY = "stationary"
     """The same test passed, but gives no bound: the cost is not known to be convex,
-    or the constraints do not bound the trace."""
+    or its optima may be unbounded."""
     MAX_RANK = "max_rank"
     """A better point needs more columns than ``max_rank``, or than fit in memory."""
     MAX_TIME = "max_time"
@@ -25,7 +25,7 @@ class Status(enum.Enum):
     INTERRUPTED = "interrupted"
     """The user pressed Ctrl-C."""
     UNBOUNDED = "unbounded"
-    """The cost kept falling while the trace grew a trillion times."""
+    """Some direction keeps the constraints, and the cost keeps falling along it."""
     INFEASIBLE = "infeasible"
     """No X meets the extra constraints. The certificate's multipliers prove it."""
 
