@@ -66,9 +66,9 @@ class ConicObjective(Objective):
     def _rescaled(self, cost: float) -> float:
         return self.norm_weight * max(cost, 0.0) ** 0.5 if self.norm_weight else cost
 
-    def rate(self, cost: float) -> float:
-        """The derivative of ``value``, or the subgradient 0 where a norm vanishes."""
+    def rate(self, cost: float, bound: float | None) -> float:
+        """The derivative of ``value``; or 0, if the bound allows a norm to vanish."""
         if not self.norm_weight:
             return 1.0
-        vanishes = cost <= 1e-4 * self.cost.negligible
+        vanishes = cost <= 0 or (bound is not None and bound <= self.constant)
         return 0.0 if vanishes else self.norm_weight / (2 * cost**0.5)

@@ -9,9 +9,6 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array, Matrix, adjoint, inner
 from pymanopt_psd.costs.base import Cost, Expansion
 
-_NEGLIGIBLE = 1e-8
-"""A sum this far below its value at X = 0 is as good as zero."""
-
 
 class SumOfSquares(Cost):
     """sum (tr(A_i X) + b_i)² + tr(CX), for Hermitian C and flattened Hermitian A_i."""
@@ -21,7 +18,6 @@ class SumOfSquares(Cost):
     def __init__(self, rows: sparse.csr_array, b: Array, C: Array) -> None:
         full = 4 * rows.nnz > rows.shape[0] * rows.shape[1]
         self.rows, self.b, self.C = rows.toarray() if full else rows, b, C
-        self.negligible = _NEGLIGIBLE * float(b @ b)
         if not C.any():
             self.floor = 0.0
 

@@ -53,7 +53,7 @@ class Translation:
         self.magnitudes.complete(x)
         y = self.magnitudes.duals(x, self.objective.weights)
         y[self.kept] = self.program.multipliers(result)
-        y *= self.objective.rate(cost.at(result.point).value)
+        y *= self.objective.rate(cost.at(result.point).value, result.lower_bound)
         S = self.variable.dual(self.objective.c - self.G.T @ y)
         # Of equal cones the last is the user's own, whose dual can be read.
         return x[:-1], np.concatenate([y, np.zeros(self.height - len(y) - len(S)), S])
