@@ -1,5 +1,6 @@
 """A slice of the soundness benchmark passes, and its checker catches false claims."""
 
+import itertools
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -176,3 +177,23 @@ def test_one_run_in_a_thousand_may_be_unsolved(unsolved, passes):
 def test_a_slice_in_far_units_is_sound_and_solved(first):
     outcomes = map(soundness.examine_planted, range(first, first + 10))
     assert [str(outcome) for outcome in outcomes if outcome.faults] == []
+
+
+@pytest.mark.parametrize("index", [0, 1, 7, 19])
+def test_a_large_problem_in_far_units_is_sound_and_solved(index):
+    outcome = soundness.examine_planted(index, large=True)
+    assert not outcome.faults, outcome
+
+
+def test_the_judge_of_planted_problems_catches_false_claims():
+    trials = (soundness.posing.draw(0, index) for index in itertools.count(0, 10))
+    trial = next(t for t in trials if t.problem.A and not t.is_limited)
+    result, judge = trial.solve(60), soundness.judging.faults
+    assert result.status is psd.Status.OPTIMAL and not judge(trial, result)
+    above = claiming(result, lower_bound=result.cost + 1e-3 * abs(result.cost))
+    assert judge(trial, above).keys() == {"false bound"}
+    assert judge(trial, claiming(result, gap=0.01)).keys() == {"false optimal"}
+    for status in psd.Status.INFEASIBLE, psd.Status.UNBOUNDED:
+        assert judge(trial, replace(result, status=status))
+    moved = replace(result, point=1.01 * result.point)
+    assert judge(trial, moved).keys() == {"wrong point"}

@@ -181,6 +181,8 @@ def large(rng, n, dtype, loss, answer):
     y = np.append(rng.uniform(-0.3, 0.6, len(A)), rng.uniform(-0.2, 0.2, len(chosen)))
     A += [entry(i[e], j[e]) for e in chosen]
     values = _values(A, Y)
+    if answer == "UNBOUNDED":  # Give it an interior, as the small ones have.
+        values += np.array([M.trace().real for M in A]) / 4
     lower, upper = _bounds(rng, values, y, _sizes(A))
     lower[: n // 8] = upper[: n // 8] = values[: n // 8]
     C = S + sum(weight * M for weight, M in zip(y, A, strict=True))

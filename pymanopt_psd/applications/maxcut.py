@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, Seed, as_square, gaussian
 from pymanopt_psd._display import Summary
-from pymanopt_psd.certificate.feasibility import violation
+from pymanopt_psd.certificate.feasibility import row_violation
 from pymanopt_psd.constraints.system import as_system
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.kernels.annealing import anneal
@@ -145,7 +145,7 @@ def _adjacency(graph: Any) -> tuple[Matrix, Sequence[Any]]:
 
 def _check_constraints(sides: Array, constraints: Any) -> None:
     rows = as_system(constraints, Elliptope(len(sides)))
-    if rows and violation(rows, sides[:, None], 1.0) > _MET:
+    if rows and row_violation(rows, sides[:, None], 1.0) > _MET:
         warnings.warn(
             "the cut breaks an extra constraint, which rounding does not keep. "
             "upper_bound holds only for the cuts that meet the constraints.",

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, gaussian, norm
-from pymanopt_psd.constraints.kinds import Rows, own_rows
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
+from pymanopt_psd.constraints.rows import Rows, own_rows
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.congruent import congruent

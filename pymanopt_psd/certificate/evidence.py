@@ -18,7 +18,7 @@ class Certificate(Summary):
         multipliers: The multipliers (8). None if the problem supplied a Riemannian
             gradient only, which does not reveal them.
         lower_bound: A value that no feasible X goes below. None unless the cost is
-            convex, the trace is bounded and ``min_eigenvalue`` is finite.
+            convex, the optima are known to be bounded and ``min_eigenvalue`` is finite.
         gap: The distance from the cost to that bound, relative to the cost. Where
             there is no bound, the same formula measures stationarity.
         method: How ``min_eigenvalue`` is known. ``"factorization"`` and

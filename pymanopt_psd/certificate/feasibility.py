@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymanopt_psd._arrays import Array, adjoint, norm, row_inner
+from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
 from pymanopt_psd.constraints.system import System
 
@@ -15,7 +16,18 @@ _GAIN, _LEAD = 3, 0.5
 """The limits on sum |y_i miss_i| and on |y (c - b)|, as shares of the gap allowed."""
 
 
-def violation(rows: System, Y: Array, typical: Array | float) -> float:
+def violation(dual: DualProblem, Y: Array) -> float:
+    """The largest relative miss of an extra row, or of a face that they imply."""
+    rows = dual.problem.rows
+    if rows is None:
+        return 0.0
+    found = row_violation(rows, Y, dual.row_sizes)
+    if dual.face_rows is None:
+        return found
+    return max(found, _face_violation(dual.face_rows, dual.in_basis(Y), dual.length))
+
+
+def row_violation(rows: System, Y: Array, typical: Array | float) -> float:
     """The largest miss of a row, in that row's own units.
 
     Those are its bound, or the root of sum |A_jk|² X_jj X_kk if that is larger. No
@@ -32,7 +44,7 @@ def violation(rows: System, Y: Array, typical: Array | float) -> float:
     return float((abs(values - nearest) / sizes).max(initial=0.0))
 
 
-def face_violation(faces: System, Z: Array, length: float) -> float:
+def _face_violation(faces: System, Z: Array, length: float) -> float:
     """The largest entry of XF, over the root-mean-square eigenvalue of X.
 
     Args:

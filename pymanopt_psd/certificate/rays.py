@@ -12,6 +12,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import Array, Matrix, gaussian, norm, row_inner
 from pymanopt_psd._clock import tick
+from pymanopt_psd.certificate.duality import DualProblem
+from pymanopt_psd.certificate.evidence import Certificate
+from pymanopt_psd.constraints.rows import own_rows
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.linalg.cholesky import plan
@@ -26,10 +29,43 @@ _FORMED = 2000
 _WORK = 1e11
 """The most multiplications to spend on a factorization."""
 _DRAWS = 3
+_NEGLIGIBLE = (1e-11, 1e-6, 1e-2)
+"""A proof of infeasibility is tried without the multipliers below each of these shares
+of the largest, since one that should be zero never quite is."""
 _KEPT = 1e-10
 """A direction keeps a row if it moves it by less than this share of its own size."""
 _HORIZON = 1e15
 """A nonlinear cost must keep falling until the trace has grown this many times."""
+
+
+def farkas_ray(dual: DualProblem, y: Array) -> Certificate | None:
+    """A proof of infeasibility that holds for every trace, if y is near one."""
+    assert dual.rows is not None
+    count = len(y) + 1
+    for share in _NEGLIGIBLE:
+        kept = y * (abs(y) > share * abs(y).max())
+        last, count = count, int(np.count_nonzero(kept))
+        if count < last and excludes_every_matrix(dual.rows, kept):
+            shift = ROUNDING * float(abs(kept).sum())
+            lowest, own, others = dual.report(kept, np.zeros(0), shift, shift)
+            return Certificate(
+                lowest, own, np.inf, np.inf, "factorization", tuple(others)
+            )
+    return None
+
+
+def is_descent_ray(dual: DualProblem, Y: Array, V: Array) -> bool:
+    """Whether VV* keeps all constraints, and the cost falls along it from YY*."""
+    problem = dual.problem
+    if problem.manifold.constraints.trace_bound < np.inf:
+        return False
+    own = own_rows(problem.manifold)
+    growth = (norm(dual.in_basis(V)) / norm(dual.in_basis(Y))) ** 2
+    return (
+        (problem.rows is None or keeps_rows(problem.rows, V))
+        and (own is None or keeps_rows(System([own]), V))
+        and falls_for_ever(problem.cost, Y, V, growth)
+    )
 
 
 def excludes_every_matrix(rows: System, y: Array) -> bool:

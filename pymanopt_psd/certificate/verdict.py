@@ -6,75 +6,29 @@ in a loop can therefore cost time, but cannot give a false answer.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array, norm
+from pymanopt_psd._arrays import Array
 from pymanopt_psd.certificate import feasibility, rays
 from pymanopt_psd.certificate.bound import Bound, working_trace
-from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.certificate.evidence import Certificate
+from pymanopt_psd.certificate.question import Growth, Question
 from pymanopt_psd.certificate.status import Status
-from pymanopt_psd.certificate.tolerance import Tolerance
 from pymanopt_psd.certificate.values import Findings, check_values
-from pymanopt_psd.constraints.kinds import own_rows
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
-from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.problem import Candidate
 
 _FACE_SHARE = 0.04
 """The share of the tolerance that pays for finite multipliers on rows with a face."""
-_NEGLIGIBLE = (1e-11, 1e-6, 1e-2)
-"""A proof of infeasibility is tried without the multipliers below each of these shares
-of the largest, since one that should be zero never quite is."""
 _BELOW_PLANE = (
     "values of the cost lie below its tangent plane. Either it is not convex, or its "
     "derivative is wrong here, as under a guard against log(0) or sqrt(0)."
 )
-
-
-class Growth(NamedTuple):
-    """A proof that f(X) >= intercept + slope tr Z on the feasible set, with slope > 0.
-
-    It bounds the trace of every optimum, where the constraints do not.
-
-    Attributes:
-        y: The rows' multipliers in that proof, if there are rows.
-        method: How its dual matrix is known to be definite.
-    """
-
-    intercept: float
-    slope: float
-    y: Array | None
-    method: str
-
-
-@dataclass(frozen=True)
-class Question:
-    """What every verdict of one solve is asked.
-
-    Attributes:
-        convex: Whether the cost is convex, as is known or as the user says.
-        prove: Whether a bound must rest on a factorization.
-        growth: What an earlier verdict has shown of the cost's growth, if anything.
-    """
-
-    dual: DualProblem
-    tolerance: Tolerance
-    convex: bool
-    prove: bool
-    growth: Growth | None = None
-
-    @property
-    def checks_values(self) -> bool:
-        """Whether the cost is convex only on the user's word."""
-        return self.convex and not self.dual.problem.cost.convex
 
 
 class Verdict:
@@ -112,7 +66,11 @@ class Verdict:
     @cached_property
     def violation(self) -> float:
         """The largest relative miss of an extra row, or of a face that they imply."""
-        return self._violation_at(self.point.Y)
+        return self.violation_at(self.point.Y)
+
+    def violation_at(self, Y: Array) -> float:
+        """The same for any factor."""
+        return feasibility.violation(self.dual, Y)
 
     @cached_property
     def allowed(self) -> float:
@@ -237,27 +195,15 @@ class Verdict:
                 self._proof = self._certificate(bound, room, np.inf, np.inf)
                 return True
         if self.dual.manifold.constraints.count == 0:
-            self._proof = self._farkas_ray(self.dual.rows, y)
+            self._proof = rays.farkas_ray(self.dual, y)
         return self._proof is not None
 
     def test_unboundedness(self, Y: Array, V: Array) -> bool:
         """Try to show that the cost falls without limit from YY* along VV*."""
-        cost, manifold, rows = (
-            self.problem.cost,
-            self.problem.manifold,
-            self.problem.rows,
-        )
-        if manifold.constraints.trace_bound < np.inf or manifold.constraints.violation(
-            Y
-        ):
-            return False
-        own = own_rows(manifold)
-        growth = (norm(self.dual.in_basis(V)) / norm(self.dual.in_basis(Y))) ** 2
         self._is_unbounded = (
-            self._violation_at(Y) <= self.tolerance.violation
-            and (rows is None or rays.keeps_rows(rows, V))
-            and (own is None or rays.keeps_rows(System([own]), V))
-            and rays.falls_for_ever(cost, Y, V, growth)
+            self.problem.manifold.constraints.violation(Y) is None
+            and self.violation_at(Y) <= self.tolerance.violation
+            and rays.is_descent_ray(self.dual, Y, V)
         )
         return self._is_unbounded
 
@@ -370,16 +316,6 @@ class Verdict:
     def _is_solved(self) -> bool:
         return self._is_near(self._tested_loss) and self._is_feasible
 
-    def _violation_at(self, Y: Array) -> float:
-        dual, rows = self.dual, self.problem.rows
-        if rows is None:
-            return 0.0
-        found = feasibility.violation(rows, Y, dual.row_sizes)
-        if dual.face_rows is None:
-            return found
-        Z = dual.in_basis(Y)
-        return max(found, feasibility.face_violation(dual.face_rows, Z, dual.length))
-
     def _bound_on(self, lagrangian: Iterate, allowed: float, with_cost: bool) -> Bound:
         dual, guide = self.dual, self._guide
         finite = with_cost and self.candidate.interior is None
@@ -390,20 +326,6 @@ class Verdict:
     def _face_shift(self, lagrangian: Iterate, allowed: float) -> float:
         trace = working_trace(lagrangian, self.dual.length)
         return _FACE_SHARE * allowed / trace if self.dual.face_rows else 0.0
-
-    def _farkas_ray(self, rows: System, y: Array) -> Certificate | None:
-        """A proof of infeasibility that holds for every trace, if y is near one."""
-        count = len(y) + 1
-        for share in _NEGLIGIBLE:
-            kept = y * (abs(y) > share * abs(y).max())
-            last, count = count, int(np.count_nonzero(kept))
-            if count < last and rays.excludes_every_matrix(rows, kept):
-                shift = rays.ROUNDING * float(abs(kept).sum())
-                lowest, own, others = self.dual.report(kept, np.zeros(0), shift, shift)
-                return Certificate(
-                    lowest, own, np.inf, np.inf, "factorization", tuple(others)
-                )
-        return None
 
     def _certificate(
         self, bound: Bound | None, allowed: float, lower: float | None, gap: float

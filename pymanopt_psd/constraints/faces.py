@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, norm
-from pymanopt_psd.constraints.kinds import Rows
 from pymanopt_psd.constraints.maps import FaceMap, Map
+from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.costs.base import Operator
 
 _SIGN_PROBES = 30

@@ -12,8 +12,9 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix, as_numbers, require_finite
 from pymanopt_psd.constraints.faces import Face, corrections, find_face
-from pymanopt_psd.constraints.kinds import Constraint, Rows
+from pymanopt_psd.constraints.kinds import Constraint
 from pymanopt_psd.constraints.maps import EntryMap, FaceMap, Map
+from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.linalg.products import matrix_sum

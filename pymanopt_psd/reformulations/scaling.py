@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from pymanopt_psd._arrays import Array, norm
-from pymanopt_psd.constraints.kinds import own_rows
+from pymanopt_psd.constraints.rows import own_rows
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.cone import PSDCone, SizedCone

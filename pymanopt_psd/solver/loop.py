@@ -6,8 +6,8 @@ import dataclasses
 
 from pymanopt_psd.certificate.dual import SMALL
 from pymanopt_psd.certificate.duality import DualProblem
+from pymanopt_psd.certificate.question import Growth, Question
 from pymanopt_psd.certificate.tolerance import Tolerance
-from pymanopt_psd.certificate.verdict import Growth, Question
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.manifolds.cone import PSDCone
 from pymanopt_psd.reformulations.chain import Chain

@@ -11,8 +11,9 @@ import numpy as np
 from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd.certificate.bound import Bound
 from pymanopt_psd.certificate.duality import DualProblem
+from pymanopt_psd.certificate.question import Growth, Question
 from pymanopt_psd.certificate.tolerance import Tolerance
-from pymanopt_psd.certificate.verdict import Growth, Question, Verdict
+from pymanopt_psd.certificate.verdict import Verdict
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.problem import Candidate, Multipliers, Problem

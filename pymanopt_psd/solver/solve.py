@@ -9,8 +9,8 @@ import numpy as np
 from pymanopt_psd._arrays import Array, norm, row_inner
 from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.duality import DualProblem
+from pymanopt_psd.certificate.question import Question
 from pymanopt_psd.certificate.tolerance import Tolerance
-from pymanopt_psd.certificate.verdict import Question
 from pymanopt_psd.costs.iterate import Evaluations
 from pymanopt_psd.descent.choice import can_sweep_face, starting_rank
 from pymanopt_psd.manifolds.cone import PSDCone, is_whole_cone

@@ -2,50 +2,66 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array, norm, row_inner
-from pymanopt_psd.constraints.kinds import Rows
+from pymanopt_psd.certificate import rays
 from pymanopt_psd.constraints.maps import OperatorMap
+from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.solver.infeasibility import least_misses, proves_infeasible
-from pymanopt_psd.solver.run import Run
+from pymanopt_psd.solver.result import Status
+from pymanopt_psd.solver.run import Run, Stop
 
-_BOUNDED_PART = 1e-3
-"""Rows and singular values of a direction's factor below this share of the largest are
-taken to be what is left of the part that does not grow."""
+_BOUNDED_PART, _COARSE = 1e-3, 0.2
+"""Rows and singular values of a direction's factor below these shares of the largest
+are taken to be what is left of the part that does not grow."""
 _POLISHES = 3
+_NEARLY_FEASIBLE = 1e-2
+_NO_POINT = (
+    "the cost falls for ever along a direction that keeps the constraints, but no "
+    "point was found that meets them. The problem is unbounded or infeasible."
+)
 
 
 def explain_growth(run: Run, far: Array) -> bool:
     """Try to show the verdict that the problem is unbounded, or else infeasible.
 
     A cost can also fall for ever under rows that no X meets.
+
+    Raises:
+        Stop: If it is one or the other, and the rows are too hard to tell which.
     """
-    problem, manifold = run.chain.problem, run.best.manifold
+    problem, manifold, verdict = run.chain.problem, run.best.manifold, run.verdict
     Y = manifold.constraints.sample(run.rng, far.shape[1], manifold.dtype)
     if problem.rows:
         for point in least_misses(run, problem.rows, Y):
             if proves_infeasible(run, point):
                 return True
-        Y = point.Y
+            Y = point.Y
+            if verdict.violation_at(run.chain.point(Y)) <= verdict.tolerance.violation:
+                break
     if run.chain.original.manifold.constraints.trace_bound < np.inf:
         return False
     feasible = run.chain.point(Y)
-    return any(
-        run.verdict.test_unboundedness(feasible, run.chain.direction(V))
-        for V in _directions(run, far * (norm(Y) / norm(far)))
-    )
+    if verdict.violation_at(feasible) > _NEARLY_FEASIBLE:
+        return False  # The units may be wrong.
+    for V in map(run.chain.direction, _directions(run, far * (norm(Y) / norm(far)))):
+        if rays.is_descent_ray(verdict.dual, feasible, V):
+            if verdict.test_unboundedness(feasible, V):
+                return True
+            run.remark = _NO_POINT
+            raise Stop(Status.STALLED)
+    return False
 
 
 def _directions(run: Run, V: Array) -> Iterator[Array]:
     """Factors of directions: the far point's, and then more exact ones."""
     problem, V0 = run.chain.problem, _growing_part(V)
-    yield from (V0, V)
+    yield from (V0, V, _growing_part(V, _COARSE))
     if problem.rows is None or problem.manifold.constraints.count:
         return
     # A direction meets the rows with their bounds set to zero, and has tr(CX) < 0.
@@ -61,18 +77,19 @@ def _directions(run: Run, V: Array) -> Iterator[Array]:
         blocks.append(Rows(cost, np.array([-np.inf]), aim, (1,)))
     rows = System(blocks)
     for _ in range(_POLISHES):
-        (last,) = collections.deque(least_misses(run, rows, V0), maxlen=1)
+        for last in least_misses(run, rows, V0):
+            yield _growing_part(last.Y, _COARSE)
         if last.value > (_BOUNDED_PART * size) ** 2:
             return
         V0 = _growing_part(last.Y)
         yield from (last.Y, V0)
 
 
-def _growing_part(V: Array) -> Array:
+def _growing_part(V: Array, share: float = _BOUNDED_PART) -> Array:
     U, s, _ = np.linalg.svd(V, full_matrices=False)
-    V = (U * s)[:, s > _BOUNDED_PART * s[0]]
+    V = (U * s)[:, s > share * s[0]]
     lengths = np.sqrt(row_inner(V, V))
-    return np.ascontiguousarray(V * (lengths > _BOUNDED_PART * lengths.max())[:, None])
+    return np.ascontiguousarray(V * (lengths > share * lengths.max())[:, None])
 
 
 def _homogeneous(bounds: Array) -> Array:

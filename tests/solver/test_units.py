@@ -122,3 +122,16 @@ def test_fixed_correlations_keep_the_floor(seed):
     X = psd.nearest_correlation(given, fixed=fixed, min_eigenvalue=1e-8, seed=0).matrix
     assert np.linalg.eigvalsh(X)[0] >= 1e-8 - 1e-14
     assert np.array_equal(X[fixed], given[fixed])
+
+
+def test_completion_with_a_trace_penalty_gets_a_bound_at_low_rank():
+    rng, n = np.random.default_rng(0), 2000
+    G, (i, j) = rng.standard_normal((n, 2)), rng.integers(n, size=(2, 24 * n))
+    seen = (G[i] * G[j]).sum(axis=1)
+
+    def cost(Y):
+        return anp.sum((psd.entries(Y, i, j) - seen) ** 2) + anp.sum(Y**2)
+
+    result = psd.minimize(cost, psd.PSDCone(n), convex=True, seed=0)
+    assert result.status is psd.Status.OPTIMAL and result.rank == 2
+    assert result.lower_bound <= result.cost <= cost(G)

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, gaussian, polar
 from pymanopt_psd._clock import tick
-from pymanopt_psd.constraints.kinds import Rows
 from pymanopt_psd.constraints.maps import EntryMap
+from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.reformulations.units.logarithms import (
     CEILING,

@@ -1,0 +1,48 @@
+"""What the verdicts of one solve have in common."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.certificate.duality import DualProblem
+from pymanopt_psd.certificate.tolerance import Tolerance
+
+
+class Growth(NamedTuple):
+    """A proof that f(X) >= intercept + slope tr Z on the feasible set, with slope > 0.
+
+    It bounds the trace of every optimum, where the constraints do not.
+
+    Attributes:
+        y: The rows' multipliers in that proof, if there are rows.
+        method: How its dual matrix is known to be definite.
+    """
+
+    intercept: float
+    slope: float
+    y: Array | None
+    method: str
+
+
+@dataclass(frozen=True)
+class Question:
+    """What every verdict of one solve is asked.
+
+    Attributes:
+        convex: Whether the cost is convex, as is known or as the user says.
+        prove: Whether a bound must rest on a factorization.
+        growth: What an earlier verdict has shown of the cost's growth, if anything.
+    """
+
+    dual: DualProblem
+    tolerance: Tolerance
+    convex: bool
+    prove: bool
+    growth: Growth | None = None
+
+    @property
+    def checks_values(self) -> bool:
+        """Whether the cost is convex only on the user's word."""
+        return self.convex and not self.dual.problem.cost.convex

@@ -1,0 +1,95 @@
+"""A user's function of Y, checked to be affine in X and turned into a map."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+
+from pymanopt_psd._arrays import as_numbers, gaussian, inner, norm
+from pymanopt_psd.constraints.maps import (
+    FunctionMap,
+)
+from pymanopt_psd.constraints.rounding import ROUNDING
+from pymanopt_psd.manifolds.quotient import PSDManifold
+
+_AFFINE = 1e-9
+"""The relative error allowed in the identities that an affine function meets."""
+
+
+def affine_map(
+    function: Callable[[Any], Any], manifold: PSDManifold, whole: bool
+) -> tuple[FunctionMap, tuple[int, ...], bool]:
+    """The map, the shape of its values, and whether they are complex.
+
+    Args:
+        whole: Whether complex values keep their imaginary parts, after the real ones.
+    """
+    n, dtype = manifold.n, manifold.dtype
+    with np.errstate(all="ignore"):
+        at_zero = as_numbers(function(np.zeros((n, 1), dtype)), "its value")
+    is_complex = whole and at_zero.dtype.kind == "c"
+
+    def flat(Y: Any) -> Any:
+        values = anp.ravel(anp.array(function(Y)))
+        if is_complex:
+            return anp.concatenate([anp.real(values), anp.imag(values)])
+        return anp.real(values)
+
+    with np.errstate(all="ignore"):
+        found = FunctionMap(flat, flat(np.zeros((n, 1), dtype)), n, dtype)
+        found = _without_noise(found, is_complex)
+        _require_affine(found, manifold)
+    return found, at_zero.shape, is_complex
+
+
+def _without_noise(found: FunctionMap, is_complex: bool) -> FunctionMap:
+    """Hold constant the values that only rounding moves.
+
+    Such a value is tiny beside the others, and differs between two factors of one X. Or
+    it is a real or imaginary part that is tiny beside the other.
+    """
+    norms = found.norms
+    noise = norms < ROUNDING * norms.max(initial=0.0)
+    if noise.any():
+        Y = gaussian(np.random.default_rng(0), (3, found.n, 2), found.dtype)
+        turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
+        first, second = (np.array([found.values(V) for V in W]) for W in (Y, Y @ turn))
+        noise &= abs(first - second).sum(axis=0) >= 1e-3 * abs(first).sum(axis=0)
+    if is_complex:
+        noise |= norms < ROUNDING * np.roll(norms, len(norms) // 2)
+    if not noise.any():
+        return found
+
+    def function(Y: Any) -> Any:
+        return found.function(Y) * ~noise + found.offset * noise
+
+    return FunctionMap(function, found.offset, found.n, found.dtype)
+
+
+def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:
+    """Then X adds up over the columns of Y, scales with them, and ignores rotations."""
+    rng, n = np.random.default_rng(0), manifold.n
+    Y = gaussian(rng, (n, 2), manifold.dtype) * np.sqrt(manifold.constraints.size / n)
+    turn = np.linalg.qr(gaussian(rng, (2, 2), manifold.dtype))[0]
+    parts = np.array([found.values(Y[:, :1]), found.values(Y[:, 1:])])
+    others = np.array(
+        [found.values(Y), found.values(Y @ turn), found.values(-3 * Y) / 9]
+    )
+    size = abs(parts).sum(axis=0) + abs(found.offset) + found.norms * inner(Y, Y) / n
+    for row in np.flatnonzero(
+        ~(abs(others - parts.sum(axis=0)) <= _AFFINE * size).all(axis=0)
+    )[:1]:
+        raise ValueError(
+            f"value {row} is not affine in X = Y @ Y.T. Write it as sums of products "
+            "of two entries from one column of Y, such as sum((B @ Y) ** 2)."
+        )
+    y = rng.standard_normal(found.count) / np.where(size, size, 1)
+    try:
+        claimed = inner(Y, found.apply(y, Y))
+    except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
+        raise TypeError(f"autograd cannot differentiate it ({error}).") from error
+    if not abs(claimed - y @ others[0]) <= 1e3 * _AFFINE * (1 + norm(y * size)):
+        raise ValueError("part of it is hidden from autograd; use autograd.numpy.")

@@ -1,0 +1,98 @@
+"""A user's matrices A_i, checked and turned into the map X -> tr(A_i X)."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from pymanopt_psd._arrays import Matrix, as_numbers
+from pymanopt_psd.constraints.maps import (
+    EntryMap,
+)
+from pymanopt_psd.costs.linear import LinearCost
+
+
+def stacked(matrices: Any) -> tuple[int, Matrix]:
+    """The order, and the flat matrices as rows of one; or a list of operators."""
+    if sparse.issparse(matrices) and matrices.shape[0] != matrices.shape[1]:
+        n, stack = (
+            round(matrices.shape[1] ** 0.5),
+            sparse.coo_array(matrices, copy=True),
+        )
+        if n * n != matrices.shape[1]:
+            raise ValueError(
+                f"shape {matrices.shape} is neither (n, n) nor (m, n * n)."
+            )
+    else:
+        parts = (
+            list(matrices)
+            if np.iterable(matrices) and not sparse.issparse(matrices)
+            else []
+        )
+        single = not parts or len(getattr(parts[0], "shape", np.shape(parts[0]))) != 2
+        parts = [
+            A
+            if isinstance(A, LinearOperator) or sparse.issparse(A)
+            else as_numbers(A, "a matrix")
+            for A in ([matrices] if single else parts)
+        ]
+        n = parts[0].shape[0] if parts[0].shape else 0
+        for index, A in enumerate(parts):
+            if A.shape != (n, n) or not n:
+                raise ValueError(f"matrix {index} has shape {A.shape}, not ({n}, {n}).")
+        if any(isinstance(A, LinearOperator) for A in parts):
+            return n, [LinearCost(A).C for A in parts]
+        entries = [
+            A.tocoo() if sparse.issparse(A) else sparse.coo_array(A) for A in parts
+        ]
+        owners = np.repeat(np.arange(len(parts)), [A.nnz for A in entries])
+        places = np.concatenate([A.row.astype(np.int64) * n + A.col for A in entries])
+        data = np.concatenate([A.data for A in entries])
+        stack = sparse.coo_array((data, (owners, places)), (len(parts), n * n))
+    for row in stack.row[~np.isfinite(stack.data)][:1]:
+        raise ValueError(f"matrix {row} has a NaN or infinite entry.")
+    is_complex = stack.dtype.kind == "c" and stack.data.imag.any()
+    stack.data = (
+        stack.data.astype(complex) if is_complex else stack.data.real.astype(float)
+    )
+    return n, stack
+
+
+def entry_map(stack: Matrix, n: int, dtype: type) -> EntryMap:
+    """Re tr(AX) is the sum of Re A_ij Re X_ij + Im A_ij Im X_ij, over one triangle."""
+    i, j = np.divmod(stack.col.astype(np.int64), n)
+    keys = np.minimum(i, j) * 2 * n + np.maximum(i, j)
+    data = np.concatenate([stack.data.real, stack.data.imag * np.sign(j - i)])
+    used = data != 0
+    keys, slots = np.unique(np.concatenate([keys, keys + n])[used], return_inverse=True)
+    shape = stack.shape[0], max(len(keys), 1)
+    mix = sparse.csr_array((data[used], (np.tile(stack.row, 2)[used], slots)), shape)
+    dense = mix.nnz > shape[0] * shape[1] / 4
+    rows, columns = np.divmod(keys if len(keys) else np.zeros(1, int), 2 * n)
+    return EntryMap(rows, columns, mix.toarray() if dense else mix, n, dtype)
+
+
+def warn_unless_hermitian(stack: Matrix, n: int) -> None:
+    if not stack.nnz:
+        return
+    i, j = np.divmod(stack.col.astype(np.int64), n)
+    owners, places = np.tile(stack.row, 2), np.append(stack.col, j * n + i)
+    slots = np.unique(places, return_inverse=True)[1]
+    skew = sparse.csr_array(
+        (np.append(stack.data, -stack.data.conj()), (owners, slots))
+    )
+    count, skew = skew.shape[0], skew.tocoo()
+    sizes = np.bincount(stack.row, abs(stack.data), count)
+    for row in np.flatnonzero(
+        np.bincount(skew.row, abs(skew.data), count) > 1e-10 * sizes
+    )[:1]:
+        warnings.warn(
+            f"matrix {row} of a LinearConstraint is not Hermitian, so only the real "
+            "part of tr(AX) is fixed. To fix its imaginary part, add -1j * A, or use "
+            "EntryConstraint or FunctionConstraint.",
+            stacklevel=2,
+        )

@@ -1,0 +1,63 @@
+"""A block of rows: a linear map of X, with its bounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.constraints.maps import (
+    EntryMap,
+    EquationMap,
+    Map,
+)
+from pymanopt_psd.manifolds.equations import ScalarConstraints
+from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.spectahedron import TraceConstraint
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower <= map(X) <= upper.
+
+    Attributes:
+        shape, is_complex: The form of the user's multipliers. Complex ones take two
+            rows each, all the real parts first.
+    """
+
+    map: Map
+    lower: Array
+    upper: Array
+    shape: tuple[int, ...]
+    is_complex: bool = False
+
+    def fold(self, y: Array) -> Array:
+        """Multipliers in the user's form."""
+        if self.is_complex:
+            y = y[: len(y) // 2] + 1j * y[len(y) // 2 :]
+        return y.reshape(self.shape)
+
+    def unfold(self, y: Array) -> Array:
+        """The reverse."""
+        y = y.ravel()
+        return np.concatenate([y.real, y.imag]) if self.is_complex else y.real
+
+
+def own_rows(manifold: PSDManifold) -> Rows | None:
+    """A manifold's scalar equations, or a cone's ``max_trace``, as rows."""
+    equations, n = manifold.constraints, manifold.n
+    if isinstance(equations, ScalarConstraints):
+        lower = upper = equations.values
+    elif equations.count == 0 and equations.trace_bound < np.inf:
+        lower, upper = np.array([-np.inf]), np.array([equations.trace_bound])
+    else:
+        return None
+    found: Map
+    if isinstance(equations, ScalarConstraints) and not isinstance(
+        equations, TraceConstraint
+    ):
+        found = EquationMap(equations, manifold.dtype)
+    else:
+        found = EntryMap(np.arange(n), np.arange(n), np.ones((1, n)), n, manifold.dtype)
+    return Rows(found, lower, upper, lower.shape)
