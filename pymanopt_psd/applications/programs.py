@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,18 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.recognition import recognize
 from pymanopt_psd.constraints.kinds import LinearConstraint
+from pymanopt_psd.constraints.rows import Origin, Rows
 from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver.driver import minimize
 from pymanopt_psd.solver.result import Result
+
+
+class _Shifted(LinearConstraint):
+    origin: Origin | None
+
+    def rows(self, manifold: PSDManifold) -> Rows:
+        return replace(super().rows(manifold), origin=self.origin)
 
 
 class Program:
@@ -20,13 +30,23 @@ class Program:
 
     Row i of ``rows`` is the Hermitian A_i, flattened. X is complex if they are.
 
+    Args:
+        origin: A B, if the user wrote the rows for X + B.
+
     Attributes:
         manifold: The set that holds exactly.
         held: The rows that it stands for.
         constraints, rest: The extra constraint, if any, and its rows.
     """
 
-    def __init__(self, n: int, rows: Any, lower: Array, upper: Array) -> None:
+    def __init__(
+        self,
+        n: int,
+        rows: Any,
+        lower: Array,
+        upper: Array,
+        origin: Origin | None = None,
+    ) -> None:
         rows = sparse.csr_array(rows, copy=True)
         rows.sum_duplicates()
         rows.eliminate_zeros()
@@ -40,7 +60,8 @@ class Program:
         self.rest = rest = np.flatnonzero(~idle)
         self.constraints = []
         if len(rest):
-            extra = LinearConstraint(rows[rest], lower=lower[rest], upper=upper[rest])
+            extra = _Shifted(rows[rest], lower=lower[rest], upper=upper[rest])
+            extra.origin = origin and origin._replace(values=origin.values[rest])
             self.constraints = [extra]
 
     def solve(self, cost: Cost, **options: Any) -> Result:

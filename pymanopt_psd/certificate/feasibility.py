@@ -7,6 +7,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array, adjoint, norm, row_inner
 from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
+from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.constraints.system import System
 
 _ZERO_BOUND_FLOOR, _FLOOR = 0.3, 1e-8
@@ -41,7 +42,29 @@ def row_violation(rows: System, Y: Array, typical: Array | float) -> float:
     floors = typical * np.where(nearest, _FLOOR, _ZERO_BOUND_FLOOR)
     own = rows.magnitudes(np.sqrt(row_inner(Y, Y)))
     sizes = np.maximum(np.maximum(abs(nearest), own), np.maximum(floors, 1e-300))
+    for block, span in zip(rows.blocks, rows.spans, strict=False):
+        if block.origin:
+            sizes[span] = _from_origin(
+                block, Y, nearest[span], sizes[span], rows.scales[span]
+            )
     return float((abs(values - nearest) / sizes).max(initial=0.0))
+
+
+def _from_origin(
+    block: Rows, Y: Array, nearest: Array, sizes: Array, scales: Array
+) -> Array:
+    """Where a large B makes up a row's size, its size in the user's X + B instead."""
+    assert block.origin is not None
+    offsets, diagonal = block.origin
+    bounds = abs(nearest + offsets * scales)
+    bounds *= bounds > 1e-14 * sizes
+    if not bounds.any():  # Only B gives these rows a unit.
+        return sizes
+    bounds[bounds == 0] = np.median(bounds[bounds > 0])
+    own = scales * block.map.magnitudes(np.sqrt(abs(row_inner(Y, Y) + diagonal)))
+    is_shifted = scales * block.map.magnitudes(np.sqrt(abs(diagonal))) > sizes / 10
+    found = np.clip(np.maximum(bounds, own), _FLOOR * sizes, sizes)
+    return np.where(is_shifted, found, sizes)
 
 
 def _face_violation(faces: System, Z: Array, length: float) -> float:

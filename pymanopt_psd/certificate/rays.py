@@ -32,7 +32,7 @@ _DRAWS = 3
 _NEGLIGIBLE = (1e-11, 1e-6, 1e-2)
 """A proof of infeasibility is tried without the multipliers below each of these shares
 of the largest, since one that should be zero never quite is."""
-_KEPT = 1e-10
+_KEPT = 1e-12
 """A direction keeps a row if it moves it by less than this share of its own size."""
 _HORIZON = 1e15
 """A nonlinear cost must keep falling until the trace has grown this many times."""
@@ -121,7 +121,7 @@ def falls_for_ever(cost: Cost, Y: Array, V: Array, growth: float) -> bool:
         lengths = np.sqrt(row_inner(V, V))[:, None]
         probe = lengths * gaussian(np.random.default_rng(0), (len(V), 4))
         size = norm(lengths * cost.at(probe.astype(V.dtype)).gradient) / 4
-        return cost.at(V).value < -1e4 * _KEPT * size
+        return cost.at(V).value < -1e6 * _KEPT * size
     steps = np.sqrt(max(_HORIZON / growth, 1.0) * 10.0 ** np.arange(-4, 1))
     values = [cost.at(np.hstack([Y, t * V])).value for t in steps]
     falls = -np.diff(values)

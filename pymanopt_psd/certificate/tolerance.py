@@ -11,9 +11,9 @@ from pymanopt_psd.costs.iterate import Iterate
 _ZERO_GAP = 1e-11
 """A relative gap is undefined at f = 0. There a gap of this share of the cost's scale
 is optimal. No larger cost is examined for being zero."""
-_ZERO_COST = 1e-22
-"""A cost below this share of its scale is zero. A sum of squares is that small once its
-gap is ``_ZERO_GAP``, and only a term that much stiffer can hide the others."""
+_ZERO_COST = 1e-28
+"""A cost below this share of its scale is zero. It is what a sum of squares leaves when
+its residuals are a few dozen times their rounding."""
 _ROWS_ROUNDING = 16 * EPS
 """Rows are met at best to within their rounding, and pass that on to the cost."""
 _USUAL = 1e-6
@@ -65,8 +65,9 @@ class Tolerance:
         # A cost can be vast at a typical point and flat here, so ask this point too.
         stretch = max(1.0, length / twin.length) ** 2
         local = 10 * (twin.stiffness + twin.sensitivity) * stretch
-        rounding += has_rows * _ROWS_ROUNDING * min(self.scale, local)
-        if size > max(rounding, _ZERO_COST * self.scale):
+        slope = 10 * twin.sensitivity * stretch
+        rounding += has_rows * _ROWS_ROUNDING * min(self.scale, slope)
+        if size > max(rounding, _ZERO_COST * max(self.scale, twin.stiffness)):
             return None
         reference = min(_ZERO_GAP / _USUAL * self.scale, local)
         reference *= min(1.0, _USUAL / self.relative)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,17 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 
 
+class Origin(NamedTuple):
+    """The B of rows that a user wrote for X + B.
+
+    Attributes:
+        values: Those of the rows at B.
+    """
+
+    values: Array
+    diagonal: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """lower <= map(X) <= upper.
@@ -24,6 +36,7 @@ class Rows:
     Attributes:
         shape, is_complex: The form of the user's multipliers. Complex ones take two
             rows each, all the real parts first.
+        origin: Where the user measures them from, if not from X = 0.
     """
 
     map: Map
@@ -31,6 +44,7 @@ class Rows:
     upper: Array
     shape: tuple[int, ...]
     is_complex: bool = False
+    origin: Origin | None = field(default=None, kw_only=True)
 
     def fold(self, y: Array) -> Array:
         """Multipliers in the user's form."""

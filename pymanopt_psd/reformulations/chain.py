@@ -18,7 +18,7 @@ from pymanopt_psd.reformulations.faces import reduce_faces
 from pymanopt_psd.reformulations.fixed_trace import hold_trace
 from pymanopt_psd.reformulations.scaling import scale
 from pymanopt_psd.reformulations.slack import add_slack
-from pymanopt_psd.reformulations.whitening import whiten
+from pymanopt_psd.reformulations.whitening import even_traces, whiten
 
 Step = Callable[[Problem], Reformulation | None]
 """Reformulates a problem, or returns None if it has nothing to offer that one."""
@@ -26,6 +26,7 @@ Step = Callable[[Problem], Reformulation | None]
 STEPS: Sequence[Step] = (
     scale,
     whiten,
+    even_traces,
     hold_definite_row,
     add_slack,
     reduce_faces,

@@ -12,15 +12,18 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.linalg.basis import Basis
-from pymanopt_psd.manifolds.groups import group_traces
+from pymanopt_psd.manifolds.elliptope import DiagonalConstraints
+from pymanopt_psd.manifolds.groups import GroupConstraints, group_traces
 from pymanopt_psd.manifolds.orthogonal import OrthogonalConstraints
-from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.quotient import ComplexManifold, PSDManifold
 from pymanopt_psd.manifolds.stack import Stack
 from pymanopt_psd.problem import Multipliers, Problem
 from pymanopt_psd.reformulations.base import Reformulation, substituted
 
 _MAX_WORK = 1000**3
 """The most that the cubes of the constraints' orders may add up to."""
+_UNEVEN = 10
+"""Mean diagonal entries that differ by no more than this factor are taken as equal."""
 _ZERO = 1e-13
 """An eigenvalue this small, beside its constraint's largest, is rounding error."""
 
@@ -38,6 +41,39 @@ def whiten(problem: Problem) -> Reformulation | None:
     basis, given = Basis(T, inverse.T), problem.manifold
     plain = PSDManifold(group_traces(groups, constraints.values), given.k, given.rng)
     return _Whitening(substituted(problem, basis, plain), basis)
+
+
+def even_traces(problem: Problem) -> Reformulation | None:
+    """Under extra rows, fixed traces of very different sizes are brought to one size.
+
+    The largest would otherwise set the units of every row.
+    """
+    given, equations = problem.manifold, problem.manifold.constraints
+    if problem.rows is None:
+        return None
+    if isinstance(equations, DiagonalConstraints):
+        groups = np.arange(given.n)
+    elif isinstance(equations, GroupConstraints):
+        groups = equations.groups
+    else:
+        return None
+    counts = np.bincount(groups)
+    means = equations.values / counts
+    if means.max() <= _UNEVEN * means.min():
+        return None
+    kind = PSDManifold if given.dtype is float else ComplexManifold
+    even = kind(group_traces(groups, 1.0 * counts), given.k, given.rng)
+    basis = Basis.diagonal(np.sqrt(means)[groups])
+    return _EvenTraces(substituted(problem, basis, even), basis, means)
+
+
+class _EvenTraces(Reformulation):
+    def __init__(self, problem: Problem, basis: Basis, means: Array) -> None:
+        super().__init__(problem, basis)
+        self.means = means
+
+    def multipliers(self, found: Multipliers) -> Multipliers:
+        return found._replace(manifold=found.manifold / self.means)
 
 
 class _Whitening(Reformulation):

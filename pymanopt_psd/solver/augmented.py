@@ -53,6 +53,8 @@ _FIRST_SEARCH = 6
 not halved, then after twice as many, and so on."""
 _OUTGROWN = 30
 """The growth in the norm of Y at which its units are taken to be wrong."""
+_FAR_PASSES = 10
+"""The passes that a far point gets to come back, if it misses the rows grossly."""
 _MIXTURE = 0.1
 """A steep cost is kept inside the cone by this share of the tolerance."""
 
@@ -72,7 +74,7 @@ class MethodOfMultipliers:
         self.cost = problem.cost
         self.y = self.system.normalized(problem.multipliers)
         self.W: Array | None = None  # The centre, for a steep cost.
-        self.t = _MIXTURE * run.tolerance
+        self.t, self._far_passes = _MIXTURE * run.tolerance, 0
         run.scale = run.scale or 1.0
         # The penalty's slope is to match the cost's, at a violation the size of X.
         rho = rho or run.scale / run.length**4 * np.sqrt(problem.manifold.n)
@@ -135,10 +137,21 @@ class MethodOfMultipliers:
             before = run.best.length
             self._pass(inner, rounds, rank, remaining)
             if self._has_outgrown_its_units():
-                if self.cost.linear:  # Only the rows have told the size of X.
+                if not self.cost.linear:
+                    # The penalty's curvature grows with X, and would soon halt it.
+                    self.penalty.rho *= min(before / run.best.length, 1.0) ** 2
+                elif self._is_to_stay(before):  # Only the rows have told the size of X.
                     raise Diverged(run.best.Y)
-                # The penalty's curvature grows with X, and would soon halt it.
-                self.penalty.rho *= min(before / run.best.length, 1.0) ** 2
+
+    def _is_to_stay(self, before: float) -> bool:
+        """Whether a far point is more than the overshoot of a penalty that is too weak.
+
+        A row of high condition holds X only weakly, until its multiplier has grown.
+        """
+        self._far_passes += self.run.best.length > before / 2
+        values = self.system.values(self.run.best.Y)
+        nearest = self.system.nearest(values)
+        return self._far_passes > _FAR_PASSES or norm(values - nearest) <= norm(nearest)
 
     def _has_outgrown_its_units(self) -> bool:
         """Whether X is far larger than expected, and not by missing the rows."""

@@ -6,8 +6,10 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd.descent.optimizer import Descent, trust_regions
+from pymanopt_psd.solver import adaptive
 from pymanopt_psd.solver.columns import add_columns, truncated
 from pymanopt_psd.solver.directions import lowest_eigenpairs
+from pymanopt_psd.solver.rank import is_nearly_zero
 from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.run import Run
 
@@ -45,4 +47,5 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
             return Status.MAX_RANK
         # The paper would stop, but for a cost of this size its threshold is too loose.
         epsilon /= 100
-    return Status.STALLED
+    # At an exact fit, spare columns stop fading just short of rounding. Shed them.
+    return adaptive.escalate(run, optimizer) if is_nearly_zero(run) else Status.STALLED

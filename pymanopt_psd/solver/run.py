@@ -23,7 +23,7 @@ from pymanopt_psd.solver.result import Record, Status
 
 _DIVERGENCE = 1e6
 """A loop stops once the norm of Y is this many times a typical one."""
-_ORIGIN = 1e-12
+_ORIGIN = 1e-15
 """The quotient has no geometry at X = 0, so Y keeps this share of a typical norm."""
 _PRODUCT_PASSES, _FAILURE_PASSES = 4, 250
 """What a Hessian product, and a failed test, count for in the effort spent."""

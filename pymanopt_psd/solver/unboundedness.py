@@ -62,7 +62,10 @@ def _directions(run: Run, V: Array) -> Iterator[Array]:
     """Factors of directions: the far point's, and then more exact ones."""
     problem, V0 = run.chain.problem, _growing_part(V)
     yield from (V0, V, _growing_part(V, _COARSE))
-    if problem.rows is None or problem.manifold.constraints.count:
+    equations = problem.manifold.constraints
+    if equations.count:  # A Newton step towards tr(A_i VV*) = 0.
+        yield V - equations.apply(equations.coefficients(V, V) / 2, V)
+    if problem.rows is None or equations.count:
         return
     # A direction meets the rows with their bounds set to zero, and has tr(CX) < 0.
     blocks = [

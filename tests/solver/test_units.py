@@ -1,6 +1,7 @@
 """A problem keeps its answer in other units, from any start and under a loose cap."""
 
 import autograd.numpy as anp
+import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -135,3 +136,57 @@ def test_completion_with_a_trace_penalty_gets_a_bound_at_low_rank():
     result = psd.minimize(cost, psd.PSDCone(n), convex=True, seed=0)
     assert result.status is psd.Status.OPTIMAL and result.rank == 2
     assert result.lower_bound <= result.cost <= cost(G)
+
+
+@pytest.mark.parametrize("large", [1e2, 1e4, 1e8])
+def test_a_large_fixed_variance_hides_no_row_on_the_others(large):
+    variances = np.array([1, 1, large**2])
+    manifold = psd.ConstrainedPSD([np.diag(row) for row in np.eye(3)], variances)
+    cost = psd.LinearCost(np.outer([1.0, 1, 0], [0, 0, 1]))
+    apart = psd.EntryConstraint(0, 1, equals=0)
+    result = psd.minimize(cost, manifold, constraints=[apart], seed=0)
+    assert result.status is psd.Status.OPTIMAL
+    assert result.cost == pytest.approx(-np.sqrt(2) * large, rel=1e-5)
+    assert result.certificate.multipliers @ variances == pytest.approx(
+        result.lower_bound, rel=1e-5
+    )
+    impossible = psd.EntryConstraint(0, 1, equals=2)
+    result = psd.minimize(cost, manifold, constraints=[impossible], seed=0)
+    assert result.status is psd.Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("room", [1, 1e4, 1e6])
+def test_a_generous_lower_matrix_bound_hides_no_row(room):
+    Z = cp.Variable((3, 3), symmetric=True)
+    cone = Z >> -room * np.eye(3)
+    clash = cp.Problem(cp.Minimize(0), [cone, Z[0, 0] >= 1, Z[0, 0] <= 0])
+    clash.solve(psd.CVXPYSolver(), seed=0)
+    assert clash.status == "infeasible"
+    fixed = cp.Problem(cp.Minimize(0), [cone, Z[0, 0] == 1, Z[0, 1] == 0.5])
+    fixed.solve(psd.CVXPYSolver(), seed=0)
+    assert fixed.status == "optimal" and Z.value[0, 0] == pytest.approx(1, abs=1e-5)
+
+
+def test_a_fit_is_not_exact_while_its_small_variables_are_off():
+    deviations = np.array([1e5, 1, 1])
+    target = (np.eye(3) + 1) / 2 * np.outer(deviations, deviations)
+    cost = psd.MatrixCost(lambda X: anp.sum((X - target) ** 2))
+    result = psd.minimize(cost, psd.PSDCone(3), convex=True, seed=0)
+    assert np.allclose(result.point @ result.point.T, target, rtol=1e-3)
+
+
+@pytest.mark.parametrize("decibels", [10, 20])
+def test_an_ill_conditioned_definite_row_still_holds_the_cone(decibels):
+    signal, *jammers = np.exp(1j * np.outer([0.3, 1.5, -2.3], np.arange(6)))
+    noise = np.eye(6) + 10 ** (decibels / 10) * sum(
+        np.outer(h, h.conj()) for h in jammers
+    )
+    result = psd.minimize(
+        psd.LinearCost(-np.outer(signal, signal.conj())),
+        psd.ComplexPSDCone(6),
+        constraints=[psd.LinearConstraint(noise, upper=1)],
+        seed=0,
+    )
+    best = np.vdot(signal, np.linalg.solve(noise, signal)).real
+    assert result.status is psd.Status.OPTIMAL
+    assert result.cost == pytest.approx(-best, rel=1e-5)

@@ -45,7 +45,8 @@ class Translation:
             self.kept = kept = np.setdiff1d(kept, noise)
         rows, shifts = self.variable.functions(self.G[kept])
         upper = np.where(kept < dims.zero, -shifts, np.inf)
-        self.program = Program(self.variable.n, rows, -shifts, upper)
+        origin = self.variable.shift_of(self.G[kept])
+        self.program = Program(self.variable.n, rows, -shifts, upper, origin)
 
     def solution(self, result: Result) -> tuple[Array, Array]:
         """The primal x, and the multiplier of every row of every cone."""

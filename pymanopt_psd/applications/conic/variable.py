@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.refusal import Unsupported
+from pymanopt_psd.constraints.rows import Origin
 
 
 class MatrixVariable:
@@ -58,6 +59,7 @@ class MatrixVariable:
         self.imaginary, self.off_diagonal = k[units == 1j], k[i != j]
         self.origin = np.zeros(width)
         self.origin[k], self.origin[-1] = -shifts / linear.data, 1.0
+        self._diagonal = -shifts[i == j]
         halves = units / (2 * linear.data)
         places = np.tile(k, 2), np.append(i * n + j, j * n + i)
         self.basis = sparse.csr_array(
@@ -67,6 +69,11 @@ class MatrixVariable:
     def functions(self, rows: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
         """Affine functions of x as Re tr(A_i X) + b_i: the flattened A_i, and b."""
         return rows @ self.basis, rows @ self.origin
+
+    def shift_of(self, rows: sparse.csr_array) -> Origin | None:
+        """The B of a cone that holds the variable less B, as these rows see it."""
+        values = rows[:, :-1] @ self.origin[:-1]
+        return Origin(values, self._diagonal) if self._diagonal.any() else None
 
     def vector(self, Y: Array) -> Array:
         """The x of X = YY*, with zeros for the other variables."""
