@@ -13,6 +13,9 @@ _RAISE, _LOWER = 3, 10
 _CHEAP, _LEAD = 0.3, 15
 """It also rises after a pass that took under this share of its budget, until the
 violation is this far ahead. The work of a pass grows only as the penalty's root."""
+_UNFINISHED = 30
+"""After a pass that ran out of budget, the violation counts for this many times less.
+Most of it is then that pass's own error, which a larger penalty makes worse."""
 
 
 class Penalty:
@@ -46,6 +49,8 @@ class Penalty:
 
     def balance(self, primal: float, dual: float, effort: float) -> None:
         """Weigh the distances that remain, and the last pass's share of its budget."""
+        if effort >= 1:
+            primal /= _UNFINISHED
         cheap = effort < _CHEAP and primal > max(1, dual / _LEAD)
         if cheap and primal > _LEAD * dual:
             self.rho *= _FACTOR**2
