@@ -5,10 +5,12 @@
     python benchmarks/soundness.py --family extra
     python benchmarks/soundness.py --suite units --twins
     python benchmarks/soundness.py --suite large --count 300
+    python benchmarks/soundness.py --suite terms --count 2000
 
 The suite "sets" has every manifold and kind of cost. "units" has problems on the cone
 with a planted answer, in units far from one, and "large" has those at orders of 400 to
-1000. With --twins, each of these is solved in units of one as well.
+1000. With --twins, each of these is solved in units of one as well. "terms" has
+nonsmooth terms, products and Pymanopt's manifolds, in such units too, against CVXPY.
 
 The exit status is 1 on any false bound, false OPTIMAL, wrong point or exception, or if
 too few of the runs without a limit are solved: 99.9% on the sets, and 99% otherwise. A
@@ -28,6 +30,8 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 
+import composite.judging
+import composite.posing
 import numpy as np
 from planted import judging, posing
 from threadpoolctl import threadpool_limits
@@ -37,7 +41,7 @@ from trials.draw import FAMILIES, CtrlC, draw, family_of
 FATAL = (*verdict.KINDS, "exception")
 COLUMNS = ("problems", "no limit", "bounds", *FATAL, "unsolved")
 PATIENCE = 60.0
-UNSOLVED = {"sets": 0.001, "units": 0.01, "large": 0.01}
+UNSOLVED = {"sets": 0.001, "units": 0.01, "large": 0.01, "terms": 0.01}
 """The share of each suite that may end without its answer."""
 
 
@@ -86,6 +90,19 @@ def examine_planted(
             outcome.steps = result.iterations, twin.iterations
             if difference := judging.disagreement(trial, result, twin):
                 outcome.faults.setdefault("unsolved", difference)
+    return outcome
+
+
+def examine_composite(index, seed=0, patience=PATIENCE, verbose=False):
+    """The same for a problem with terms or several factors."""
+    trial = composite.posing.draw(seed, index)
+    outcome = Outcome(index, str(trial), trial.is_limited, family=trial.family)
+    optimum = trial.problem.optimum
+    outcome.limited |= bool(np.isnan(optimum))
+    with recording(outcome, verbose):
+        result = solved(trial, outcome, patience, verbose)
+        outcome.faults = composite.judging.faults(trial, result)
+        expect(outcome, result, "INFEASIBLE" if optimum == np.inf else "OPTIMAL")
     return outcome
 
 
@@ -181,8 +198,10 @@ def parse(argv):
     if arguments.only is not None:
         arguments.first, arguments.count, arguments.jobs = arguments.only, 1, 1
         arguments.family = ""
-    if arguments.family if arguments.suite != "sets" else arguments.twins:
-        parser.error("--family goes with the suite sets, and --twins with the others")
+    if arguments.family and arguments.suite != "sets":
+        parser.error("--family goes with the suite sets")
+    if arguments.twins and arguments.suite not in ("units", "large"):
+        parser.error("--twins goes with the suites units and large")
     if not any(name.startswith(arguments.family) for name in FAMILIES):
         parser.error(f"--family must start one of: {', '.join(FAMILIES)}")
     if min(arguments.count, arguments.jobs) < 1:
@@ -196,7 +215,9 @@ def main(argv=None):
     arguments = parse(argv)
     verbose, seen = arguments.only is not None, []
     large, task = arguments.suite == "large", examine
-    if arguments.suite != "sets":
+    if arguments.suite == "terms":
+        task = examine_composite
+    elif arguments.suite != "sets":
         task = partial(examine_planted, large=large, twins=arguments.twins)
     task = partial(
         task, seed=arguments.seed, patience=arguments.patience, verbose=verbose

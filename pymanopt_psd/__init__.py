@@ -29,6 +29,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
         FunctionConstraint,
         LinearConstraint,
     )
+    from pymanopt_psd.constraints.terms import Hinge, Maximum, Norm, NormConstraint
     from pymanopt_psd.costs.functions import MatrixCost
     from pymanopt_psd.costs.linear import LinearCost
     from pymanopt_psd.costs.primitives import entries, matmul
@@ -54,6 +55,7 @@ _MODULES = {
     "manifolds.general": ["ConstrainedPSD"],
     "manifolds.cone": ["PSDCone", "ComplexPSDCone"],
     "constraints.kinds": ["LinearConstraint", "EntryConstraint", "FunctionConstraint"],
+    "constraints.terms": ["Norm", "Hinge", "Maximum", "NormConstraint"],
     "costs.linear": ["LinearCost"],
     "costs.functions": ["MatrixCost"],
     "costs.primitives": ["matmul", "entries"],

@@ -76,17 +76,29 @@ def plot_convergence(result: Any, ax: Axes | None = None) -> Axes:
 
 
 def plot_spectrum(result: Any, ax: Axes | None = None) -> Axes:
-    """The eigenvalues of X = YY*, one for each column of Y, on a logarithmic axis.
+    """The eigenvalues of X, one for each column of Y, on a logarithmic axis.
 
     Args:
-        result: The driver's result, or an application's.
+        result: The driver's result, or an application's. Each factor of a product gets
+            a line of its own.
     """
-    ax, Y = _axes(ax), getattr(result, "relaxation", result).point
-    values = np.linalg.svd(Y, compute_uv=False) ** 2
-    if values[-1] > values[0] / 10:  # Show a decade, or the axis has no plain label.
-        ax.set_ylim(values[0] / 12, values[0] * 2)
-    ax.semilogy(np.arange(1, len(values) + 1), values, "o")
-    ax.set(xlabel="index", ylabel="eigenvalue of X", xlim=(0.5, len(values) + 0.5))
+    ax, point = _axes(ax), getattr(result, "relaxation", result).point
+    factors = point if isinstance(point, list) else [point]
+    spectra = [np.linalg.svd(Y, compute_uv=False) ** 2 for Y in factors]
+    joined = np.concatenate(spectra)
+    if (
+        joined.min() > joined.max() / 10
+    ):  # Show a decade, or the axis has no plain label.
+        ax.set_ylim(joined.max() / 12, joined.max() * 2)
+    for index, values in enumerate(spectra):
+        style = "o-" if len(factors) > 1 else "o"
+        ax.semilogy(
+            np.arange(1, len(values) + 1), values, style, label=f"factor {index}"
+        )
+    if 1 < len(factors) <= 10:
+        ax.legend()
+    width = max(map(len, spectra))
+    ax.set(xlabel="index", ylabel="eigenvalue of X", xlim=(0.5, width + 0.5))
     ax.xaxis.set_major_locator(_whole_numbers())
     return ax
 

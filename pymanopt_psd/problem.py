@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.constraints.lagrangian import WithTerms
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.linalg.basis import Basis
@@ -14,7 +16,7 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimize a cost on a manifold, subject to any extra rows.
+    """Minimize a cost on a manifold, subject to any extra rows, with any terms.
 
     Attributes:
         start: A factor on the manifold to start from, if there is one.
@@ -28,6 +30,17 @@ class Problem:
     start: Array | None = None
     multipliers: Array | None = None
     units: Array | None = None
+
+    @cached_property
+    def total(self) -> Cost:
+        """The cost with its terms."""
+        rows = self.rows
+        return WithTerms(self.cost, rows) if rows and rows.terms else self.cost
+
+    @property
+    def constraints(self) -> System | None:
+        """The rows without the terms."""
+        return self.rows and self.rows.without_terms
 
 
 class Multipliers(NamedTuple):

@@ -15,7 +15,7 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array, Matrix, Seed, as_square, gaussian
 from pymanopt_psd._display import Summary
 from pymanopt_psd.certificate.feasibility import row_violation
-from pymanopt_psd.constraints.system import as_system
+from pymanopt_psd.constraints.inputs import as_system
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.kernels.annealing import anneal
 from pymanopt_psd.linalg.products import csr_pattern, multiplier

@@ -13,7 +13,7 @@ from pymanopt_psd.applications.recognition import recognize
 from pymanopt_psd.constraints.kinds import LinearConstraint
 from pymanopt_psd.constraints.rows import Origin, Rows
 from pymanopt_psd.costs.base import Cost
-from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.solver.driver import minimize
 from pymanopt_psd.solver.result import Result
 
@@ -21,8 +21,8 @@ from pymanopt_psd.solver.result import Result
 class _Shifted(LinearConstraint):
     origin: Origin | None
 
-    def rows(self, manifold: PSDManifold) -> Rows:
-        return replace(super().rows(manifold), origin=self.origin)
+    def rows(self, layout: Layout) -> Rows:
+        return replace(super().rows(layout), origin=self.origin)
 
 
 class Program:

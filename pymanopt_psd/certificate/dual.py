@@ -55,8 +55,13 @@ class DualMatrix:
         self.witness: Array | None = None
         self.matrix: Matrix | None = None
         self._asymmetry, self._is_symmetric = 0.0, False
-        if self.n <= (FORMED if isinstance(self.slope, GradientSlope) else SMALL):
+        blocks = point.manifold.blocks
+        self._blocks = blocks if blocks and blocks.height <= SMALL else None
+        is_slow = isinstance(self.slope, GradientSlope) and not self._blocks
+        if self.n <= (FORMED if is_slow else SMALL):
             self.matrix = self.dense()
+        elif self._blocks and isinstance(self.slope, LinearOperator):
+            self.matrix = self._formed() - self.constraints.matrix(self.multipliers)
         elif not isinstance(self.slope, LinearOperator):
             self.matrix = self.slope - self.constraints.matrix(self.multipliers)
         self._explicit = None if self.matrix is None else multiplier(self.matrix)
@@ -72,25 +77,34 @@ class DualMatrix:
         n, slope, self._is_symmetric = self.n, self.slope, False
         if n > SMALL:
             require_memory(4 * n * n * self.dtype.itemsize, "the dense dual matrix")
-        if isinstance(slope, LinearOperator):
-            # A gradient gives the columns for a quarter of the work of a Hessian.
-            if isinstance(slope, GradientSlope):
-                matrix = self._columns(slope.product)
-            slope = matrix if self._is_symmetric else self._columns(slope.matmat)
-            slope = (slope + adjoint(slope)) / 2
-        elif sparse.issparse(slope):
-            slope = slope.toarray()
+        slope = self._formed() if isinstance(slope, LinearOperator) else slope
+        slope = slope.toarray() if sparse.issparse(slope) else slope
         identity = np.eye(n, dtype=self.dtype)
         return slope - self.constraints.apply(self.multipliers, identity)
 
-    def _columns(self, product: Operator) -> Array:
+    def _formed(self) -> Matrix:
+        """The entries of a slope that is an operator."""
+        # A gradient gives the columns for a quarter of the work of a Hessian.
+        if isinstance(self.slope, GradientSlope):
+            matrix = self._columns(self.slope.product)
+        matrix = matrix if self._is_symmetric else self._columns(self.slope.matmat)
+        return (matrix + matrix.conj().T) / 2
+
+    def _columns(self, product: Operator) -> Matrix:
         """The matrix of an operator. Its asymmetry is noted, as a measure of error."""
-        n, count = self.n, -(-self.n // _BLOCK)
-        blocks = np.array_split(np.eye(n, dtype=self.dtype), count, axis=1)
-        matrix = np.hstack([product(block) for block in blocks])
-        skew = norm(matrix - adjoint(matrix))
-        self._asymmetry = skew / np.sqrt(n)
-        self._is_symmetric = skew <= _SYMMETRIC * norm(matrix)
+        n, stray = self.n, 0.0
+        if self._blocks:  # One more column finds any entries outside the blocks.
+            probe = gaussian(np.random.default_rng(0), (n, 1))
+            image = product(np.hstack([self._blocks.identities(), probe]))
+            matrix = self._blocks.matrix(image)
+            stray = norm(matrix @ probe - image[:, -1:])
+            skew, size = norm((matrix - matrix.T).data), norm(matrix.data)
+        else:
+            parts = np.array_split(np.eye(n, dtype=self.dtype), -(-n // _BLOCK), axis=1)
+            matrix = np.hstack([product(part) for part in parts])
+            skew, size = norm(matrix - adjoint(matrix)), norm(matrix)
+        self._asymmetry = max(skew / np.sqrt(n), stray)
+        self._is_symmetric = max(skew, stray) <= _SYMMETRIC * size
         return matrix
 
     @cached_property

@@ -25,9 +25,11 @@ from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.costs.interior import InteriorCost
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
+from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.cone import NoConstraints
 from pymanopt_psd.manifolds.equations import Constraints
+from pymanopt_psd.manifolds.product import ProductConstraints
 from pymanopt_psd.manifolds.quotient import ComplexManifold, PSDManifold
 from pymanopt_psd.problem import Candidate, Hints, Multipliers, Problem
 
@@ -114,20 +116,29 @@ class DualProblem:
         limit = self._trace.limit if self._trace else np.inf
         cone = NoConstraints(given.n, limit)
         cone.size = min(self.length**2, limit / 2)
-        if self.basis and given.constraints.count:
+        is_product = isinstance(given.constraints, ProductConstraints)
+        if self.basis and (given.constraints.count or is_product):
             cone = _Sampled(cone, given.constraints, self.basis)
-        return (PSDManifold if given.dtype is float else ComplexManifold)(cone, 1, None)
+        found = (PSDManifold if given.dtype is float else ComplexManifold)(
+            cone, 1, None
+        )
+        found.blocks = given.blocks
+        return found
 
     def in_basis(self, Y: Array) -> Array:
         """The Z of Y = TZ."""
         return np.ascontiguousarray(self.basis.inverse @ Y) if self.basis else Y
 
-    def lagrangian(self, candidate: Candidate, point: Iterate, cost: Cost) -> Iterate:
-        """The Lagrangian of this cost, in the basis, where the bound is to be taken.
+    def lagrangian(
+        self, candidate: Candidate, point: Iterate, with_cost: bool
+    ) -> Iterate:
+        """The Lagrangian in the basis, where the bound is to be taken.
 
         Args:
             point: The user's cost at the candidate, whose work is reused.
+            with_cost: Whether it has the cost and the terms, or only the constraints.
         """
+        cost = self.cost if with_cost else LinearCost.zero(self.manifold.n)
         Y, multipliers, interior = candidate
         Z = self.in_basis(Y if interior is None else interior)
         cost = cost if interior is None else InteriorCost(cost)
@@ -145,7 +156,7 @@ class DualProblem:
 
         if self.rows is None:
             return at(source, cost)
-        y = self._stacked(self.rows, multipliers)
+        y = self._stacked(self.rows, multipliers, with_cost)
         found = under(self.rows, y)
         if self.rows.faces:
             dual = partial(found.dual_product, found.multipliers)
@@ -177,7 +188,7 @@ class DualProblem:
 
     def report(
         self, y: Array | None, own: Array, shift: float, face_shift: float
-    ) -> tuple[float, Array, list[Array]]:
+    ) -> tuple[float, Array, tuple[Array, ...], tuple[Array, ...]]:
         """A bound on the least eigenvalue of the user's S, and its multipliers.
 
         Args:
@@ -186,12 +197,13 @@ class DualProblem:
             face_shift: The part of it that gives faces finite multipliers.
 
         Returns:
-            That bound, the manifold's multipliers, and an array for each constraint.
+            That bound, the manifold's multipliers, those of each constraint, and those
+            of each term.
         """
         equations, rows = self.problem.manifold.constraints, self.rows
         lowest = 0.0 - (max(shift, 0.0) * self._stretch if self.basis else shift)
         if rows is None or y is None:
-            return lowest, equations.report(own), []
+            return lowest, equations.report(own), (), ()
         if self.basis and self._trace and shift < np.inf:
             # A shift in the basis is none in X. The multipliers can take it up.
             y, lowest = y + max(shift, 0.0) * self._trace.y, 0.0
@@ -199,7 +211,8 @@ class DualProblem:
             lowest -= 4 * EPS * self._term_norm(y, np.ones(rows.n))
         found = rows.report(y, max(face_shift, EPS * norm(y), 1e-300))
         own = found.pop() if self._equations else own
-        return lowest, equations.report(own), found
+        count = len(found) - len(rows.terms)
+        return lowest, equations.report(own), tuple(found[:count]), tuple(found[count:])
 
     @cached_property
     def _extra_rows(self) -> System | None:
@@ -226,7 +239,7 @@ class DualProblem:
         rows = self.rows
         if self._hint is None or rows is None:
             return None
-        y = self._stacked(rows, self._hint)
+        y = self._stacked(rows, self._hint, False)
         y = rows.settle_faces(y, partial(rows.apply, -y), level=1.0)
         V = gaussian(np.random.default_rng(0), (rows.n, _PROBES), rows.dtype)
         least = 1 - _SAFETY * norm(rows.apply(-y, V) - V)
@@ -234,10 +247,12 @@ class DualProblem:
         proven = least > 0.5 and limit > 0
         return _TraceBound(limit / least, y / least) if proven else None
 
-    def _stacked(self, rows: System, multipliers: Multipliers) -> Array:
+    def _stacked(
+        self, rows: System, multipliers: Multipliers, with_terms: bool
+    ) -> Array:
         """One for each of ``rows``, with the signs that weak duality needs."""
         y = np.append(multipliers.rows, multipliers.manifold if self._equations else [])
-        return rows.normalized(np.pad(y, (0, rows.count - len(y))))
+        return rows.normalized(np.pad(y, (0, rows.count - len(y))), with_terms)
 
     def _term_norm(self, y: Array, d: Array) -> float:
         """About the norm of sum |y_i A_i|, for the user's variables in units d."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd._display import Summary
@@ -16,7 +17,8 @@ class Certificate(Summary):
         min_eigenvalue: A lower bound on the smallest eigenvalue of the dual matrix
             S = grad f(X) - sum multipliers[i] A_i. Minus infinity if none was found.
         multipliers: The multipliers (8). None if the problem supplied a Riemannian
-            gradient only, which does not reveal them.
+            gradient only, which does not reveal them. On a product, a list of each
+            factor's.
         lower_bound: A value that no feasible X goes below. None unless the cost is
             convex, the optima are known to be bounded and ``min_eigenvalue`` is finite.
         gap: The distance from the cost to that bound, relative to the cost. Where
@@ -28,14 +30,17 @@ class Certificate(Summary):
         constraint_multipliers: One array y for each extra constraint, whose sum of
             y[j] A_j is also taken off S. Positive at a lower bound, negative at an
             upper one.
+        term_multipliers: One array u for each nonsmooth term, weight included. The
+            term is at least Re <u, function(Y)>, and the sum of u[j] A_j is added to S.
     """
 
     min_eigenvalue: float
-    multipliers: Array | None
+    multipliers: Any
     lower_bound: float | None
     gap: float
     method: str
     constraint_multipliers: tuple[Array, ...] = ()
+    term_multipliers: tuple[Array, ...] = ()
 
     def _summary(self) -> dict[str, object]:
         return {

@@ -19,7 +19,7 @@ _GAIN, _LEAD = 3, 0.5
 
 def violation(dual: DualProblem, Y: Array) -> float:
     """The largest relative miss of an extra row, or of a face that they imply."""
-    rows = dual.problem.rows
+    rows = dual.problem.constraints
     if rows is None:
         return 0.0
     found = row_violation(rows, Y, dual.row_sizes)
@@ -47,7 +47,10 @@ def row_violation(rows: System, Y: Array, typical: Array | float) -> float:
             sizes[span] = _from_origin(
                 block, Y, nearest[span], sizes[span], rows.scales[span]
             )
-    return float((abs(values - nearest) / sizes).max(initial=0.0))
+    misses = abs(values - nearest) / sizes
+    for ball, span in rows.balls:
+        misses[span] = ball.violation(values[span], sizes[span])
+    return float(misses.max(initial=0.0))
 
 
 def _from_origin(
@@ -84,5 +87,15 @@ def gain(lagrangian: LagrangianExpansion) -> float:
     To first order they lower the cost by at most sum |y_i miss_i|.
     """
     y, values = lagrangian.multipliers, lagrangian.values
+    y = y * ~lagrangian.system.in_terms if lagrangian.system.terms else y
     misses = abs(values - lagrangian.system.nearest(values))
     return float(max(abs(y) @ misses / _GAIN, abs(y @ lagrangian.excess) / _LEAD))
+
+
+def shortfall(lagrangian: LagrangianExpansion) -> float:
+    """How far the terms lie above their part of the Lagrangian."""
+    system = lagrangian.system
+    if not system.terms:
+        return 0.0
+    difference = lagrangian.multipliers - system.tight(lagrangian.values)
+    return float((difference * system.in_terms) @ lagrangian.excess)

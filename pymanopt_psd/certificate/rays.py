@@ -47,10 +47,8 @@ def farkas_ray(dual: DualProblem, y: Array) -> Certificate | None:
         last, count = count, int(np.count_nonzero(kept))
         if count < last and excludes_every_matrix(dual.rows, kept):
             shift = ROUNDING * float(abs(kept).sum())
-            lowest, own, others = dual.report(kept, np.zeros(0), shift, shift)
-            return Certificate(
-                lowest, own, np.inf, np.inf, "factorization", tuple(others)
-            )
+            lowest, own, *others = dual.report(kept, np.zeros(0), shift, shift)
+            return Certificate(lowest, own, np.inf, np.inf, "factorization", *others)
     return None
 
 
@@ -62,9 +60,9 @@ def is_descent_ray(dual: DualProblem, Y: Array, V: Array) -> bool:
     own = own_rows(problem.manifold)
     growth = (norm(dual.in_basis(V)) / norm(dual.in_basis(Y))) ** 2
     return (
-        (problem.rows is None or keeps_rows(problem.rows, V))
+        (problem.constraints is None or keeps_rows(problem.constraints, V))
         and (own is None or keeps_rows(System([own]), V))
-        and falls_for_ever(problem.cost, Y, V, growth)
+        and falls_for_ever(problem.total, Y, V, growth)
     )
 
 

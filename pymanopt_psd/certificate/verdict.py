@@ -9,7 +9,6 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.certificate import feasibility, rays
@@ -19,8 +18,8 @@ from pymanopt_psd.certificate.question import Growth, Question
 from pymanopt_psd.certificate.status import Status
 from pymanopt_psd.certificate.values import Findings, check_values
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
+from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
-from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.problem import Candidate
 
 _FACE_SHARE = 0.04
@@ -39,7 +38,7 @@ class Verdict:
             belong to the user's problem itself.
 
     Attributes:
-        point: The user's cost at the candidate.
+        point: The user's cost, with its terms, at the candidate.
         no_bound: Why there is to be no bound, if there is such a reason.
     """
 
@@ -51,8 +50,8 @@ class Verdict:
         self.problem = problem = question.dual.problem
         self.point, Y = known, candidate.point
         same_set = known.manifold.constraints is problem.manifold.constraints
-        if not (same_set and known.cost is problem.cost and known.Y is Y):
-            self.point = Iterate(problem.cost, problem.manifold, Y, Evaluations())
+        if not (same_set and known.cost is problem.total and known.Y is Y):
+            self.point = Iterate(problem.total, problem.manifold, Y, Evaluations())
         self.no_bound: str | None = None
         self._findings: Findings | None = None
         self._proof: Certificate | None = None
@@ -85,7 +84,7 @@ class Verdict:
     @property
     def is_at_floor(self) -> bool:
         """Whether the cost is within tolerance of the least that it could ever be."""
-        height = self.point.value - self.problem.cost.floor
+        height = self.point.value - self.point.cost.floor
         return height < np.inf and height <= self.allowed
 
     @cached_property
@@ -94,7 +93,7 @@ class Verdict:
         guide, point = self._guide, self.point
         if guide.point is point and self.dual.rows is None:
             return guide
-        lagrangian = self.dual.lagrangian(self.candidate, point, self.dual.cost)
+        lagrangian = self.dual.lagrangian(self.candidate, point, with_cost=True)
         return self._bound_on(lagrangian, self.allowed, with_cost=True)
 
     @property
@@ -179,8 +178,7 @@ class Verdict:
         The Lagrangian of the cost zero is at most zero at every feasible X. So a
         positive bound on it leaves no such X.
         """
-        zero = LinearCost.of_hermitian(sparse.csr_array((len(farkas.point),) * 2))
-        lagrangian = self.dual.lagrangian(farkas, self.point, zero)
+        lagrangian = self.dual.lagrangian(farkas, self.point, with_cost=False)
         intercept = lagrangian.value - lagrangian.complementarity
         if not intercept > 0 or self.dual.rows is None:
             return False
@@ -235,9 +233,9 @@ class Verdict:
         def scaled() -> tuple[Iterate, float]:
             dual, point = self.dual, self.point
             if dual.basis:
-                point = Iterate(
-                    dual.cost, dual.manifold, dual.in_basis(point.Y), Evaluations()
-                )
+                cost = congruent(point.cost, dual.basis, point.manifold)
+                Z = dual.in_basis(point.Y)
+                point = Iterate(cost, dual.manifold, Z, Evaluations())
             return point, dual.length
 
         has_rows = self.problem.rows is not None
@@ -271,7 +269,7 @@ class Verdict:
             return np.inf
         loss = max(self.bound.loss_up_to(trace) + self._further_loss, 0.0)
         if self.is_at_floor:
-            return min(loss, self.point.value - self.problem.cost.floor)
+            return min(loss, self.point.value - self.point.cost.floor)
         return loss
 
     def _objective_loss(self, loss: float) -> float:
@@ -304,7 +302,7 @@ class Verdict:
         """Whether the rows are nearly met, and their misses have bought nothing."""
         if self.problem.manifold.constraints.violation(self.point.Y):
             return False
-        if self.problem.rows is None:
+        if self.problem.constraints is None:
             return True
         if not self.violation <= self.tolerance.violation:
             return False
@@ -342,7 +340,7 @@ class Verdict:
                 share = shift / (shift + growth.slope)
                 y, shift = (1 - share) * y + share * growth.y, 0.0
         face_shift = self._face_shift(bound.point, allowed)
-        lowest, multipliers, others = self.dual.report(y, own, shift, face_shift)
+        lowest, multipliers, others, terms = self.dual.report(y, own, shift, face_shift)
         differenced = cost.finite_differences or cost.has_differenced
         return Certificate(
             min_eigenvalue=lowest,
@@ -350,5 +348,6 @@ class Verdict:
             lower_bound=lower,
             gap=gap,
             method=method + ", finite differences" * differenced,
-            constraint_multipliers=tuple(others),
+            constraint_multipliers=others,
+            term_multipliers=terms,
         )

@@ -3,30 +3,59 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
+from scipy import sparse
 
-from pymanopt_psd._arrays import as_numbers, gaussian, inner, norm
+from pymanopt_psd._arrays import Array, as_numbers, gaussian, inner, norm
 from pymanopt_psd.constraints.maps import (
+    EntryMap,
     FunctionMap,
+    Map,
 )
+from pymanopt_psd.constraints.matrices import entry_map, stacked
 from pymanopt_psd.constraints.rounding import ROUNDING
+from pymanopt_psd.costs.arguments import checked
+from pymanopt_psd.costs.tracing import Tape
+from pymanopt_psd.linalg.blocks import Blocks
+from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _AFFINE = 1e-9
 """The relative error allowed in the identities that an affine function meets."""
+_ENTRIES, _MOST_ROWS = 100_000, 2000
+"""A call of the function takes about as long, for each factor, as a product with so
+many entries. Up to so many rows are turned into matrices, if those have fewer."""
 
 
-def affine_map(
-    function: Callable[[Any], Any], manifold: PSDManifold, whole: bool
-) -> tuple[FunctionMap, tuple[int, ...], bool]:
-    """The map, the shape of its values, and whether they are complex.
+class AffineMap(NamedTuple):
+    """function(Y) = map(X) - centre.
+
+    Attributes:
+        shape, is_complex: The form of the function's values.
+    """
+
+    map: Map
+    shape: tuple[int, ...]
+    is_complex: bool
+    centre: Array
+
+
+def require_function(function: Any) -> None:
+    """Refuse anything that cannot be called."""
+    if not callable(function):
+        raise TypeError(f"it needs a function, not {type(function).__name__}.")
+
+
+def affine_map(given: Callable[..., Any], layout: Layout, whole: bool) -> AffineMap:
+    """Check a user's function, and take it apart.
 
     Args:
         whole: Whether complex values keep their imaginary parts, after the real ones.
     """
+    manifold, function = layout.manifold, checked(given, layout)
     n, dtype = manifold.n, manifold.dtype
     with np.errstate(all="ignore"):
         at_zero = as_numbers(function(np.zeros((n, 1), dtype)), "its value")
@@ -40,9 +69,42 @@ def affine_map(
 
     with np.errstate(all="ignore"):
         found = FunctionMap(flat, flat(np.zeros((n, 1), dtype)), n, dtype)
+        _require_fixed_shape(found)
         found = _without_noise(found, is_complex)
         _require_affine(found, manifold)
-    return found, at_zero.shape, is_complex
+    blocks = manifold.blocks
+    entries = np.mean(blocks.heights**2.0) if blocks else n * n
+    is_small = 0 < found.count <= min(_MOST_ROWS, _ENTRIES / entries)
+    return AffineMap(
+        _explicit(found, blocks) if is_small else found,
+        at_zero.shape,
+        is_complex,
+        -found.offset,
+    )
+
+
+def _explicit(found: FunctionMap, blocks: Blocks | None) -> EntryMap:
+    """The matrices of a map, from one derivative for each."""
+    n, dtype = found.n, found.dtype
+    identity = blocks.identities() if blocks else np.eye(n, dtype=dtype)
+    tape, form = (
+        Tape(found.function, identity),
+        blocks.matrix if blocks else sparse.csr_array,
+    )
+    matrices = []
+    for y in np.eye(found.count) / 2:
+        matrices.append(form(np.asarray(tape.pull(y), dtype).conj()))
+        matrices[-1].eliminate_zeros()
+    return entry_map(stacked(matrices)[1], n, dtype)
+
+
+def _require_fixed_shape(found: FunctionMap) -> None:
+    Y: Array = np.zeros((found.n, 2), found.dtype)
+    if np.shape(found.function(Y)) != found.offset.shape:
+        raise ValueError(
+            "the shape of its values depends on the number of columns of Y. Sum over "
+            "the columns, as in sum((B @ Y) ** 2, axis=1)."
+        )
 
 
 def _without_noise(found: FunctionMap, is_complex: bool) -> FunctionMap:
@@ -54,9 +116,9 @@ def _without_noise(found: FunctionMap, is_complex: bool) -> FunctionMap:
     norms = found.norms
     noise = norms < ROUNDING * norms.max(initial=0.0)
     if noise.any():
-        Y = gaussian(np.random.default_rng(0), (3, found.n, 2), found.dtype)
+        Z = gaussian(np.random.default_rng(0), (3, found.n, 2), found.dtype)
         turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
-        first, second = (np.array([found.values(V) for V in W]) for W in (Y, Y @ turn))
+        first, second = (np.array([found.values(V) for V in W]) for W in (Z, Z @ turn))
         noise &= abs(first - second).sum(axis=0) >= 1e-3 * abs(first).sum(axis=0)
     if is_complex:
         noise |= norms < ROUNDING * np.roll(norms, len(norms) // 2)

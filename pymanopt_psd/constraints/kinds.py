@@ -11,18 +11,44 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array, as_numbers
-from pymanopt_psd.constraints.functions import affine_map
+from pymanopt_psd.constraints.functions import affine_map, require_function
 from pymanopt_psd.constraints.maps import (
     EntryMap,
     OperatorMap,
 )
 from pymanopt_psd.constraints.matrices import entry_map, stacked, warn_unless_hermitian
+from pymanopt_psd.constraints.products import in_layout
 from pymanopt_psd.constraints.rounding import cancelled, freed
 from pymanopt_psd.constraints.rows import Rows
+from pymanopt_psd.costs.bridge import BackendError
+from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
+_ERRORS = (ValueError, TypeError, IndexError, BackendError)
 
-class Constraint(abc.ABC):
+
+class Named(abc.ABC):
+    """A constraint or a term."""
+
+    name: str | None
+
+    @abc.abstractmethod
+    def rows(self, layout: Layout) -> Rows:
+        """Its rows, for the layout's Y."""
+
+    @contextlib.contextmanager
+    def naming(self, place: str | None = None) -> Iterator[None]:
+        """A block whose errors say which one they are about."""
+        title = type(self).__name__ + (f" {self.name!r}" if self.name else "")
+        title = title if place is None else f"{place} ({title})"
+        try:
+            yield
+        except _ERRORS as error:
+            kind = next(k for k in _ERRORS if isinstance(error, k))
+            raise kind(f"{title}: {error}") from error
+
+
+class Constraint(Named):
     """Bounds on quantities that are affine in X."""
 
     def __init__(self, lower: Any, upper: Any, equals: Any, name: str | None) -> None:
@@ -38,23 +64,6 @@ class Constraint(abc.ABC):
                 self.upper = _bound(upper, "upper", np.inf)
             if (crossed := np.flatnonzero(self.lower.real > self.upper.real)).size:
                 raise ValueError(f"lower is above upper in row {crossed[0]}.")
-
-    @abc.abstractmethod
-    def rows(self, manifold: PSDManifold) -> Rows:
-        """This constraint on that manifold's matrices."""
-
-    @contextlib.contextmanager
-    def naming(self, position: int | None = None) -> Iterator[None]:
-        """A block whose errors say which constraint they are about."""
-        title = type(self).__name__ + (f" {self.name!r}" if self.name else "")
-        title = title if position is None else f"constraints[{position}] ({title})"
-        try:
-            yield
-        except (ValueError, TypeError, IndexError) as error:
-            kind = next(
-                k for k in (ValueError, TypeError, IndexError) if isinstance(error, k)
-            )
-            raise kind(f"{title}: {error}") from error
 
     def _bounds(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Array, Array]:
         try:
@@ -107,7 +116,10 @@ class LinearConstraint(Constraint):
             if not (square and self.n in (self.lower.size, self.upper.size)):
                 self._bounds((self.count,), False)
 
-    def rows(self, manifold: PSDManifold) -> Rows:
+    def rows(self, layout: Layout) -> Rows:
+        return in_layout(self._rows(layout.whole), layout)
+
+    def _rows(self, manifold: PSDManifold) -> Rows:
         n, dtype, A = manifold.n, manifold.dtype, self.matrices
         if n != self.n and sparse.issparse(A) and self.count == 1 and self.n == n * n:
             A = A.reshape((n * n, n * n))  # A stack that happens to be square.
@@ -160,7 +172,8 @@ class EntryConstraint(Constraint):
                     raise TypeError(f"indices must be integers, not {index.dtype}.")
             self._bounds(self.indices[0].shape, True)
 
-    def rows(self, manifold: PSDManifold) -> Rows:
+    def rows(self, layout: Layout) -> Rows:
+        manifold = layout.whole
         n, shape = manifold.n, self.indices[0].shape
         for index in self.indices:
             for bad in index[(index < -n) | (index >= n)].flat[:1]:
@@ -171,22 +184,24 @@ class EntryConstraint(Constraint):
             i, j = np.tile(i, 2), np.concatenate([j, n + j])
         found = EntryMap(i, j, None, n, manifold.dtype)
         bounds = freed(*self._bounds(shape, is_complex), found.norms == 0)
-        return Rows(found, *bounds, shape, is_complex)
+        return in_layout(Rows(found, *bounds, shape, is_complex), layout)
 
 
 class FunctionConstraint(Constraint):
     """Bounds on a function of Y that is affine in X = YY*, which is checked.
 
     Args:
-        function: Written with ``autograd.numpy``; returns a number or an array. If
-            that is complex, ``equals`` fixes it whole, and bounds hold its real part.
+        function: Written with ``autograd.numpy``, or under Pymanopt's decorator for
+            JAX or PyTorch. It takes what the cost takes, and returns a number or an
+            array. If that is complex, ``equals`` fixes it whole, and bounds hold its
+            real part.
         lower, upper, equals: A number, or one for each value.
         name: What error messages call it.
     """
 
     def __init__(
         self,
-        function: Callable[[Any], Any],
+        function: Callable[..., Any],
         *,
         lower: Any = None,
         upper: Any = None,
@@ -195,13 +210,14 @@ class FunctionConstraint(Constraint):
     ) -> None:
         super().__init__(lower, upper, equals, name)
         with self.naming():
-            if not callable(function):
-                raise TypeError(f"it needs a function, not {type(function).__name__}.")
+            require_function(function)
         self.function = function
 
-    def rows(self, manifold: PSDManifold) -> Rows:
-        found, shape, is_complex = affine_map(self.function, manifold, self.is_equality)
-        lower, upper = (b - found.offset for b in self._bounds(shape, is_complex))
+    def rows(self, layout: Layout) -> Rows:
+        found, shape, is_complex, centre = affine_map(
+            self.function, layout, self.is_equality
+        )
+        lower, upper = (b + centre for b in self._bounds(shape, is_complex))
         return Rows(found, *freed(lower, upper, found.norms == 0), shape, is_complex)
 
 

@@ -16,6 +16,8 @@ from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.costs.wrapper import Wrapper, WrapperExpansion
 from pymanopt_psd.linalg.products import matrix_sum
 
+_TERM_ROUNDING = 64 * EPS
+"""The relative rounding of a value in a term, which is a sum of many products."""
 _PROBES = 6
 _SMOOTHING = 0.7
 """So few probes leave noise. A product of row and column means takes this share."""
@@ -25,7 +27,8 @@ class Lagrangian(Wrapper):
     """f(X) - y (c(X) - b), where b holds the bounds that the signs of y point to.
 
     Wherever the constraints hold this is at most f, so a bound on it is one on the
-    constrained optimum.
+    constrained optimum. For the rows of a term, b is its centre, and the same is true
+    of f with the term.
 
     With a penalty rho > 0, y is replaced by ``multipliers``, which grow with the
     violation, and a term rho/2 |c - b|² results. That is smooth, and convex if f is.
@@ -61,25 +64,16 @@ class LagrangianExpansion(WrapperExpansion):
         self.values = cost.system.values(self.point) if values is None else values
         y, rho, system = cost.y, cost.rho, cost.system
         if rho:
-            pushed = self.values - cost.shift
-            bounds = system.nearest(pushed)
-            self.multipliers = rho * (bounds - pushed)
+            self.step = system.proximal(self.values - cost.shift, rho)
+            bounds, self.multipliers, self.height = self.step[:3]
         else:
-            bounds, self.multipliers = system.bounds(y), y
+            bounds, self.multipliers, self.height = system.bounds(y), y, 0.0
         self.excess = self.values - bounds
-
-    @cached_property
-    def active(self) -> Array:
-        """The penalty on each row that is at a bound, and zero on the others."""
-        system = self.system
-        return self.cost.rho * (
-            (self.multipliers != 0) | (system.lower == system.upper)
-        )
 
     @cached_property
     def value(self) -> float:
         weights = self.cost.rho / 2 * self.excess - self.cost.y
-        return self.source.value + float(weights @ self.excess)
+        return self.source.value + self.height + float(weights @ self.excess)
 
     @cached_property
     def gradient(self) -> Array:
@@ -92,7 +86,8 @@ class LagrangianExpansion(WrapperExpansion):
         product = system.apply(-2 * self.multipliers, direction)
         product += self.source.hessian(direction)
         if self.cost.rho:
-            product += system.apply(2 * self.active * system.change(Y, direction), Y)
+            change = self.step.curvature(system.change(Y, direction))
+            product += system.apply(2 * change, Y)
         return product
 
     def curvatures(self, Y: Array) -> Array | None:
@@ -101,7 +96,8 @@ class LagrangianExpansion(WrapperExpansion):
         own = np.zeros(Y.shape) if linear else self.source.curvatures(Y)
         if own is None or not self.cost.rho:
             return own
-        rng, roots = np.random.default_rng(0), np.sqrt(2 * self.active / _PROBES)
+        rng = np.random.default_rng(0)
+        roots = np.sqrt(2 * self.step.diagonal() / _PROBES)
         squares = np.zeros(Y.shape)
         for _ in range(_PROBES):
             tick()
@@ -125,3 +121,24 @@ class LagrangianExpansion(WrapperExpansion):
     @property
     def slope_rounding(self) -> float:
         return self.source.slope_rounding + 4 * EPS * norm(self.multipliers)
+
+
+class WithTerms(Wrapper):
+    """f(X) plus the terms of a system. Its gradient is a subgradient."""
+
+    def __init__(self, cost: Cost, system: System) -> None:
+        is_positive = all(term.set.has_origin for term, _ in system.terms)
+        floor = cost.floor if is_positive else -np.inf
+        super().__init__(cost, linear=False, matrix=None, floor=floor)
+        self.system, self.objective = system, cost.objective
+
+    def at(self, point: Array) -> LagrangianExpansion:
+        values = self.system.values(point)
+        tight = Lagrangian(self.cost, self.system, self.system.tight(values))
+        return _TermsExpansion(tight, self.cost.at(point), values)
+
+
+class _TermsExpansion(LagrangianExpansion):
+    def cancellation(self) -> float:
+        terms = abs(self.multipliers) @ abs(self.values)
+        return self.source.cancellation() + _TERM_ROUNDING * float(terms)

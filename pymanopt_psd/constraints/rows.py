@@ -13,7 +13,10 @@ from pymanopt_psd.constraints.maps import (
     EquationMap,
     Map,
 )
+from pymanopt_psd.constraints.matrices import entry_map
+from pymanopt_psd.constraints.nonsmooth import Nonsmooth, Support
 from pymanopt_psd.manifolds.equations import ScalarConstraints
+from pymanopt_psd.manifolds.product import ProductConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 
@@ -36,6 +39,7 @@ class Rows:
     Attributes:
         shape, is_complex: The form of the user's multipliers. Complex ones take two
             rows each, all the real parts first.
+        nonsmooth: A ball that lies within those bounds, or a term in their place.
         origin: Where the user measures them from, if not from X = 0.
     """
 
@@ -44,23 +48,33 @@ class Rows:
     upper: Array
     shape: tuple[int, ...]
     is_complex: bool = False
+    nonsmooth: Nonsmooth | None = None
     origin: Origin | None = field(default=None, kw_only=True)
 
+    @property
+    def is_term(self) -> bool:
+        """Whether the rows add to the cost, and constrain nothing."""
+        return isinstance(self.nonsmooth, Support)
+
     def fold(self, y: Array) -> Array:
-        """Multipliers in the user's form."""
+        """Multipliers in the user's form. A term's are its subgradient u = -y."""
+        y = 0.0 - y if self.is_term else y
         if self.is_complex:
             y = y[: len(y) // 2] + 1j * y[len(y) // 2 :]
         return y.reshape(self.shape)
 
     def unfold(self, y: Array) -> Array:
         """The reverse."""
-        y = y.ravel()
+        y = -y.ravel() if self.is_term else y.ravel()
         return np.concatenate([y.real, y.imag]) if self.is_complex else y.real
 
 
 def own_rows(manifold: PSDManifold) -> Rows | None:
     """A manifold's scalar equations, or a cone's ``max_trace``, as rows."""
     equations, n = manifold.constraints, manifold.n
+    if isinstance(equations, ProductConstraints):
+        stack, lower, upper = equations.as_rows()
+        return Rows(entry_map(stack, n, float), lower, upper, lower.shape)
     if isinstance(equations, ScalarConstraints):
         lower = upper = equations.values
     elif equations.count == 0 and equations.trace_bound < np.inf:

@@ -1,4 +1,4 @@
-"""All the extra constraints of one problem, as a single map with rows of norm one."""
+"""All the constraints and terms of one problem, as one map with rows of norm one."""
 
 from __future__ import annotations
 
@@ -6,44 +6,20 @@ import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, Matrix, as_numbers, require_finite
+from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.constraints.faces import Face, corrections, find_face
-from pymanopt_psd.constraints.kinds import Constraint
 from pymanopt_psd.constraints.maps import EntryMap, FaceMap, Map
+from pymanopt_psd.constraints.nonsmooth import Ball, Proximal, Support
 from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.linalg.products import matrix_sum
-from pymanopt_psd.manifolds.quotient import PSDManifold
 
 Part = tuple[Map, "slice | Array"]
 """A map, and its rows in the system."""
-
-
-def as_system(constraints: Any, manifold: PSDManifold) -> System | None:
-    """Check the user's constraints against the manifold. None if there are none."""
-    if constraints is None:
-        return None
-    listed = (
-        list(constraints)
-        if np.iterable(constraints) and not isinstance(constraints, dict)
-        else [constraints]
-    )
-    blocks = []
-    for position, constraint in enumerate(listed):
-        if not isinstance(constraint, Constraint):
-            raise TypeError(
-                f"constraints[{position}] must be pymanopt_psd's LinearConstraint, "
-                f"EntryConstraint or FunctionConstraint, not "
-                f"{type(constraint).__name__}."
-            )
-        with constraint.naming(position):
-            blocks.append(constraint.rows(manifold))
-    return System(blocks) if blocks else None
 
 
 class System(Map):
@@ -52,6 +28,7 @@ class System(Map):
     Attributes:
         scales: What each row was multiplied by. A multiplier of the row as it was
             given is that of the row here, times this.
+        terms, balls: The blocks that have such a function, scaled, with their rows.
     """
 
     def __init__(self, blocks: Sequence[Rows], faces: Sequence[Face] = ()) -> None:
@@ -67,11 +44,24 @@ class System(Map):
         super().__init__(int(cuts[-1]), maps[0].n, maps[0].dtype)
         self.spans = [slice(*ends) for ends in itertools.pairwise(cuts)]
         norms = np.concatenate([part.norms for part in maps])
+        special = [
+            (rows.nonsmooth, span)
+            for rows, span in zip(blocks, self.spans, strict=False)
+            if rows.nonsmooth
+        ]
+        for function, span in special:
+            norms[span] = function.common_norms(norms[span])
         self.scales = 1 / np.where(norms, norms, 1)
+        self.nonsmooth = [(h.scaled(self.scales[span]), span) for h, span in special]
+        self.terms = [(h, span) for h, span in self.nonsmooth if isinstance(h, Support)]
+        self.balls = [(h, span) for h, span in self.nonsmooth if isinstance(h, Ball)]
         self.lower, self.upper = (
             np.concatenate(b) * self.scales for b in (lower, upper)
         )
         bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
+        self.in_terms = np.zeros(self.count, bool)
+        for function, span in self.nonsmooth:
+            bounded[span], self.in_terms[span] = True, isinstance(function, Support)
         self.parts: list[Part] = [
             p for p in zip(maps, self.spans, strict=True) if bounded[p[1]].any()
         ]
@@ -99,6 +89,15 @@ class System(Map):
             for rows, span in zip(self.blocks, self.spans, strict=True)
         ]
         rest = System(blocks)
+        return rest if rest.parts else None
+
+    @functools.cached_property
+    def without_terms(self) -> System | None:
+        """The constraints alone, with their rows numbered as here; or None."""
+        if not self.terms:
+            return self
+        blocks = [replace(b, nonsmooth=None) if b.is_term else b for b in self.blocks]
+        rest = System(blocks, self.faces)
         return rest if rest.parts else None
 
     @property
@@ -139,12 +138,48 @@ class System(Map):
         return matrix_sum([part.matrix(y[span]) for part, span in self.parts], self.n)
 
     def nearest(self, values: Array) -> Array:
-        """The values within bounds that are nearest to these."""
-        return np.minimum(np.maximum(values, self.lower), self.upper)
+        """The values that meet the constraints and are nearest to these."""
+        found = np.minimum(np.maximum(values, self.lower), self.upper)
+        for ball, span in self.balls:
+            found[span] = ball.nearest(values[span])
+        return found
 
     def bounds(self, y: Array) -> Array:
         """The bound that the sign of each multiplier points to; zero where that is."""
-        return np.where(y > 0, self.lower, np.where(y < 0, self.upper, 0.0))
+        found = np.where(y > 0, self.lower, np.where(y < 0, self.upper, 0.0))
+        for function, span in self.nonsmooth:
+            found[span] = function.bounds(y[span])
+        return found
+
+    def proximal(self, v: Array, rho: float) -> Proximal:
+        """The step of the method of multipliers. For bounds it is a projection."""
+        z = np.minimum(np.maximum(v, self.lower), self.upper)
+        y = rho * (z - v)
+        parts = [(h.proximal(v[span], rho), span) for h, span in self.nonsmooth]
+        for part, span in parts:
+            z[span], y[span] = part.point, part.multipliers
+
+        @functools.cache
+        def diagonal() -> Array:
+            found = rho * ((y != 0) | (self.lower == self.upper))
+            for part, span in parts:
+                found[span] = part.diagonal()
+            return found
+
+        def curvature(dv: Array) -> Array:
+            found = diagonal() * dv
+            for part, span in parts:
+                found[span] = part.curvature(dv[span])
+            return found
+
+        return Proximal(z, y, sum(p.height for p, _ in parts), curvature, diagonal)
+
+    def tight(self, values: Array) -> Array:
+        """The multipliers for which the Lagrangian is the cost with its terms."""
+        y = np.zeros(self.count)
+        for term, span in self.terms:
+            y[span] = term.tight(values[span])
+        return y
 
     def report(self, y: Array, shift: float) -> list[Array]:
         """Each block's multipliers in the user's form and scale.
@@ -189,34 +224,22 @@ class System(Map):
             forcing[self.spans[face.block]] = face.weights != 0
         return forcing
 
-    def normalized(self, y: Array | None) -> Array:
-        """Multipliers of the rows as given, for the rows here.
+    def normalized(self, y: Array | None, with_terms: bool = True) -> Array:
+        """Multipliers of the rows as given, for the rows here, such as give a bound.
 
         One whose sign points to a bound that its row lacks becomes zero.
-        """
-        if y is None:
-            return np.zeros(self.count)
-        usable = np.isfinite(np.where(y > 0, self.lower, self.upper))
-        return np.where(usable, y / self.scales, 0.0)
 
-    def flattened(self, multipliers: Any) -> Array:
-        """Check a user's ``initial_multipliers``, and join them into one vector."""
-        y = np.zeros(self.count)
-        if not hasattr(multipliers, "__len__") or len(multipliers) != len(self.blocks):
-            raise ValueError(
-                f"initial_multipliers needs one array for each of the "
-                f"{len(self.blocks)} constraints."
-            )
-        for position, (rows, given) in enumerate(
-            zip(self.blocks, multipliers, strict=True)
-        ):
-            name = f"initial_multipliers[{position}]"
-            given = as_numbers(given, name)
-            if given.size != np.prod(rows.shape):
-                raise ValueError(f"{name} has shape {given.shape}, not {rows.shape}.")
-            require_finite(np.atleast_1d(given), name)
-            y[self.spans[position]] = rows.unfold(given)
-        return y
+        Args:
+            with_terms: False for a cost of zero, which has no terms either.
+        """
+        y = np.zeros(self.count) if y is None else y / self.scales
+        usable = np.isfinite(np.where(y > 0, self.lower, self.upper))
+        for _, span in self.balls:
+            usable[span] = True
+        found = np.where(usable, y, 0.0)
+        for term, span in self.terms if with_terms else ():
+            found[span] = term.admissible(y[span])
+        return found
 
     def _gather(self, pieces: Iterator[Array]) -> Array:
         out = np.zeros(self.count)

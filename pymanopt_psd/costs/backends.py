@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, gaussian, norm
+from pymanopt_psd._arrays import Array, norm
+from pymanopt_psd.costs.arguments import random_factor
+from pymanopt_psd.costs.bridge import BackendError
 from pymanopt_psd.costs.functions import FunctionCost
-from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.layouts import Layout
 
 _AGREEMENT = 1e-6
 """The relative difference within which two gradients are the same."""
 
 
 class Derivatives:
-    """A cost's gradient and Hessian, as plain functions of Y."""
+    """A cost's gradient and Hessian, as plain functions of Y.
 
-    def __init__(self, cost: FunctionCost) -> None:
-        self.cost = cost
+    Args:
+        plain: The cost, called as the user would. It may keep arrays for the user's
+            derivatives, and none of those must stay traced.
+    """
+
+    def __init__(self, cost: FunctionCost, plain: Callable[[Array], Any]) -> None:
+        self.cost, self.plain = cost, plain
         self._latest: Any = None
 
     def gradient(self, Y: Array) -> Array:
@@ -34,20 +42,21 @@ class Derivatives:
             self._latest = self.cost.at(Y)
         try:
             product = self._latest.hessian(Z)
-        except TypeError:  # The backend follows the cost at other points only.
+        except (TypeError, BackendError):  # It follows the cost at other points only.
             self._latest.differenced = True
         if moved:
             self._restore(Y)
         return np.full_like(Z, np.nan) if self._latest.differenced else product
 
     def _restore(self, Y: Array) -> None:
-        """A cost may keep arrays for the user's derivatives. None must stay traced."""
-        self.cost.at(Y).value  # noqa: B018
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            self.plain(Y)
 
 
 def agrees(
     derived: FunctionCost,
-    manifold: Any,
+    plain: Callable[[Array], Any],
+    layout: Layout,
     gradient: Callable[[Array], Array],
     riemannian: bool,
 ) -> bool:
@@ -57,25 +66,19 @@ def agrees(
     """
     try:
         with np.errstate(all="ignore"):
-            Y = _random_point(manifold)
+            Y = random_factor(layout)
             inside = np.isfinite(derived.at(Y).value)
+            Derivatives(derived, plain)._restore(Y)
             given, here = np.array(gradient(Y)), derived.at(Y)
             found = here.gradient
             here.hessian(Y)
             size = norm(found)
             if riemannian:
-                found = manifold.euclidean_to_riemannian_gradient(Y, found)
+                pair = layout.point(Y), layout.point(found)
+                tangent = layout.given.euclidean_to_riemannian_gradient(*pair)
+                found = layout.factor(tangent, Y, "gradient")
             # Outside the domain there is nothing to compare. The checks of the cost
             # at the start then have the last word.
             return not inside or norm(found - given) <= _AGREEMENT * size
     except Exception:  # Each backend has its own errors for code that it cannot follow.
         return False
-
-
-def _random_point(manifold: Any) -> Array:
-    """Pymanopt's ``random_point`` would advance NumPy's global generator."""
-    rng = np.random.default_rng(0)
-    if isinstance(manifold, PSDManifold):
-        return manifold.constraints.sample(rng, manifold.k, manifold.dtype)
-    zero = manifold.zero_vector(None)
-    return manifold.retraction(gaussian(rng, zero.shape, zero.dtype), zero)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pymanopt
@@ -12,6 +13,7 @@ import pymanopt
 from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.costs.objective import Objective
 from pymanopt_psd.costs.problem import CostProblem
+from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 Operator = Callable[[Array], Array]
@@ -129,9 +131,13 @@ class Cost(Traits, abc.ABC):
     def at(self, point: Array) -> Expansion:
         """Expand the cost at Y, which the caller will not modify."""
 
-    def problem(self, manifold: PSDManifold) -> pymanopt.Problem:
+    def problem(self, manifold: Any) -> pymanopt.Problem:
         """This cost as a ``pymanopt.Problem``, for any of Pymanopt's optimizers."""
         return CostProblem(self, manifold)
+
+    def in_layout(self, layout: Layout) -> Cost:
+        """This cost as one of the layout's Y."""
+        return self
 
     def prepare(self, Y: Array) -> None:
         """Learn what the cost needs to know of itself, at a point of its domain."""

@@ -17,6 +17,8 @@ from pymanopt_psd.costs.mistakes import as_scalar
 class DerivativesCost(FunctionCost):
     """A function of Y with its Euclidean gradient, and perhaps its Hessian.
 
+    Both return new arrays that are shaped like Y.
+
     Args:
         gradient: A function, or True if ``function`` returns it beside the value.
     """
@@ -66,7 +68,7 @@ class _GivenExpansion(FunctionExpansion):
         if self.cost.in_turn:
             self._call()
         self.cost.latest = self.point
-        return self._checked(self.cost.gradient(self.point), "gradient")
+        return self.cost.gradient(self.point)
 
     @cached_property
     def gradient(self) -> Array:
@@ -76,27 +78,14 @@ class _GivenExpansion(FunctionExpansion):
     def _exact_hessian(self, direction: Array) -> Array:
         if self.cost.in_turn and self.cost.latest is not self.point:
             self._derive()
-        return self._checked(self.cost.hessian(self.point, direction), "Hessian")
-
-    def _checked(self, output: Any, name: str) -> Array:
-        if np.shape(output) != self.point.shape:
-            raise ValueError(
-                f"the {name} has shape {np.shape(output)} at a point of shape "
-                f"{self.point.shape}. Return an array shaped like Y."
-            )
-        return np.array(output, self.point.dtype)  # A copy: theirs may be reused.
+        return self.cost.hessian(self.point, direction)
 
 
 class _JointExpansion(_GivenExpansion):
     def _call(self) -> Any:
-        self.cost.latest, output = self.point, self.cost.function(self.point)
-        if not (isinstance(output, tuple | list) and len(output) == 2):
-            raise ValueError(
-                "with gradient=True the cost must return the pair (value, gradient), "
-                f"not {type(output).__name__}."
-            )
-        self.gradient = self._checked(output[1], "gradient")
-        return output[0]
+        self.cost.latest = self.point
+        value, self.gradient = self.cost.function(self.point)
+        return value
 
     def _derive(self) -> Array:
         self.value = as_scalar(self._call())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import contextlib
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -11,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, norm
+from pymanopt_psd.costs.arguments import checked
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
 from pymanopt_psd.costs.entrywise import entry_weights
 from pymanopt_psd.costs.mistakes import as_scalar, not_differentiable
 from pymanopt_psd.costs.slopes import FactorExpansion
 from pymanopt_psd.costs.tracing import Trace
+from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _AUTOGRAD_ERRORS = (TypeError, ValueError, AttributeError, NotImplementedError)
@@ -46,12 +49,20 @@ class AutogradCost(FunctionCost):
     def at(self, point: Array) -> Expansion:
         return _AutogradExpansion(self, point)
 
+    def in_layout(self, layout: Layout) -> AutogradCost:
+        found = copy.copy(self)
+        found.function = checked(self.function, layout, self.takes_matrix)
+        found.takes_matrix = self.takes_matrix and layout.manifold.blocks is None
+        return found
+
 
 class MatrixCost(AutogradCost):
     """A function of the n x n matrix X itself, written with ``autograd.numpy``.
 
     Args:
-        function: Takes the symmetric or Hermitian X and returns a real number.
+        function: Takes the symmetric or Hermitian X, or on a product one X for each
+            factor, and returns a real number. With Pymanopt's decorator it may be
+            written in JAX or PyTorch.
     """
 
     takes_matrix = True

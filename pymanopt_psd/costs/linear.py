@@ -22,6 +22,7 @@ from pymanopt_psd._arrays import (
 )
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.linalg.products import multiplier
+from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _FULL = 0.5
@@ -33,7 +34,8 @@ class LinearCost(Cost):
 
     Args:
         C: A square array, sparse matrix or ``LinearOperator``, real or complex. It
-            is replaced by its Hermitian part, which gives the same cost.
+            is replaced by its Hermitian part, which gives the same cost. On a product
+            it is block diagonal, with one block for each factor.
     """
 
     convex = linear = True
@@ -70,6 +72,30 @@ class LinearCost(Cost):
 
     def at(self, point: Array) -> Expansion:
         return _LinearExpansion(self, point)
+
+    def in_layout(self, layout: Layout) -> LinearCost:
+        if not isinstance(layout, ProductLayout):
+            return self
+        self.validate(layout.whole)
+        if self.matrix is None:
+            raise TypeError(
+                "on a Product, C must be an array, dense or sparse. For operators, "
+                "write the cost as a function, with pymanopt_psd.matmul."
+            )
+        layout.require_inside(*self.C.nonzero())
+        # The user's factors are the rows of TY.
+        numbers, partners = np.arange(layout.whole.n), layout.blocks.partners
+        units = np.append(numbers**0, 1j * (partners[layout.places] != layout.places))
+        columns = np.append(layout.places, partners[layout.places])
+        T = sparse.csr_array((units, (np.tile(numbers, 2), columns)))
+        C = (T.conj().T @ sparse.csr_array(self.C) @ T).real.tocsr()
+        C.eliminate_zeros()
+        return LinearCost.of_hermitian(C)
+
+    @classmethod
+    def zero(cls, n: int) -> LinearCost:
+        """The cost of a problem that has none."""
+        return cls.of_hermitian(sparse.csr_array((n, n)))
 
     def validate(self, manifold: PSDManifold) -> None:
         n = self.C.shape[0]

@@ -23,9 +23,14 @@ SPARSE_ADVICE = (
     "NumPy and autograd cannot multiply by a sparse matrix with dot: write "
     "pymanopt_psd.matmul(A, Y)."
 )
+_FORMS = (
+    "For a vector x, x @ A @ x becomes sum(Y * (A @ Y)), and (B @ x) ** 2 becomes "
+    "sum((B @ Y) ** 2, axis=1). On Oblique, Y is the point's transpose."
+)
 _ANY_COLUMNS = (
     "The solver changes the number of columns, so the cost must depend on Y through "
-    "Y @ Y.T alone. Remove any fixed k, such as eye(k), a reshape or a column index."
+    "Y @ Y.T alone. Remove any fixed k, such as eye(k), a reshape or a column index. "
+    + _FORMS
 )
 
 
@@ -153,7 +158,7 @@ def _check_invariance(
             f"the cost is not a function of X = Y @ {transpose}: it changes when Y is "
             "replaced by Y @ Q for an orthogonal Q. Write it with that product, inner "
             "products of rows of Y, or traces such as sum(Y * (C @ Y)). If it takes X "
-            "itself, wrap it in MatrixCost."
+            "itself, wrap it in MatrixCost. " + _FORMS
         )
     wide = np.hstack([Y, np.zeros_like(Y[:, :1])])
     try:

@@ -17,6 +17,7 @@ from autograd.tracer import getval, isbox, new_box, notrace_primitives
 from autograd.util import toposort
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.costs.rejoining import Move, move_of, rejoined
 from pymanopt_psd.costs.rules import JOINT_RULES, RULES
 from pymanopt_psd.costs.rules.arrays import MODULI, squared_modulus
 from pymanopt_psd.costs.unpacking import Untraceable, Watch, describe
@@ -40,6 +41,7 @@ class _Node(VJPNode):
     turns: frozenset[str] | None = None
     """For the argument itself, whether it has been transposed, and conjugated."""
     is_gram = False
+    move: Move | None = None
     watch: Watch | None = None
     unpacked_by: str | None = None
     """For a scalar, the function of autograd's that took its source array apart."""
@@ -76,8 +78,13 @@ class _Node(VJPNode):
             else:
                 self.vjp = lambda g: ({key: g},)
             return
-        if joint := JOINT_RULES.get(fun.fun):
-            self.vjp = joint(traced, value, *args, **kwargs)
+        if found := rejoined(fun, args, traced, parents):
+            self.parents, self.vjp = found[:1], lambda g: (found[1](g),)
+            return
+        self.move = move_of(fun, args, kwargs, traced)
+        joint = JOINT_RULES.get(fun.fun)
+        if joint and (pulls := joint(traced, value, *args, **kwargs)):
+            self.vjp = pulls
             return
         if traced == (0,):
             z = first.modulus_of

@@ -20,7 +20,8 @@ from pymanopt_psd.descent.secants import Secants
 
 _MEMORY, _SHORT_MEMORY, _LARGE = 8, 4, 100_000
 """The pairs to keep, and fewer for a factor whose entries would not stay in cache."""
-_BACKTRACKS = 30
+_BACKTRACKS, _DOUBT = 30, 8
+"""The most trials in a line search, and those after which rounding is measured."""
 
 
 class QuasiNewton:
@@ -62,9 +63,10 @@ class QuasiNewton:
             if here.gradient_norm <= target:
                 return
             gradient = here.gradient
-            direction = self.secants.direction(
-                gradient, here.gradient_norm, precondition
-            )
+            with np.errstate(over="ignore", invalid="ignore"):  # No step is then found.
+                direction = self.secants.direction(
+                    gradient, here.gradient_norm, precondition
+                )
             if not (own or self.secants.seen):  # Nothing yet says how far to go.
                 direction /= here.gradient_norm
                 curvature = abs(inner(direction, here.hessian(direction)))
@@ -89,7 +91,9 @@ class QuasiNewton:
         """
         slope, length = inner(here.gradient, direction), norm(direction)
         step = min(self.stride, self.reach / length) if slope < 0 else 0.0
-        for _ in range(_BACKTRACKS if step else 0):
+        for count in range(_BACKTRACKS if step else 0):
+            if count == _DOUBT:
+                self.noise = max(self.noise, here.noise)
             move = direction if step == 1 else step * direction
             there = here.moved_to(here.manifold.constraints.retract(here.Y, move))
             change = there.value - here.value

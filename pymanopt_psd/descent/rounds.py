@@ -55,7 +55,7 @@ class Rounds:
         # Someone who names an optimizer wants to see that optimizer work.
         self.accelerator = None if optimizer else choice.accelerator(run)
         self.idle = self.count = self._refusals = 0
-        self._last_step, self._columns = 0.0, start.k
+        self._last_step, self._columns, self._is_stuck = 0.0, start.k, False
         self._milestone = start.value, start.residual
         self._paused: Accelerator | None = None
         self._spent = self._next_trial = 0.0  # The accelerator's time.
@@ -94,10 +94,11 @@ class Rounds:
         """Carry out a descent with the optimizer."""
         if descent.needed:
             descent.normalize(self._last_step)
-            if self.idle:  # If CG's first step is exact, a forced second one is 0 / 0.
+            if self.idle or self._is_stuck:
+                # If CG's first step is exact, a forced second one is 0 / 0.
                 descent.options["mininner"] = 0
             descent.perform(self.optimizer)
-            self._last_step = descent.last_step
+            self._last_step, self._is_stuck = descent.last_step, not descent.last_step
 
     def _descent(self, reduction: float, products: float = math.inf) -> Descent:
         run, reduction = self.run, max(reduction, _BOLDEST_REDUCTION)

@@ -108,7 +108,7 @@ class SizedCone(PSDCone):
     def __init__(
         self, like: PSDManifold, trace: float, weights: Array | None = None
     ) -> None:
-        self.dtype = like.dtype
+        self.dtype, self.blocks = like.dtype, like.blocks
         PSDManifold.__init__(self, _Sized(like.n, trace, weights), like.k, like.rng)
 
 

@@ -14,7 +14,7 @@ every operation stays finite and the projection stays orthogonal.
 from __future__ import annotations
 
 import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
@@ -33,6 +33,9 @@ from pymanopt_psd._arrays import (
     require_finite,
 )
 from pymanopt_psd.manifolds.equations import Constraints
+
+if TYPE_CHECKING:
+    from pymanopt_psd.linalg.blocks import Blocks
 
 _MAX_ALIGNMENT_STEPS = 200
 
@@ -72,6 +75,8 @@ class PSDManifold(Manifold):
     """
 
     dtype: type = float
+    blocks: Blocks | None = None
+    """The factors that Y stacks, if it stands for a product."""
     complex_version = "ComplexElliptope or ComplexSpectahedron"
 
     def __init__(self, constraints: Constraints, k: int, seed: Seed) -> None:

@@ -33,7 +33,9 @@ class TraceConstraint(ScalarConstraints):
 def with_trace(like: PSDManifold, n: int, trace: float) -> PSDManifold:
     """The matrices of this order and trace, and otherwise as in ``like``."""
     kind = PSDManifold if like.dtype is float else ComplexManifold
-    return kind(TraceConstraint(n, trace), n if like.k == like.n else like.k, like.rng)
+    found = kind(TraceConstraint(n, trace), n if like.k == like.n else like.k, like.rng)
+    found.blocks = like.blocks and like.blocks.extended(n)
+    return found
 
 
 class Spectahedron(PSDManifold):

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.constraints.rows import own_rows
+from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -57,6 +61,15 @@ def unless_outside(problem: Problem, link: Reformulation) -> Reformulation | Non
     """The link, unless it has moved the problem's start out of the cost's domain."""
     left = not problem.cost.linear and starting_cost(link.problem) == np.inf
     return None if left and starting_cost(problem) < np.inf else link
+
+
+def with_own_rows(problem: Problem) -> Problem:
+    """The problem with its manifold's equations as its last rows as well."""
+    own, y = own_rows(problem.manifold), problem.multipliers
+    assert own is not None
+    rows = System([*(problem.rows.blocks if problem.rows else ()), own])
+    y = None if y is None else np.pad(y, (0, own.map.count))
+    return replace(problem, rows=rows, multipliers=y)
 
 
 def substituted(problem: Problem, basis: Basis, manifold: PSDManifold) -> Problem:

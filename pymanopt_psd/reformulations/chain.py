@@ -15,7 +15,9 @@ from pymanopt_psd.problem import Hints, Multipliers, Problem
 from pymanopt_psd.reformulations.base import Reformulation
 from pymanopt_psd.reformulations.definite_row import hold_definite_row
 from pymanopt_psd.reformulations.faces import reduce_faces
+from pymanopt_psd.reformulations.factors import release_factors
 from pymanopt_psd.reformulations.fixed_trace import hold_trace
+from pymanopt_psd.reformulations.linearity import read_linear_cost
 from pymanopt_psd.reformulations.scaling import scale
 from pymanopt_psd.reformulations.slack import add_slack
 from pymanopt_psd.reformulations.whitening import even_traces, whiten
@@ -24,6 +26,8 @@ Step = Callable[[Problem], Reformulation | None]
 """Reformulates a problem, or returns None if it has nothing to offer that one."""
 
 STEPS: Sequence[Step] = (
+    read_linear_cost,
+    release_factors,
     scale,
     whiten,
     even_traces,

@@ -37,7 +37,9 @@ def hold_definite_row(problem: Problem) -> Reformulation | None:
     for index, sign, limit in _likeliest(rows, cone.constraints.size):
         tick()
         weights = sign * (np.arange(rows.count) == index)
-        if root := _inverse_root(rows, weights):
+        root = _inverse_root(rows, weights)
+        mixes_rows = root and root[1] and root[1].monomial is None
+        if root and not (mixes_rows and cone.blocks):
             return unless_outside(problem, _DefiniteRow(problem, weights, limit, *root))
     return None
 
@@ -59,7 +61,7 @@ class _DefiniteRow(Reformulation):
         is_equation = (rows.lower == rows.upper)[weights != 0].all()
         kind = PSDCone if cone.dtype is float else ComplexPSDCone
         manifold = kind(cone.n, cone.k, trace)
-        manifold.rng = cone.rng
+        manifold.rng, manifold.blocks = cone.rng, cone.blocks
         manifold = with_trace(cone, cone.n, trace) if is_equation else manifold
         rest = rows.without_bounds(
             is_equation * (weights != 0) | (weights < 0),

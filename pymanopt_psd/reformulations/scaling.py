@@ -15,13 +15,17 @@ from dataclasses import replace
 import numpy as np
 
 from pymanopt_psd._arrays import Array, norm
-from pymanopt_psd.constraints.rows import own_rows
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.cone import PSDCone, SizedCone
 from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 from pymanopt_psd.problem import Multipliers, Problem
-from pymanopt_psd.reformulations.base import Reformulation, starting_cost, substituted
+from pymanopt_psd.reformulations.base import (
+    Reformulation,
+    starting_cost,
+    substituted,
+    with_own_rows,
+)
 from pymanopt_psd.reformulations.units import find_units
 
 _UNEVEN = 10
@@ -54,6 +58,8 @@ def scale(problem: Problem) -> Reformulation | None:
             if start is None
             else d * (norm(start / d[:, None]) / len(d) ** 0.5)
         )
+    if manifold.blocks:  # A real part and its imaginary part share their unit.
+        d = np.sqrt(d) * np.sqrt(d[manifold.blocks.partners])
     d = np.minimum(d, np.sqrt(limit))
     binds = not is_cone or limit <= _GENEROUS * (d @ d)
     if d.max() <= _UNEVEN * d.min():
@@ -70,14 +76,11 @@ class _Scaling(Reformulation):
     """
 
     def __init__(self, problem: Problem, d: Array, binds: bool) -> None:
-        given, rows, y = problem.manifold, problem.rows, problem.multipliers
+        given = problem.manifold
         self.given, self.binds = given.constraints, binds
         resumed = problem.units is not None
         limit = np.inf if binds else self.given.trace_bound
-        if binds and (trace := own_rows(given)):
-            system = System([*(rows.blocks if rows else ()), trace])
-            y = None if y is None else np.append(y, 0.0)
-            problem = replace(problem, rows=system, multipliers=y)
+        problem = with_own_rows(problem) if binds else problem
         if d.min() == d.max():
             basis, cone = (
                 None,

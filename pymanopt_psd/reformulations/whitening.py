@@ -63,6 +63,7 @@ def even_traces(problem: Problem) -> Reformulation | None:
         return None
     kind = PSDManifold if given.dtype is float else ComplexManifold
     even = kind(group_traces(groups, 1.0 * counts), given.k, given.rng)
+    even.blocks = given.blocks
     basis = Basis.diagonal(np.sqrt(means)[groups])
     return _EvenTraces(substituted(problem, basis, even), basis, means)
 

@@ -20,6 +20,8 @@ _NEAR, _FAR = 30, 1e3
 """Distances within which dying columns show clearly, and Ritz values are of use."""
 _RESIDUAL_OVER_SHIFT = 10
 """The shift that a point needs is seldom below its residual by more than this."""
+_VANISHED = 1e-4
+"""A factor this much shorter than a typical one may be on its way to zero."""
 _RITZ_MARGIN = 1.3
 """The lowest eigenvalue lies about this much further out than the lowest Ritz value."""
 
@@ -60,6 +62,8 @@ def distance(run: Run) -> float:
     if run.verdict.is_at_floor:
         return 0.0
     error = point.residual / _RESIDUAL_OVER_SHIFT
+    if point.length < _VANISHED * run.length:  # At X = 0, S need not be singular.
+        error *= point.length / run.length
     if error < _FAR * allowance:  # Farther out, the eigenvalues are not worth finding.
         error = max(error, -_RITZ_MARGIN * point.ritz[0][0])
     return float(error / allowance) if allowance else (np.inf if error else 0.0)

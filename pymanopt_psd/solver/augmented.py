@@ -1,4 +1,4 @@
-"""The method of multipliers, for extra constraints.
+"""The method of multipliers, for extra constraints and nonsmooth terms.
 
 Each pass descends a little on the augmented Lagrangian, looks at the rank, and updates
 the multipliers. The bound is that of the plain Lagrangian, which the verdict finds.
@@ -14,7 +14,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd._clock import until
-from pymanopt_psd.certificate.feasibility import gain
+from pymanopt_psd.certificate.feasibility import gain, shortfall
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.interior import (
@@ -55,6 +55,8 @@ _OUTGROWN = 30
 """The growth in the norm of Y at which its units are taken to be wrong."""
 _FAR_PASSES = 10
 """The passes that a far point gets to come back, if it misses the rows grossly."""
+_TERMS_SHARE = 0.5
+"""The share of the gap that the multipliers of the terms may leave."""
 _MIXTURE = 0.1
 """A steep cost is kept inside the cone by this share of the tolerance."""
 
@@ -122,9 +124,10 @@ class MethodOfMultipliers:
                     overall = _Progress(0.8)
                 elif rank.is_held_back():
                     return Status.MAX_RANK
-            if feasibility.age(run.verdict.violation) >= search and primal > 1:
+            is_stuck = feasibility.age(run.verdict.violation) >= search and primal > 1
+            if is_stuck and (rows := self.system.without_terms):
                 search *= 2
-                if shows_infeasible(run, self.system, run.best.Y):
+                if shows_infeasible(run, rows, run.best.Y):
                     return None
                 rank.increase()  # Perhaps no point of this rank is feasible.
             if overall.age(remaining) > _HANDOVER and self.penalty.has_momentum:
@@ -233,7 +236,7 @@ class MethodOfMultipliers:
         tangent = Iterate(
             plain, best.manifold, best.Y, best.counts, best.planner, found
         )
-        self.gain = gain(found)
+        self.gain = max(gain(found), shortfall(found) / _TERMS_SHARE)
         self.run.jump(best, tangent, interior=self.W is not None)
 
     def _primal_distance(self) -> float:

@@ -38,9 +38,17 @@ def add_columns(run: Run, values: Array, vectors: Array) -> bool:
             descends = trial.value - here.value <= promised / 3
         else:  # The cost cannot resolve so small a gain, but its slope can.
             descends = trial.value < np.inf and inner(trial.gradient, direction) < 0
-        if descends and run.accept(trial):
+        if descends and run.accept(_packed(trial, run.max_rank)):
             return True
     return False
+
+
+def _packed(point: Iterate, max_rank: int) -> Iterate:
+    """On a product, each factor puts its new columns where it has room."""
+    if point.manifold.blocks is None:
+        return point
+    Y = np.ascontiguousarray(point.manifold.blocks.aligned(point.Y)[:, :max_rank])
+    return point.moved_to(point.manifold.constraints.retract(Y, np.zeros_like(Y)))
 
 
 def truncated(point: Iterate, count: int) -> Iterate | None:

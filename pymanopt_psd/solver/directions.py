@@ -15,6 +15,7 @@ from pymanopt_psd.certificate.definiteness import MAX_ITERATIONS, is_definite
 from pymanopt_psd.certificate.dual import SMALL, DualMatrix
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.linalg.lobpcg import lobpcg
+from pymanopt_psd.solver.factors import block_eigenpairs
 from pymanopt_psd.solver.run import Run
 
 _GROWTH = 8
@@ -34,6 +35,8 @@ def lowest_eigenpairs(
         faint: Directions of Y with this share of the trace count as outside its span.
     """
     dual = run.guide.shifts.dual
+    if (blocks := dual.point.manifold.blocks) and blocks.height <= SMALL:
+        return block_eigenpairs(dual, blocks, count, threshold)
     squares = dual.point.axes[0]
     Q = dual.point.Y @ dual.point.whitening[:, squares >= faint * squares.sum()]
     count = min(count, dual.n - Q.shape[1])

@@ -15,14 +15,18 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_psd._arrays import Seed, as_integer, as_real
 from pymanopt_psd._clock import until
 from pymanopt_psd.certificate.dual import SMALL
+from pymanopt_psd.constraints.inputs import listed
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.linalg.blas import one_blas_thread
+from pymanopt_psd.manifolds.layouts import Layout, layout_of
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.inputs import as_manifold, as_problem
+from pymanopt_psd.solver.inputs import as_problem
 from pymanopt_psd.solver.limits import Limits
 from pymanopt_psd.solver.loop import SCHEDULES
 from pymanopt_psd.solver.options import Options
+from pymanopt_psd.solver.report import in_layout
 from pymanopt_psd.solver.result import Record, Result
 from pymanopt_psd.solver.solve import solve
 
@@ -122,49 +126,59 @@ class RankEscalation(Optimizer):
         *,
         initial_point: Any = None,
         constraints: Any = None,
+        nonsmooth: Any = None,
         initial_multipliers: Any = None,
     ) -> Result:
         """Solve a Pymanopt problem whose cost works for any number of columns.
 
         Args:
-            problem: On one of this package's manifolds, or Pymanopt's ``Elliptope``.
+            problem: On one of this package's manifolds; on Pymanopt's ``PSDFixedRank``,
+                ``PSDFixedRankComplex``, ``Oblique``, ``Sphere(n, k)`` or ``Elliptope``;
+                or on a ``Product`` of any of these.
             initial_point: A feasible factor with up to n columns, such as the
                 point of an earlier result. Random by default. It need not meet the
                 extra constraints. A whole result brings its multipliers too.
             constraints: Extra constraints, such as a list of ``LinearConstraint``.
-            initial_multipliers: One array for each, as a certificate holds them.
+            nonsmooth: Terms to add to the cost: ``Norm``, ``Hinge`` and ``Maximum``.
+            initial_multipliers: One array for each constraint, as a certificate holds
+                them. One for each term may follow.
         """
         if not isinstance(problem, pymanopt.Problem):
             raise TypeError(
                 f"run takes a pymanopt.Problem, not {type(problem).__name__}. "
                 "For a cost and a manifold, call minimize(cost, manifold)."
             )
+        layout = layout_of(problem.manifold)
+        cost = cost_of(problem, layout)
         return self._solve(
-            cost_of(problem),
-            as_manifold(problem.manifold),
-            initial_point,
-            constraints,
-            initial_multipliers,
+            cost, layout, initial_point, constraints, initial_multipliers, nonsmooth
         )
 
     def _solve(
         self,
         cost: Cost,
-        manifold: PSDManifold,
+        manifold: PSDManifold | Layout,
         point: Any,
         constraints: Any = None,
         multipliers: Any = None,
+        terms: Any = None,
     ) -> Result:
-        threads_pay = cost.dense and manifold.n > SMALL
+        layout = layout_of(manifold)
+        threads_pay = cost.dense and layout.manifold.n > SMALL
         threads = contextlib.nullcontext() if threads_pay else one_blas_thread()
         with threads, until(np.inf):  # This may be a solve inside another's cost.
             started = time.perf_counter()
             problem = as_problem(
-                cost, manifold, point, constraints, multipliers, self._max_rank
+                cost, layout, point, constraints, terms, multipliers, self._max_rank
             )
-            if problem.rows and self._schedule != "adaptive":
-                raise ValueError("the paper's schedule takes no extra constraints.")
-            return solve(problem, self._options(cost), started)
+            if self._schedule != "adaptive" and (
+                problem.rows or layout.manifold.blocks
+            ):
+                raise ValueError(
+                    "the paper's schedule takes no extra constraints, terms or "
+                    "products."
+                )
+            return in_layout(solve(problem, self._options(cost), started), layout)
 
     def _options(self, cost: Cost) -> Options:
         return Options(
@@ -195,6 +209,7 @@ def minimize(
     gradient: Any = None,
     hessian: Any = None,
     constraints: Any = None,
+    nonsmooth: Any = None,
     initial_multipliers: Any = None,
     **options: Any,
 ) -> Result:
@@ -202,22 +217,23 @@ def minimize(
 
     Args:
         cost: A ``LinearCost``, a ``MatrixCost``, or a function of Y that is written
-            with ``autograd.numpy`` or carries one of Pymanopt's decorators.
-        manifold: The feasible set.
-        initial_point, constraints, initial_multipliers: As in ``RankEscalation.run``.
+            with ``autograd.numpy`` or carries one of Pymanopt's decorators. It may be
+            None if there are nonsmooth terms.
+        manifold: The feasible set: any that ``RankEscalation.run`` takes. On a product,
+            every function takes one argument for each factor.
+        initial_point, constraints, nonsmooth, initial_multipliers: As there.
         gradient: For a plain NumPy cost, its gradient with respect to Y, which is
             2 grad f(X) Y. True says that the cost returns (value, gradient).
         hessian: The derivative of that gradient along Z, as ``hessian(Y, Z)``. Finite
             differences stand in for it by default.
         **options: Those of ``RankEscalation``.
     """
-    driver, feasible_set = make_driver(options), as_manifold(manifold)
+    driver, layout, terms = make_driver(options), layout_of(manifold), listed(nonsmooth)
+    if cost is None and terms:
+        cost = LinearCost.zero(layout.whole.n)
+    cost = as_cost(cost, layout, gradient, hessian)
     return driver._solve(
-        as_cost(cost, feasible_set, gradient, hessian),
-        feasible_set,
-        initial_point,
-        constraints,
-        initial_multipliers,
+        cost, layout, initial_point, constraints, initial_multipliers, terms
     )
 
 

@@ -6,13 +6,15 @@ import copy
 from typing import Any
 
 import numpy as np
-import pymanopt
 
+from pymanopt_psd._arrays import Array
 from pymanopt_psd._memory import memory_limit, require_memory
-from pymanopt_psd.constraints.system import as_system
+from pymanopt_psd.certificate.evidence import Certificate
+from pymanopt_psd.constraints.inputs import as_system, fits, flattened, listed
+from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.descent.choice import least_starting_rank
-from pymanopt_psd.manifolds.elliptope import Elliptope
+from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.solver.result import Result
@@ -24,46 +26,50 @@ _SURELY_FITS = 1e8
 """Up to this many bytes, the limits on memory are not looked up."""
 
 
-def as_manifold(manifold: Any) -> PSDManifold:
-    """One of our manifolds: the one given, or our elliptope in place of Pymanopt's."""
-    if isinstance(manifold, PSDManifold):
-        return manifold
-    if isinstance(manifold, pymanopt.manifolds.Elliptope):
-        return Elliptope(*manifold.zero_vector(None).shape)
-    raise TypeError(
-        "the manifold must be one of pymanopt_psd's, such as Elliptope(n) or "
-        f"Spectahedron(n), or Pymanopt's Elliptope; not {type(manifold).__name__}."
-    )
-
-
 def as_problem(
     cost: Cost,
-    manifold: PSDManifold,
+    layout: Layout,
     point: Any,
     constraints: Any,
+    terms: Any,
     multipliers: Any,
     max_rank: int | None,
 ) -> Problem:
     """The problem that the arguments of ``RankEscalation.run`` describe."""
+    manifold, constraints, terms = layout.manifold, listed(constraints), listed(terms)
     cost.validate(manifold)
     resumed = point.certificate if isinstance(point, Result) else None
     point = point.point if resumed else point
-    start = None if point is None else manifold.as_point(point, "initial_point")
+    start = None if point is None else layout.start(point, "initial_point")
     start = start if start is not None and start.any() else None  # X = 0 is a saddle.
-    has_rows = not (constraints is None or constraints in ([], ()))
+    has_rows = bool(constraints or terms)
     columns = least_starting_rank(cost, manifold, has_rows)
     columns = min(columns if start is None else start.shape[1], max_rank or manifold.n)
     require_room(manifold, columns, penalized=has_rows)
 
-    rows = as_system(constraints, manifold)
+    rows, y = as_system(constraints, layout, terms), None
     if rows is None:
         if multipliers is not None and len(multipliers):
             raise ValueError("initial_multipliers are given, but no constraints.")
-    elif multipliers is None and resumed:
-        multipliers = resumed.constraint_multipliers or None
-    y = None if rows is None or multipliers is None else rows.flattened(multipliers)
+    elif multipliers is not None:
+        y = flattened(rows, multipliers)
+    elif resumed:
+        y = _resumed(rows, resumed)
     # What a solve learns of the cost is noted on a copy.
     return Problem(copy.copy(cost), manifold, rows, start, y)
+
+
+def _resumed(rows: System, certificate: Certificate) -> Array | None:
+    """An earlier result's multipliers. Those of other terms than these are left out."""
+    blocks = [block for block in rows.blocks if not block.is_term]
+    terms, earlier = rows.blocks[len(blocks) :], certificate.term_multipliers
+    if len(terms) != len(earlier) or not all(map(fits, terms, earlier)):
+        earlier = ()
+    first = certificate.constraint_multipliers if blocks else ()
+    if not (first or earlier):
+        return None
+    first = first or tuple(np.zeros(block.shape) for block in blocks)
+    return flattened(rows, [*first, *earlier])
 
 
 def require_room(manifold: PSDManifold, columns: int, penalized: bool) -> None:

@@ -10,6 +10,7 @@ from pymanopt_psd.certificate.question import Growth, Question
 from pymanopt_psd.certificate.tolerance import Tolerance
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.manifolds.cone import PSDCone
+from pymanopt_psd.manifolds.product import ProductConstraints
 from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.reformulations.tilt import tilt
 from pymanopt_psd.solver import adaptive, full_rank, paper
@@ -27,6 +28,8 @@ leaves the tilted problem unbounded."""
 _ACCURACY, _SHOWN = 0.25, 0.7
 """The share of epsilon to which the tilted problem is solved, and the share of it that
 the dual matrix is then to exceed."""
+_MOVE = 0.01
+"""The share of epsilon by which a change of the point may move the slope."""
 _GROWTH = 30
 """The growth in the norm of Y at which a tilt is taken to be too large."""
 _LEAST_ITERATIONS = 40
@@ -80,7 +83,14 @@ class Loop:
         y = multipliers_of(run.guide.point).rows
         problem = tilt(dataclasses.replace(run.chain.problem, multipliers=y), epsilon)
         length, n = run.guide.trace**0.5, best.manifold.n
-        tolerance = Tolerance(0.0, _ACCURACY * epsilon * length**2, 1.0, run.scale)
+        # The verdict puts each factor of a product back on its set, which moves S.
+        is_moved = isinstance(
+            run.chain.original.manifold.constraints, ProductConstraints
+        )
+        violation = _MOVE * share if is_moved else 1.0
+        tolerance = Tolerance(
+            0.0, _ACCURACY * epsilon * length**2, violation, run.scale
+        )
         steps = _LEAST_ITERATIONS + len(run.history)
         side = dataclasses.replace(
             run.branch(Iterate(problem.cost, best.manifold, best.Y, best.counts)),

@@ -10,6 +10,7 @@ from pymanopt_psd.descent.optimizer import Descent
 from pymanopt_psd.descent.rounds import Rounds
 from pymanopt_psd.solver.columns import add_columns, dying_columns, truncated
 from pymanopt_psd.solver.directions import lowest_eigenpairs
+from pymanopt_psd.solver.factors import thinned
 from pymanopt_psd.solver.run import Run
 
 _SADDLE = 10
@@ -94,6 +95,8 @@ class Rank:
         n, k = run.best.Y.shape
         wanted, sought = self._wanted(n, k)
         room = min(wanted, run.max_rank - k)
+        if (blocks := run.best.manifold.blocks) and blocks.height <= SMALL:
+            room = sought = wanted  # A factor may have room where the widest has none.
         if not room:
             return False
         sought = min(sought, room)
@@ -112,6 +115,13 @@ class Rank:
     def lower(self) -> None:
         """Drop the columns that are heading for zero, where that costs nothing."""
         point = self.run.best
+        if blocks := point.manifold.blocks:
+            found = thinned(point, blocks, self.run.tolerance)
+            if any(
+                self.run.accept(p) for p in found if p.k >= min(self.least, point.k)
+            ):
+                self.lowered |= self.run.best.k < point.k
+                return
         dying = dying_columns(point, self.run.tolerance)
         counts = {
             min(max(point.rank - d, self.least), point.rank)

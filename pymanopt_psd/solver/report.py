@@ -5,10 +5,14 @@ from __future__ import annotations
 import contextlib
 import time
 import warnings
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pymanopt_psd._clock import OutOfTime, until
+from pymanopt_psd.costs.iterate import RANK_THRESHOLD
+from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 from pymanopt_psd.solver.result import Result, Status
 from pymanopt_psd.solver.run import Run
 
@@ -55,3 +59,20 @@ def report(run: Run, reason: Status | None, deadline: float) -> Result:
         gradient_norm=history[-1].gradient_norm if history else point.gradient_norm,
         violation=verdict.violation,
     )
+
+
+def in_layout(result: Result, layout: Layout) -> Result:
+    """The result with its points as the user's manifold has them."""
+    if layout.is_plain:
+        return result
+    Y, certificate = result.point, result.certificate
+    changes: dict[str, Any] = {"point": layout.solution(Y)}
+    if isinstance(layout, ProductLayout):
+        changes["rank"] = layout.ranks(Y, RANK_THRESHOLD)
+        if certificate.multipliers is not None:
+            multipliers = layout.multipliers(certificate.multipliers)
+            changes["certificate"] = replace(certificate, multipliers=multipliers)
+    if iterations := result.log["iterations"]:
+        earlier = map(layout.solution, iterations["point"][:-1])
+        iterations["point"] = [*earlier, changes["point"]]
+    return result._amended(**changes)

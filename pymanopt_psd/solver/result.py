@@ -45,9 +45,11 @@ class Result(Summary, OptimizerResult):
     """Pymanopt's result, with the rank, the status and the certificate.
 
     Attributes:
-        point: The factor Y of the best feasible X = YY* found.
-        cost: f(X).
-        rank: The number of singular values of Y above 1e-6 times the largest.
+        point: The factor Y of the best feasible X = YY* found, in the layout of the
+            manifold. On a product, a list of them.
+        cost: f(X), with any nonsmooth terms.
+        rank: The number of singular values of Y above 1e-6 times the largest. On a
+            product, a list of those numbers.
         status: Why the solver stopped.
         certificate: The bound on the optimum, and how it is known.
         history: One record for each accepted iteration, the start included.
@@ -55,7 +57,7 @@ class Result(Summary, OptimizerResult):
         violation: How far the point is from meeting the extra constraints, relatively.
     """
 
-    rank: int
+    rank: Any
     status: Status
     certificate: Certificate
     history: list[Record]

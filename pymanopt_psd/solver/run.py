@@ -129,6 +129,11 @@ class Run:
             self._verdict.question = self.question
 
     @property
+    def has_terms(self) -> bool:
+        """Whether the cost that is reported has more than the one at ``best``."""
+        return self.chain.original.total is not self.chain.original.cost
+
+    @property
     def allowance(self) -> float:
         """The shift of the loop's dual matrix that would use up the tolerance."""
         return self.verdict.allowed / max(self.guide.trace, self.verdict.trace)
@@ -213,8 +218,9 @@ class Run:
         """Move to a point of a constrained problem, whatever it costs."""
         self.best = point
         self.take_bound_at(lagrangian, interior)
-        violation = self.verdict.violation
-        self._record(point, point.value, lagrangian.gradient_norm, violation)
+        verdict = self.verdict
+        cost = verdict.point.value if self.has_terms else point.value
+        self._record(point, cost, lagrangian.gradient_norm, verdict.violation)
 
     def log(self, point: Iterate) -> None:
         """Add a step to the history, with the lowest cost so far."""

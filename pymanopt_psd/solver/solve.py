@@ -119,6 +119,8 @@ def _ranks(chain: Chain, options: Options) -> tuple[int, int]:
         columns = problem.start.shape[1]
     elif options.schedule == "adaptive":
         columns = starting_rank(cost, manifold, options.tolerance, penalized)
+    if manifold.blocks and problem.start is None:
+        columns = min(columns, int(manifold.blocks.orders.max()))
     max_rank = cap if cap and cap < chain.original.manifold.n else manifold.n
     require_room(manifold, min(columns, max_rank), penalized)
     return columns, min(max_rank, most_columns(manifold, penalized))

@@ -58,6 +58,7 @@ class Start:
                 )
         columns = min(columns, max_rank)
         self.cost, self.manifold, self.rng = cost, manifold, rng
+        self.rows, self.total = problem.rows, problem.total
         self.max_rank, self.is_random, self.steep = max_rank, given is None, False
         Y = constraints.sample(rng, columns, manifold.dtype) if given is None else given
         self.point = Iterate(cost, manifold, Y, counts)
@@ -90,7 +91,7 @@ class Start:
         if self.steep or manifold is self.manifold or not manifold.constraints.count:
             return self.size.scale
         Y = manifold.constraints.sample(rng, manifold.k, manifold.dtype)
-        point = Iterate(original.cost, manifold, Y, Evaluations())
+        point = Iterate(original.total, manifold, Y, Evaluations())
         usable = point.value < np.inf and point.sensitivity > 0
         return min(self.size.scale, point.sensitivity if usable else np.inf)
 
@@ -127,12 +128,22 @@ class Start:
             Y = manifold.constraints.sample(self.rng, start.k, manifold.dtype)
             random = start.moved_to(Y)
         _check_range(start, random)
+        if self.rows and self.rows.terms:
+            return self._size_with_terms(random if random.value < np.inf else start)
         if not (random.value < np.inf and np.isfinite(random.sensitivity)):
             random = start
         # Among finitely many points, a random one may well be a minimum.
         discrete = random.manifold.dim == 0
         scale = random.sensitivity + (random.stiffness if discrete else 0.0)
         return Size(scale, random.length)
+
+    def _size_with_terms(self, point: Iterate) -> Size:
+        """A term that is flat at this point still counts, by its steepest row."""
+        assert self.rows is not None
+        whole = Iterate(self.total, point.manifold, point.Y, Evaluations())
+        steepest = max(term.radius.mean() for term, _ in self.rows.terms)
+        least = steepest * point.length**2 / len(point.Y)
+        return Size(max(whole.sensitivity, least), point.length)
 
 
 def _evaluate(start: Iterate) -> None:

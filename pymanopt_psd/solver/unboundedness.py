@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -37,8 +36,8 @@ def explain_growth(run: Run, far: Array) -> bool:
     """
     problem, manifold, verdict = run.chain.problem, run.best.manifold, run.verdict
     Y = manifold.constraints.sample(run.rng, far.shape[1], manifold.dtype)
-    if problem.rows:
-        for point in least_misses(run, problem.rows, Y):
+    if problem.constraints:
+        for point in least_misses(run, problem.constraints, Y):
             if proves_infeasible(run, point):
                 return True
             Y = point.Y
@@ -65,11 +64,11 @@ def _directions(run: Run, V: Array) -> Iterator[Array]:
     equations = problem.manifold.constraints
     if equations.count:  # A Newton step towards tr(A_i VV*) = 0.
         yield V - equations.apply(equations.coefficients(V, V) / 2, V)
-    if problem.rows is None or equations.count:
+    if not (problem.rows and problem.constraints) or equations.count:
         return
     # A direction meets the rows with their bounds set to zero, and has tr(CX) < 0.
     blocks = [
-        replace(rows, lower=_homogeneous(rows.lower), upper=_homogeneous(rows.upper))
+        Rows(rows.map, _homogeneous(rows.lower), _homogeneous(rows.upper), rows.shape)
         for rows in problem.rows.blocks
     ]
     size = 1e-3 * norm(V) ** 2 / len(V)

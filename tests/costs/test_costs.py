@@ -24,8 +24,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import pymanopt_psd as psd
-from pymanopt_psd.costs.adapters import cost_of
-from pymanopt_psd.costs.functions import AutogradCost
+from pymanopt_psd.costs.bridge import backend_of
 
 N = 10
 RNG = np.random.default_rng(0)
@@ -361,5 +360,4 @@ def test_only_the_autograd_decorator_is_taken_for_autograd():
 
     for name in ("autograd", "jax"):
         decorated = getattr(pymanopt.function, name)(manifold)(Autograd)
-        cost = cost_of(pymanopt.Problem(psd.Elliptope(N), decorated))
-        assert isinstance(cost, AutogradCost) == (name == "autograd")
+        assert backend_of(decorated) == name

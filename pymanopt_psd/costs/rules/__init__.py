@@ -16,7 +16,13 @@ The tables are keyed by NumPy's and SciPy's own functions, which autograd's wrap
 keep as ``fun``. That spares the slow import of ``autograd.scipy``.
 """
 
-from pymanopt_psd.costs.rules import arrays, factorizations, norms, systems
+from pymanopt_psd.costs.rules import (
+    arrays,
+    contractions,
+    factorizations,
+    norms,
+    systems,
+)
 
 RULES = arrays.RULES | factorizations.RULES | norms.RULES | systems.RULES
-JOINT_RULES = systems.JOINT_RULES
+JOINT_RULES = contractions.JOINT_RULES | systems.JOINT_RULES

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +29,11 @@ _EVEN = np.log(4)
 
 
 def add_rows(magnitudes: Magnitudes, block: Rows) -> None:
-    """Add one constraint."""
+    """Add one constraint, or a term as if it held its rows at their centre."""
+    if block.nonsmooth and block.is_term:
+        block = replace(
+            block, lower=block.nonsmooth.centre, upper=block.nonsmooth.centre
+        )
     source, count = block.map, block.map.count
     if isinstance(source, EntryMap):
         mix = sparse.eye_array(count) if source.mix is None else source.mix

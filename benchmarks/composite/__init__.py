@@ -1,0 +1,1 @@
+"""Problems with terms, products and Pymanopt's manifolds, for the soundness command."""

@@ -1,0 +1,80 @@
+"""A user's lists of constraints and terms, and their multipliers, checked."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, as_numbers, require_finite
+from pymanopt_psd.constraints.kinds import Constraint
+from pymanopt_psd.constraints.rows import Rows
+from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.terms import Term
+from pymanopt_psd.manifolds.layouts import layout_of
+
+_KINDS = {
+    "constraints": (
+        Constraint,
+        "LinearConstraint, EntryConstraint, FunctionConstraint or NormConstraint",
+    ),
+    "nonsmooth": (Term, "Norm, Hinge or Maximum"),
+}
+
+
+def listed(items: Any) -> list[Any]:
+    """Any number of constraints or terms, as a list."""
+    if items is None:
+        return []
+    return (
+        list(items) if np.iterable(items) and not isinstance(items, dict) else [items]
+    )
+
+
+def as_system(constraints: Any, manifold: Any, terms: Any = None) -> System | None:
+    """Check them against the manifold. None if there are none."""
+    layout = layout_of(manifold)
+    blocks: list[Rows] = []
+    for argument, items in zip(_KINDS, (constraints, terms), strict=True):
+        kind, names = _KINDS[argument]
+        for position, item in enumerate(listed(items)):
+            place = f"{argument}[{position}]"
+            if not isinstance(item, kind):
+                homes = (a for a, (k, _) in _KINDS.items() if isinstance(item, k))
+                raise TypeError(
+                    f"{place} must be pymanopt_psd's {names}, "
+                    f"not {type(item).__name__}."
+                    + "".join(f" That goes in {home}=." for home in homes)
+                )
+            with item.naming(place):
+                blocks.append(item.rows(layout))
+    return System(blocks) if blocks else None
+
+
+def flattened(system: System, multipliers: Any) -> Array:
+    """Check a user's ``initial_multipliers``, and join them into one vector."""
+    y, count = np.zeros(system.count), len(system.blocks)
+    constraints = sum(not rows.is_term for rows in system.blocks)
+    if not hasattr(multipliers, "__len__") or len(multipliers) not in (
+        constraints,
+        count,
+    ):
+        raise ValueError(
+            f"initial_multipliers needs one array for each of the {constraints} "
+            "constraints"
+            + ", and may then have one for each term" * (count > constraints)
+            + "."
+        )
+    for position, given in enumerate(multipliers):
+        rows, name = system.blocks[position], f"initial_multipliers[{position}]"
+        given = as_numbers(given, name)
+        if not fits(rows, given):
+            raise ValueError(f"{name} has shape {given.shape}, not {rows.shape}.")
+        require_finite(np.atleast_1d(given), name)
+        y[system.spans[position]] = rows.unfold(given)
+    return y
+
+
+def fits(rows: Rows, multipliers: Array) -> bool:
+    """Whether there is a multiplier for each of the user's values."""
+    return bool(multipliers.size == np.prod(rows.shape))

@@ -1,0 +1,144 @@
+"""Checks that a user's function suits its manifold, before anything is solved."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, adjoint, gaussian, norm
+from pymanopt_psd.costs.bridge import Function, backend_of, bridged
+from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
+
+_LIBRARIES = {"jax": "jax", "jaxlib": "jax", "torch": "pytorch"}
+
+
+def checked(function: Function, layout: Layout, of_matrix: bool = False) -> Function:
+    """As ``bridged``, after the checks that a function of any kind must pass."""
+    require_arguments(function, layout)
+    found = bridged(function, layout, of_matrix)
+    if backend_of(function) not in _LIBRARIES.values():
+        found = _with_advice(found)
+    require_separate_factors(found, layout)
+    return found
+
+
+def random_factor(layout: Layout) -> Array:
+    """Pymanopt's ``random_point`` would advance NumPy's global generator."""
+    manifold = layout.manifold
+    rng = np.random.default_rng(0)
+    return manifold.constraints.sample(rng, manifold.k, manifold.dtype)
+
+
+def require_arguments(function: Function, layout: Layout) -> None:
+    """On a product, a function takes one argument for each factor."""
+    if not isinstance(layout, ProductLayout):
+        return
+    count, raw = len(layout.parts), getattr(function, "_original_function", function)
+    try:
+        inspect.signature(raw).bind(*range(count))
+    except ValueError:  # It has no signature.
+        return
+    except TypeError:
+        raise TypeError(
+            f"on this Product a function takes {count} arguments, one for each factor. "
+            "Write `def function(*Y)` to get them as a tuple."
+        ) from None
+
+
+def require_separate_factors(function: Callable[[Array], Any], layout: Layout) -> None:
+    """On a product, each factor may be rotated alone without changing the value."""
+    blocks, rng = layout.manifold.blocks, np.random.default_rng(0)
+    if blocks is None:
+        return
+    k = max(layout.manifold.k, 2)
+    Y = layout.manifold.constraints.sample(rng, k, float)
+
+    def turned(chosen: Array) -> Array:
+        found = Y.copy()
+        for batch in blocks.batches:
+            parts = batch.take(Y)
+            Q = np.linalg.qr(gaussian(rng, (len(parts), k, k), parts.dtype))[0]
+            Q *= rng.choice([-1, 1], (len(parts), 1, k))
+            batch.put(
+                found, np.where(chosen[batch.members, None, None], parts @ Q, parts)
+            )
+        return found
+
+    def change(other: Array) -> float:
+        return norm(np.subtract(function(other), value))
+
+    try:
+        with np.errstate(all="ignore"):
+            value = np.asarray(function(Y))
+            nudges = (Y * (1 + 1e-15 * gaussian(rng, Y.shape)) for _ in range(3))
+            allowed = 1e3 * max(map(change, nudges))
+            allowed += 1e-10 * (norm(value) + change(Y * 1.1))
+            everyone = np.ones(len(blocks), bool)
+            if not max(change(turned(everyone)) for _ in range(2)) > allowed:
+                return
+            numbers = np.arange(len(blocks))
+            index = max(numbers, key=lambda i: change(turned(numbers == i)))
+    except Exception:  # It is named by the checks that follow.
+        return
+    raise ValueError(
+        f"the function changes when factor {index} of the Product is rotated, so it "
+        "does not depend on that factor through its own X alone. Products of two "
+        "factors, such as Y1 @ Y2.T, belong to one larger X: stack them in one factor."
+    )
+
+
+def require_conjugate(gradient: Callable[[Array], Array], layout: Layout) -> None:
+    """For a gradient G = 2 grad f(X) Y, Y*G is Hermitian. JAX gives conj(G)."""
+    blocks, G = layout.manifold.blocks, None
+    if not (layout.manifold.dtype is complex or blocks and blocks.is_complex.any()):
+        return
+    Y = random_factor(layout)
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        G = gradient(Y)
+    if G is None:
+        return
+    pairs = [(b.take(Y), b.take(G)) for b in blocks.batches] if blocks else [(Y, G)]
+
+    def is_hermitian(Y: Array, G: Array) -> bool:
+        product = adjoint(Y) @ G
+        return norm(product - adjoint(product)) <= 1e-7 * norm(Y) * norm(G)
+
+    if any(is_hermitian(Y, G.conj()) and not is_hermitian(Y, G) for Y, G in pairs):
+        raise ValueError(
+            "the gradient is the conjugate of the right one, as those of jax.grad and "
+            "autograd.grad are for a complex Y. Return its conjugate, and that of a "
+            "Hessian product; or decorate the cost with "
+            "pymanopt.function.jax(manifold) and pass no gradient."
+        )
+
+
+def _with_advice(function: Function) -> Function:
+    """The same function, which asks for the decorator if it uses JAX or PyTorch."""
+
+    def advised(argument: Any) -> Any:
+        try:
+            output = function(argument)
+        except (TypeError, AttributeError, RuntimeError) as error:
+            frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+            modules = [frame.f_globals.get("__name__", "") for frame in frames]
+            _ask_for_decorator([*modules, "torch" * ("Tensor" in str(error))])
+            raise
+        first = output[0] if isinstance(output, list | tuple) and output else output
+        _ask_for_decorator([type(first).__module__])
+        return output
+
+    return advised
+
+
+def _ask_for_decorator(modules: list[str]) -> None:
+    for name in sorted({m.partition(".")[0] for m in modules} & _LIBRARIES.keys()):
+        raise TypeError(
+            f"the function is written with {name.removesuffix('lib')}. Decorate it "
+            f"with @pymanopt.function.{_LIBRARIES[name]}(manifold), so that its "
+            "derivatives come from there."
+        )

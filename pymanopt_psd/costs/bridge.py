@@ -1,0 +1,264 @@
+"""A user's function, in any layout and backend, as an autograd function of one array.
+
+A function under Pymanopt's decorator for JAX or PyTorch becomes one primitive, whose
+derivatives are its backend's. Everything after this file knows autograd alone.
+"""
+
+from __future__ import annotations
+
+import abc
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.extend import defvjp, primitive
+
+from pymanopt_psd._arrays import Array, gaussian, norm
+from pymanopt_psd.manifolds.layouts import Layout, slices
+
+Function = Callable[..., Any]
+
+_SMALL = 20_000
+"""A factor with up to so many entries takes longer to compile for than to widen."""
+
+
+class BackendError(RuntimeError):
+    """JAX or PyTorch evaluates a function, but cannot differentiate it."""
+
+
+def backend_of(function: Any) -> str | None:
+    """The backend in Pymanopt's decorator, in lower case; or None if there is none.
+
+    A function describes itself by its backend, and has no other public way to.
+    """
+    decorated = inspect.unwrap(function) if callable(function) else None
+    if not hasattr(decorated, "get_gradient_operator"):
+        return None
+    return str(decorated).partition("<")[2].rstrip(">").lower()
+
+
+def bridged(function: Function, layout: Layout, of_matrix: bool = False) -> Function:
+    """The function of Y; or of X, if ``of_matrix`` and there is only one factor."""
+    keeps_argument = layout.manifold.blocks is None if of_matrix else layout.is_plain
+    kind = _BACKENDS.get(backend_of(function) or "")
+    if kind is None and keeps_argument:
+        return function
+    cut, gram = (kind.cut, kind.gram) if kind else (slices, _gram)
+    # PyTorch's decorator takes and returns NumPy's arrays, which leaves no derivative.
+    raw = inspect.unwrap(function)._original_function if kind else function
+
+    def composed(Y: Any) -> Any:
+        if keeps_argument:
+            return raw(Y)
+        return raw(
+            *(layout.matrices(Y, gram, cut) if of_matrix else layout.arguments(Y, cut))
+        )
+
+    if kind is None:
+        return composed
+    foreign = kind(composed, takes_factor=not (of_matrix and keeps_argument))
+    return lambda x: _call(x, foreign)
+
+
+def _gram(Y: Any) -> Any:
+    return Y @ (anp.conj(Y) if anp.iscomplexobj(Y) else Y).swapaxes(-1, -2)
+
+
+class _Foreign(abc.ABC):
+    """A function of another backend, on NumPy's arrays.
+
+    As in autograd, the cotangent g of z is the array for which df = Re sum(g * dz).
+    """
+
+    def __init__(self, function: Function, takes_factor: bool) -> None:
+        self.function, self.takes_factor = function, takes_factor
+
+    @staticmethod
+    @abc.abstractmethod
+    def cut(Y: Any, heights: Sequence[int]) -> Sequence[Any]: ...
+
+    @staticmethod
+    def gram(Y: Any) -> Any:
+        return Y @ Y.conj().swapaxes(-1, -2)
+
+    @abc.abstractmethod
+    def value(self, x: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def pull(self, x: Array, g: Array) -> Array:
+        """The cotangent of x, given that of the value."""
+
+    @abc.abstractmethod
+    def second(self, x: Array, g: Array) -> Callable[[Array], Array]:
+        """The derivative of ``pull`` in x."""
+
+
+class _Jax(_Foreign):
+    """Compiled where that is possible, and for few widths.
+
+    JAX compiles again for every shape. So Y is replaced by a wider factor YQ of the
+    same X, once a trial has shown that this leaves the value as it is.
+    """
+
+    def __init__(self, function: Function, takes_factor: bool) -> None:
+        import jax
+
+        super().__init__(function, takes_factor)
+        self.widens: bool | None = None if takes_factor else False
+        self._isometries: dict[tuple[int, int], Array] = {}
+
+        def value(x: Any) -> Any:
+            return jax.numpy.asarray(function(x))
+
+        def pull(x: Any, g: Any) -> Any:
+            output, transpose = jax.vjp(value, x)
+            return transpose(g.astype(output.dtype))[0]
+
+        def second(x: Any, g: Any, h: Any) -> Any:
+            return jax.jvp(lambda x: pull(x, g), (x,), (h,))[1]
+
+        self._plain: dict[str, Function] = {
+            "value": value,
+            "pull": pull,
+            "second": second,
+        }
+        self._compiled = {name: jax.jit(f) for name, f in self._plain.items()}
+
+    @staticmethod
+    def cut(Y: Any, heights: Sequence[int]) -> Sequence[Any]:
+        import jax
+
+        return jax.numpy.split(Y, np.cumsum(heights)[:-1])
+
+    def value(self, x: Array) -> Array:
+        Q = self._isometry(x)
+        return self._run("value", x if Q is None else x @ Q)
+
+    def pull(self, x: Array, g: Array) -> Array:
+        Q = self._isometry(x)
+        try:
+            found = self._run("pull", x if Q is None else x @ Q, g)
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise BackendError(f"JAX cannot differentiate it ({error}).") from error
+        return found if Q is None else found @ Q.T
+
+    def second(self, x: Array, g: Array) -> Callable[[Array], Array]:
+        if (Q := self._isometry(x)) is None:
+            return lambda h: self._run("second", x, g, h)
+        wide = x @ Q
+        return lambda h: self._run("second", wide, g, h @ Q) @ Q.T
+
+    def _run(self, name: str, *arguments: Array) -> Array:
+        if name in self._compiled:
+            try:
+                return np.array(self._compiled[name](*arguments))
+            except Exception:  # As for a branch on a value. A real fault comes again.
+                del self._compiled[name]
+        return np.array(self._plain[name](*arguments))
+
+    def _isometry(self, x: Array) -> Array | None:
+        (n, k), width = x.shape, 4
+        while width < k or 4 * n * width <= _SMALL and width < 16:
+            width *= 4 if 4 * n * width <= _SMALL else 2
+        width = min(width, n) if k <= n else width  # Y*Y may have to be invertible.
+        if self.widens is False or width == k:
+            return None
+        if (k, width) not in self._isometries:
+            rng = np.random.default_rng(0)
+            self._isometries[k, width] = np.linalg.qr(gaussian(rng, (width, k)))[0].T
+        Q = self._isometries[k, width]
+        if self.widens is None and x.any():
+            self.widens = self._agree(x, x @ Q)
+        return None if self.widens is False else Q
+
+    def _agree(self, x: Array, wide: Array) -> bool:
+        plain = self._run("value", x)
+        try:
+            return norm(self._run("value", wide) - plain) <= 1e-10 * norm(plain)
+        except (TypeError, ValueError):  # The checks of the cost will say why.
+            return False
+
+
+class _Torch(_Foreign):
+    """PyTorch's cotangents are the conjugates of autograd's."""
+
+    @staticmethod
+    def cut(Y: Any, heights: Sequence[int]) -> Sequence[Any]:
+        return Y.split(list(heights))
+
+    def value(self, x: Array) -> Array:
+        import torch
+
+        output = self._evaluate(torch.tensor(np.ascontiguousarray(x)))
+        return _from_torch(output)
+
+    def pull(self, x: Array, g: Array) -> Array:
+        return _from_torch(self._gradient(x, g, False)[1]).conj()
+
+    def second(self, x: Array, g: Array) -> Callable[[Array], Array]:
+        graph: list[Any] = []  # Built for the first product, and kept for the others.
+
+        def product(h: Array) -> Array:
+            try:
+                graph[:] = graph or self._gradient(x, g, True)
+                return _from_torch(_torch_pull(graph[1], graph[0], h, False)).conj()
+            except RuntimeError as error:
+                raise NotImplementedError(str(error)) from error
+
+        return product
+
+    def _evaluate(self, argument: Any) -> Any:
+        import torch
+
+        try:
+            output = self.function(argument)
+        except torch.linalg.LinAlgError as error:  # Outside the domain.
+            raise np.linalg.LinAlgError(str(error)) from error
+        is_list = isinstance(output, list | tuple)
+        return torch.stack(list(output)) if is_list else torch.as_tensor(output)
+
+    def _gradient(self, x: Array, g: Array, traced: bool) -> list[Any]:
+        import torch
+
+        with torch.enable_grad():
+            argument = torch.tensor(np.ascontiguousarray(x), requires_grad=True)
+            try:
+                output = self._evaluate(argument)
+                return [argument, _torch_pull(output, argument, np.conj(g), traced)]
+            except RuntimeError as error:
+                message = f"PyTorch cannot differentiate it ({error})."
+                raise BackendError(message) from error
+
+
+def _torch_pull(output: Any, argument: Any, g: Array, traced: bool) -> Any:
+    import torch
+
+    found = None
+    if output.requires_grad:
+        weights = torch.tensor(np.array(g, order="C"), dtype=output.dtype)
+        options = {"retain_graph": True, "create_graph": traced, "allow_unused": True}
+        (found,) = torch.autograd.grad(output, argument, weights, **options)
+    return torch.zeros_like(argument) if found is None else found
+
+
+def _from_torch(tensor: Any) -> Array:
+    return tensor.numpy(force=True)
+
+
+_BACKENDS: dict[str, type[_Foreign]] = {"jax": _Jax, "pytorch": _Torch}
+
+
+@primitive
+def _call(x: Array, foreign: _Foreign) -> Array:
+    return foreign.value(x)
+
+
+@primitive
+def _pull(x: Array, g: Array, foreign: _Foreign) -> Array:
+    return foreign.pull(x, np.asarray(g))
+
+
+defvjp(_call, lambda _, x, foreign: lambda g: _pull(x, g, foreign))
+defvjp(_pull, lambda _, x, g, foreign: foreign.second(x, np.asarray(g)))
