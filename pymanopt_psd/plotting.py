@@ -86,9 +86,8 @@ def plot_spectrum(result: Any, ax: Axes | None = None) -> Axes:
     factors = point if isinstance(point, list) else [point]
     spectra = [np.linalg.svd(Y, compute_uv=False) ** 2 for Y in factors]
     joined = np.concatenate(spectra)
-    if (
-        joined.min() > joined.max() / 10
-    ):  # Show a decade, or the axis has no plain label.
+    # Show a decade, or the axis has no plain label.
+    if joined.min() > joined.max() / 10:
         ax.set_ylim(joined.max() / 12, joined.max() * 2)
     for index, values in enumerate(spectra):
         style = "o-" if len(factors) > 1 else "o"

@@ -7,27 +7,20 @@ from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
-from scipy import sparse
 
 from pymanopt_psd._arrays import Array, as_numbers, gaussian, inner, norm
+from pymanopt_psd.constraints.explicit import explicit
 from pymanopt_psd.constraints.maps import (
-    EntryMap,
     FunctionMap,
     Map,
 )
-from pymanopt_psd.constraints.matrices import entry_map, stacked
 from pymanopt_psd.constraints.rounding import ROUNDING
 from pymanopt_psd.costs.arguments import checked
-from pymanopt_psd.costs.tracing import Tape
-from pymanopt_psd.linalg.blocks import Blocks
 from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _AFFINE = 1e-9
 """The relative error allowed in the identities that an affine function meets."""
-_ENTRIES, _MOST_ROWS = 100_000, 2000
-"""A call of the function takes about as long, for each factor, as a product with so
-many entries. Up to so many rows are turned into matrices, if those have fewer."""
 
 
 class AffineMap(NamedTuple):
@@ -72,30 +65,8 @@ def affine_map(given: Callable[..., Any], layout: Layout, whole: bool) -> Affine
         _require_fixed_shape(found)
         found = _without_noise(found, is_complex)
         _require_affine(found, manifold)
-    blocks = manifold.blocks
-    entries = np.mean(blocks.heights**2.0) if blocks else n * n
-    is_small = 0 < found.count <= min(_MOST_ROWS, _ENTRIES / entries)
-    return AffineMap(
-        _explicit(found, blocks) if is_small else found,
-        at_zero.shape,
-        is_complex,
-        -found.offset,
-    )
-
-
-def _explicit(found: FunctionMap, blocks: Blocks | None) -> EntryMap:
-    """The matrices of a map, from one derivative for each."""
-    n, dtype = found.n, found.dtype
-    identity = blocks.identities() if blocks else np.eye(n, dtype=dtype)
-    tape, form = (
-        Tape(found.function, identity),
-        blocks.matrix if blocks else sparse.csr_array,
-    )
-    matrices = []
-    for y in np.eye(found.count) / 2:
-        matrices.append(form(np.asarray(tape.pull(y), dtype).conj()))
-        matrices[-1].eliminate_zeros()
-    return entry_map(stacked(matrices)[1], n, dtype)
+    best = explicit(found, manifold.blocks) or found
+    return AffineMap(best, at_zero.shape, is_complex, -found.offset)
 
 
 def _require_fixed_shape(found: FunctionMap) -> None:

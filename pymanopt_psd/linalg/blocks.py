@@ -86,10 +86,10 @@ class Blocks:
 
     def matrix(self, image: Array) -> sparse.csr_array:
         """The block-diagonal matrix whose product with ``identities`` is this."""
-        heights = self.heights[self.labels]
-        rows, places = np.nonzero(np.arange(self.height) < heights[:, None])
+        blocks = image[:, : self.height]
+        rows, places = np.nonzero(self._inside & (blocks != 0))
         columns = self.starts[self.labels[rows]] + places
-        pointers = np.append(0, np.cumsum(heights))
+        pointers = np.searchsorted(rows, np.arange(self.n + 1))
         return sparse.csr_array((image[rows, places], columns, pointers), (self.n,) * 2)
 
     def axes(self, Y: Array) -> Iterator[tuple[Batch, Array, Array, Array]]:
@@ -122,3 +122,7 @@ class Blocks:
     @cached_property
     def _places(self) -> Array:
         return np.arange(self.n) - self.starts[self.labels]
+
+    @cached_property
+    def _inside(self) -> Array:
+        return np.arange(self.height) < self.heights[self.labels, None]

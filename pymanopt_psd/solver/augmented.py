@@ -55,6 +55,8 @@ _OUTGROWN = 30
 """The growth in the norm of Y at which its units are taken to be wrong."""
 _FAR_PASSES = 10
 """The passes that a far point gets to come back, if it misses the rows grossly."""
+_RESCUE, _RESCUES = 30, 4
+"""The rise in the penalty after X has fallen to zero, and how often to try that."""
 _TERMS_SHARE = 0.5
 """The share of the gap that the multipliers of the terms may leave."""
 _MIXTURE = 0.1
@@ -76,7 +78,8 @@ class MethodOfMultipliers:
         self.cost = problem.cost
         self.y = self.system.normalized(problem.multipliers)
         self.W: Array | None = None  # The centre, for a steep cost.
-        self.t, self._far_passes = _MIXTURE * run.tolerance, 0
+        self.t = _MIXTURE * run.tolerance
+        self._far_passes = self._collapses = 0
         run.scale = run.scale or 1.0
         # The penalty's slope is to match the cost's, at a violation the size of X.
         rho = rho or run.scale / run.length**4 * np.sqrt(problem.manifold.n)
@@ -137,14 +140,26 @@ class MethodOfMultipliers:
                 capped = inner.best.k == run.max_rank < n
                 return Status.MAX_RANK if capped else Status.STALLED
 
-            before = run.best.length
+            before, Y = run.best.length, inner.best.Y
             self._pass(inner, rounds, rank, remaining)
-            if self._has_outgrown_its_units():
+            if self._has_collapsed(before):
+                # X = 0 is a saddle that is slow to leave. Go back, with more penalty.
+                self.penalty.rho *= _RESCUE
+                inner.restart(self._point(Y), run.verdict.allowed / 2)
+            elif self._has_outgrown_its_units():
                 if not self.cost.linear:
                     # The penalty's curvature grows with X, and would soon halt it.
                     self.penalty.rho *= min(before / run.best.length, 1.0) ** 2
                 elif self._is_to_stay(before):  # Only the rows have told the size of X.
                     raise Diverged(run.best.Y)
+
+    def _has_collapsed(self, before: float) -> bool:
+        """Whether the cost has drawn X to zero, where the rows are missed entirely."""
+        run = self.run
+        if run.best.length > before / _OUTGROWN or run.verdict.violation < 0.9:
+            return False
+        self._collapses += 1
+        return self._collapses <= _RESCUES
 
     def _is_to_stay(self, before: float) -> bool:
         """Whether a far point is more than the overshoot of a penalty that is too weak.
