@@ -20,9 +20,11 @@ CHECKS = {
         assert result.status is psd.Status.OPTIMAL and result.rank > 5
         assert result.certificate.lower_bound <= result.cost < fixed.cost / 2
         assert other.status is psd.Status.MAX_RANK and other.rank == 4
+        assert np.isclose(of_columns(moved_over.point), result.cost, rtol=1e-5)
     """,
     "2-your-own-cost": """
         assert errors["robust"] < errors["squared"] / 2
+        assert exact.status is psd.Status.OPTIMAL and np.array_equal(flagged, spoilt)
         assert np.allclose(np.tensordot(matrices, X), budgets)
         assert np.linalg.eigvalsh(S)[0] > -1e-4 and np.linalg.norm(S @ X) < 1e-3
         assert np.linalg.eigvalsh(given)[0] < -0.1

@@ -12,6 +12,8 @@ import pymanopt_psd as psd
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "benchmarks"))
 
+import composite.judging
+import composite.posing
 import soundness
 from trials import verdict
 from trials.domains import SPECTAHEDRA
@@ -197,3 +199,22 @@ def test_the_judge_of_planted_problems_catches_false_claims():
         assert judge(trial, replace(result, status=status))
     moved = replace(result, point=1.01 * result.point)
     assert judge(trial, moved).keys() == {"wrong point"}
+
+
+@pytest.mark.parametrize("first", range(0, 16, 4))
+def test_a_slice_of_terms_and_products_is_sound_and_solved(first):
+    outcomes = map(soundness.examine_composite, range(100 + first, 104 + first))
+    assert [str(outcome) for outcome in outcomes if outcome.faults] == []
+
+
+def test_the_judge_of_terms_and_products_catches_false_claims():
+    trial = composite.posing.draw(0, 107)
+    result = trial.solve(soundness.PATIENCE)
+    assert not composite.judging.faults(trial, result)
+    high = replace(result.certificate, lower_bound=result.cost + 1e-4 * trial.unit)
+    wrong = {
+        "false bound": result._amended(certificate=high),
+        "wrong point": result._amended(cost=result.cost * (1 + 1e-6)),
+    }
+    for kind, claim in wrong.items():
+        assert kind in composite.judging.faults(trial, claim)

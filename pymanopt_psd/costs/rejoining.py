@@ -21,6 +21,7 @@ Move = Callable[[Array], Array]
 _MOVES = {
     ArrayBox.__getitem__,
     wrapper._array_from_scalar_or_array,
+    anp.atleast_1d,
     anp.atleast_2d,
     anp.expand_dims,
     anp.transpose,

@@ -24,6 +24,9 @@ class Reformulation:
             the user's dual matrix in that basis, where it is better conditioned.
     """
 
+    restores = False
+    """Whether the last rows are the old set's equations, which ``point`` restores."""
+
     def __init__(self, problem: Problem, basis: Basis | None = None) -> None:
         self.problem, self.basis = problem, basis
 

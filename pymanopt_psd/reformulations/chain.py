@@ -53,6 +53,7 @@ class Chain(Reformulation):
         bases = [link.basis for link in self.links if link.basis]
         basis = functools.reduce(Basis.then, bases) if bases else None
         super().__init__(problem, basis)
+        self.restores = any(link.restores for link in self.links)
 
     def point(self, Z: Array) -> Array:
         for link in reversed(self.links):

@@ -24,12 +24,12 @@ def release_factors(problem: Problem) -> Reformulation | None:
 
 
 class _Released(Reformulation):
+    restores = True
+
     def __init__(self, problem: Problem) -> None:
         given = problem.manifold
-        self.given, self.count = (
-            given.constraints,
-            problem.rows.count if problem.rows else 0,
-        )
+        self.given = given.constraints
+        self.count = problem.rows.count if problem.rows else 0
         cone = SizedCone(given, given.constraints.size)
         super().__init__(replace(with_own_rows(problem), manifold=cone))
 

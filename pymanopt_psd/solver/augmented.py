@@ -115,6 +115,7 @@ class MethodOfMultipliers:
         rounds = Rounds(inner, self.optimizer)
         rank = MovingRank(inner, rounds)
         overall, feasibility, search = _Progress(0.8), _Progress(0.5), _FIRST_SEARCH
+        mends = 0
         while True:
             primal = self._primal_distance()
             remaining = max(primal, self._dual_distance(inner))
@@ -124,7 +125,8 @@ class MethodOfMultipliers:
                 if run.is_certified():
                     return None
                 if rank.mend():
-                    overall = _Progress(0.8)
+                    mends += 1
+                    overall = _Progress(0.8) if mends < _PATIENCE else overall
                 elif rank.is_held_back():
                     return Status.MAX_RANK
             is_stuck = feasibility.age(run.verdict.violation) >= search and primal > 1
@@ -252,6 +254,13 @@ class MethodOfMultipliers:
             plain, best.manifold, best.Y, best.counts, best.planner, found
         )
         self.gain = max(gain(found), shortfall(found) / _TERMS_SHARE)
+        if self.run.chain.restores and not self.cost.linear:
+            # The verdict puts the point back on its set, and that moves the slope.
+            own = self.system.spans[len(self.system.blocks) - 1]
+            misses = (found.values - self.system.nearest(found.values))[own]
+            self.gain = max(
+                self.gain, norm(misses) * self.run.scale / self.run.length**2
+            )
         self.run.jump(best, tangent, interior=self.W is not None)
 
     def _primal_distance(self) -> float:

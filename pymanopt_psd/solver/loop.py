@@ -10,7 +10,6 @@ from pymanopt_psd.certificate.question import Growth, Question
 from pymanopt_psd.certificate.tolerance import Tolerance
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.manifolds.cone import PSDCone
-from pymanopt_psd.manifolds.product import ProductConstraints
 from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.reformulations.tilt import tilt
 from pymanopt_psd.solver import adaptive, full_rank, paper
@@ -84,10 +83,7 @@ class Loop:
         problem = tilt(dataclasses.replace(run.chain.problem, multipliers=y), epsilon)
         length, n = run.guide.trace**0.5, best.manifold.n
         # The verdict puts each factor of a product back on its set, which moves S.
-        is_moved = isinstance(
-            run.chain.original.manifold.constraints, ProductConstraints
-        )
-        violation = _MOVE * share if is_moved else 1.0
+        violation = _MOVE * share if run.chain.restores else 1.0
         tolerance = Tolerance(
             0.0, _ACCURACY * epsilon * length**2, violation, run.scale
         )
