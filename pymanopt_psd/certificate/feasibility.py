@@ -60,14 +60,14 @@ def _from_origin(
     assert block.origin is not None
     offsets, diagonal = block.origin
     bounds = abs(nearest + offsets * scales)
-    bounds *= bounds > 1e-14 * sizes
+    bounds = np.where(bounds > 1e-14 * sizes, bounds, 0.0)
     if not bounds.any():  # Only B gives these rows a unit.
         return sizes
     bounds[bounds == 0] = np.median(bounds[bounds > 0])
     own = scales * block.map.magnitudes(np.sqrt(abs(row_inner(Y, Y) + diagonal)))
     is_shifted = scales * block.map.magnitudes(np.sqrt(abs(diagonal))) > sizes / 10
     found = np.clip(np.maximum(bounds, own), _FLOOR * sizes, sizes)
-    return np.where(is_shifted, found, sizes)
+    return np.where(is_shifted & ~np.isnan(offsets), found, sizes)
 
 
 def _face_violation(faces: System, Z: Array, length: float) -> float:

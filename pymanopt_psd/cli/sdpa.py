@@ -28,7 +28,7 @@ from pymanopt_psd.cli.streams import tell
 from pymanopt_psd.io.sdpa import SemidefiniteProgram, read_sdpa
 
 if TYPE_CHECKING:
-    from pymanopt_psd.applications.programs import Program
+    from pymanopt_psd.applications.programs.program import Program
 
 USAGE = "FILE"
 _STALLED = (
@@ -104,18 +104,18 @@ def _minimize(
 
 
 def _program(problem: SemidefiniteProgram, max_trace: float | None) -> Program:
-    from pymanopt_psd.applications.programs import Program
+    from pymanopt_psd.applications.programs.entries import Entries
+    from pymanopt_psd.applications.programs.program import Program
 
     n, matrices = problem.objective.shape[0], problem.matrices
     lower = upper = problem.values
     if max_trace is not None:
         matrices = [*matrices, sparse.eye_array(n, format="coo")]
         lower, upper = np.append(lower, -np.inf), np.append(upper, max_trace)
-    data = np.concatenate([F.data for F in matrices])
-    places = np.concatenate([F.row.astype(np.int64) * n + F.col for F in matrices])
-    starts = np.cumsum([0, *(F.nnz for F in matrices)])
-    rows = sparse.csr_array((data, places, starts), (len(matrices), n * n))
-    return Program(n, rows, lower, upper)
+    sizes = np.array(problem.block_sizes)
+    # A diagonal block is so many blocks of order one.
+    orders = np.repeat(sizes.clip(1), (-sizes).clip(1))
+    return Program(*Entries.of_matrices(orders, matrices), lower, upper)
 
 
 def _negated(value: float | Array | None) -> float | Array | None:

@@ -22,6 +22,13 @@ _KINDS = {
 }
 
 
+class Prepared:
+    """A constraint or a term whose rows an application has made itself."""
+
+    def __init__(self, block: Rows) -> None:
+        self.block = block
+
+
 def listed(items: Any) -> list[Any]:
     """Any number of constraints or terms, as a list."""
     if items is None:
@@ -39,6 +46,9 @@ def as_system(constraints: Any, manifold: Any, terms: Any = None) -> System | No
         kind, names = _KINDS[argument]
         for position, item in enumerate(listed(items)):
             place = f"{argument}[{position}]"
+            if isinstance(item, Prepared):
+                blocks.append(item.block)
+                continue
             if not isinstance(item, kind):
                 homes = (a for a, (k, _) in _KINDS.items() if isinstance(item, k))
                 raise TypeError(

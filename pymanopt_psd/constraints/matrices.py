@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import Matrix, as_numbers
+from pymanopt_psd._arrays import Array, Matrix, as_numbers
 from pymanopt_psd.constraints.maps import (
     EntryMap,
 )
@@ -71,9 +71,24 @@ def entry_map(stack: Matrix, n: int, dtype: type) -> EntryMap:
     keys, slots = np.unique(np.concatenate([keys, keys + n])[used], return_inverse=True)
     shape = stack.shape[0], max(len(keys), 1)
     mix = sparse.csr_array((data[used], (np.tile(stack.row, 2)[used], slots)), shape)
-    dense = mix.nnz > shape[0] * shape[1] / 4
     rows, columns = np.divmod(keys if len(keys) else np.zeros(1, int), 2 * n)
-    return EntryMap(rows, columns, mix.toarray() if dense else mix, n, dtype)
+    return mixture_map(rows, columns, mix, n, dtype)
+
+
+def mixture_map(
+    rows: Array, columns: Array, mix: sparse.csr_array, n: int, dtype: type
+) -> EntryMap:
+    """An ``EntryMap`` on only the entries that it uses, and dense where that pays."""
+    used = np.zeros(len(rows), bool)
+    used[mix.indices if mix.nnz else 0] = True
+    shape = mix.shape[0], np.count_nonzero(used)
+    mix = sparse.csr_array(
+        (mix.data, (np.cumsum(used) - 1)[mix.indices], mix.indptr), shape
+    )
+    dense = mix.nnz > shape[0] * shape[1] / 4
+    return EntryMap(
+        rows[used], columns[used], mix.toarray() if dense else mix, n, dtype
+    )
 
 
 def warn_unless_hermitian(stack: Matrix, n: int) -> None:

@@ -7,17 +7,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pymanopt_psd._arrays import Array
 from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.constraints.rows import Rows
+from pymanopt_psd.linalg.blocks import Blocks
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 
 
 def in_layout(rows: Rows, layout: Layout) -> Rows:
-    """Rows on the entries of the user's X, as rows on those of G = YYᵀ.
-
-    With a prime for the row of an imaginary part, Re X_ij = G_ij + G_i'j' and
-    Im X_ij = G_i'j - G_ij'.
-    """
+    """Rows on the entries of the user's X, as rows on those of G = YYᵀ."""
     if not isinstance(layout, ProductLayout):
         return rows
     source, blocks = rows.map, layout.blocks
@@ -34,6 +32,18 @@ def in_layout(rows: Rows, layout: Layout) -> Rows:
     is_imaginary, columns = np.divmod(source.columns, source.n)
     layout.require_inside(source.rows, columns)
     i, j = layout.places[source.rows], layout.places[columns]
+    left, right, spread = stacked_entries(blocks, i, j, is_imaginary)
+    return replace(rows, map=EntryMap(left, right, mix @ spread, blocks.n, float))
+
+
+def stacked_entries(
+    blocks: Blocks, i: Array, j: Array, is_imaginary: Array
+) -> tuple[Array, Array, sparse.csr_array]:
+    """Some entries of G, and the matrix that combines them into these parts of X.
+
+    With a prime for the row of an imaginary part, Re X_ij = G_ij + G_i'j' and
+    Im X_ij = G_i'j - G_ij'.
+    """
     below_i, below_j = blocks.partners[i], blocks.partners[j]
     is_complex = below_i != i
     present = ~((is_imaginary == 1) & (~is_complex | (i == j)))
@@ -46,5 +56,4 @@ def in_layout(rows: Rows, layout: Layout) -> Rows:
     spread = sparse.csr_array(
         (signs[kept], (kept % len(i), np.arange(len(kept)))), (len(i), len(kept))
     )
-    found = EntryMap(left[kept], right[kept], mix @ spread, blocks.n, float)
-    return replace(rows, map=found)
+    return left[kept], right[kept], spread

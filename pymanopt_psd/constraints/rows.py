@@ -25,7 +25,7 @@ class Origin(NamedTuple):
     """The B of rows that a user wrote for X + B.
 
     Attributes:
-        values: Those of the rows at B.
+        values: Those of the rows at B. NaN marks a row that is about X itself.
     """
 
     values: Array

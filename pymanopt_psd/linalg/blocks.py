@@ -11,6 +11,9 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 
+_NEGLIGIBLE = 1e-9
+"""A singular value this far below the largest does not change X."""
+
 
 class Batch(NamedTuple):
     """Blocks of one order and field.
@@ -72,7 +75,12 @@ class Blocks:
     def partners(self) -> Array:
         """The row of the other part of each complex row; its own, if it is real."""
         shift = (self.orders * self.is_complex)[self.labels]
-        return np.arange(self.n) + np.where(self._places < shift, shift, -shift)
+        return np.arange(self.n) + np.where(self._offsets < shift, shift, -shift)
+
+    @cached_property
+    def places(self) -> Array:
+        """The row of Y for each row of the factors, or for its real part."""
+        return np.flatnonzero(self.partners >= np.arange(self.n))
 
     def extended(self, n: int) -> Blocks:
         """These, and a block of order one for each further row."""
@@ -82,7 +90,7 @@ class Blocks:
 
     def identities(self) -> Array:
         """An identity in each block. A matrix times this holds all its blocks."""
-        return np.eye(self.height)[self._places]
+        return np.eye(self.height)[self._offsets]
 
     def matrix(self, image: Array) -> sparse.csr_array:
         """The block-diagonal matrix whose product with ``identities`` is this."""
@@ -119,8 +127,24 @@ class Blocks:
             ]
         )
 
+    def factors(self, Y: Array) -> list[Array]:
+        """Each real or complex factor, with as many columns as it needs."""
+        found: dict[int, Array] = {}
+        for batch, U, s, _ in self.axes(Y):
+            widths = (s > _NEGLIGIBLE * s[:, :1]).sum(axis=1).clip(1)
+            parts = zip(batch.members.tolist(), U * s[:, None], widths, strict=True)
+            found |= {index: part[:, :k].copy() for index, part, k in parts}
+        return [found[index] for index in range(len(self))]
+
+    def ranks(self, Y: Array, threshold: float) -> list[int]:
+        """How many singular values of each factor exceed this share of its largest."""
+        ranks = np.zeros(len(self), int)
+        for batch, _, s, _ in self.axes(Y):
+            ranks[batch.members] = (s > threshold * s[:, :1]).sum(axis=1)
+        return ranks.tolist()
+
     @cached_property
-    def _places(self) -> Array:
+    def _offsets(self) -> Array:
         return np.arange(self.n) - self.starts[self.labels]
 
     @cached_property

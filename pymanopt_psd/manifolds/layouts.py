@@ -40,8 +40,6 @@ _ADVICE = {
     "SpecialOrthogonalGroup": "BlockElliptope(m, d), which relaxes m rotations",
     "Positive": "PSDCone(1) in a Product, where X is a number that is not negative",
 }
-_NEGLIGIBLE = 1e-9
-"""A singular value this far below the largest does not change X."""
 
 
 def layout_of(manifold: Any) -> Layout:
@@ -136,7 +134,7 @@ class ProductLayout(Layout):
         assert self.manifold.blocks is not None
         self.blocks = blocks = self.manifold.blocks
         rows = np.arange(blocks.n)
-        self.places = np.flatnonzero(blocks.partners >= rows)
+        self.places = blocks.places
         cone = ComplexPSDCone if blocks.is_complex.any() else PSDCone
         self.whole = cone(len(self.places))
         self._real = np.flatnonzero(blocks.partners == rows)
@@ -185,19 +183,8 @@ class ProductLayout(Layout):
 
     def solution(self, Y: Array) -> list[Array]:
         """Each factor with as many columns as it needs."""
-        found = []
-        pieces = self._pieces(self.blocks.aligned(Y, _NEGLIGIBLE), slices)
-        for part, piece in zip(self.parts, pieces, strict=True):
-            width = max(np.count_nonzero(piece.any(axis=0)), 1)
-            found.append(part.point(piece[:, :width].copy()))
-        return found
-
-    def ranks(self, Y: Array, threshold: float) -> list[int]:
-        """How many singular values of each factor exceed this share of its largest."""
-        ranks = np.zeros(len(self.parts), int)
-        for batch, _, s, _ in self.blocks.axes(Y):
-            ranks[batch.members] = (s > threshold * s[:, :1]).sum(axis=1)
-        return ranks.tolist()
+        pairs = zip(self.parts, self.blocks.factors(Y), strict=True)
+        return [part.point(factor) for part, factor in pairs]
 
     def multipliers(self, joined: Array) -> list[Array]:
         """Those of each factor's own equations."""

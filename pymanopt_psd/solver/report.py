@@ -68,7 +68,7 @@ def in_layout(result: Result, layout: Layout) -> Result:
     Y, certificate = result.point, result.certificate
     changes: dict[str, Any] = {"point": layout.solution(Y)}
     if isinstance(layout, ProductLayout):
-        changes["rank"] = layout.ranks(Y, RANK_THRESHOLD)
+        changes["rank"] = layout.blocks.ranks(Y, RANK_THRESHOLD)
         if certificate.multipliers is not None:
             multipliers = layout.multipliers(certificate.multipliers)
             changes["certificate"] = replace(certificate, multipliers=multipliers)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import pymanopt_psd as psd
-from pymanopt_psd.applications import programs
+from pymanopt_psd.applications.programs import program as programs
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
@@ -245,73 +245,26 @@ def test_a_sparse_objective_stays_sparse(monkeypatch):
     assert solve(path).cost == pytest.approx(-79, rel=1e-5)
 
 
-REFUSED = {
-    "scalar": (lambda X: [X[0, 0] == cp.Variable(nonneg=True)], "second variable"),
-    "free vector": (lambda X: [cp.Variable(2) >= 0], "second variable"),
-    "norm1": (lambda X: [cp.norm1(X) <= 3], "second variable"),
-    "ball": (lambda X: [cp.norm(X, "fro") <= 3], "norm or square in a constraint"),
-    "squares": (lambda X: [cp.sum_squares(X) <= 3], "norm or square in a constraint"),
-    "cone": (lambda X: [cp.SOC(X[0, 0], X[1])], "norm or square in a constraint"),
-    "two cones": (lambda X: [X << np.eye(N)], "2 semidefinite constraints"),
-    "two matrices": (lambda X: [real() == X], "2 semidefinite constraints"),
-    "logarithm": (lambda X: [cp.log(X[0, 0]) >= -9], "exponential cone"),
-    "integer": (lambda X: [X[0, 0] == cp.Variable(integer=True)], "integer"),
-}
-
-
-@pytest.mark.parametrize("name", REFUSED)
-def test_other_constraints_are_refused(name):
-    X, (constraints, part) = real(), REFUSED[name]
-    problem = cp.Problem(linear(X), [cp.trace(X) == 1, *constraints(X)])
+@pytest.mark.parametrize(
+    ("constraint", "part"),
+    [
+        (lambda X: cp.log(X[0, 0]) >= -9, "exponential cone"),
+        (lambda X: cp.log_det(X) >= -99, "exponential cone"),
+        (lambda X: cp.PowCone3D(X[0, 0], X[1, 1], X[0, 1], 0.3), "power cone"),
+        (lambda X: X[0, 0] == cp.Variable(integer=True), "integer"),
+    ],
+)
+def test_other_cones_and_integers_are_refused(constraint, part):
+    X = real()
+    problem = cp.Problem(linear(X), [cp.trace(X) == 1, constraint(X)])
     with pytest.raises(cp.SolverError, match=f"{part}.*Use solver=cp"):
         solve(problem)
 
 
-@pytest.mark.parametrize(
-    "objective",
-    [
-        lambda X: cp.norm(X - C, "fro") + cp.trace(C @ X),
-        lambda X: cp.norm(X[0]) + cp.norm(X[1]),
-        lambda X: cp.norm(X[0]) + cp.sum_squares(X[1]),
-        lambda X: cp.square(cp.norm(X[0]) + 1),
-        lambda X: cp.square(cp.norm1(X[0])),
-        lambda X: cp.sum_squares(cp.pos(X - C)),
-        lambda X: cp.sum(cp.abs(X - C)),
-        lambda X: cp.sum(cp.huber(X - C)),
-        lambda X: cp.max(X),
-        lambda X: cp.norm(X - C, "inf"),
-        lambda X: cp.norm(X - C, 2),
-        lambda X: cp.square(cp.sum_squares(X - C)),
-        lambda X: cp.sum(cp.power(X - C, 4)),
-        lambda X: cp.quad_over_lin(X[0], X[1, 1]),
-        lambda X: cp.inv_pos(X[0, 0]),
-        lambda X: -cp.sqrt(X[0, 0]),
-        lambda X: cp.sum_squares(X[0] - cp.Variable(N)),
-        lambda X: -cp.log_det(X),
-    ],
-)
-def test_other_objectives_are_refused(objective):
-    X = real()
-    with pytest.raises(cp.SolverError, match="cannot take.*Use solver=cp"):
-        solve(cp.Problem(cp.Minimize(objective(X)), [cp.trace(X) == 1]))
-
-
-@pytest.mark.parametrize(
-    ("options", "cone", "part"),
-    [
-        ({}, lambda X: X >> 0, "symmetric=True"),
-        ({"complex": True}, lambda X: X >> 0, "hermitian=True"),
-        ({"diag": True}, lambda X: X >> 0, "whole variable"),
-        ({"symmetric": True}, lambda X: C @ X @ C >> 0, "whole variable"),
-        ({"symmetric": True}, lambda X: X[:2, :2] >> 0, "second variable"),
-        ({"hermitian": True}, lambda X: cp.real(X) >> 0, "second variable"),
-        ({"symmetric": True}, lambda X: X >= 0, "without a semidefinite"),
-    ],
-)
-def test_other_variables_are_refused(options, cone, part):
-    X = cp.Variable((N, N), **options)
-    with pytest.raises(cp.SolverError, match=part):
-        solve(cp.Problem(cp.Minimize(0), [cone(X), cp.sum(X) == 1]))
+def test_a_problem_without_a_matrix_is_refused():
+    X = symmetric()
+    with pytest.raises(cp.SolverError, match="without a semidefinite"):
+        solve(cp.Problem(linear(X), [X >= 0, cp.sum(X) == 1]))
 
 
 def test_statuses():
@@ -371,8 +324,23 @@ def test_verbose_options_and_statistics(capsys):
     assert stats.solve_time > 0 and stats.setup_time > 0
     solve(problem, verbose=True, warm_start=False)
     assert "rank" in capsys.readouterr().err
-    with pytest.raises(TypeError, match="no option 'eps'"):
-        solve(problem, eps=1e-3)
+    with pytest.raises(TypeError, match="no option 'alpha'"):
+        solve(problem, alpha=1.5)
+
+
+def test_the_options_of_scs():
+    _, problem = build("k-means")
+    for options in {"eps": 1e-3}, {"eps": 0.1, "eps_rel": 1e-3, "time_limit_secs": 0}:
+        result = solve(problem, warm_start=False, **options)
+        assert problem.status == "optimal" and result.gap <= 1e-3
+        assert result.log["optimizer_parameters"]["tolerance"] == 1e-3
+    result = solve(problem, warm_start=False, eps_abs=0.1, eps_rel=0)
+    assert problem.status == "optimal" and result.cost - result.lower_bound <= 0.1
+    assert solve(problem, warm_start=False, max_iters=2).iterations == 2
+    assert problem.status == "user_limit"
+    assert solve(problem, time_limit_secs=1e-9).status is psd.Status.MAX_TIME
+    with pytest.raises(TypeError, match="tolerance or eps, not both"):
+        solve(problem, eps=1e-3, tolerance=1e-4)
 
 
 def test_the_extra_is_named_where_cvxpy_is_missing():

@@ -6,7 +6,8 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import pymanopt_psd as psd
-from pymanopt_psd.applications.programs import Program
+from pymanopt_psd.applications.programs.entries import Entries
+from pymanopt_psd.applications.programs.program import Program
 
 INF = np.inf
 EDGE = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
@@ -31,8 +32,9 @@ CASES = {
 
 def program_of(rows, dtype=float):
     matrices, lower, upper = (np.array(part, float) for part in zip(*rows, strict=True))
-    stacked = sparse.csr_array(matrices.reshape(len(rows), -1), dtype=dtype)
-    return Program(3, stacked, lower, upper), matrices, lower, upper
+    given = [sparse.coo_array(A, dtype=dtype) for A in matrices]
+    entries, stacked = Entries.of_matrices(np.array([3]), given)
+    return Program(entries, stacked, lower, upper), matrices, lower, upper
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

@@ -9,7 +9,6 @@ from scipy import sparse
 from scipy.sparse.linalg import norm
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.applications.conic.variable import MatrixVariable
 from pymanopt_psd.constraints.rounding import ROUNDING, cancelled
 
 
@@ -25,15 +24,23 @@ class Equations(NamedTuple):
 
 
 def rounding_errors(
-    G: sparse.csr_array, equations: Equations, variable: MatrixVariable
+    A: sparse.csr_array,
+    b: Array,
+    equations: Equations,
+    imaginary: Array,
+    off_diagonal: Array,
 ) -> Array:
-    """The numbers of those rows of Gx = 0."""
+    """The numbers of those rows of Ax + b = 0.
+
+    Args:
+        imaginary, off_diagonal: The entries of x that are such parts of a matrix.
+    """
+    G = sparse.hstack([A, sparse.csr_array(b[:, None])], format="csr")
     sizes = equations.sizes
     owners, follows = np.repeat(np.arange(len(sizes)), sizes), sizes[1:] == sizes[:-1]
-    slopes = norm(G[:, :-1], axis=1)
-    found = [
-        _imaginary_parts(G, equations, variable) if variable.complex else owners[:0]
-    ]
+    slopes, found = norm(A, axis=1), [owners[:0]]
+    if len(imaginary):
+        found.append(_imaginary_parts(G, equations, imaginary, off_diagonal))
     ends = np.cumsum(sizes)
     suspects = (slopes > 0) & (slopes <= ROUNDING * slopes.max(initial=0.0))
     for index in np.unique(owners[suspects]):
@@ -47,7 +54,7 @@ def rounding_errors(
 
 
 def _imaginary_parts(
-    G: sparse.csr_array, equations: Equations, variable: MatrixVariable
+    G: sparse.csr_array, equations: Equations, imaginary: Array, off_diagonal: Array
 ) -> Array:
     """The rows Im tr(AX) = Im b in which A is Hermitian, and b real, but for rounding.
 
@@ -66,8 +73,8 @@ def _imaginary_parts(
     parts, real = parts[tiny], real[tiny]
     if not len(parts):
         return parts
-    pairs, real_pairs = (G[rows][:, variable.off_diagonal] for rows in (parts, real))
-    is_complex = np.diff(G[real][:, variable.imaginary].indptr) > 0
+    pairs, real_pairs = (G[rows][:, off_diagonal] for rows in (parts, real))
+    is_complex = np.diff(G[real][:, imaginary].indptr) > 0
     # Where A is all but diagonal, its other entries are rounding in both parts.
     all_rounding = norm(real_pairs, axis=1) <= ROUNDING * slopes[real]
     paired = cancelled(pairs, np.full(pairs.shape[1], np.inf))

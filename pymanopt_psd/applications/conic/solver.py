@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_psd.applications.conic.refusal import Unsupported
+from pymanopt_psd.applications.conic.options import solver_options
 from pymanopt_psd.applications.conic.rounding import Equations
 from pymanopt_psd.applications.conic.translation import Translation
+from pymanopt_psd.costs.iterate import RANK_THRESHOLD
 from pymanopt_psd.solver.result import Result, Status
 
 try:
@@ -35,10 +36,10 @@ _STATUSES = {
 class CVXPYSolver(ConicSolver):
     """Solve a CVXPY problem with ``problem.solve(solver=CVXPYSolver(), **options)``.
 
-    It takes one semidefinite variable, affine constraints, and an objective that is
-    linear, a sum of squares or a Frobenius norm. Anything else raises ``SolverError``.
-    The options are those of ``RankEscalation``, and ``solver_stats.extra_stats`` is
-    the ``Result``.
+    It takes any problem that has a semidefinite constraint, beside affine ones and
+    second-order cones. Exponential and power cones and integers raise ``SolverError``.
+    The options are those of ``RankEscalation``, or SCS's names for them, and
+    ``solver_stats.extra_stats`` is the ``Result``.
     """
 
     # More than is solved, so that the refusal is ours and can name the part.
@@ -95,26 +96,32 @@ class CVXPYSolver(ConicSolver):
         solver_cache: dict[str, Any] | None = None,
     ) -> dict[str, Any]:
         started = time.perf_counter()
-        translation = _translate(data)
-        program, cache = translation.program, solver_cache or {}
-        options = {"verbosity": int(verbose), **(solver_opts or {})}
-        options.pop("use_quad_obj", None)  # CVXPY's own.
-        if warm_start and self.name() in cache and "initial_point" not in options:
-            Y, y = cache[self.name()]
-            if Y.shape[1] <= (options.get("max_rank") or len(Y)):
-                options |= program.resume(Y, y)
+        _require_support(data)
+        options = {"verbosity": int(verbose), **solver_options(solver_opts or {})}
+        cache = {} if solver_cache is None else solver_cache
+        earlier, last = cache.get(self.name(), (None, None))
+        translation = Translation(data, data["offset"], data["equations"], earlier)
+        program = translation.program
+        starts_warm = warm_start and last and "initial_point" not in options
+        if starts_warm and last.point.shape[1] <= (options.get("max_rank") or np.inf):
+            options = program.resume(last) | options
         setup_time = time.perf_counter() - started
 
-        result = program.solve(translation.objective.cost, **options)
+        result = program.solve(translation.cost, **options)
         status = _STATUSES.get(result.status, settings.USER_LIMIT)
         solution: dict[str, Any] = {"status": status}
         if status in settings.SOLUTION_PRESENT:
-            solution["x"], solution["y"] = translation.solution(result)
-            if solver_cache is not None:
-                solver_cache[self.name()] = (
-                    result.point.copy(),
-                    program.multipliers(result),
-                )
+            solution["x"] = translation.variables(result)
+            solution["y"] = translation.duals(result)
+            last = result._amended(point=result.point.copy())
+        elif result.status is Status.INFEASIBLE:
+            solution["y"] = translation.proof(result)
+        cache[self.name()] = translation, last
+        if blocks := program.manifold.blocks:
+            Y = result.point
+            result = result._amended(
+                point=blocks.factors(Y), rank=blocks.ranks(Y, RANK_THRESHOLD)
+            )
         solution["stats"] = {
             settings.SETUP_TIME: setup_time,
             settings.SOLVE_TIME: time.perf_counter() - started - setup_time,
@@ -125,29 +132,31 @@ class CVXPYSolver(ConicSolver):
 
     def invert(self, solution: dict[str, Any], inverse_data: Any) -> Solution:
         status, stats = solution["status"], solution["stats"]
-        if status not in settings.SOLUTION_PRESENT:
-            return failure_solution(status, stats)
         duals, start = {}, 0
-        for cone in inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]:
+        cones = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+        for cone in cones if "y" in solution else ():
             y = solution["y"][start : start + cone.size]
             duals[cone.id], start = y if len(y) != 1 else y[0], start + cone.size
+        if status not in settings.SOLUTION_PRESENT:
+            value = failure_solution(status).opt_val
+            return Solution(status, value, {}, duals, stats)
         primals = {inverse_data[self.VAR_ID]: solution["x"]}
         result: Result = stats[settings.EXTRA_STATS]
         return Solution(status, result.cost, primals, duals, stats)
 
 
-def _translate(data: dict[str, Any]) -> Translation:
-    dims = data[ConicSolver.DIMS]
-    try:
-        if data["integer"]:
-            raise Unsupported(
-                "integer or boolean variables",
-                "cp.HIGHS or cp.SCIP, without the semidefinite constraint",
-            )
-        if dims.exp:
-            raise Unsupported("the exponential cone, as of exp, log, entr and log_det")
-        if dims.p3d:
-            raise Unsupported("the power cone")
-        return Translation(data, data["offset"], data["equations"])
-    except Unsupported as error:
-        raise SolverError(str(error)) from None
+def _require_support(data: dict[str, Any]) -> None:
+    """Name the part of a problem that cannot be taken, and a solver that can."""
+    dims, solvers = data[ConicSolver.DIMS], "cp.CLARABEL or cp.SCS"
+    if data["integer"]:
+        part = "integer or boolean variables"
+        solvers = "cp.HIGHS or cp.SCIP, without the semidefinite constraint"
+    elif dims.exp:
+        part = "the exponential cone, as of exp, log, entr and log_det"
+    elif dims.p3d:
+        part = "the power cone"
+    elif not dims.psd:
+        part = "a problem without a semidefinite variable or constraint"
+    else:
+        return
+    raise SolverError(f"pymanopt_psd cannot take {part}. Use solver={solvers}.")

@@ -1,4 +1,4 @@
-"""A conic problem as a program on one matrix, and its solution in conic terms."""
+"""A conic problem as a program on blocks, and its solution in conic terms."""
 
 from __future__ import annotations
 
@@ -8,12 +8,20 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.applications.conic.magnitudes import Magnitudes
-from pymanopt_psd.applications.conic.objective import ConicObjective
-from pymanopt_psd.applications.conic.refusal import Unsupported
-from pymanopt_psd.applications.conic.rounding import Equations, rounding_errors
-from pymanopt_psd.applications.conic.variable import MatrixVariable
-from pymanopt_psd.applications.programs import Program
+from pymanopt_psd.applications.conic.blocks import Slacks
+from pymanopt_psd.applications.conic.cones import Cones, Role
+from pymanopt_psd.applications.conic.objective import Root, Shifted
+from pymanopt_psd.applications.conic.presolve import presolve
+from pymanopt_psd.applications.conic.rounding import Equations
+from pymanopt_psd.applications.conic.squares import SumOfSquares
+from pymanopt_psd.applications.conic.tableau import Tableau
+from pymanopt_psd.applications.conic.terms import Terms
+from pymanopt_psd.applications.programs.program import Program
+from pymanopt_psd.constraints.maps import Map
+from pymanopt_psd.constraints.projections import EuclideanBall
+from pymanopt_psd.constraints.rounding import ROUNDING
+from pymanopt_psd.constraints.rows import Origin
+from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.solver.result import Result
 
 
@@ -23,51 +31,106 @@ class Translation:
     Args:
         data: CVXPY's c, A and b, with b - Ax in the cones of ``dims``.
         offset: The constant of the objective.
+        earlier: The translation of the same problem with other parameters.
     """
 
     def __init__(
-        self, data: dict[str, Any], offset: float, equations: Equations
+        self,
+        data: dict[str, Any],
+        offset: float,
+        equations: Equations,
+        earlier: Translation | None = None,
     ) -> None:
-        dims = data["dims"]
-        b = sparse.csc_array(data["b"][:, None])
-        G = sparse.csr_array(sparse.hstack([-data["A"], b], format="csc"))
-        G.eliminate_zeros()
-        start = dims.zero + dims.nonneg + sum(dims.soc)
-        self.height, self.G = G.shape[0], G[:start]
-        self.variable = MatrixVariable(_only_cone(G[start:], dims.psd), dims.psd[0])
-        self.magnitudes = Magnitudes(self.G, dims, self.variable.others)
-        c = np.append(data["c"], offset)
-        self.objective = ConicObjective(c, self.variable, self.magnitudes)
-
-        self.kept = kept = self.magnitudes.plain
-        if dims.zero:
-            noise = rounding_errors(G[: dims.zero], equations, self.variable)
-            self.kept = kept = np.setdiff1d(kept, noise)
-        rows, shifts = self.variable.functions(self.G[kept])
-        upper = np.where(kept < dims.zero, -shifts, np.inf)
-        origin = self.variable.shift_of(self.G[kept])
-        self.program = Program(self.variable.n, rows, -shifts, upper, origin)
-
-    def solution(self, result: Result) -> tuple[Array, Array]:
-        """The primal x, and the multiplier of every row of every cone."""
-        x, cost = self.variable.vector(result.point), self.objective.cost
-        self.magnitudes.complete(x)
-        y = self.magnitudes.duals(x, self.objective.weights)
-        y[self.kept] = self.program.multipliers(result)
-        y *= self.objective.rate(cost.at(result.point).value, result.lower_bound)
-        S = self.variable.dual(self.objective.c - self.G.T @ y)
-        # Of equal cones the last is the user's own, whose dual can be read.
-        return x[:-1], np.concatenate([y, np.zeros(self.height - len(y) - len(S)), S])
-
-
-def _only_cone(rows: sparse.csr_array, orders: list[int]) -> sparse.csr_array:
-    """The rows of the semidefinite cone, which may be stated more than once."""
-    if not orders:
-        raise Unsupported("a problem without a semidefinite variable")
-    size = orders[0] ** 2
-    if len(set(orders)) > 1 or (rows[size:] != rows[:-size]).nnz:
-        raise Unsupported(
-            f"{len(orders)} semidefinite constraints, counting those behind functions "
-            "such as lambda_max, normNuc and sigma_max"
+        self.cones = Cones(data["A"], data["b"], data["dims"])
+        self.tableau: Tableau = Tableau(
+            self.cones, data["c"], offset, earlier.tableau if earlier else None
         )
-    return rows[:size]
+        self.epigraphs = presolve(self.tableau, equations)
+        self.terms = Terms(self.epigraphs)
+        self.slacks = Slacks(self.tableau, self._rays(data["c"]))
+        self.objective, self.cost = self._cost()
+        self.program = self._program()
+
+    def variables(self, result: Result) -> Array:
+        """The primal x."""
+        z = self.slacks.reader @ self.slacks.entries.values(result.point)
+        self.epigraphs.fill_variables(z)
+        for step in reversed(self.tableau.steps):
+            step.fill_variables(z)
+        return z[: self.tableau.width]
+
+    def duals(self, result: Result) -> Array:
+        """The multiplier of every row of every cone."""
+        point = self.cost.at(result.point)
+        rate = self.objective.rate(point, result.lower_bound)
+        residual = getattr(point, "residual", None)
+        slopes = None if residual is None else 2 * rate * residual
+        return self._duals(result, rate, slopes, 1.0)
+
+    def proof(self, result: Result) -> Array:
+        """Farkas's y in the dual cones, with Aᵀy = 0 and bᵀy = -1."""
+        return self._duals(result, 1.0, None, 0.0)
+
+    def _duals(
+        self, result: Result, rate: float, slopes: Array | None, weight: float
+    ) -> Array:
+        subgradients = [rate * u for u in self.program.subgradients(result)]
+        y = self.terms.duals(subgradients, slopes, weight)
+        y[self._rows] = rate * self.program.multipliers(result)[: len(self._rows)]
+        for step in reversed(self.tableau.steps):
+            step.fill_duals(y, weight)
+        return (y if weight else y / -(y @ self.cones.b)) @ self.cones.mix
+
+    def _rays(self, c: Array) -> Array:
+        """The variables that are left in no row, and have a cost beyond rounding."""
+        tableau = self.tableau
+        is_ray = tableau.is_free & (abs(tableau.cost) > 0)
+        if is_ray.any():
+            is_ray[tableau.uses().variables] = False
+            # Only one that was in a row can have its cost from terms that cancel.
+            was_used = np.zeros_like(is_ray)
+            was_used[tableau.first.indices] = True
+            is_ray &= abs(tableau.cost) > was_used * ROUNDING * abs(c).max()
+        return np.flatnonzero(is_ray)
+
+    def _cost(self) -> tuple[Shifted, Cost]:
+        tableau, terms, entries = self.tableau, self.terms, self.slacks.entries
+        slopes = (tableau.cost - terms.base @ tableau.matrix) @ self.slacks.reader
+        constant = tableau.offset - float(terms.base @ tableau.constants)
+        objective, linear = Shifted(constant), entries.cost(slopes)
+        summands = [piece for piece in terms.pieces if piece.duals is None]
+        if len(summands) == 1 and terms.squares is None and not slopes.any():
+            (norm,) = summands
+            if isinstance(norm.set, EuclideanBall) and norm.radii.size == 1:
+                objective, terms.squares = Root(constant), norm.mix * norm.radii.item()
+                terms.pieces.pop()
+        cost: Cost = linear
+        if terms.squares is not None:
+            cost = SumOfSquares(*self._affine(terms.squares), linear)
+        cost.objective = objective
+        return objective, cost
+
+    def _affine(self, mix: sparse.csr_array) -> tuple[Map, Array]:
+        """These combinations of the tableau's rows, as a map of X and a constant."""
+        rows = (mix @ self.tableau.matrix) @ self.slacks.reader
+        return self.slacks.entries.map(rows), mix @ self.tableau.constants
+
+    def _program(self) -> Program:
+        tableau, slacks = self.tableau, self.slacks
+        is_plain = np.isin(tableau.roles, (Role.EQUATION, Role.INEQUALITY))
+        is_plain[self.epigraphs.rows] = False
+        plain, links = np.flatnonzero(is_plain), tableau.rows(Role.LINK)
+        self._rows = np.append(plain, links)
+        rows = tableau.matrix[plain] @ slacks.reader
+        if len(links) + slacks.ties.shape[0]:
+            linked = tableau.matrix[links] @ slacks.reader
+            linked = linked - slacks.reader[tableau.width + links]
+            rows = sparse.vstack([rows, linked, slacks.ties], format="csr")
+        lower, values = np.zeros(rows.shape[0]), np.full(rows.shape[0], np.nan)
+        lower[: len(self._rows)] = -tableau.constants[self._rows]
+        upper = lower.copy()
+        upper[: len(plain)][tableau.roles[plain] == Role.INEQUALITY] = np.inf
+        values[: len(plain)] = (tableau.constants - self.cones.b)[plain]
+        origin = Origin(values, slacks.origin) if slacks.origin.any() else None
+        others = [piece.rows(*self._affine(piece.mix)) for piece in self.terms.pieces]
+        return Program(slacks.entries, rows, lower, upper, origin, others)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import EPS, Array
+from pymanopt_psd.applications.programs.entries import Entries
 from pymanopt_psd.manifolds.blocks import BlockElliptope
 from pymanopt_psd.manifolds.cone import ComplexPSDCone, PSDCone
 from pymanopt_psd.manifolds.groups import group_traces
@@ -24,48 +25,66 @@ class Found(NamedTuple):
         rows: Their numbers.
         slots, scales: The multiplier of each is the manifold's in that slot, over
             that scale.
+        cover: Multipliers of all rows that give -sum y_i A_i >= I, if the manifold
+            bounds the trace.
     """
 
     manifold: PSDManifold
     rows: Array
     slots: Array
     scales: Array
+    cover: Array
 
 
-def recognize(n: int, rows: sparse.csr_array, lower: Array, upper: Array) -> Found:
-    """The manifold in lower <= Re tr(A_i X) <= upper, for flattened Hermitian A_i."""
-    manifold, held, scales = _from_diagonals(n, rows, lower, upper)
-    found = Found(manifold, held, np.arange(len(held)), scales)
-    if manifold.dtype is float and manifold.constraints.block_size == 1:
-        return _identity_blocks(found, rows, (lower == 0) & (upper == 0)) or found
+def recognize(
+    entries: Entries, rows: sparse.csr_array, lower: Array, upper: Array
+) -> Found:
+    """The manifold in lower <= rows @ x <= upper, where x holds entries of YY*."""
+    manifold, bounding, scales, are_held = _from_diagonals(entries, rows, lower, upper)
+    cover, count = np.zeros(len(lower)), len(bounding) * are_held
+    cover[bounding] = -1 / scales
+    found = Found(manifold, bounding[:count], np.arange(count), scales[:count], cover)
+    is_plain = manifold.dtype is float and not entries.blocks
+    if is_plain and manifold.constraints.block_size == 1:
+        zero = (lower == 0) & (upper == 0)
+        return _identity_blocks(found, entries, rows, zero) or found
     return found
 
 
-def _identity_blocks(unit: Found, rows: sparse.csr_array, zero: Array) -> Found | None:
+def _identity_blocks(
+    unit: Found, entries: Entries, rows: sparse.csr_array, zero: Array
+) -> Found | None:
     """Join a unit diagonal with the rows X_ij = 0 that fill equal blocks along it."""
-    n, pairs = unit.manifold.n, np.flatnonzero(zero & (np.diff(rows.indptr) == 2))
-    i, j = np.divmod(rows.indices[rows.indptr[pairs]].astype(np.int64), n)
+    n, pairs = unit.manifold.n, np.flatnonzero(zero & (np.diff(rows.indptr) == 1))
+    unknowns = rows.indices[rows.indptr[pairs]]
+    i, j = entries.rows[unknowns], entries.columns[unknowns]
     d = int(np.setdiff1d(np.arange(1, n + 1), j[i == 0])[0])
     inside = (i < j) & (i // d == j // d)
     pairs, slots = pairs[inside], (i * d + j % d)[inside]
     distinct, which, copies = np.unique(slots, return_inverse=True, return_counts=True)
     if d == 1 or n % d or len(distinct) != n * (d - 1) // 2:
         return None
-    places = rows.indices[rows.indptr[unit.rows]] // (n + 1)
+    places = entries.rows[rows.indices[rows.indptr[unit.rows]]]
     return Found(
         BlockElliptope(n // d, d),
         np.append(unit.rows, pairs),
         np.append(places * d + places % d, slots),
-        np.append(unit.scales, rows.data[rows.indptr[pairs]] * copies[which]),
+        np.append(unit.scales, rows.data[rows.indptr[pairs]] * copies[which] / 2),
+        unit.cover,
     )
 
 
 def _from_diagonals(
-    n: int, rows: sparse.csr_array, lower: Array, upper: Array
-) -> tuple[PSDManifold, Array, Array]:
-    """Fixed traces of groups, or else the cone; its rows; and their scales."""
-    real = rows.dtype.kind != "c"
-    index, signs, weights = _definite_diagonals(n, rows)
+    entries: Entries, rows: sparse.csr_array, lower: Array, upper: Array
+) -> tuple[PSDManifold, Array, Array, bool]:
+    """Fixed traces of groups, or else the cone.
+
+    Returns:
+        That set, the rows that bound its trace, their scales, and whether it stands
+        for them.
+    """
+    n, real = entries.n, entries.dtype is float
+    index, signs, weights = _definite_diagonals(entries, rows)
     least = np.minimum.reduceat(weights.data, weights.indptr[:-1])
     most = np.maximum.reduceat(weights.data, weights.indptr[:-1])
     even, scales = most - least <= 4 * EPS * most, signs * least
@@ -86,32 +105,33 @@ def _from_diagonals(
             if (counts == sizes[chosen]).all():
                 kind = PSDManifold if real else ComplexManifold
                 traces = group_traces(groups, ceilings[chosen])
-                return kind(traces, min(2, n), None), index[chosen], scales[chosen]
+                manifold = kind(traces, min(2, n), None)
+                return manifold, index[chosen], scales[chosen], True
 
     cone = PSDCone if real else ComplexPSDCone
     one_sided = np.isinf(lower[index]) | np.isinf(upper[index])
     stated = np.flatnonzero(usable & even & one_sided & (sizes == n))
     if len(stated):
         chosen = stated[[ceilings[stated].argmin()]]
-        return cone(n, max_trace=ceilings[chosen[0]]), index[chosen], scales[chosen]
+        capped = cone(n, max_trace=ceilings[chosen[0]])
+        return capped, index[chosen], scales[chosen], True
     owners = _owners(weights, np.flatnonzero(usable), (ceilings / sizes)[usable])
-    implied = None if owners is None else _ROOM * ceilings[np.unique(owners)].sum()
-    return cone(n, max_trace=implied), index[:0], scales[:0]
+    chosen = index[:0] if owners is None else np.unique(owners)
+    implied = _ROOM * ceilings[chosen].sum() or None
+    return cone(n, max_trace=implied), index[chosen], scales[chosen], False
 
 
 def _definite_diagonals(
-    n: int, rows: sparse.csr_array
+    entries: Entries, rows: sparse.csr_array
 ) -> tuple[Array, Array, sparse.csr_array]:
     """The A_i that are diagonal and of one sign: which, that sign, and |diag A_i|."""
     sizes = np.diff(rows.indptr)
-    place, offset = np.divmod(rows.indices, n + 1)
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    votes = np.bincount(owner, np.sign(rows.data.real) * (offset == 0), len(sizes))
-    definite = (abs(votes) == sizes) & (sizes > 0)
-    index, kept = np.flatnonzero(definite), definite[owner]
-    starts = np.append(0, np.cumsum(sizes[index]))
-    weights = (abs(rows.data.real[kept]), place[kept], starts)
-    return index, np.sign(votes[index]), sparse.csr_array(weights, (len(index), n))
+    votes = rows.sign() @ (entries.rows == entries.columns)
+    index = np.flatnonzero((abs(votes) == sizes) & (sizes > 0))
+    own = rows[index]
+    weights = abs(own.data), entries.rows[own.indices], own.indptr
+    shape = len(index), entries.n
+    return index, np.sign(votes[index]), sparse.csr_array(weights, shape)
 
 
 def _owners(weights: sparse.csr_array, among: Array, priority: Array) -> Array | None:

@@ -1,0 +1,105 @@
+"""Stacked linear constraints, split into a manifold and the extra ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.applications.programs.copies import Merged
+from pymanopt_psd.applications.programs.entries import Entries
+from pymanopt_psd.applications.programs.recognition import recognize
+from pymanopt_psd.constraints.inputs import Prepared
+from pymanopt_psd.constraints.rounding import cancelled, freed
+from pymanopt_psd.constraints.rows import Origin, Rows
+from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.solver.driver import minimize
+from pymanopt_psd.solver.result import Result, Status
+
+
+class Program:
+    """The semidefinite X whose entries x have lower <= rows @ x <= upper.
+
+    Args:
+        origin: A B, if the user wrote the rows for X + B.
+        nonsmooth: Any balls, and then any terms.
+
+    Attributes:
+        manifold: The set that holds exactly.
+        held: The rows that it stands for.
+        constraints, terms: All the rest.
+    """
+
+    def __init__(
+        self,
+        entries: Entries,
+        rows: sparse.csr_array,
+        lower: Array,
+        upper: Array,
+        origin: Origin | None = None,
+        nonsmooth: Sequence[Rows] = (),
+    ) -> None:
+        self.count = rows.shape[0]
+        self.found = recognize(entries, entries.of_factor(rows), lower, upper)
+        self.manifold, self.held = self.found.manifold, self.found.rows
+        self.manifold.blocks = entries.blocks
+        empty = np.diff(rows.indptr) == 0
+        idle = empty & (lower <= 0) & (upper >= 0)
+        idle |= np.isneginf(lower) & np.isposinf(upper)
+        idle[self.held] = True
+        self._rest = rest = np.flatnonzero(~idle)
+        blocks = list(nonsmooth)
+        if len(rest):
+            self._merged = merged = Merged(rows[rest], lower[rest], upper[rest])
+            kept = rest[merged.kept]
+            rows = rows[kept]
+            terms = np.full(rows.shape[1], abs(rows.data).max(initial=0.0))
+            bounds = freed(merged.lower, merged.upper, cancelled(rows, terms))
+            origin = origin and origin._replace(values=origin.values[kept])
+            blocks.insert(
+                0, Rows(entries.map(rows), *bounds, kept.shape, origin=origin)
+            )
+        self.constraints = [Prepared(each) for each in blocks if not each.is_term]
+        self.terms = [Prepared(each) for each in blocks if each.is_term]
+
+    def solve(self, cost: Cost, **options: Any) -> Result:
+        """Minimize the cost, with the options of ``minimize``."""
+        extra = {"constraints": self.constraints, "nonsmooth": self.terms}
+        return minimize(cost, self.manifold, **extra, **options)
+
+    def multipliers(self, result: Result) -> Array:
+        """One y_i for each row as it was given, with S = grad f(X) - sum y_i A_i."""
+        certificate, found, y = result.certificate, self.found, np.zeros(self.count)
+        own = np.asarray(certificate.multipliers).ravel()
+        if len(self.held):
+            y[self.held] = own[found.slots] / found.scales
+        if len(self._rest):
+            y[self._rest] = self._merged.shared(certificate.constraint_multipliers[0])
+        if result.status is Status.INFEASIBLE:
+            # The proof may lean on a bound on the trace. The rows that imply it then
+            # make S semidefinite.
+            implied = 0.0 if len(self.held) else own.sum()
+            y -= (implied + min(certificate.min_eigenvalue, 0.0)) * found.cover
+        return y
+
+    def subgradients(self, result: Result) -> list[Array]:
+        """Minus the multipliers of each ball and term."""
+        certificate = result.certificate
+        balls = certificate.constraint_multipliers[min(len(self._rest), 1) :]
+        return [*(-y for y in balls), *certificate.term_multipliers]
+
+    def resume(self, earlier: Result) -> dict[str, Any]:
+        """The options that start from the solution of a program like this one."""
+        own, Y, certificate = self.manifold, earlier.point, earlier.certificate
+        fits = len(Y) == own.n and Y.shape[1] >= own.constraints.min_columns
+        if not (fits and Y.dtype == own.dtype and Y.any()):
+            return {}
+        options = {"initial_point": own.constraints.restore(Y)}
+        y = [*certificate.constraint_multipliers, *certificate.term_multipliers]
+        shapes = [each.block.shape for each in self.constraints + self.terms]
+        if y and [each.shape for each in y] == shapes:
+            return options | {"initial_multipliers": y}
+        return options
