@@ -1,0 +1,1 @@
+"""CVXPY models with semidefinite constraints, spelled as public code spells them."""
