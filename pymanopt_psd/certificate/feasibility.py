@@ -13,6 +13,8 @@ from pymanopt_psd.constraints.system import System
 _ZERO_BOUND_FLOOR, _FLOOR = 0.3, 1e-8
 """A row's part of X may vanish. So its size is at least this share of its typical one:
 the first where its bound is zero, and the second where that may be only rounding."""
+_FAR = 1e-2
+"""If every row of Y is below this share of its expected norm, that may be mistaken."""
 _GAIN, _LEAD = 3, 0.5
 """The limits on sum |y_i miss_i| and on |y (c - b)|, as shares of the gap allowed."""
 
@@ -22,13 +24,14 @@ def violation(dual: DualProblem, Y: Array) -> float:
     rows = dual.problem.constraints
     if rows is None:
         return 0.0
-    found = row_violation(rows, Y, dual.row_sizes)
+    share = (np.sqrt(row_inner(Y, Y)) / dual.units).max() if dual.length else 1.0
+    found = row_violation(rows, Y, dual.row_sizes, min(share / _FAR, 1.0) ** 2)
     if dual.face_rows is None:
         return found
     return max(found, _face_violation(dual.face_rows, dual.in_basis(Y), dual.length))
 
 
-def row_violation(rows: System, Y: Array, typical: Array | float) -> float:
+def row_violation(rows: System, Y: Array, typical: Array | float, trust: float = 1.0) -> float:
     """The largest miss of a row, in that row's own units.
 
     Those are its bound, or the root of sum |A_jk|² X_jj X_kk if that is larger. No
@@ -36,10 +39,11 @@ def row_violation(rows: System, Y: Array, typical: Array | float) -> float:
 
     Args:
         typical: The same root for each row, at a typical X.
+        trust: The share of that beside which a bound may count as rounding.
     """
     values = rows.values(Y)
     nearest = rows.nearest(values)
-    floors = typical * np.where(nearest, _FLOOR, _ZERO_BOUND_FLOOR)
+    floors = typical * np.where(nearest, trust * _FLOOR, _ZERO_BOUND_FLOOR)
     own = rows.magnitudes(np.sqrt(row_inner(Y, Y)))
     sizes = np.maximum(np.maximum(abs(nearest), own), np.maximum(floors, 1e-300))
     for block, span in zip(rows.blocks, rows.spans, strict=False):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import autograd.numpy as anp
 import numpy as np
 
-from pymanopt_psd._arrays import Array, as_numbers, gaussian, inner, norm
+from pymanopt_psd._arrays import Array, as_numbers, gaussian, inner, norm, require_finite
 from pymanopt_psd.constraints.explicit import explicit
 from pymanopt_psd.constraints.maps import (
     FunctionMap,
@@ -52,6 +52,7 @@ def affine_map(given: Callable[..., Any], layout: Layout, whole: bool) -> Affine
     n, dtype = manifold.n, manifold.dtype
     with np.errstate(all="ignore"):
         at_zero = as_numbers(function(np.zeros((n, 1), dtype)), "its value")
+    require_finite(np.atleast_1d(at_zero), "its value at X = 0")
     is_complex = whole and at_zero.dtype.kind == "c"
 
     def flat(Y: Any) -> Any:
@@ -108,16 +109,20 @@ def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:
     Y = gaussian(rng, (n, 2), manifold.dtype) * np.sqrt(manifold.constraints.size / n)
     turn = np.linalg.qr(gaussian(rng, (2, 2), manifold.dtype))[0]
     parts = np.array([found.values(Y[:, :1]), found.values(Y[:, 1:])])
-    others = np.array(
-        [found.values(Y), found.values(Y @ turn), found.values(-3 * Y) / 9]
-    )
-    size = abs(parts).sum(axis=0) + abs(found.offset) + found.norms * inner(Y, Y) / n
-    for row in np.flatnonzero(
-        ~(abs(others - parts.sum(axis=0)) <= _AFFINE * size).all(axis=0)
-    )[:1]:
+    others = np.array([found.values(Y), found.values(Y @ turn)])
+    size = abs(parts).sum(axis=0) + found.norms * inner(Y, Y) / n
+    is_affine = (abs(others - parts.sum(axis=0)) <= _AFFINE * size).all(axis=0)
+    # A kink is likely where a value's constant and its linear part are of one size.
+    kinks = abs(found.offset) / size
+    kinks = kinks[(kinks > 0) & (kinks < np.inf)]
+    for s in (1, 9, *(np.quantile(kinks, [0, 0.5, 1]) if len(kinks) else ())):
+        error = found.function(-np.sqrt(s) * Y) - found.offset - s * others[0]
+        is_affine &= abs(error) <= _AFFINE * (s * size + abs(found.offset))
+    for row in np.flatnonzero(~is_affine)[:1]:
         raise ValueError(
             f"value {row} is not affine in X = Y @ Y.T. Write it as sums of products "
-            "of two entries from one column of Y, such as sum((B @ Y) ** 2)."
+            "of two entries from one column of Y, such as sum((B @ Y) ** 2), in double "
+            "precision."
         )
     y = rng.standard_normal(found.count) / np.where(size, size, 1)
     try:
@@ -125,4 +130,7 @@ def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:
     except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
         raise TypeError(f"autograd cannot differentiate it ({error}).") from error
     if not abs(claimed - y @ others[0]) <= 1e3 * _AFFINE * (1 + norm(y * size)):
-        raise ValueError("part of it is hidden from autograd; use autograd.numpy.")
+        raise ValueError(
+            "part of it is hidden from differentiation. Use only the functions of its "
+            "backend, such as autograd.numpy, and detach nothing."
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,7 @@ from pymanopt_psd.linalg.products import as_operator
 from pymanopt_psd.manifolds.equations import ScalarConstraints
 
 _PROBES = 8
+_REACH = 1e24
 _DENSE = 0.12
 """Above this share of X's entries, it is quicker to form X than to pick them out."""
 
@@ -209,20 +211,31 @@ class OperatorMap(Map):
 
 
 class FunctionMap(Map):
-    """The linear part of a real, flat autograd function of Y that is affine in X."""
+    """The linear part of a real, flat autograd function of Y that is affine in X.
+
+    It is called at a large multiple of Y, where its constant hides no digits.
+    """
 
     def __init__(
         self, function: Callable[[Any], Any], offset: Array, n: int, dtype: type
     ) -> None:
         super().__init__(len(offset), n, dtype)
         self.function, self.offset = function, offset
+        self._reach = _REACH * abs(offset).max(initial=1.0) ** 0.5
 
     def values(self, Y: Array) -> Array:
-        return self.function(Y) - self.offset
+        s = self._multiple(Y)
+        return (self.function(s * Y) - self.offset) / s / s
 
     def change(self, Y: Array, Z: Array) -> Array:
-        t = (norm(Y) or 1.0) / (norm(Z) or 1.0)  # Any step is exact on a quadratic.
-        return (self.function(Y + t * Z) - self.function(Y - t * Z)) / (2 * t)
+        s, t = self._multiple(Y), self._multiple(Z)  # Any step is exact on a quadratic.
+        Y, Z = s * Y, t * Z
+        change = self.function(Y + Z) - self.function(Y - Z)
+        return change / (2 * s) / t if Y.any() and Z.any() else np.zeros(self.count)
+
+    def _multiple(self, Y: Array) -> float:
+        """A power of two, so that nothing is rounded."""
+        return math.ldexp(1.0, math.frexp(self._reach / (norm(Y) or self._reach))[1])
 
     def apply(self, y: Array, Z: Array) -> Array:
         tape = Tape(lambda V: anp.sum(y * self.function(V)), Z)

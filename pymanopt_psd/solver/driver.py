@@ -15,6 +15,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_psd._arrays import Seed, as_integer, as_real
 from pymanopt_psd._clock import until
 from pymanopt_psd.certificate.dual import SMALL
+from pymanopt_psd.constraints.terms import Term
 from pymanopt_psd.constraints.inputs import listed
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
@@ -229,6 +230,11 @@ def minimize(
         **options: Those of ``RankEscalation``.
     """
     driver, layout, terms = make_driver(options), layout_of(manifold), listed(nonsmooth)
+    if isinstance(cost, Term):
+        raise TypeError(
+            f"{type(cost).__name__} is a nonsmooth term. Write "
+            "minimize(None, manifold, nonsmooth=[term])."
+        )
     if cost is None and terms:
         cost = LinearCost.zero(layout.whole.n)
     cost = as_cost(cost, layout, gradient, hessian)

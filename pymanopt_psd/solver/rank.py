@@ -96,7 +96,8 @@ class Rank:
         wanted, sought = self._wanted(n, k)
         room = min(wanted, run.max_rank - k)
         if (blocks := run.best.manifold.blocks) and blocks.height <= SMALL:
-            room = sought = wanted  # A factor may have room where the widest has none.
+            # A factor may have room where the widest has none.
+            room = sought = min(wanted, n - k)
         if not room:
             return False
         sought = min(sought, room)

@@ -5,6 +5,7 @@ import pickle
 import autograd.numpy as anp
 import cvxpy as cp
 import numpy as np
+import pymanopt
 import pytest
 
 import pymanopt_psd as psd
@@ -129,3 +130,57 @@ def test_a_falling_maximum_is_unbounded():
 def test_a_bad_term_is_named(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         solve([TERMS["l1"][0], make()])
+
+
+@pytest.mark.parametrize("noise", [0, np.cos(np.pi / 2), 1e-13, 1e-10])
+def test_rounding_in_a_row_does_not_set_the_units(noise):
+    a, b = np.array([[1, noise, noise], [noise, 1, noise]])
+    row = psd.LinearConstraint([np.outer(a, b)], lower=0.2)
+    term = psd.Norm(lambda Y: anp.sum((a @ Y) * (b @ Y)) - 0.2, 1, 10)
+    for given in {"constraints": row}, {"nonsmooth": term}:
+        cost = psd.LinearCost(np.eye(3))
+        result = psd.minimize(cost, psd.PSDCone(3), seed=0, **given)
+        assert result.status is psd.Status.OPTIMAL
+        assert result.cost == pytest.approx(0.4, rel=1e-5)
+
+
+def test_a_large_constant_does_not_hide_the_rest_of_a_function():
+    rng = np.random.default_rng(0)
+    B, x = rng.standard_normal((2100, 4)), rng.standard_normal(4)
+    seen = (B @ x) ** 2 + 100 * (np.arange(len(B)) == 0)
+    misfit = psd.Norm(lambda Y: anp.sum((1e-8 * B @ Y) ** 2, axis=1) - seen, 1)
+    result = psd.minimize(None, psd.PSDCone(4), nonsmooth=misfit, seed=0)
+    assert result.status is psd.Status.OPTIMAL
+    assert result.cost == pytest.approx(100, rel=1e-5)
+
+
+@pytest.mark.parametrize("level", [1e-6, 10, 1e4, 1e14])
+@pytest.mark.parametrize(
+    "bend",
+    [
+        lambda v, level: anp.abs(v - level),
+        lambda v, level: anp.maximum(v - level, 0),
+        lambda v, level: anp.minimum(v, level),
+        lambda v, level: anp.sqrt(v) - level,
+    ],
+)
+def test_a_kink_is_found_wherever_it_lies(bend, level):
+    term = psd.Maximum(lambda Y: bend(anp.sum(Y * Y, axis=1), level))
+    with pytest.raises(ValueError, match="not affine"):
+        psd.minimize(None, psd.PSDCone(3), nonsmooth=term)
+
+
+def test_a_term_in_place_of_the_cost_and_missing_data_are_named():
+    with pytest.raises(TypeError, match="nonsmooth="):
+        psd.minimize(psd.Norm(lambda Y: Y @ Y.T, 1), psd.PSDCone(2))
+    with pytest.raises(ValueError, match="value at X = 0.*NaN"):
+        term = psd.Norm(lambda Y: Y @ Y.T - np.nan, 1)
+        psd.minimize(None, psd.PSDCone(2), nonsmooth=term)
+
+
+def test_a_product_of_one_factor_can_reach_full_rank():
+    manifold = pymanopt.manifolds.Product([psd.Elliptope(4)])
+    term = psd.Norm(lambda Y: Y @ Y.T - np.eye(4) - 2 * np.eye(4, k=1), np.inf)
+    bare = psd.minimize(None, psd.Elliptope(4), nonsmooth=term, seed=0)
+    result = psd.minimize(None, manifold, nonsmooth=term, seed=0)
+    assert result.cost == pytest.approx(bare.cost, rel=1e-5)

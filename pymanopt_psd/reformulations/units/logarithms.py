@@ -5,7 +5,9 @@ Choose d, and a factor r_i for each row, that bring every |r_i A_ijk d_j d_k| an
 shifts its solution by exactly that change.
 
 The loss is Huber's, and lopsided. A small entry does no harm, and may be only rounding,
-so it pulls little. So does a bound that X = 0 meets and that lies far off.
+so it pulls little. So does a bound that X = 0 meets and that lies far off. Rounding can
+fill most of a row, and would win by its numbers. So an entry that is tiny as the user
+wrote it raises the units only where nothing else decides them.
 """
 
 from __future__ import annotations
@@ -25,6 +27,8 @@ it is to decide only what nothing else does."""
 FLOOR, CEILING, EXACT = (_STRONG, _WEAK), (_FAINT, _STRONG), (2 * _STRONG, 2 * _STRONG)
 """The pulls of a bound that is above, and below, its row's entries. X must be at least
 as large as a floor, at most as large as a ceiling, or both."""
+_TINY = 1e-8
+"""An entry below this share of its row's largest may be rounding."""
 _ENTRIES_PER_VARIABLE = 12
 """A denser row of a large problem is sampled down to about this many."""
 _SAMPLED_ABOVE = 20_000
@@ -65,18 +69,22 @@ class Magnitudes:
         k: Array,
         entries: Array,
         bounds: list[tuple[Array, tuple[float, float]]],
+        is_data: bool = True,
     ) -> None:
         """Add rows, numbered from zero, by the real coefficients of their X[j, k].
 
         Args:
             bounds: Pairs of a magnitude for each row, zero where there is none, and a
                 kind such as ``FLOOR``.
+            is_data: Whether the entries are the user's, and so may be rounding.
         """
         count = int(row.max(initial=-1)) + 1
         sizes = np.bincount(row, entries != 0, count)
         bounds = [(np.where(sizes, b[:count], 0), kind) for b, kind in bounds]
         bounded = sum((b != 0 for b, _ in bounds), np.zeros(count)) > 0
         kept = (entries != 0) & (bounded | (sizes > 1))[row]  # Others say nothing.
+        largest = np.zeros(count)
+        np.maximum.at(largest, row, abs(entries))
         if len(row) > _SAMPLED_ABOVE:
             chances = _ENTRIES_PER_VARIABLE * self.n / sizes.clip(1)
             kept &= (j == k) | (
@@ -85,7 +93,8 @@ class Magnitudes:
         row, j, k, entries = (part[kept] for part in (row, j, k, entries))
         # Each row has about one vote on each of its variables, however dense it is.
         weights = np.minimum(1.0, self.n / np.bincount(row, minlength=count).clip(1))
-        self._append(row, j, k, entries, weights[row], FLOOR)
+        pulls = np.where(abs(entries) < _TINY * largest[row] * is_data, _FAINT, _WEAK)
+        self._append(row, j, k, entries, weights[row], (_STRONG, pulls))
         for b, kind in bounds:
             index = np.flatnonzero(b)
             # Terms of one sign add up, and others add like a random walk.
@@ -106,7 +115,7 @@ class Magnitudes:
         j = np.flatnonzero(d)
         terms = {FLOOR: len(j) ** 0.5, CEILING: len(j) ** 0.5}
         bounds = [(np.array([s * terms[kind]]), kind) for s, kind in sizes]
-        self.add(np.zeros(len(j), int), j, j, d[j] ** -2.0, bounds)
+        self.add(np.zeros(len(j), int), j, j, d[j] ** -2.0, bounds, is_data=False)
 
     def fit(self) -> Array:
         """The units. A variable that is in no row gets the others' geometric mean."""
@@ -115,7 +124,8 @@ class Magnitudes:
             return np.ones(n)
         terms = _Terms(*map(np.concatenate, zip(*self._terms, strict=True)))
         terms = terms._replace(row=np.unique(terms.row, return_inverse=True)[1])
-        weights = terms.weight * np.where(terms.above == _FAINT, _FAINT, 1.0)
+        is_faint = np.minimum(terms.above, terms.below) == _FAINT
+        weights = terms.weight * np.where(is_faint, _FAINT, 1.0)
         for _ in range(_PASSES):
             tick()
             residuals = _centred(terms, weights, x)
@@ -136,7 +146,7 @@ class Magnitudes:
         k: Array,
         values: Array,
         weights: Array,
-        kind: tuple[float, float],
+        kind: tuple[float, float | Array],
     ) -> None:
         above, below = (np.full(len(row), pull) for pull in kind)
         logs = np.log(abs(values))
