@@ -31,7 +31,9 @@ def violation(dual: DualProblem, Y: Array) -> float:
     return max(found, _face_violation(dual.face_rows, dual.in_basis(Y), dual.length))
 
 
-def row_violation(rows: System, Y: Array, typical: Array | float, trust: float = 1.0) -> float:
+def row_violation(
+    rows: System, Y: Array, typical: Array | float, trust: float = 1.0
+) -> float:
     """The largest miss of a row, in that row's own units.
 
     Those are its bound, or the root of sum |A_jk|² X_jj X_kk if that is larger. No

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 import autograd.numpy as anp
 import numpy as np
 
-from pymanopt_psd._arrays import Array, as_numbers, gaussian, inner, norm, require_finite
+from pymanopt_psd._arrays import (
+    Array,
+    as_numbers,
+    gaussian,
+    inner,
+    norm,
+    require_finite,
+)
 from pymanopt_psd.constraints.explicit import explicit
 from pymanopt_psd.constraints.maps import (
     FunctionMap,

@@ -93,6 +93,9 @@ class Traits:
     matrix: Matrix = None
     """That C, if its entries are at hand."""
 
+    squares: tuple[Any, Array] | None = None
+    """A map of X and a b, if f is |map(X) + b|² plus a linear cost."""
+
     user_written = False
     """Whether f is a user's function, which is checked before it is trusted."""
 

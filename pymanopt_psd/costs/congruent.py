@@ -29,7 +29,8 @@ def congruent(cost: Cost, basis: Basis, manifold: PSDManifold) -> Cost:
 
 class _Congruent(Wrapper):
     def __init__(self, cost: Cost, basis: Basis, manifold: PSDManifold) -> None:
-        super().__init__(cost, matrix=None)
+        squares = cost.squares and (cost.squares[0].congruent(basis), cost.squares[1])
+        super().__init__(cost, matrix=None, squares=squares)
         self.basis, self.manifold = basis, manifold
 
     def at(self, point: Array) -> Expansion:

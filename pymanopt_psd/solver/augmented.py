@@ -1,11 +1,13 @@
 """The method of multipliers, for extra constraints and nonsmooth terms.
 
 Each pass descends a little on the augmented Lagrangian, looks at the rank, and updates
-the multipliers. The bound is that of the plain Lagrangian, which the verdict finds.
+the multipliers. Splitting in X takes over where ``handover`` expects it to be quicker.
+The bound is that of the plain Lagrangian, which the verdict finds.
 """
 
 from __future__ import annotations
 
+import contextlib
 import math
 from functools import partial
 
@@ -30,6 +32,7 @@ from pymanopt_psd.manifolds.cone import PSDCone
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.solver.adaptive import distance
 from pymanopt_psd.solver.full_rank import OUT_OF_REACH, within_reach
+from pymanopt_psd.solver.handover import Handover
 from pymanopt_psd.solver.infeasibility import shows_infeasible
 from pymanopt_psd.solver.moving_rank import MovingRank
 from pymanopt_psd.solver.penalty import Penalty
@@ -115,7 +118,7 @@ class MethodOfMultipliers:
         rounds = Rounds(inner, self.optimizer)
         rank = MovingRank(inner, rounds)
         overall, feasibility, search = _Progress(0.8), _Progress(0.5), _FIRST_SEARCH
-        mends = 0
+        mends, handover = 0, Handover(run, self.system, self._may_split())
         while True:
             primal = self._primal_distance()
             remaining = max(primal, self._dual_distance(inner))
@@ -138,7 +141,13 @@ class MethodOfMultipliers:
             if overall.age(remaining) > _HANDOVER and self.penalty.has_momentum:
                 rounds.accelerator, self.penalty.has_momentum = None, False
                 overall = _Progress(0.8)
-            if overall.passes > _PATIENCE:
+            is_spent = overall.passes > _PATIENCE
+            evaluations = inner.passes + inner.best.counts.hessian
+            if handover.is_due(remaining, evaluations) or (is_spent and handover.turns):
+                if self._split(handover, inner, remaining):
+                    return None
+                remaining = max(self._primal_distance(), self._dual_distance(inner))
+            elif is_spent:
                 capped = inner.best.k == run.max_rank < n
                 return Status.MAX_RANK if capped else Status.STALLED
 
@@ -154,6 +163,45 @@ class MethodOfMultipliers:
                     self.penalty.rho *= min(before / run.best.length, 1.0) ** 2
                 elif self._is_to_stay(before):  # Only the rows have told the size of X.
                     raise Diverged(run.best.Y)
+
+    def _may_split(self) -> bool:
+        """Not for a steep cost, or a user's own rank, optimizer or preconditioner."""
+        run, best = self.run, self.run.best
+        if self.W is not None or self.optimizer or run.max_rank < best.manifold.n:
+            return False
+        return best.expansion.preconditioner(best.manifold) is None
+
+    def _split(self, handover: Handover, inner: Run, remaining: float) -> bool:
+        """Whether splitting reaches a certificate. If not, keep the best point."""
+        run, points = self.run, handover.points(self.y)
+        kept = first = run.best, self.y
+        with contextlib.suppress(StopIteration):
+            Y, y = next(points)
+            while True:
+                self._move_to(run.best.moved_to(Y), y)
+                distances = self._primal_distance(), distance(run)
+                if max(distances) <= 1 and run.is_certified():
+                    return True
+                if max(distances) < remaining / 2:
+                    kept, remaining = (run.best, self.y), max(distances)
+                Y, y = points.send(distances)
+        if kept[0] is not run.best:
+            self._move_to(*kept)
+        if kept is not first:
+            self.penalty = Penalty(self.penalty.rho, self.y)
+            inner.restart(self._point(run.best.Y), run.verdict.allowed / 2)
+        return False
+
+    def _move_to(self, best: Iterate, y: Array) -> None:
+        """Stand at this point with these multipliers, and the best for any faces."""
+        # Those of the faces and of the manifold depend a little on each other.
+        for _ in range(3 if self.system.faces else 0):
+            plain = Lagrangian(self.cost, self.system, y)
+            point = Iterate(plain, best.manifold, best.Y, best.counts, best.planner)
+            dual = partial(point.dual_product, point.multipliers)
+            y = self.system.settle_faces(y, dual)
+        self.y = y
+        self._stand_at(best, None)
 
     def _has_collapsed(self, before: float) -> bool:
         """Whether the cost has drawn X to zero, where the rows are missed entirely."""

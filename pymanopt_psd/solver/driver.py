@@ -15,8 +15,8 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_psd._arrays import Seed, as_integer, as_real
 from pymanopt_psd._clock import until
 from pymanopt_psd.certificate.dual import SMALL
-from pymanopt_psd.constraints.terms import Term
 from pymanopt_psd.constraints.inputs import listed
+from pymanopt_psd.constraints.terms import Term
 from pymanopt_psd.costs.adapters import as_cost, cost_of
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.linear import LinearCost

@@ -64,10 +64,13 @@ class Pivots:
         )
         self.matrix = self.uses @ self.formulas
         self.matrix = self.matrix + kept if kept.nnz else self.matrix
-        self.terms = abs(self.inverse) @ abs(own) if own.nnz else None
+        self.terms = absolute(self.inverse) @ absolute(own) if own.nnz else None
         if self.terms is not None and self.uses.nnz:
-            margins = abs(self.matrix) - CANCELLED * (abs(self.uses) @ self.terms)
-            self.matrix = self.matrix * (margins > 0)
+            limits = absolute(self.uses) @ (CANCELLED * self.terms)
+            if absolute(self.matrix).data.min(initial=np.inf) <= limits.data.max(
+                initial=0
+            ):
+                self.matrix = self.matrix * (absolute(self.matrix) > limits)
 
 
 def chosen_pivots(
@@ -125,6 +128,12 @@ def independent(
     block, stays = matrix[rows][:, columns].tocoo(), np.ones(len(rows), bool)
     stays[np.maximum(block.row, block.col)[block.row != block.col]] = False
     return rows[stays], columns[stays]
+
+
+def absolute(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The magnitudes of the entries. SciPy's ``abs`` would sort them first."""
+    parts = abs(matrix.data), matrix.indices.copy(), matrix.indptr
+    return sparse.csr_array(parts, matrix.shape)
 
 
 def firsts(keys: Array) -> Array:

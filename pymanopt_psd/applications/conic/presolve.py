@@ -169,5 +169,7 @@ def _take_slacks(tableau: Tableau, epigraphs: Epigraphs) -> None:
         if tableau.eliminate(rows, others):
             return
     rows = tableau.rows(Role.HEAD, Role.TAIL)
-    tableau.eliminate(rows, others)
+    spare = rows[np.isin(tableau.owners[rows], epigraphs.other_cones)]
+    if not tableau.eliminate(spare, others):
+        tableau.eliminate(rows, others)
     tableau.hold(tableau.owners[rows[tableau.is_held[rows]]])

@@ -15,9 +15,10 @@ class SumOfSquares(Cost):
     """|values(X) + b|² + linear(X)."""
 
     convex = True
+    squares: tuple[Map, Array]
 
     def __init__(self, values: Map, b: Array, linear: LinearCost) -> None:
-        self.values, self.b, self.rest, self.floor = values, b, linear, linear.floor
+        self.squares, self.rest, self.floor = (values, b), linear, linear.floor
 
     def at(self, point: Array) -> SquaresExpansion:
         return SquaresExpansion(self, point)
@@ -28,8 +29,8 @@ class SquaresExpansion(Expansion):
 
     def __init__(self, cost: SumOfSquares, point: Array) -> None:
         super().__init__(point)
-        self.map, self.rest = cost.values, cost.rest.at(point)
-        self.residual = self.map.values(point) + cost.b
+        (self.map, b), self.rest = cost.squares, cost.rest.at(point)
+        self.residual = self.map.values(point) + b
 
     @cached_property
     def value(self) -> float:

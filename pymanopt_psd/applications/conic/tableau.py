@@ -10,7 +10,12 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.cones import Cones, Role
-from pymanopt_psd.applications.conic.pivots import CANCELLED, Pivots, chosen_pivots
+from pymanopt_psd.applications.conic.pivots import (
+    CANCELLED,
+    Pivots,
+    absolute,
+    chosen_pivots,
+)
 from pymanopt_psd.constraints.rounding import ROUNDING
 
 _LOOSE = 1e3
@@ -126,7 +131,7 @@ class Tableau:
         if len(rows := self.rows(Role.HEAD, Role.TAIL)):
             found[rows] = np.bincount(self.owners[rows])[self.owners[rows]]
         if len(rows := self.rows(Role.INEQUALITY)):
-            sizes = abs(self.matrix[rows]).sum(axis=1)
+            sizes = absolute(self.matrix[rows]).sum(axis=1)
             found[rows] = 1 + (abs(self.constants[rows]) > _LOOSE * sizes)
         return found
 
@@ -153,7 +158,7 @@ class Tableau:
         if pivots.terms is not None:
             self.cost *= abs(self.cost) > CANCELLED * (abs(slopes) @ pivots.terms)
         if (terms := self.constant_terms[rows]).any():
-            terms = abs(pivots.uses) @ (abs(pivots.inverse) @ terms)
+            terms = absolute(pivots.uses) @ (absolute(pivots.inverse) @ terms)
             self.constant_terms = self.constant_terms + terms
             found = self.constants - pivots.uses @ shifts
             share = np.where(self.lengths, ROUNDING, CANCELLED)

@@ -13,13 +13,12 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, inner, norm
 from pymanopt_psd.applications.correlation.distance import Estimate
+from pymanopt_psd.linalg.anderson import Anderson
 
 _MEMORY = 12
 """The past steps that Anderson's extrapolation combines."""
 _PATIENCE = 100
 """Give up after this many steps in which the residual has not halved."""
-_SETBACK = 2
-"""An extrapolation that raises the residual by this factor is undone."""
 _REVIEW = 8
 """The step by which the rank is known well enough to choose the penalty from."""
 
@@ -34,7 +33,7 @@ def splitting(A: Array, W: Array, fixed: Array) -> Iterator[Estimate]:
     free, pinned = W[(W > 0) & ~fixed], fixed.sum() > len(A)
     free = free if free.size else np.ones(1)
     rho = float(np.median(free))
-    V, anderson = A, _Anderson(A.size)
+    V, anderson = A, Anderson(A.size, _MEMORY)
     lowest, waited = np.inf, 0
     for count in itertools.count():
         values, vectors = np.linalg.eigh(V)
@@ -55,10 +54,10 @@ def splitting(A: Array, W: Array, fixed: Array) -> Iterator[Estimate]:
         if count == _REVIEW:
             # The lower the rank, the more the heavy entries decide the answer.
             better = float(np.quantile(free, np.clip(1 - positive.mean(), 0.3, 0.75)))
-            V, rho, anderson = Z - rho / better * N, better, _Anderson(A.size)
+            V, rho, anderson = Z - rho / better * N, better, Anderson(A.size, _MEMORY)
             lowest = np.inf
         else:
-            V = anderson.advance(V, step)
+            V = anderson.advance(V.ravel(), step.ravel()).reshape(V.shape)
 
 
 def _estimate(
@@ -71,35 +70,3 @@ def _estimate(
     # twice its root-mean-square eigenvalue as its norm.
     error = W * scaling - (W + rho) * step
     return Estimate(factor, cost, 4 * norm(error) / np.sqrt(len(W)), cost)
-
-
-class _Anderson:
-    """Extrapolates the iteration V -> V + step from its last few steps."""
-
-    def __init__(self, size: int) -> None:
-        self.changes, self.moves = np.empty((2, _MEMORY, size))
-        self.gram, self.count = np.zeros((_MEMORY, _MEMORY)), 0
-        self.last: tuple[Array, Array] | None = None
-
-    def advance(self, V: Array, step: Array) -> Array:
-        last, plain = self.last, V + step
-        if last is not None and self.count and norm(step) > _SETBACK * norm(last[1]):
-            self.count, self.last = 0, None
-            return last[0]
-        self.last = plain, step
-        if last is None:
-            return plain
-        slot, self.count = self.count % _MEMORY, self.count + 1
-        used = min(self.count, _MEMORY)
-        self.moves[slot], self.changes[slot] = (
-            (plain - last[0]).ravel(),
-            (step - last[1]).ravel(),
-        )
-        changes = self.changes[:used]
-        self.gram[slot, :used] = self.gram[:used, slot] = changes @ changes[slot]
-        lengths = np.sqrt(self.gram.diagonal()[:used]) + 1e-300
-        gram = self.gram[:used, :used] / lengths / lengths[:, None]
-        mix = np.linalg.solve(
-            gram + 1e-10 * np.eye(used), changes @ step.ravel() / lengths
-        )
-        return plain - (mix / lengths @ self.moves[:used]).reshape(V.shape)

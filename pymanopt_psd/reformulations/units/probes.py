@@ -22,10 +22,14 @@ from pymanopt_psd.reformulations.units.logarithms import (
 
 _READ_ROWS, _READ_ORDER = 32, 400
 """So few functions or operators, of so low an order, are turned into matrices."""
+_DENSE_ENTRIES = 100_000
+"""Of dense rows, about this many entries are read."""
 _COLUMNS = 12
 _SWEEPS = 12
 _EVEN = np.log(4)
 """A variable whose weight is within this factor of the median is left as it is."""
+_DEAF = 0.2
+"""Weights that follow less than this power of the units do not depend on them."""
 
 
 def add_rows(magnitudes: Magnitudes, block: Rows) -> None:
@@ -37,7 +41,9 @@ def add_rows(magnitudes: Magnitudes, block: Rows) -> None:
     source, count = block.map, block.map.count
     if isinstance(source, EntryMap):
         mix = sparse.eye_array(count) if source.mix is None else source.mix
-        row, slot, entries = sparse.find(mix)
+        chosen = _sample(block) if isinstance(mix, np.ndarray) else np.arange(count)
+        row, slot, entries = sparse.find(mix if len(chosen) == count else mix[chosen])
+        row = chosen[row]
         j, k = source.rows[slot], source.columns[slot] % source.n
         entries = entries * (source.squares[slot] > 0)
     elif count <= _READ_ROWS and source.n <= _READ_ORDER:
@@ -102,10 +108,25 @@ def equilibrate(weigh: Callable[[Array], Array], n: int) -> Array:
         if abs(logs).max() <= _EVEN:
             break
         if last is not None:  # How the weights answered the last step.
-            power = np.clip((last[0] - logs) @ last[1] / (last[1] @ last[1]), 1, 8)
+            power = (last[0] - logs) @ last[1] / (last[1] @ last[1])
+            if power < _DEAF and abs(logs).max() <= _EVEN + np.log(n):
+                # No units make a star even: its centre weighs as much as its leaves.
+                weigh(np.exp(x := x + last[1]))
+                break
+            power = np.clip(power, 1, 8)
         step = np.sign(logs) * np.maximum(abs(logs) - _EVEN / 2, 0) / power
         x, last = x - step, (logs, step)
     return np.exp(x) * used
+
+
+def _sample(block: Rows) -> Array:
+    """The numbers of enough dense rows, of each kind of bound, to stand for all."""
+    assert isinstance(block.map, EntryMap)
+    enough = max(_DENSE_ENTRIES // len(block.map.rows), _READ_ROWS)
+    floors, ceilings = _floors_and_ceilings(block)
+    order = np.random.default_rng(0).permutation(block.map.count)
+    kinds = (np.sign(floors) - np.sign(ceilings))[order]
+    return np.sort(np.concatenate([order[kinds == k][:enough] for k in (-1, 0, 1)]))
 
 
 def _add_by_products(magnitudes: Magnitudes, block: Rows) -> None:

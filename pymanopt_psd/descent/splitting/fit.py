@@ -1,0 +1,187 @@
+"""The half of the splitting that takes the cost and the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.descent.splitting.model import Model
+from pymanopt_psd.linalg.cholesky import Planner
+
+_RIGID = 1e-11
+"""An equation gives way by this share of its multiplier, so that some may repeat."""
+_FULL = 0.15
+"""Above this share of its entries, a matrix is quicker as an array."""
+_DENSE_SPEEDUP = 100
+_SMALL = 300
+"""A system up to this order is always solved as a dense one."""
+_MOST_PRODUCTS, _MOST_WORK = 1e8, 2e10
+"""The limits on forming a sparse system, and on factoring it."""
+
+
+class Unaffordable(Exception):
+    """The linear system would take too long to factor."""
+
+
+class Fitted(NamedTuple):
+    """The fit's x, its values in the loose rows, and what it needed for them."""
+
+    x: Array
+    values: Array
+    target: Array
+    forces: Array
+
+
+class Fit:
+    """Minimizes the cost + rho/2 |x - v|² + sigma/2 |Ax - u|² under the equations.
+
+    A holds the loose rows: inequalities, balls and terms. Where every row bounds one
+    entry of X, there is no need for them, and the answer is clipped to the bounds.
+
+    Attributes:
+        loose: The numbers of those rows.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, rows, system = model, model.rows, model.system
+        lengths, is_special = np.diff(rows.indptr), np.zeros(rows.shape[0], bool)
+        for _, span in system.nonsmooth:
+            is_special[span] = True
+        is_bound = np.isfinite(model.lower) | np.isfinite(model.upper)
+        is_bound &= (lengths > 0) & ~is_special
+        is_equation = is_bound & (model.lower == model.upper)
+        is_long = np.diff(model.Q.indptr) > 1
+        self.clips = not ((lengths[is_bound] > 1).any() or is_special.any())
+        self.clips &= not is_long.any()
+        is_clipped = is_bound if self.clips else is_equation & (lengths == 1)
+        self.loose = np.flatnonzero(
+            (is_bound & ~is_equation & ~is_clipped) | is_special
+        )
+        self._bound_entries(np.flatnonzero(is_clipped))
+
+        # Rows on one entry add to the diagonal. The others make the linear system.
+        self._equations = np.flatnonzero(is_equation & ~is_clipped)
+        self._is_long = lengths[self.loose] > 1
+        self._short, Q = rows[self.loose[~self._is_long]], model.Q[~is_long]
+        self._short_transpose = self._short.T.tocsr()
+        self.h = model.h + 2 * (Q * Q).sum(axis=0)
+        self.c = model.c + 2 * model.b[~is_long] @ Q
+        long = rows[self._equations], model.Q[is_long], rows[self.loose[self._is_long]]
+        B = sparse.vstack(long, format="csr")
+        self._goals = np.append(model.lower[self._equations], -model.b[is_long])
+        self._counts = [each.shape[0] for each in long]
+        is_dense = B.nnz > _FULL * np.prod(B.shape, dtype=float)
+        self.B = B.toarray() if is_dense else B
+        self._transpose = self.B.T if is_dense else B.T.tocsr()
+        self._planner = Planner()
+        self._known: tuple[Array, Matrix] | None = None
+
+    def weigh(self, rho: float, sigma: float) -> None:
+        """Set the penalties, and factor the linear system."""
+        self.rho, self.sigma, short = rho, sigma, self._short
+        self.diagonal = rho + self.h + sigma * (short * short).sum(axis=0)
+        self._ease = 1 / self.diagonal
+        if self.B.shape[0]:
+            self._ease = self._ease * (self.lower < self.upper)
+            yields = np.repeat([_RIGID / rho, 0.5, 1 / sigma], self._counts)
+            self._solve = self._solver(yields)
+
+    def __call__(self, v: Array, u: Array) -> Fitted:
+        target, forces, values = self.rho * v - self.c, u[:0], np.empty(len(u))
+        if self._short.shape[0]:
+            target += self._short_transpose @ (self.sigma * u[~self._is_long])
+        x = np.minimum(np.maximum(target / self.diagonal, self.lower), self.upper)
+        if self.B.shape[0]:
+            goals = np.append(self._goals, u[self._is_long])
+            forces = self._solve(goals - self.B @ x)
+            push = self._transpose @ forces
+            x += self._ease * push
+            target += push
+            own = slice(len(self._goals), None)
+            values[self._is_long] = goals[own] - forces[own] / self.sigma
+        if self._short.shape[0]:
+            values[~self._is_long] = self._short @ x
+        return Fitted(x, values, target, forces)
+
+    def multipliers(self, fitted: Fitted) -> Array:
+        """Those of all rows but the loose ones."""
+        y = np.zeros(self.model.rows.shape[0])
+        y[self._equations] = fitted.forces[: len(self._equations)]
+        rows, entries, slopes, lower, upper = self._clipped
+        forces = (self.diagonal * fitted.x - fitted.target)[entries]
+        binds = np.where(
+            forces > 0, lower == self.lower[entries], upper == self.upper[entries]
+        )
+        binds &= np.isfinite(np.where(forces > 0, lower, upper))
+        y[rows] = binds * forces / slopes / np.bincount(entries, binds)[entries].clip(1)
+        return y
+
+    def _bound_entries(self, rows: Array) -> None:
+        model = self.model
+        places = model.rows.indptr[rows]
+        entries, slopes = model.rows.indices[places], model.rows.data[places]
+        lower, upper = np.sort(
+            [model.lower[rows] / slopes, model.upper[rows] / slopes], 0
+        )
+        self._clipped = rows, entries, slopes, lower, upper
+        self.lower, self.upper = np.outer([-np.inf, np.inf], np.ones(model.space.size))
+        np.maximum.at(self.lower, entries, lower)
+        np.minimum.at(self.upper, entries, upper)
+
+    def _solver(self, yields: Array) -> Callable[[Array], Array]:
+        """The inverse of B diag(ease) Bᵀ + diag(yields), by the smaller side of B."""
+        B, limit = self.B, _MOST_PRODUCTS
+        by_rows, by_columns = _gram_work(B), _gram_work(self._transpose)
+        if by_rows <= 2 * by_columns or self._counts[0]:
+            if by_rows > limit:
+                raise Unaffordable
+            return self._inverse(self._gram(B, self._ease), yields)
+        if by_columns > limit:
+            raise Unaffordable
+        # Woodbury's identity. An entry that is fixed is as good as infinitely stiff.
+        stiffness = np.where(self._ease, 1, 1e12) * self.diagonal
+        inverse = self._inverse(self._gram(self._transpose, 1 / yields), stiffness)
+        return lambda r: (r - B @ inverse(self._transpose @ (r / yields))) / yields
+
+    def _gram(self, B: Matrix, weights: Array) -> Matrix:
+        """A change of the penalties often only scales it."""
+        scale = weights.max() or 1.0
+        if not (self._known and np.allclose(self._known[0], weights / scale, 1e-13, 0)):
+            self._known = weights / scale, _gram(B, weights / scale)
+        return scale * self._known[1]
+
+    def _inverse(self, gram: Matrix, shifts: Array) -> Callable[[Array], Array]:
+        order = len(shifts)
+        if sparse.issparse(gram) and (order <= _SMALL or gram.nnz > _FULL * order**2):
+            gram = gram.toarray()
+        factor = self._planner.plan(gram, _MOST_WORK)
+        if factor is None or not factor.factor(shifts + 1e-13 * gram.diagonal()):
+            raise Unaffordable
+        if sparse.issparse(gram):
+            return lambda r: factor.solve(r[:, None])[:, 0]
+        lower, solve = factor.lower, linalg.blas.dtrsv  # type: ignore[attr-defined]
+        return lambda r: solve(lower, solve(lower, r, lower=1), lower=1, trans=1)
+
+
+def _gram_work(B: Matrix) -> float:
+    """The sparse multiplications that BBᵀ is worth, formed in the quicker way."""
+    dense = B.shape[0] * np.prod(B.shape, dtype=float) / _DENSE_SPEEDUP
+    return (
+        min(dense, (np.bincount(B.indices) ** 2.0).sum())
+        if sparse.issparse(B)
+        else dense
+    )
+
+
+def _gram(B: Matrix, weights: Array) -> Matrix:
+    """B diag(weights) Bᵀ."""
+    if sparse.issparse(B) and _gram_work(B) < (np.bincount(B.indices) ** 2.0).sum():
+        B = B.toarray()
+    if not sparse.issparse(B):
+        scaled = B * np.sqrt(weights)
+        return scaled @ scaled.T
+    return (B @ sparse.diags_array(weights) @ B.T).tocsr()

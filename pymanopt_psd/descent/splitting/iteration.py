@@ -1,0 +1,116 @@
+"""The iteration itself, and its penalties."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, Matrix, norm
+from pymanopt_psd._clock import tick
+from pymanopt_psd.descent.splitting.fit import Fit
+from pymanopt_psd.descent.splitting.model import Model
+from pymanopt_psd.linalg.anderson import Anderson
+
+_RELAXATION = 1.5
+_MEMORY, _STORED = 25, 5e6
+"""The steps that Anderson's method combines, or as many as have this many entries."""
+_FIRST_REVIEW, _LONGEST_REVIEW = 10, 80
+"""The steps between two reviews of the penalties, which grow by half each time."""
+_MOST_CHANGE, _LEAST_CHANGE = 10, 1.5
+"""A review moves a penalty by at most the first factor, and not for less than the
+second, as that costs a factorization and Anderson's memory."""
+_RANGE, _APART = 1e6, 100
+"""The most by which rho may differ from its first value, and sigma from rho."""
+_RISE, _PRIMAL_LAG, _DUAL_LAG = 1.6, 10, 300
+"""The penalties rise by at least this factor while the primal distance is this many
+times the dual one. They do not rise where the dual distance is this many times that."""
+
+
+class Splitting:
+    """Moves v = x - s / rho, where s is the dual matrix, and likewise the loose rows.
+
+    Attributes:
+        count: The steps since the start.
+        residual: The length of the last, relative to v.
+        lean: The primal distance from a certificate over the dual one, if it is told.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.space, self.fit = model, model.space, Fit(model)
+        self.loose = self.fit.loose
+        size = self.space.size + len(self.loose)
+        self._state = np.zeros(size)
+        self.anderson = Anderson(size, int(np.clip(_STORED / size, 5, _MEMORY)))
+
+    def start(self, Y: Array, y: Array, own: Matrix) -> None:
+        """Begin at a factor and the system's multipliers.
+
+        Args:
+            own: The sum of lambda_i A_i over the manifold's equations.
+        """
+        model, x = self.model, self.space.vector(Y)
+        y = np.pad(y, (0, model.rows.shape[0] - len(y)))
+        slope = model.c + model.h * x + 2 * (model.Q @ x + model.b) @ model.Q
+        s = slope - y @ model.rows - self.space.slopes(own)
+        self._first = rho = (norm(s) or norm(slope) or 1.0) / norm(x)
+        self._here = x, s, (model.rows @ x)[self.loose], y[self.loose]
+        self._restart(rho, rho)
+        self.count, self.residual, self.lean = 0, np.inf, 1.0
+        self._review = self._interval = float(_FIRST_REVIEW)
+
+    def step(self) -> None:
+        """One projection and one fit."""
+        tick()
+        if self.count >= self._review:
+            self._rebalance()
+        fit, size = self.fit, self.space.size
+        v, u = self._state[:size], self._state[size:] / self._weight
+        x, z = self.space.project(v), self._nearest(u)
+        self._v, self._fitted = v, fit(2 * x - v, 2 * z - u)
+        self._here = x, fit.rho * (x - v), z, fit.sigma * (z - u)
+        step = np.append(self._fitted.x - x, self._weight * (self._fitted.values - z))
+        self.residual = norm(step) / (norm(self._state) or 1.0)
+        self._state = self.anderson.advance(self._state, _RELAXATION * step)
+        self.count += 1
+
+    def solution(self) -> tuple[Array, Array]:
+        """A factor, which may be off the manifold, and the system's multipliers."""
+        y = self.fit.multipliers(self._fitted)
+        y[self.loose] = self._here[3]
+        return self.space.factor(self._v), y[: self.model.system.count]
+
+    def _nearest(self, u: Array) -> Array:
+        """The proximal map of the loose rows."""
+        model, loose = self.model, self.loose
+        if not model.system.nonsmooth:
+            return np.minimum(np.maximum(u, model.lower[loose]), model.upper[loose])
+        values = np.zeros(model.system.count)
+        values[loose] = u
+        return model.system.proximal(values, self.fit.sigma).point[loose]
+
+    def _restart(self, rho: float, sigma: float) -> None:
+        x, s, z, y = self._reviewed = self._here
+        self.fit.weigh(rho, sigma)
+        self._weight = (sigma / rho) ** 0.5
+        self._state = np.append(x - s / rho, self._weight * (z - y / sigma))
+        self.anderson.forget()
+
+    def _rebalance(self) -> None:
+        """Match each penalty to how far its duals have moved, beside its primals."""
+        self._interval = min(1.5 * self._interval, _LONGEST_REVIEW)
+        self._review, fit = self.count + self._interval, self.fit
+        pairs = zip(self._here, self._reviewed, strict=True)
+        dx, ds, dz, dy = (norm(now - then) for now, then in pairs)
+        self._reviewed = self._here
+        least = _RISE if self.lean > _PRIMAL_LAG else 1 / _MOST_CHANGE
+        most = 1 if self.lean < 1 / _DUAL_LAG else _MOST_CHANGE
+
+        def matched(old: float, ratio: float, centre: float, reach: float) -> float:
+            new = np.clip(ratio or old, least * old, most * old)
+            return float(np.clip(new, centre / reach, centre * reach))
+
+        rho = sigma = matched(fit.rho, dx and ds / dx, self._first, _RANGE)
+        if len(self.loose):
+            sigma = matched(fit.sigma, dz and dy / dz, rho, _APART)
+        changes = np.log([rho / fit.rho, sigma / fit.sigma])
+        if abs(changes).max() > np.log(_LEAST_CHANGE):
+            self._restart(rho, sigma)
