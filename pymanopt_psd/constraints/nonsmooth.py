@@ -10,6 +10,7 @@ from __future__ import annotations
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -84,14 +85,20 @@ class Nonsmooth(abc.ABC):
     def _extreme(self, v: Array) -> Array:
         return self._scatter(self.set.extreme(self._gather(v), self.radius))
 
+    @cached_property
+    def _in_order(self) -> bool:
+        return bool((np.diff(self.groups.ravel()) == 1).all())
+
     def _gather(self, flat: Array) -> Array:
         if self.is_complex:
             flat = flat[: self.groups.size] + 1j * flat[self.groups.size :]
-        return flat[self.groups]
+        return flat.reshape(self.groups.shape) if self._in_order else flat[self.groups]
 
     def _scatter(self, grouped: Array) -> Array:
-        flat = np.empty(self.groups.size, grouped.dtype)
-        flat[self.groups] = grouped
+        flat = grouped.ravel()
+        if not self._in_order:
+            flat = np.empty(self.groups.size, grouped.dtype)
+            flat[self.groups] = grouped
         return np.append(flat.real, flat.imag) if self.is_complex else flat
 
     def _each(self, grouped: Array) -> Array:

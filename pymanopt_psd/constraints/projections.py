@@ -82,6 +82,10 @@ class EuclideanBall(SimpleSet):
     """|u|_2 <= radius."""
 
     def project(self, v: Array, radius: Array) -> Projection:
+        if v.shape[1] == 1 and not np.iscomplexobj(v):  # An interval, as in an l1 norm.
+            point = np.minimum(np.maximum(v, -radius), radius)
+            inside = point == v
+            return Projection(point, lambda dv: inside * dv, inside)
         lengths, directions = _polar(v)
         outside = lengths > radius
         shrink = np.divide(radius, lengths, out=np.ones_like(lengths), where=outside)

@@ -62,6 +62,7 @@ _RESCUE, _RESCUES = 30, 4
 """The rise in the penalty after X has fallen to zero, and how often to try that."""
 _TERMS_SHARE = 0.5
 """The share of the gap that the multipliers of the terms may leave."""
+_SETTLINGS = 30
 _MIXTURE = 0.1
 """A steep cost is kept inside the cone by this share of the tolerance."""
 
@@ -195,11 +196,13 @@ class MethodOfMultipliers:
     def _move_to(self, best: Iterate, y: Array) -> None:
         """Stand at this point with these multipliers, and the best for any faces."""
         # Those of the faces and of the manifold depend a little on each other.
-        for _ in range(3 if self.system.faces else 0):
+        for _ in range(_SETTLINGS if self.system.faces else 0):
             plain = Lagrangian(self.cost, self.system, y)
             point = Iterate(plain, best.manifold, best.Y, best.counts, best.planner)
             dual = partial(point.dual_product, point.multipliers)
-            y = self.system.settle_faces(y, dual)
+            last, y = y, self.system.settle_faces(y, dual)
+            if norm(y - last) <= 1e-4 * self.run.allowance:
+                break
         self.y = y
         self._stand_at(best, None)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd.certificate.dual import FORMED
-from pymanopt_psd.constraints.maps import EntryMap
+from pymanopt_psd.constraints.maps import EntryMap, FaceMap
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.descent.splitting.fit import Unaffordable
 from pymanopt_psd.descent.splitting.iteration import Splitting
@@ -22,8 +22,9 @@ from pymanopt_psd.solver.run import Run
 _LEAST, _USUAL = 30, 400
 """The passes get the time of the first number of steps. Splitting follows if at their
 pace they would then need longer than the second, which is what it usually takes."""
-_QUICK = 8e5
-"""Where a step takes fewer nanoseconds, it is worth a few gradients, and goes first."""
+_QUICK, _QUICK_START = 5, 300
+"""Splitting goes first if a step is worth at most so many gradients, and reading the
+rows and factoring them at most so many steps."""
 _HIGH_RANK, _SLOWER = 0.25, 4
 """From this share of the order on, the passes are expected to slow down so much."""
 _PATIENCE = 400
@@ -56,7 +57,8 @@ class Handover:
         self.step_time = 2e5 + (factors * orders**2) @ (120 + 0.15 * orders)
         self.step_time += _mixing_time(system)
         self._splitting: Splitting | None = None
-        self._wait = _LEAST * self.step_time
+        self._setup = _setup_time(system)
+        self._wait = _LEAST * self.step_time + self._setup
         self._record: list[tuple[float, float]] = []
         self._evaluations = 0
 
@@ -69,13 +71,16 @@ class Handover:
             spent += (evaluations - self._evaluations) * self._evaluation_time()
         lowest, self._evaluations = min(lowest, max(remaining, 1.0)), evaluations
         self._record.append((spent, lowest))
-        if self.turns == _TURNS and self.step_time < _QUICK:
+        is_quick = self.step_time <= _QUICK * self._evaluation_time()
+        is_quick &= self._setup <= _QUICK_START * self.step_time
+        if self.turns == _TURNS and is_quick:
             return True
         if spent < self._wait:
             return False
         then, before = next(r for r in reversed(self._record) if r[0] <= spent / 2)
         is_high = self.run.best.k >= _HIGH_RANK * self.order
         usual = _USUAL * self.step_time / (_SLOWER if is_high else 1)
+        usual += self._setup
         return (spent - then) * math.log(lowest) > usual * math.log(before / lowest)
 
     def points(
@@ -141,6 +146,18 @@ class Handover:
             else:
                 time += len(part.rows) * width * (10 + k)
         return time + _mixing_time(self.system)
+
+
+def _setup_time(system: System) -> float:
+    """That of reading the rows that are functions, and of factoring the dense ones."""
+    time, dense, squares = 0.0, 0, system.n**2
+    for part, _ in system.parts:
+        if isinstance(part, EntryMap):
+            dense += part.count * isinstance(part.mix, np.ndarray)
+        elif not isinstance(part, FaceMap):
+            time += part.count * (3e5 + squares * (20 + 0.1 * part.count))
+            dense += part.count
+    return time + 0.05 * dense * squares / 2 * min(dense, squares / 2)
 
 
 def _mixing_time(system: System) -> float:

@@ -26,7 +26,7 @@ SQUARE = RNG.normal(size=(N, N))
 C, SKEW = SQUARE + SQUARE.T, SQUARE - SQUARE.T
 H, EYE = C + 1j * SKEW, np.eye(N)
 WIDE = RNG.normal(size=(18, N))
-V = cp.Variable
+V, P = cp.Variable, cp.Parameter(value=0.3)
 
 
 def check(objective, constraints):
@@ -143,6 +143,7 @@ BOUNDS = {
     "l1 balls": lambda X: cp.sum(cp.abs(X), axis=1) <= 0.4,
     "running sum": lambda X: cp.cumsum(X[0]) <= 0.05,
     "slack": lambda X: X[0, 1] == 0.1 + V(nonneg=True),
+    "parameters": lambda X: X[0, 1] >= cp.square(P) + cp.norm(P * np.ones(2)) / 9,
     "idle variable": lambda X: V(2) >= 1,
 }
 OTHER_TERMS = {

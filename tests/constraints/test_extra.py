@@ -185,14 +185,14 @@ def test_the_greatest_entropy_at_a_known_energy_is_a_gibbs_state():
 
 def test_limits_keep_a_bound_and_a_run_resumes():
     def interrupt(record):
-        if record.violation < 1e-3:
+        if record.violation < 1e-2:
             raise KeyboardInterrupt
 
     positive = [psd.EntryConstraint(*np.triu_indices(N, 1), lower=-0.2)]
     full = solve(positive)
     for options, status in [
         ({"max_time": 0}, "MAX_TIME"),
-        ({"max_iterations": 3}, "MAX_ITERATIONS"),
+        ({"max_iterations": 1}, "MAX_ITERATIONS"),
         ({"callback": interrupt}, "INTERRUPTED"),
         ({"max_rank": 2}, "MAX_RANK"),
     ]:

@@ -84,6 +84,44 @@ class Cones:
         self.cones[self.roles == Role.TAIL] = np.append(
             np.searchsorted(tips, tails) - 1, np.arange(len(tips), count)
         )
+        if count:
+            self._replace_constant_cones()
+
+    def _replace_constant_cones(self) -> None:
+        """A cone with a constant tail, as for a parameter's square, is an inequality.
+
+        That is p + w² q >= 2 w @ tail. It is the cone's tangent plane at w = tail / q
+        if q is constant, and at w = tail / |tail| if p = q.
+        """
+        b, tails = self.b, np.flatnonzero(self.roles == Role.TAIL)
+        varies, owners = np.diff(self.G.indptr) > 0, self.cones[tails]
+        p, q = np.where(varies[self.heads[0]], self.heads, self.heads[::-1])
+        is_flat = np.bincount(owners, varies[tails]) == 0
+        is_flat &= ~self.is_rotated | ~varies[q] & (b[q] > 0)
+        if not is_flat.any():
+            return
+        norms = np.sqrt(np.bincount(owners, b[tails] ** 2))
+        divisors = np.where(self.is_rotated, b[q], np.where(norms, norms, 1))
+        tails, owners = tails[is_flat[owners]], owners[is_flat[owners]]
+        weights = np.ones(len(b))
+        weights[q[is_flat]] = (norms[is_flat] / divisors[is_flat]) ** 2
+        weights[tails] = -2 * b[tails] / divisors[owners]
+
+        rows = np.arange(len(b))
+        is_joined = np.append(is_flat, False)[self.cones]
+        targets = np.where(is_joined, p[self.cones], rows)
+        self.roles[p[is_flat]] = Role.INEQUALITY
+        kept = np.flatnonzero(targets == rows)
+        kept, numbers = kept[np.argsort(self.roles[kept], kind="stable")], rows.copy()
+        numbers[kept] = np.arange(len(kept))
+        join = sparse.csr_array(
+            (weights, (numbers[targets], rows)), (len(kept), len(b))
+        )
+        self.mix, self.G, self.b = join @ self.mix, join @ self.G, join @ b
+        self.roles, self.entries = self.roles[kept], numbers[self.entries]
+        self.heads = numbers[self.heads[:, ~is_flat]]
+        self.is_rotated = self.is_rotated[~is_flat]
+        self.cones = np.append(np.cumsum(~is_flat) - 1, -1)[self.cones[kept]]
 
 
 def _absolute_values(

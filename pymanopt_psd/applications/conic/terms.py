@@ -10,6 +10,7 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.cones import Role
 from pymanopt_psd.applications.conic.epigraphs import Epigraphs
+from pymanopt_psd.applications.programs.copies import fingerprints
 from pymanopt_psd.constraints.maps import Map
 from pymanopt_psd.constraints.nonsmooth import Ball, Support
 from pymanopt_psd.constraints.projections import (
@@ -20,6 +21,9 @@ from pymanopt_psd.constraints.projections import (
     Simplex,
 )
 from pymanopt_psd.constraints.rows import Rows
+
+_MANY, _SHORT = 10, 4
+"""Copies are sought among so many values or more, if each has at most so many terms."""
 
 
 class Piece(NamedTuple):
@@ -138,7 +142,8 @@ class Terms:
             self._add(ball, mix, numbers[first][owners], radii, duals)
 
         if (own := is_square & (weights > 0)).any():
-            self.squares = self._tails(cones[own], (scales * weights**0.5)[own])[0]
+            mix = self._tails(cones[own], (scales * weights**0.5)[own])[0]
+            self.squares = self._joined(mix, np.zeros(mix.shape[0], int), 0.5)[0]
         if (own := ~is_square & is_first & (weights > 0)).any():
             mix, owners = self._tails(cones[own], scales[own])
             self._add(EuclideanBall(), mix, owners, weights[own])
@@ -181,14 +186,43 @@ class Terms:
         duals: sparse.csr_array | None = None,
     ) -> None:
         """Add a piece for each number of values that the owners have."""
+        if isinstance(kind, EuclideanBall | ManhattanBall):
+            power = 0.5 if isinstance(kind, EuclideanBall) else 1.0
+            mix, owners = self._joined(mix, owners, power)
         order, sizes = np.argsort(owners, kind="stable"), np.bincount(owners)
         for size in np.unique(sizes):
             own, rows = (
                 np.flatnonzero(sizes == size),
                 order[sizes[owners[order]] == size],
             )
+            part, weights = mix[rows], radii[own]
+            if duals is None and size == 1 and isinstance(kind, EuclideanBall):
+                weighted = sparse.diags_array(weights, format="csr") @ part
+                part = self._joined(weighted, np.zeros(len(own), int), 1.0)[0]
+                weights = np.ones(part.shape[0])
             theirs = None if duals is None else duals[own]
-            self.pieces.append(Piece(kind, mix[rows], radii[own, None], theirs))
+            self.pieces.append(Piece(kind, part, weights[:, None], theirs))
+
+    def _joined(
+        self, mix: sparse.csr_array, owners: Array, power: float
+    ) -> tuple[sparse.csr_array, Array]:
+        """The values and their owners, with one for all copies of X[i, j] and X[j, i].
+
+        Args:
+            power: k copies weigh as one that is k to this power times as large.
+        """
+        tableau, count = self.tableau, mix.shape[0]
+        if count < _MANY or tableau.lengths[mix.indices].max() > _SHORT:
+            return mix, owners
+        constants = sparse.csr_array((mix @ tableau.constants)[:, None])
+        prints = fingerprints(sparse.hstack([mix @ tableau.matrix, constants], "csr"))
+        keys = abs(prints) + owners
+        _, firsts, sets = np.unique(keys, return_index=True, return_inverse=True)
+        # They keep their order, in which they read X the most quickly.
+        sets, firsts = np.argsort(np.argsort(firsts))[sets], np.sort(firsts)
+        factors = np.where(prints < 0, -1, 1) * np.bincount(sets)[sets] ** (power - 1)
+        join = sparse.csr_array((factors, (sets, np.arange(count))))
+        return join @ mix, owners[firsts]
 
     def _sparse(self, data: Array, numbers: Array, rows: Array) -> sparse.csr_array:
         shape = numbers.max(initial=-1) + 1, self.height

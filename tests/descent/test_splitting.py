@@ -1,0 +1,128 @@
+"""Splitting in X, against dense eigenvalues and the method of multipliers."""
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from pymanopt.manifolds import Product
+from scipy import linalg, optimize
+
+import pymanopt_psd as psd
+from pymanopt_psd.constraints.maps import EntryMap
+from pymanopt_psd.descent.splitting.space import Space
+from pymanopt_psd.linalg.anderson import Anderson
+from pymanopt_psd.manifolds.layouts import layout_of
+from pymanopt_psd.solver import augmented, handover
+
+N = 8
+RNG = np.random.default_rng(0)
+C = (lambda A: A + A.T)(RNG.normal(size=(N, N)))
+B, W = RNG.normal(size=(50, N)), RNG.uniform(0.5, 2, (N, N))
+UPPER = np.triu_indices(N, 1)
+
+
+@pytest.mark.parametrize("cone", [psd.PSDCone, psd.ComplexPSDCone])
+@pytest.mark.parametrize("trace", [None, 3.0])
+@pytest.mark.parametrize("positive", [1, 3, 30, 57, 60])
+def test_the_projection_keeps_the_top_of_the_spectrum(cone, trace, positive):
+    n, rng, space = 60, np.random.default_rng(0), Space(cone(60), trace, None)
+    U = np.linalg.qr(cone(n, n, seed=0).random_point())[0]
+    for count in positive, positive, n - positive + 1:  # The last rank is remembered.
+        values = rng.uniform(0.1, 0.11, n) * np.where(np.arange(n) < count, 1, -9)
+
+        def excess(level, values=values):
+            return np.maximum(values - level, 0).sum() - trace
+
+        level = optimize.brentq(excess, -9, 9, xtol=1e-14) if trace else 0
+        Y = U * np.sqrt(np.maximum(values - level, 0))
+        v = space.slopes(U * values @ U.conj().T)
+        assert_allclose(space.project(v), space.vector(Y), atol=1e-11)
+
+
+@given(st.lists(st.tuples(st.integers(1, 4), st.booleans()), min_size=2, max_size=5))
+def test_the_vector_of_a_product_has_the_norm_and_the_entries_of_x(shapes):
+    factors = [(psd.ComplexPSDCone if c else psd.PSDCone)(n) for n, c in shapes]
+    layout = layout_of(Product(factors))
+    manifold, space = layout.manifold, Space(layout.manifold, None, None)
+    Y = np.random.default_rng(0).normal(size=(manifold.n, 3))
+    x = space.vector(Y)
+    squares = sum(np.sum(abs(Z @ Z.conj().T) ** 2) for Z in layout.point(Y))
+    assert x @ x == pytest.approx(squares)
+    assert_allclose(space.vector(space.factor(x)), x, atol=1e-10)
+    parts = [Z @ Z.conj().T for Z in layout.point(Y)]
+    cost = psd.LinearCost(linalg.block_diag(*parts)).in_layout(layout)
+    assert space.slopes(cost.C) @ x == pytest.approx(squares)
+
+
+def test_the_entries_of_a_complex_matrix_are_read_with_their_signs():
+    manifold = psd.ComplexPSDCone(3, 2, seed=0)
+    space, Y = Space(manifold, None, None), manifold.random_point()
+    i, j = np.divmod(np.arange(18), 6)
+    expected = EntryMap(i, j, None, 3, complex).values(Y)
+    assert_allclose(space.reader(i, j) @ space.vector(Y), expected, atol=1e-12)
+
+
+def test_anderson_solves_a_slow_linear_iteration_and_does_not_leap_along_a_drift():
+    rates, v, anderson = np.array([1e-2, 1e-1, 1]), np.full(3, 1.2), Anderson(3, 5)
+    for _ in range(10):
+        v = anderson.advance(v, rates * (1 - v))
+    assert_allclose(v, 1, atol=1e-6)
+    anderson.forget()
+    for count in range(10):
+        v = anderson.advance(v, np.full(3, 1e-3) + 1e-14 * count)
+    assert v.max() < 1.1
+
+
+def lengths(Y):
+    return anp.sum(anp.abs(B @ Y) ** 2, axis=1)
+
+
+COSTS = {
+    "linear": psd.LinearCost(C),
+    "entrywise": psd.MatrixCost(lambda X: anp.sum(W * anp.abs(X - C) ** 2)),
+}
+SETS = {
+    "elliptope": psd.Elliptope(N),
+    "complex": psd.ComplexElliptope(N),
+    "blocks": psd.BlockElliptope(N // 2, 2),
+    "ball": psd.PSDCone(N, max_trace=N),
+}
+ROWS = {
+    "entries": {"constraints": [psd.EntryConstraint(*UPPER, lower=-0.2)] * 2},
+    "more rows than entries": {
+        "constraints": psd.FunctionConstraint(lengths, upper=20)
+    },
+    "an equation": {
+        "constraints": [
+            psd.LinearConstraint([C @ C] * 2, equals=np.sum(C * C)),
+            psd.EntryConstraint(*UPPER, upper=0.3),
+        ]
+    },
+    "a face": {"constraints": psd.LinearConstraint([np.ones((N, N))], equals=0)},
+    "a term": {"nonsmooth": psd.Hinge(lambda Y: lengths(Y) - 5)},
+}
+
+
+@pytest.mark.parametrize("rows", ROWS)
+@pytest.mark.parametrize(("cost", "manifold"), [*zip([*COSTS] * 2, SETS, strict=True)])
+def test_splitting_alone_reaches_the_optimum(cost, manifold, rows, monkeypatch):
+    def solve():
+        given = COSTS[cost], SETS[manifold]
+        return psd.minimize(*given, **ROWS[rows], convex=True, seed=0)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(handover, "_TURNS", 0)
+        by_passes = solve()
+    monkeypatch.setattr(augmented.MethodOfMultipliers, "_pass", None)
+    result = solve()
+    assert result.status is by_passes.status is psd.Status.OPTIMAL
+    assert result.cost == pytest.approx(by_passes.cost, rel=1e-5)
+
+
+def test_another_cost_is_left_to_the_passes(monkeypatch):
+    monkeypatch.setattr(handover, "Splitting", None)
+    cost = psd.MatrixCost(lambda X: anp.sum((X - C) ** 4))
+    result = psd.minimize(cost, SETS["elliptope"], **ROWS["entries"], convex=True)
+    assert result.status is psd.Status.OPTIMAL
