@@ -66,7 +66,7 @@ class Composite:
 
     @cached_property
     def optimum(self):
-        """Infinite if there is no feasible point, and NaN if Clarabel is not sure."""
+        """Infinite if there is no feasible point, and NaN if no solver is sure."""
         X = [factor.variable() for factor in self.factors]
         conditions = [piece.condition(X) for piece in self.constraints]
         for factor, each in zip(self.factors, X, strict=True):
@@ -76,10 +76,11 @@ class Composite:
             warnings.simplefilter("ignore")
             try:
                 model.solve(cp.CLARABEL)
+                if model.status == "optimal_inaccurate":  # It can be 1e-6 off.
+                    model.solve(cp.SCS, eps=1e-10, max_iters=200_000)
             except cp.SolverError:
                 return np.nan
-        # Its inaccurate optima of complex problems are still good to about 1e-7.
-        return np.nan if model.status == "infeasible_inaccurate" else model.value
+        return np.nan if "inaccurate" in model.status else model.value
 
 
 def draw(rng):

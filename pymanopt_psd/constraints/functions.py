@@ -118,6 +118,7 @@ def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:
     parts = np.array([found.values(Y[:, :1]), found.values(Y[:, 1:])])
     others = np.array([found.values(Y), found.values(Y @ turn)])
     size = abs(parts).sum(axis=0) + found.norms * inner(Y, Y) / n
+    size += ROUNDING / _AFFINE * size.max(initial=0.0)  # A value may have cancelled.
     is_affine = (abs(others - parts.sum(axis=0)) <= _AFFINE * size).all(axis=0)
     # A kink is likely where a value's constant and its linear part are of one size.
     kinks = abs(found.offset) / size

@@ -7,7 +7,6 @@ The bound is that of the plain Lagrangian, which the verdict finds.
 
 from __future__ import annotations
 
-import contextlib
 import math
 from functools import partial
 
@@ -15,7 +14,7 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd._arrays import Array, norm
-from pymanopt_psd._clock import until
+from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.feasibility import gain, shortfall
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
 from pymanopt_psd.costs.base import Cost
@@ -27,6 +26,7 @@ from pymanopt_psd.costs.interior import (
     square,
 )
 from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.descent.choice import can_sweep_face
 from pymanopt_psd.descent.rounds import Rounds
 from pymanopt_psd.manifolds.cone import PSDCone
 from pymanopt_psd.problem import Problem
@@ -63,6 +63,7 @@ _RESCUE, _RESCUES = 30, 4
 _TERMS_SHARE = 0.5
 """The share of the gap that the multipliers of the terms may leave."""
 _SETTLINGS = 30
+"""The most rounds in which the multipliers of faces and of the manifold are matched."""
 _MIXTURE = 0.1
 """A steep cost is kept inside the cone by this share of the tolerance."""
 
@@ -144,7 +145,7 @@ class MethodOfMultipliers:
                 overall = _Progress(0.8)
             is_spent = overall.passes > _PATIENCE
             evaluations = inner.passes + inner.best.counts.hessian
-            if handover.is_due(remaining, evaluations) or (is_spent and handover.turns):
+            if handover.is_due(remaining, evaluations, is_spent):
                 if self._split(handover, inner, remaining):
                     return None
                 remaining = max(self._primal_distance(), self._dual_distance(inner))
@@ -170,32 +171,46 @@ class MethodOfMultipliers:
         run, best = self.run, self.run.best
         if self.W is not None or self.optimizer or run.max_rank < best.manifold.n:
             return False
+        if can_sweep_face(self.cost, self.system.sole_face, best.manifold):
+            return False  # Sweeps are quicker still.
         return best.expansion.preconditioner(best.manifold) is None
 
     def _split(self, handover: Handover, inner: Run, remaining: float) -> bool:
         """Whether splitting reaches a certificate. If not, keep the best point."""
         run, points = self.run, handover.points(self.y)
         kept = first = run.best, self.y
-        with contextlib.suppress(StopIteration):
+        try:
             Y, y = next(points)
             while True:
                 self._move_to(run.best.moved_to(Y), y)
                 distances = self._primal_distance(), distance(run)
                 if max(distances) <= 1 and run.is_certified():
                     return True
+                if handover.is_exact_fit:
+                    kept = run.best, self.y
+                    break
                 if max(distances) < remaining / 2:
                     kept, remaining = (run.best, self.y), max(distances)
                 Y, y = points.send(distances)
-        if kept[0] is not run.best:
-            self._move_to(*kept)
+        except StopIteration:
+            self._return_to(*kept)
+        except (OutOfTime, KeyboardInterrupt):
+            self._return_to(*kept)
+            raise
         if kept is not first:
             self.penalty = Penalty(self.penalty.rho, self.y)
             inner.restart(self._point(run.best.Y), run.verdict.allowed / 2)
         return False
 
+    def _return_to(self, best: Iterate, y: Array) -> None:
+        if best is not self.run.best:
+            with until(math.inf):
+                self.y = y
+                self._stand_at(best, None)
+
     def _move_to(self, best: Iterate, y: Array) -> None:
         """Stand at this point with these multipliers, and the best for any faces."""
-        # Those of the faces and of the manifold depend a little on each other.
+        y = np.where(self.system.on_faces, self.y, y)
         for _ in range(_SETTLINGS if self.system.faces else 0):
             plain = Lagrangian(self.cost, self.system, y)
             point = Iterate(plain, best.manifold, best.Y, best.counts, best.planner)

@@ -10,13 +10,14 @@ from collections.abc import Generator
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, norm
+from pymanopt_psd._arrays import EPS, Array, norm
 from pymanopt_psd.certificate.dual import FORMED
 from pymanopt_psd.constraints.maps import EntryMap, FaceMap
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.descent.splitting.fit import Unaffordable
 from pymanopt_psd.descent.splitting.iteration import Splitting
 from pymanopt_psd.descent.splitting.model import read_model
+from pymanopt_psd.descent.splitting.reading import Lengthy
 from pymanopt_psd.solver.run import Run
 
 _LEAST, _USUAL = 30, 400
@@ -31,6 +32,10 @@ _PATIENCE = 400
 """Splitting ends after this many steps, or half of all, with no halved distance."""
 _NEAR = 1e4
 """Within this distance a problem is hardly infeasible, so cheap steps go on longer."""
+_EXACT = 1e-14
+"""A fit is taken to be exact below this share of the cost's scale."""
+_SLOPE = 1.5
+"""The slope of a cost, as a matrix, takes as long as so many gradients."""
 _TURNS = 3
 _BETWEEN, _LONGEST = 100, 1e9
 """The most steps, and nanoseconds, between two points that are put to the verdict."""
@@ -60,11 +65,22 @@ class Handover:
         self._setup = _setup_time(system)
         self._wait = _LEAST * self.step_time + self._setup
         self._record: list[tuple[float, float]] = []
-        self._evaluations = 0
+        self._evaluations, self._is_patient = 0, False
 
-    def is_due(self, remaining: float, evaluations: int) -> bool:
-        """Note the distance that remains, after so many evaluations in all."""
-        if not self.turns:
+    @property
+    def is_exact_fit(self) -> bool:
+        """Whether the cost all but vanishes. Its last digits suit the passes better."""
+        run = self.run
+        is_faint = abs(run.verdict.point.value) < _EXACT * run.scale
+        return not run.best.cost.linear and is_faint and run.verdict.violation < 1e-4
+
+    def is_due(self, remaining: float, evaluations: int, is_spent: bool) -> bool:
+        """Note the distance that remains, after so many evaluations in all.
+
+        Args:
+            is_spent: Whether the passes would now give up.
+        """
+        if not self.turns or self.is_exact_fit:
             return False
         spent, lowest = self._record[-1] if self._record else (0.0, math.inf)
         if self._record:
@@ -73,7 +89,7 @@ class Handover:
         self._record.append((spent, lowest))
         is_quick = self.step_time <= _QUICK * self._evaluation_time()
         is_quick &= self._setup <= _QUICK_START * self.step_time
-        if self.turns == _TURNS and is_quick:
+        if is_spent or (self.turns == _TURNS and is_quick):
             return True
         if spent < self._wait:
             return False
@@ -95,6 +111,9 @@ class Handover:
             yield from self._points(y)
         except Unaffordable:
             self.turns = 0
+        except Lengthy as reading:  # The passes first get as long as that takes.
+            self._setup += _SLOPE * reading.count * self._evaluation_time()
+            self._wait, self._is_patient = self._setup, True
 
     def _points(
         self, y: Array
@@ -102,7 +121,9 @@ class Handover:
         run, best = self.run, self.run.best
         equations = best.manifold.constraints
         if self._splitting is None:
-            model = read_model(best.cost, best.manifold, self.system, best.Y)
+            model = read_model(
+                best.cost, best.manifold, self.system, best.Y, self._is_patient
+            )
             if model is None:
                 raise Unaffordable
             self._splitting = Splitting(model)
@@ -112,7 +133,7 @@ class Handover:
         longest = min(run.longest, _OUTGROWN * max(run.length, best.length))
         aim, lowest, since = 1e-4, math.inf, 0
         patience = float(_PATIENCE)
-        while splitting.count - since < patience:
+        while splitting.count - since < patience and aim > EPS:
             for _ in range(min(between, 20 + splitting.count)):
                 splitting.step()
                 if not splitting.residual > aim:
@@ -137,7 +158,12 @@ class Handover:
         """That of one gradient of the augmented Lagrangian, and its use."""
         Y, parts = self.run.best.Y, self.system.parts
         (n, k), width = Y.shape, 2 if Y.dtype.kind == "c" else 1
-        time = 1.5e5 + 50 * Y.size * width + 15 * self.system.count
+        time = (
+            1.5e5
+            + 4e5 * self.run.best.cost.user_written
+            + 50 * Y.size * width
+            + 15 * self.system.count
+        )
         for part, _ in parts:
             if not isinstance(part, EntryMap):
                 time += 2e5

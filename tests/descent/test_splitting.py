@@ -11,6 +11,8 @@ from scipy import linalg, optimize
 
 import pymanopt_psd as psd
 from pymanopt_psd.constraints.maps import EntryMap
+from pymanopt_psd.costs.adapters import as_cost
+from pymanopt_psd.descent.splitting.reading import Lengthy, read_quadratic
 from pymanopt_psd.descent.splitting.space import Space
 from pymanopt_psd.linalg.anderson import Anderson
 from pymanopt_psd.manifolds.layouts import layout_of
@@ -112,6 +114,7 @@ def test_splitting_alone_reaches_the_optimum(cost, manifold, rows, monkeypatch):
         given = COSTS[cost], SETS[manifold]
         return psd.minimize(*given, **ROWS[rows], convex=True, seed=0)
 
+    monkeypatch.setattr(augmented, "can_sweep_face", lambda *_: False)
     with monkeypatch.context() as patch:
         patch.setattr(handover, "_TURNS", 0)
         by_passes = solve()
@@ -119,6 +122,24 @@ def test_splitting_alone_reaches_the_optimum(cost, manifold, rows, monkeypatch):
     result = solve()
     assert result.status is by_passes.status is psd.Status.OPTIMAL
     assert result.cost == pytest.approx(by_passes.cost, rel=1e-5)
+
+
+@pytest.mark.parametrize("cone", [psd.PSDCone, psd.ComplexPSDCone])
+def test_a_whole_hessian_is_read_off(cone):
+    layout = layout_of(Product([cone(N), psd.PSDCone(2)]))
+    manifold, rng = layout.manifold, np.random.default_rng(0)
+    cost = as_cost(
+        lambda Y, Z: anp.sum((lengths(Y) - Z[0] @ Z[1] - 3) ** 2), layout, None, None
+    )
+    Y, Z = rng.normal(size=(2, manifold.n, 3))
+    with pytest.raises(Lengthy):
+        read_quadratic(cost, manifold, Y, is_patient=False)
+    c, _, Q, b = read_quadratic(cost, manifold, Y, is_patient=True)
+    values = [
+        c @ x + np.sum((Q @ x + b) ** 2)
+        for x in map(Space(manifold, None, None).vector, (Y, Z))
+    ]
+    assert values[0] - values[1] == pytest.approx(cost.at(Y).value - cost.at(Z).value)
 
 
 def test_another_cost_is_left_to_the_passes(monkeypatch):

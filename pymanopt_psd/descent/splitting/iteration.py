@@ -11,6 +11,8 @@ from pymanopt_psd.descent.splitting.model import Model
 from pymanopt_psd.linalg.anderson import Anderson
 
 _RELAXATION = 1.5
+_CURVED = 1e-3
+"""At an exact fit s vanishes. So rho starts from this share of the curvature too."""
 _MEMORY, _STORED = 25, 5e6
 """The steps that Anderson's method combines, or as many as have this many entries."""
 _FIRST_REVIEW, _LONGEST_REVIEW = 10, 80
@@ -51,7 +53,8 @@ class Splitting:
         y = np.pad(y, (0, model.rows.shape[0] - len(y)))
         slope = model.c + model.h * x + 2 * (model.Q @ x + model.b) @ model.Q
         s = slope - y @ model.rows - self.space.slopes(own)
-        self._first = rho = (norm(s) or norm(slope) or 1.0) / norm(x)
+        curved = _CURVED * norm(model.h * x + 2 * (model.Q @ x) @ model.Q)
+        self._first = rho = (norm(s) + curved or norm(slope) or 1.0) / norm(x)
         self._here = x, s, (model.rows @ x)[self.loose], y[self.loose]
         self._restart(rho, rho)
         self.count, self.residual, self.lean = 0, np.inf, 1.0
