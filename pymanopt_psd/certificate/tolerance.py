@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pymanopt_psd._arrays import EPS
+import numpy as np
+
+from pymanopt_psd._arrays import EPS, gaussian, row_inner
 from pymanopt_psd.costs.iterate import Iterate
 
 _ZERO_GAP = 1e-11
@@ -16,6 +18,7 @@ _ZERO_COST = 1e-28
 its residuals are a few dozen times their rounding."""
 _ROWS_ROUNDING = 16 * EPS
 """Rows are met at best to within their rounding, and pass that on to the cost."""
+_SLIGHT = 1e-11
 _USUAL = 1e-6
 """A tolerance below this narrows the gap at zero in proportion."""
 
@@ -73,6 +76,15 @@ class Tolerance:
         reference *= min(1.0, _USUAL / self.relative)
         vanished = size <= max(self.relative * reference, rounding)
         return reference if vanished and size < reference else None
+
+    def is_slight(self, point: Iterate) -> bool:
+        """Whether the objective is far below what changing each row of Y does to it."""
+        Y, here = point.Y, point.expansion
+        lengths = np.sqrt(row_inner(Y, Y))[:, None]
+        Z = lengths * gaussian(np.random.default_rng(0), Y.shape, Y.dtype)
+        with np.errstate(all="ignore"):
+            terms = np.sum(lengths * (abs(here.gradient) + abs(here.hessian(Z))))
+        return not self.size(point) > _SLIGHT * terms
 
     def slope_rounding(self, point: Iterate, cost: float) -> float:
         """Near an exact fit, a user's slope is what is left of terms that cancel."""

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array
+from pymanopt_psd._arrays import Array, row_inner
 from pymanopt_psd.certificate import feasibility, rays
 from pymanopt_psd.certificate.bound import Bound, working_trace
 from pymanopt_psd.certificate.evidence import Certificate
@@ -24,6 +24,8 @@ from pymanopt_psd.problem import Candidate
 
 _FACE_SHARE = 0.04
 """The share of the tolerance that pays for finite multipliers on rows with a face."""
+_VANISHED = 1e-5
+"""A row of Y seems to vanish below this share of its expected norm."""
 _BELOW_PLANE = (
     "values of the cost lie below its tangent plane. Either it is not convex, or its "
     "derivative is wrong here, as under a guard against log(0) or sqrt(0)."
@@ -239,7 +241,23 @@ class Verdict:
             return point, dual.length
 
         has_rows = self.problem.rows is not None
-        return self.tolerance.zero_reference(self.point, scaled, has_rows)
+        reference = self.tolerance.zero_reference(self.point, scaled, has_rows)
+        return reference if reference and self._vanishes_in_own_units() else None
+
+    def _vanishes_in_own_units(self) -> bool:
+        """A check on that finding which does not lean on the expected size of X.
+
+        The cost must be slight beside its own terms: at the point, or else once the
+        rows of Y that seem to vanish are zero, if the constraints allow that.
+        """
+        point, Y = self.point, self.point.Y
+        if point.cost.negligible or self.tolerance.is_slight(point):
+            return True
+        kept = np.sqrt(row_inner(Y, Y)) > _VANISHED * self.dual.units
+        rest = point.moved_to(Y * kept[:, None])
+        return self.tolerance.is_slight(rest) and self.violation_at(rest.Y) <= max(
+            self.tolerance.violation, 2 * self.violation
+        )
 
     @property
     def _has_evidence(self) -> bool:

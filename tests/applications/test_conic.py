@@ -1,5 +1,6 @@
 """Any model with a semidefinite cone gets Clarabel's value, and duals that prove it."""
 
+import contextlib
 import sys
 from pathlib import Path
 
@@ -221,6 +222,40 @@ def test_the_answer_is_the_same_in_other_units(unit, other):
         return problem.value / unit
 
     assert value(unit, other) == pytest.approx(value(1, 1), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "held",
+    [
+        lambda: 2 * cp.abs(y := V(nonneg=True)) - y,
+        lambda: 2 * cp.norm1(Z := V((2, 2), PSD=True)) - cp.trace(Z),
+        lambda: 2 * cp.norm(Z := V((2, 2), PSD=True), "fro") - Z[0, 0],
+    ],
+)
+def test_a_variable_that_only_a_term_holds_does_not_inflate_the_units(held):
+    X, _ = plain()
+    cost = cp.trace(C @ X) + cp.sum_squares(X[0]) + held()
+    check(cp.Minimize(cost), [cp.trace(X) == 1])
+
+
+@pytest.mark.parametrize("bound", [1e3, 1e10, 1e20, np.inf])
+def test_a_loose_bound_changes_nothing(bound):
+    (X, _), x = plain(), V(2)
+    cost = cp.Minimize(cp.trace(C @ X) + cp.sum_squares(x - 1) + x[0])
+    rows = [cp.trace(X) == 1, x <= bound, cp.norm(X, "fro") <= bound, -bound <= X]
+    problem = cp.Problem(cost, [*rows, cp.Constant(0.1 + 0.2) <= 0.3])
+    problem.solve(solver=psd.CVXPYSolver(), seed=0)
+    assert problem.status == "optimal"
+    assert problem.value == pytest.approx(np.linalg.eigvalsh(C)[0] + 0.75, rel=1e-5)
+
+
+def test_a_bound_that_takes_all_the_digits_is_refused():
+    Z = V((2, 2), symmetric=True)
+    rows = [Z >> -1e15 * np.eye(2), cp.trace(Z) == 1, cp.abs(Z) <= 2]
+    problem = cp.Problem(cp.Minimize(Z[0, 0]), rows)
+    with contextlib.suppress(cp.SolverError):
+        problem.solve(solver=psd.CVXPYSolver(), seed=0, max_iters=20)
+    assert problem.status != "optimal"
 
 
 INFEASIBLE = {

@@ -42,6 +42,9 @@ class Cones:
 
     def __init__(self, A: Any, b: Array, dims: Any) -> None:
         G, height = -sparse.csr_array(A), len(b)
+        if (is_infinite := np.isinf(b)).any():  # Such an inequality is true or false.
+            G.data[np.repeat(is_infinite, np.diff(G.indptr))] = 0
+            b = np.where(is_infinite, np.sign(b), b)
         G.eliminate_zeros()
         sizes, linear = np.array(dims.soc, int), dims.zero + dims.nonneg
         tips, start = linear + np.cumsum(sizes) - sizes, linear + sizes.sum()

@@ -10,10 +10,13 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.cones import Role
 from pymanopt_psd.applications.conic.epigraphs import Epigraphs
-from pymanopt_psd.applications.conic.pivots import firsts, independent
+from pymanopt_psd.applications.conic.pivots import absolute, firsts, independent
 from pymanopt_psd.applications.conic.rounding import Equations, rounding_errors
 from pymanopt_psd.applications.conic.tableau import Tableau
+from pymanopt_psd.constraints.rounding import ROUNDING
 
+_LOOSE = 100
+"""A bound this many times its coefficients may be far from the solution."""
 _FAINT = 1e-9
 """An equation is solved for a variable with this share of its size only at need."""
 
@@ -31,6 +34,7 @@ def presolve(tableau: Tableau, equations: Equations) -> Epigraphs:
         epigraphs = Epigraphs(tableau)
         if not epigraphs.others.any():
             tableau.hold(epigraphs.other_cones)
+            _drop_constant_rounding(tableau)
             return epigraphs
         _take_slacks(tableau, epigraphs)
 
@@ -161,15 +165,29 @@ class _Norms(NamedTuple):
 
 
 def _take_slacks(tableau: Tableau, epigraphs: Epigraphs) -> None:
-    """Write some of the other variables in terms of slacks, sparing the epigraphs."""
-    linear, others = tableau.rows(Role.EQUATION, Role.INEQUALITY), epigraphs.others
+    """Write some of the other variables in terms of slacks.
+
+    The rows of epigraphs are spared where they can be. So are loose bounds, since a
+    variable loses its digits as the difference of a large bound and its slack.
+    """
     if tableau.eliminate(tableau.rows(Role.LINK)):
         return
-    for rows in np.setdiff1d(linear, epigraphs.rows), linear:
-        if tableau.eliminate(rows, others):
-            return
-    rows = tableau.rows(Role.HEAD, Role.TAIL)
-    spare = rows[np.isin(tableau.owners[rows], epigraphs.other_cones)]
-    if not tableau.eliminate(spare, others):
-        tableau.eliminate(rows, others)
-    tableau.hold(tableau.owners[rows[tableau.is_held[rows]]])
+    linear = tableau.rows(Role.EQUATION, Role.INEQUALITY)
+    sizes = absolute(tableau.matrix[linear]).sum(axis=1)
+    tight = linear[tableau.constants[linear] <= _LOOSE * sizes]
+    conic = tableau.rows(Role.HEAD, Role.TAIL)
+    spare = conic[np.isin(tableau.owners[conic], epigraphs.other_cones)]
+    for rows in np.setdiff1d(tight, epigraphs.rows), tight, spare, conic, linear:
+        if tableau.eliminate(rows, epigraphs.others):
+            break
+    tableau.hold(tableau.owners[conic[tableau.is_held[conic]]])
+
+
+def _drop_constant_rounding(tableau: Tableau) -> None:
+    """Such as 0.1 + 0.2 <= 0.3, beside the constants of the other rows."""
+    rows, sizes = tableau.rows(Role.EQUATION, Role.INEQUALITY), abs(tableau.cones.b)
+    rows = rows[(tableau.lengths[rows] == 0) & (tableau.constants[rows] != 0)]
+    if len(rows):
+        others = sizes[(sizes > 0) & (np.diff(tableau.first.indptr) > 0)]
+        least = ROUNDING * np.quantile(others, 0.75) if len(others) else 0.0
+        tableau.roles[rows[abs(tableau.constants[rows]) <= least]] = Role.DONE

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.options import solver_options
 from pymanopt_psd.applications.conic.rounding import Equations
 from pymanopt_psd.applications.conic.translation import Translation
@@ -112,6 +113,7 @@ class CVXPYSolver(ConicSolver):
         solution: dict[str, Any] = {"status": status}
         if status in settings.SOLUTION_PRESENT:
             solution["x"] = translation.variables(result)
+            _require_digits(translation, solution["x"], result)
             solution["y"] = translation.duals(result)
             last = result._amended(point=result.point.copy())
         elif result.status is Status.INFEASIBLE:
@@ -145,6 +147,16 @@ class CVXPYSolver(ConicSolver):
         return Solution(status, result.cost, primals, duals, stats)
 
 
+def _require_digits(translation: Translation, x: Array, result: Result) -> None:
+    tolerance = result.log["optimizer_parameters"]["tolerance"]
+    if far := translation.far_bound(x, tolerance):
+        raise SolverError(
+            f"pymanopt_psd cannot take a bound of about {far:.0e}, so far from the "
+            "solution. It measures a variable from that bound, and loses its digits. "
+            "Leave the bound out, or use solver=cp.CLARABEL."
+        )
+
+
 def _require_support(data: dict[str, Any]) -> None:
     """Name the part of a problem that cannot be taken, and a solver that can."""
     dims, solvers = data[ConicSolver.DIMS], "cp.CLARABEL or cp.SCS"
@@ -155,6 +167,10 @@ def _require_support(data: dict[str, Any]) -> None:
         part = "the exponential cone, as of exp, log, entr and log_det"
     elif dims.p3d:
         part = "the power cone"
+    elif np.isinf(
+        np.delete(data["b"], np.s_[dims.zero : dims.zero + dims.nonneg])
+    ).any():
+        part = "an infinite constant outside an inequality"
     elif not dims.psd:
         part = "a problem without a semidefinite variable or constraint"
     else:

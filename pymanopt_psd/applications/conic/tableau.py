@@ -18,8 +18,8 @@ from pymanopt_psd.applications.conic.pivots import (
 )
 from pymanopt_psd.constraints.rounding import ROUNDING
 
-_LOOSE = 1e3
-"""A constant this many times the coefficients makes an inequality a worse pivot."""
+_AGREEMENT = 1e-9
+"""Rows that say the same may differ by this share of their constants."""
 
 
 class Step(Protocol):
@@ -126,13 +126,11 @@ class Tableau:
         self.roles[rows], self.is_held[rows] = Role.LINK, True
 
     def _priorities(self) -> Array:
-        """Small cones make small blocks, and tight bounds lose few digits."""
+        """Small cones make small blocks."""
         found = np.zeros(len(self.roles), int)
         if len(rows := self.rows(Role.HEAD, Role.TAIL)):
             found[rows] = np.bincount(self.owners[rows])[self.owners[rows]]
-        if len(rows := self.rows(Role.INEQUALITY)):
-            sizes = absolute(self.matrix[rows]).sum(axis=1)
-            found[rows] = 1 + (abs(self.constants[rows]) > _LOOSE * sizes)
+        found[self.roles == Role.INEQUALITY] = 1
         return found
 
     def _apply(self, find: Callable[..., Pivots | None], *request: Any) -> bool:
@@ -161,7 +159,7 @@ class Tableau:
             terms = absolute(pivots.uses) @ (absolute(pivots.inverse) @ terms)
             self.constant_terms = self.constant_terms + terms
             found = self.constants - pivots.uses @ shifts
-            share = np.where(self.lengths, ROUNDING, CANCELLED)
+            share = np.where(self.lengths, ROUNDING, _AGREEMENT)
             self.constants = found * (abs(found) > share * self.constant_terms)
         self.is_free = self.is_free.copy()
         self.is_free[columns], self.roles[rows] = False, Role.DONE

@@ -24,6 +24,9 @@ from pymanopt_psd.constraints.rows import Origin
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.solver.result import Result
 
+_ROUGH = 1e-8
+"""An error below this share of x is never put down to a far bound."""
+
 
 class Translation:
     """The cost and the program that CVXPY's data stand for.
@@ -58,6 +61,15 @@ class Translation:
         for step in reversed(self.tableau.steps):
             step.fill_variables(z)
         return z[: self.tableau.width]
+
+    def far_bound(self, x: Array, tolerance: float) -> float | None:
+        """The size of a bound from which x was measured, if that cost its digits."""
+        origin = np.zeros(len(self.tableau.cost))
+        for step in reversed(self.tableau.steps):
+            step.fill_variables(origin)
+        sizes, far = abs(self.cones.b), float(abs(origin).max())
+        near = max(abs(x).max(), sizes[sizes > 0].min(initial=far))
+        return far if ROUNDING * far > max(tolerance, _ROUGH) * near else None
 
     def duals(self, result: Result) -> Array:
         """The multiplier of every row of every cone."""

@@ -27,6 +27,8 @@ _MOVED = 0.7
 """The relative change of the slope that marks the size."""
 _ROUNDING = 1e-9
 """A smaller relative change may be only rounding."""
+_LINEAR = 1e-13
+"""A row of the slope that moves by less than this share is constant."""
 _SLOPE_SHARE = 0.03
 """The slope itself weighs this much, for variables in which the cost is linear."""
 
@@ -97,6 +99,14 @@ class _Ray:
         self._slopes: dict[float, Array | None] = {}
 
     def _find_size(self) -> None:
+        # A variable in which the cost is linear says nothing of the size.
+        here, origin = self.slope(self.size), self.slope(-_REACH)
+        self._curved = np.ones((len(self.G), 1), bool)
+        if here is not None and origin is not None:
+            moved = row_sizes(self.d**0, here - origin) > _LINEAR * row_sizes(
+                self.d**0, here
+            )
+            self._curved = moved[:, None] if moved.any() else self._curved
         turn = self._turning_point()
         start = self.size if turn is None else turn
         least = None
@@ -115,9 +125,11 @@ class _Ray:
         ):
             return None
 
+        reference = norm(self._curved * origin) or norm(origin)
+
         def change(t: float) -> float:
             slope = self.slope(t)
-            return math.inf if slope is None else norm(slope - origin) / norm(origin)
+            return math.inf if slope is None else norm(slope - origin) / reference
 
         def excess(aim: float) -> Callable[[float], float]:
             return lambda t: math.log10(max(change(t), 1e-8 * aim) / aim)
@@ -132,7 +144,7 @@ class _Ray:
         slope = self.slope(t)
         if slope is None:
             return 1.0 if t > self.size else -1.0
-        return 1.0 if inner(slope, self.G) >= 0 else -1.0
+        return 1.0 if inner(self._curved * slope, self.G) >= 0 else -1.0
 
 
 def _root(f: Callable[[float], float], t: float, graded: bool = False) -> float | None:
