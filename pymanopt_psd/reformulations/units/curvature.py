@@ -118,14 +118,12 @@ class _Ray:
     def _turning_point(self) -> float | None:
         """Where the slope leaves its value at X = 0, if it has one."""
         origin, near = self.slope(-_REACH), self.slope(10 - _REACH)
-        if (
-            origin is None
-            or near is None
-            or not norm(near - origin) < 1e-3 * norm(near)
-        ):
+        if origin is None or near is None:
             return None
 
-        reference = norm(self._curved * origin) or norm(origin)
+        reference = norm(self._curved * origin)
+        if not norm(self._curved * (near - origin)) < 1e-3 * reference:
+            return None
 
         def change(t: float) -> float:
             slope = self.slope(t)
