@@ -72,7 +72,8 @@ class Tolerance:
         rounding += has_rows * _ROWS_ROUNDING * min(self.scale, slope)
         if size > max(rounding, _ZERO_COST * max(self.scale, twin.stiffness)):
             return None
-        reference = min(_ZERO_GAP / _USUAL * self.scale, local)
+        # Where a term is exactly flat, the point has no scale of its own.
+        reference = min(_ZERO_GAP / _USUAL * self.scale, local or np.inf)
         reference *= min(1.0, _USUAL / self.relative)
         vanished = size <= max(self.relative * reference, rounding)
         return reference if vanished and size < reference else None

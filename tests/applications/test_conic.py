@@ -34,7 +34,9 @@ def check(objective, constraints):
     """Solve, compare with Clarabel, and return our result."""
     problem = cp.Problem(objective, constraints)
     right = problem.solve(cp.CLARABEL, use_quad_obj=False)
-    data, solution = conditions.solved(problem, psd.CVXPYSolver(), seed=0)
+    data, solution = conditions.solved(
+        problem, psd.CVXPYSolver(), seed=0, max_iters=300
+    )
     result = problem.solver_stats.extra_stats
     assert problem.status == "optimal"
     assert problem.value == pytest.approx(right, rel=2e-5)
@@ -247,6 +249,14 @@ def test_a_loose_bound_changes_nothing(bound):
     problem.solve(solver=psd.CVXPYSolver(), seed=0)
     assert problem.status == "optimal"
     assert problem.value == pytest.approx(np.linalg.eigvalsh(C)[0] + 0.75, rel=1e-5)
+
+
+def test_a_term_that_is_exactly_zero_is_optimal():
+    (X, _), x = plain(), V(2)
+    rows = [cp.trace(X) == 1, X[0, 1] >= 0.1, cp.abs(x) <= 1e6]
+    problem = cp.Problem(cp.Minimize(cp.norm1(x) + cp.sum(cp.pos(X - 2))), rows)
+    problem.solve(solver=psd.CVXPYSolver(), seed=0, max_iters=200)
+    assert problem.status == "optimal" and problem.value == pytest.approx(0)
 
 
 def test_a_bound_that_takes_all_the_digits_is_refused():
