@@ -1,6 +1,7 @@
 """Any model with a semidefinite cone gets Clarabel's value, and duals that prove it."""
 
 import contextlib
+import runpy
 import sys
 from pathlib import Path
 
@@ -53,6 +54,12 @@ def check(objective, constraints):
 def test_models_in_the_styles_of_public_code(name):
     function, small, _ = styles.MODELS[name]
     check(*function(small, np.random.default_rng(0)))
+
+
+def test_the_models_beside_the_benchmark_data(data):
+    models = runpy.run_path(str(data.parent / "cases" / "models.py"))["MODELS"]
+    for function, small, _ in models.values():
+        check(*function(small, np.random.default_rng(0)))
 
 
 def plain():
