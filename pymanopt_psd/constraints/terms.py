@@ -67,7 +67,7 @@ class Term(Named):
 
 
 class Norm(Term):
-    """The term weight * |function(Y)|_p, for ``nonsmooth=``.
+    """The term ``weight * |function(Y)|_p``, for ``nonsmooth=``.
 
     Args:
         function: Affine in X and written in Y, as for ``FunctionConstraint``. Its
@@ -130,7 +130,7 @@ class Maximum(Term):
 
 
 class NormConstraint(Constraint):
-    """The constraint |function(Y)|_p <= upper.
+    """The constraint ``|function(Y)|_p <= upper``.
 
     Args:
         function, p: As in ``Norm``.
