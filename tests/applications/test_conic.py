@@ -302,6 +302,17 @@ def test_an_infeasible_problem_gets_its_proof(name):
         assert all(c.dual_value is not None for c in problem.constraints)
 
 
+def test_a_loose_bound_does_not_hide_a_contradiction():
+    X, t, Z = plain()[0], V(), V((2, 2), symmetric=True)
+    for rows in (
+        [cp.abs(X) <= 1e20, t == 1, t == 2],
+        [Z >> -1e7 * np.eye(2), t == Z[0, 0], t == 1, t == 1.005],
+    ):
+        problem = cp.Problem(cp.Minimize(cp.trace(C @ X)), [cp.trace(X) == 1, *rows])
+        problem.solve(solver=psd.CVXPYSolver(), seed=0, max_iters=15)
+        assert problem.status in ("infeasible", "user_limit")
+
+
 def test_a_variable_that_nothing_holds_is_unbounded():
     X = V((N, N))
     for cost in X[0, 1], cp.trace(X) + 1e-20 * V():

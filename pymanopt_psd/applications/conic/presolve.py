@@ -184,10 +184,10 @@ def _take_slacks(tableau: Tableau, epigraphs: Epigraphs) -> None:
 
 
 def _drop_constant_rounding(tableau: Tableau) -> None:
-    """Such as 0.1 + 0.2 <= 0.3, beside the constants of the other rows."""
+    """Such as 0.1 + 0.2 <= 0.3, beside the smallest constant of the other rows."""
     rows, sizes = tableau.rows(Role.EQUATION, Role.INEQUALITY), abs(tableau.cones.b)
     rows = rows[(tableau.lengths[rows] == 0) & (tableau.constants[rows] != 0)]
     if len(rows):
         others = sizes[(sizes > 0) & (np.diff(tableau.first.indptr) > 0)]
-        least = ROUNDING * np.quantile(others, 0.75) if len(others) else 0.0
+        least = ROUNDING * others.min() if len(others) else 0.0
         tableau.roles[rows[abs(tableau.constants[rows]) <= least]] = Role.DONE

@@ -159,8 +159,8 @@ class Tableau:
             terms = absolute(pivots.uses) @ (absolute(pivots.inverse) @ terms)
             self.constant_terms = self.constant_terms + terms
             found = self.constants - pivots.uses @ shifts
-            share = np.where(self.lengths, ROUNDING, _AGREEMENT)
-            self.constants = found * (abs(found) > share * self.constant_terms)
+            own = _AGREEMENT * abs(self.cones.b) * (self.lengths == 0)
+            self.constants = found * (abs(found) > ROUNDING * self.constant_terms + own)
         self.is_free = self.is_free.copy()
         self.is_free[columns], self.roles[rows] = False, Role.DONE
         self.is_held[rows] = has_slack[rows]
