@@ -128,7 +128,7 @@ def test_manifolds_costs_constraints_and_drivers_solve(release, name):
         assert result.status.solved
     else:
         assert result.status.name == status
-    accuracy = WITH_ROWS if recipe in recipes.CONSTRAINTS else 2e-6
+    accuracy = WITH_ROWS if recipe in recipes.CONSTRAINTS | recipes.TERMS else 2e-6
     assert result.cost == pytest.approx(optimum, rel=accuracy)
     assert result.violation <= 1e-6
 
@@ -168,6 +168,23 @@ def test_results_resume_with_their_multipliers(release, name):
     if name != "rows_on_a_face":  # There, any multiplier that is large enough will do.
         for pair in zip(found, old.certificate.constraint_multipliers, strict=True):
             np.testing.assert_allclose(*pair, atol=0.01)
+
+
+@each("values", recipes.OTHER_RESULTS)
+def test_results_resume_with_terms_and_in_their_own_layout(release, name):
+    old = load(release, name)
+    new = recipes.OTHER_RESULTS[name](initial_point=old)
+    assert new.status is old.status is psd.Status.OPTIMAL
+    assert new.cost == pytest.approx(old.cost, rel=WITH_ROWS)
+    assert type(new.point) is type(old.point) and type(new.rank) is type(old.rank)
+    shapes = [[u.shape for u in r.certificate.term_multipliers] for r in (old, new)]
+    assert shapes[0] == shapes[1]
+
+
+@each("values", recipes.SOLVERS)
+def test_cvxpy_takes_stored_solvers(release, name):
+    value = recipes.through_cvxpy(load(release, name)).value
+    assert value == pytest.approx(np.linalg.eigvalsh(recipes.C)[0], rel=2e-6)
 
 
 @each("values", recipes.REPAIRS)
@@ -238,7 +255,7 @@ def test_outputs_are_read_back(release, name, labels, numbers):
     assert table.values.squeeze().tolist() == report[numbers]
 
 
-@each("reports", ["sdpa", "sdpa-theta", "sdpa-max-trace"])
+@each("reports", ["sdpa", "sdpa-theta", "sdpa-max-trace", "sdpa-blocks"])
 def test_the_factor_that_sdpa_wrote_is_read_back(release, name):
     table = psd.read_table(FOLDER / release / "outputs" / f"{name}.csv")
     Y = np.load(FOLDER / release / "outputs" / f"{name}.npy")
@@ -262,10 +279,16 @@ def test_flags_are_only_added(release, name):
         assert new[flag][0] == default and set(choices) <= set(new[flag][1]), flag
 
 
+def distinct_pages():
+    """One page for each released text that ``test_docs.py`` does not run already."""
+    pages = {p.read_text("utf-8"): p for p in sorted(FOLDER.glob("*/samples/*"))}
+    for source in describe.samples(FOLDER.parents[1]).values():
+        pages.pop(source, None)
+    return list(pages.values())
+
+
 @pytest.mark.parametrize(
-    "page",
-    sorted(FOLDER.glob("*/samples/*")),
-    ids=lambda page: f"{page.parents[1].name}-{page.stem}",
+    "page", distinct_pages(), ids=lambda page: f"{page.parents[1].name}-{page.stem}"
 )
 def test_the_released_samples_run(page, tmp_path, monkeypatch):
     """The samples carry their own assertions."""

@@ -7,6 +7,7 @@ import enum
 import inspect
 import io
 import json
+import re
 
 import numpy as np
 from scipy import sparse
@@ -96,3 +97,12 @@ def report(*arguments):
     with contextlib.redirect_stdout(io.StringIO()) as output:
         assert cli.main([*map(str, arguments), "--json"]) == 0
     return json.loads(output.getvalue())
+
+
+def samples(root):
+    """The Python code of the README and of each page of the manual that has any."""
+    found = {
+        page.stem: re.findall(r"(?ms)^```python\n(.*?)^```", page.read_text("utf-8"))
+        for page in [root / "README.md", *root.glob("docs/*.md")]
+    }
+    return {name: "\n".join(blocks) for name, blocks in found.items() if blocks}

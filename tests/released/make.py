@@ -1,8 +1,8 @@
 """Store what a release makes. Stored files are never made again by a later release.
 
-Those in 0.1.0/ come from commit 16416d9. Commit 6127833 has the same version number,
-so its folder is named by the commit. Each is made under Python 3.10 with the lower
-bounds of setup.cfg, so that it loads with every supported dependency. For a new
+Those in 0.1.0/ come from commit 16416d9. Later folders are named by their commit,
+since releases can share a version number. Each is made under Python 3.10 with the
+lower bounds of setup.cfg, so that it loads with every supported dependency. For a new
 release, add its folder to the end of ``recipes.RELEASES``, and run:
 
     cd tests && PYTHONPATH=RELEASE python -m released.make
@@ -10,7 +10,6 @@ release, add its folder to the end of ``recipes.RELEASES``, and run:
 
 import json
 import pickle
-import re
 from pathlib import Path
 
 from released import describe, recipes
@@ -56,11 +55,8 @@ def store_outputs():
 
 
 def store_samples():
-    root = Path(psd.__file__).parents[1]
-    for page in [root / "README.md", *root.glob("docs/*.md")]:
-        samples = re.findall(r"(?ms)^```python\n(.*?)^```", page.read_text("utf-8"))
-        if samples:
-            write(f"samples/{page.stem}.txt", "\n".join(samples))
+    for name, source in describe.samples(Path(psd.__file__).parents[1]).items():
+        write(f"samples/{name}.txt", source)
 
 
 if __name__ == "__main__":

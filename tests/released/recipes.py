@@ -1,5 +1,5 @@
 """How each stored object was made. Recipes are only added, and each release has those
-of its day. The pickles import ``misfit``, ``distance`` and ``squares`` from here."""
+of its day. The pickles import their costs' and constraints' functions from here."""
 
 from functools import partial
 from pathlib import Path
@@ -7,19 +7,22 @@ from pathlib import Path
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
+from pymanopt.manifolds import Oblique, Product
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 import pymanopt_psd as psd
 
 FOLDER = Path(__file__).parent
 INPUTS = FOLDER / "inputs"
-RELEASES = ["0.1.0", "6127833"]
+RELEASES = ["0.1.0", "6127833", "8b9be25"]
 
 N = 6
 C = np.cos(np.outer(range(1, N + 1), range(1, N + 1)))
 HERMITIAN = C + 1j * np.sin(np.subtract.outer(range(N), range(N)))
 DATA = np.sin(np.outer(range(1, 10), range(2, N + 2)) ** 1.5)
 HALF = np.diag([1.0, 1, 1, 0, 0, 0])
+TWO_BLOCKS = C * np.kron(np.eye(2), np.ones((3, 3)))
 BANDS = [np.eye(N, k=k) + np.eye(N, k=-k) for k in (1, 2)]
 UNIT = np.where(np.eye(N), 1, C)
 FIXED = np.eye(N, k=3, dtype=bool) | np.eye(N, k=-3, dtype=bool)
@@ -29,6 +32,7 @@ COMMANDS = {
     "sdpa": ["sdpa", INPUTS / "program.dat-s"],
     "sdpa-theta": ["sdpa", INPUTS / "theta.dat-s"],
     "sdpa-max-trace": ["sdpa", INPUTS / "open.dat-s", "--max-trace", 4],
+    "sdpa-blocks": ["sdpa", INPUTS / "blocks.dat-s"],
     "sparse-pca": [
         "sparse-pca",
         INPUTS / "samples.csv",
@@ -55,6 +59,14 @@ def squares(Y):
     return anp.sum((DATA[:2] @ Y) ** 2, axis=1)
 
 
+def residuals(Y):
+    return (Y @ Y.T - C)[:2, 2:]
+
+
+def complex_residuals(Y):
+    return (Y @ anp.conj(Y).T - HERMITIAN)[:2, 2:]
+
+
 def interrupt(record):
     raise KeyboardInterrupt
 
@@ -68,7 +80,13 @@ def project(cone, **options):
 
 
 def use(thing):
-    """The result of a solve with this manifold, cost, constraint or driver."""
+    """The result of a solve with this manifold, cost, constraint, term or driver."""
+    if isinstance(thing, TERM_TYPES):
+        if thing.name == "complex":
+            return solve(psd.ComplexElliptope(N), HERMITIAN, nonsmooth=[thing])
+        return solve(psd.Elliptope(N), nonsmooth=[thing])
+    if isinstance(thing, Product):
+        return solve(thing, TWO_BLOCKS)
     if isinstance(thing, CONSTRAINT_TYPES):
         if thing.name == "complex":
             return solve(psd.ComplexElliptope(N), HERMITIAN, constraints=[thing])
@@ -94,7 +112,13 @@ def constrained(matrices, values):
     return partial(psd.ConstrainedPSD, matrices, values, seed=0)
 
 
-CONSTRAINT_TYPES = psd.LinearConstraint | psd.EntryConstraint | psd.FunctionConstraint
+CONSTRAINT_TYPES = (
+    psd.LinearConstraint
+    | psd.EntryConstraint
+    | psd.FunctionConstraint
+    | psd.NormConstraint
+)
+TERM_TYPES = psd.Norm | psd.Hinge | psd.Maximum
 
 CONSTRAINTS = {
     "dense_rows": lambda: psd.LinearConstraint(BANDS, equals=[1, -1]),
@@ -115,6 +139,22 @@ CONSTRAINTS = {
         [0], [1], equals=0.25 + 0.5j, name="complex"
     ),
     "function_rows": lambda: psd.FunctionConstraint(squares, equals=[2, 3]),
+    "ball": lambda: psd.NormConstraint(residuals, 2, upper=1),
+}
+
+TERMS = {
+    "norm": lambda: psd.Norm(residuals, 1, weight=0.5),
+    "group_norm": lambda: psd.Norm(residuals, 2, axis=1, name="groups"),
+    "complex_norm": lambda: psd.Norm(complex_residuals, np.inf, name="complex"),
+    "hinge": lambda: psd.Hinge(residuals, 2),
+    "maximum": lambda: psd.Maximum(squares),
+}
+
+PRODUCTS = {
+    "product": lambda: Product([psd.Elliptope(3, seed=0), psd.Spectahedron(3, seed=0)]),
+    "mixed_product": lambda: Product(
+        [psd.ComplexElliptope(3, seed=0), psd.PSDCone(3, max_trace=2, seed=0)]
+    ),
 }
 
 PLAIN_CONES = {
@@ -124,6 +164,8 @@ PLAIN_CONES = {
 
 TOOLS = {
     **CONSTRAINTS,
+    **TERMS,
+    **PRODUCTS,
     **PLAIN_CONES,
     "bounded_cone": lambda: psd.PSDCone(N, 2, max_trace=2, seed=0),
     "bounded_complex_cone": lambda: psd.ComplexPSDCone(N, max_trace=2, seed=0),
@@ -141,6 +183,7 @@ TOOLS = {
     "dense_cost": lambda: psd.LinearCost(C),
     "sparse_cost": lambda: psd.LinearCost(sparse.csr_array(C * (abs(C) > 0.5))),
     "complex_cost": lambda: psd.LinearCost(HERMITIAN),
+    "operator_cost": lambda: psd.LinearCost(aslinearoperator(C)),
     "matrix_cost": lambda: psd.MatrixCost(misfit),
     "driver": lambda: psd.RankEscalation(seed=0),
     "paper_driver": lambda: psd.RankEscalation(
@@ -209,13 +252,61 @@ ROWS = partial(with_rows, "dense_rows", "bounded_entries", "function_rows")
 # Each takes options, so that a stored result can be the start of its own problem.
 CONSTRAINED_RESULTS = {
     "rows_optimal": ROWS,
-    "rows_max_iterations": partial(ROWS, max_iterations=5),
+    "rows_max_iterations": partial(ROWS, max_iterations=2),
     "rows_logged": partial(with_rows, "entries", log_verbosity=1),
     "rows_complex": with_complex_rows,
     "rows_on_a_face": on_a_face,
     "rows_on_a_bounded_cone": partial(on_a_cone, 2),
     "rows_on_a_plain_cone": partial(on_a_cone, None),
     "rows_infeasible": infeasible,
+}
+
+
+def with_terms(**options):
+    terms = [TERMS[name]() for name in ("group_norm", "hinge")]
+    constraints = [CONSTRAINTS["ball"]()]
+    return solve(psd.Elliptope(N), nonsmooth=terms, constraints=constraints, **options)
+
+
+def on_a_product(name, **options):
+    return solve(PRODUCTS[name](), TWO_BLOCKS, **options)
+
+
+OTHER_RESULTS = {
+    "with_terms": with_terms,
+    "on_a_product": partial(on_a_product, "product"),
+    "on_a_mixed_product": partial(on_a_product, "mixed_product"),
+    "constrained_on_a_product": partial(
+        on_a_product, "product", constraints=[psd.EntryConstraint([0], [1], equals=0.5)]
+    ),
+    "on_pymanopts_manifold": partial(solve, Oblique(2, N)),
+}
+
+
+def bisection():
+    ring = np.roll(np.eye(N), 1, axis=0)
+    balance = psd.LinearConstraint(np.ones((N, N)), equals=0)
+    return psd.max_cut(ring + ring.T, constraints=[balance], seed=0)
+
+
+def through_cvxpy(solver):
+    """The solved problem, whose value is the least eigenvalue of C."""
+    import cvxpy as cp
+
+    X = cp.Variable((N, N), PSD=True)
+    problem = cp.Problem(cp.Minimize(cp.trace(C @ X)), [cp.trace(X) == 1])
+    problem.solve(solver=solver, seed=0)
+    return problem
+
+
+def used_by_cvxpy():
+    through_cvxpy(solver := psd.CVXPYSolver())
+    return solver
+
+
+SOLVERS = {
+    "cvxpy_solver": lambda: psd.CVXPYSolver(),
+    "cvxpy_solver_used": used_by_cvxpy,
 }
 
 REPAIRS = {
@@ -227,7 +318,11 @@ REPAIRS = {
 RECORDS = {
     **RESULTS,
     **CONSTRAINED_RESULTS,
+    **OTHER_RESULTS,
     **REPAIRS,
+    "from_cvxpy": lambda: through_cvxpy(psd.CVXPYSolver()).solver_stats.extra_stats,
+    "bisection": bisection,
+    "spectral": lambda: psd.sparse_pca(DATA, 1.0, seed=0),
     "logged": lambda: use(TOOLS["limited_driver"]()),
     "certificate": lambda: RESULTS["optimal"]().certificate,
     "record": lambda: RESULTS["optimal"]().history[-1],
@@ -251,6 +346,7 @@ RECORDS = {
 ESTIMATORS = {
     "estimator": lambda: psd.SparsePCA(2, penalty=0.2),
     "estimator_fitted": lambda: psd.SparsePCA(2, penalty=0.2).fit(DATA),
+    "counted_estimator_fitted": lambda: psd.SparsePCA(n_nonzero=2).fit(DATA),
 }
 
-OBJECTS = TOOLS | RECORDS | ESTIMATORS
+OBJECTS = TOOLS | RECORDS | ESTIMATORS | SOLVERS
