@@ -73,7 +73,7 @@ def affine_map(given: Callable[..., Any], layout: Layout, whole: bool) -> Affine
     with np.errstate(all="ignore"):
         found = FunctionMap(flat, flat(np.zeros((n, 1), dtype)), n, dtype)
         _require_fixed_shape(found)
-        found = _without_noise(found, is_complex)
+        found = _without_noise(found)
         _require_affine(found, manifold)
     best = explicit(found, manifold.blocks) or found
     return AffineMap(best, at_zero.shape, is_complex, -found.offset)
@@ -88,11 +88,10 @@ def _require_fixed_shape(found: FunctionMap) -> None:
         )
 
 
-def _without_noise(found: FunctionMap, is_complex: bool) -> FunctionMap:
+def _without_noise(found: FunctionMap) -> FunctionMap:
     """Hold constant the values that only rounding moves.
 
-    Such a value is tiny beside the others, and differs between two factors of one X. Or
-    it is a real or imaginary part that is tiny beside the other.
+    Such a value is tiny beside the others, and differs between two factors of one X.
     """
     norms = found.norms
     noise = norms < ROUNDING * norms.max(initial=0.0)
@@ -101,8 +100,6 @@ def _without_noise(found: FunctionMap, is_complex: bool) -> FunctionMap:
         turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
         first, second = (np.array([found.values(V) for V in W]) for W in (Z, Z @ turn))
         noise &= abs(first - second).sum(axis=0) >= 1e-3 * abs(first).sum(axis=0)
-    if is_complex:
-        noise |= norms < ROUNDING * np.roll(norms, len(norms) // 2)
     if not noise.any():
         return found
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._arrays import Array, as_numbers, require_finite
-from pymanopt_psd.constraints.kinds import Constraint
+from pymanopt_psd.constraints.kinds import Constraint, without_rounding
 from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.constraints.terms import Term
@@ -23,10 +23,20 @@ _KINDS = {
 
 
 class Prepared:
-    """A constraint or a term whose rows an application has made itself."""
+    """A constraint or a term whose rows an application has made itself.
 
-    def __init__(self, block: Rows) -> None:
-        self.block = block
+    Args:
+        numbers: What the user calls each row. None if the application has judged the
+            rounding error in them.
+    """
+
+    def __init__(self, block: Rows, numbers: Array | None = None) -> None:
+        self.block, self.numbers = block, numbers
+
+    def describe(self, rows: Rows, k: int, position: int) -> str:
+        """What a message calls one of its rows."""
+        assert self.numbers is not None
+        return f"constraint {self.numbers[k]}"
 
 
 def listed(items: Any) -> list[Any]:
@@ -57,7 +67,7 @@ def as_system(constraints: Any, manifold: Any, terms: Any = None) -> System | No
                     + "".join(f" That goes in {home}=." for home in homes)
                 )
             with item.naming(place):
-                blocks.append(item.rows(layout))
+                blocks.append(without_rounding(item.rows(layout), layout))
     return System(blocks) if blocks else None
 
 

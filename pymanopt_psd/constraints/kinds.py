@@ -5,26 +5,36 @@ from __future__ import annotations
 import abc
 import contextlib
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array, as_numbers
+from pymanopt_psd._arrays import Array, Matrix, as_numbers
 from pymanopt_psd.constraints.functions import affine_map, require_function
-from pymanopt_psd.constraints.maps import (
-    EntryMap,
-    OperatorMap,
+from pymanopt_psd.constraints.maps import EntryMap
+from pymanopt_psd.constraints.matrices import (
+    entry_map,
+    has_hermitian_part,
+    operator_map,
+    stacked,
 )
-from pymanopt_psd.constraints.matrices import entry_map, stacked, warn_unless_hermitian
 from pymanopt_psd.constraints.products import in_layout
-from pymanopt_psd.constraints.rounding import freed, without_rounding
+from pymanopt_psd.constraints.rounding import (
+    IN_DATA,
+    ROUNDING,
+    freed,
+    offsets,
+    small_halves,
+)
 from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.costs.bridge import BackendError
 from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _ERRORS = (ValueError, TypeError, IndexError, BackendError)
+_SINGLE, _SINGLE_ERROR = ("float32", "complex64"), 1e-5
 
 
 class Named(abc.ABC):
@@ -39,13 +49,15 @@ class Named(abc.ABC):
     @contextlib.contextmanager
     def naming(self, place: str | None = None) -> Iterator[None]:
         """A block whose errors say which one they are about."""
-        title = type(self).__name__ + (f" {self.name!r}" if self.name else "")
-        title = title if place is None else f"{place} ({title})"
         try:
             yield
         except _ERRORS as error:
             kind = next(k for k in _ERRORS if isinstance(error, k))
-            raise kind(f"{title}: {error}") from error
+            raise kind(f"{self._title(place)}: {error}") from error
+
+    def _title(self, place: str | None) -> str:
+        title = type(self).__name__ + (f" {self.name!r}" if self.name else "")
+        return title if place is None else f"{place} ({title})"
 
 
 class Constraint(Named):
@@ -64,6 +76,12 @@ class Constraint(Named):
                 self.upper = _bound(upper, "upper", np.inf)
             if (crossed := np.flatnonzero(self.lower.real > self.upper.real)).size:
                 raise ValueError(f"lower is above upper in row {crossed[0]}.")
+
+    def describe(self, rows: Rows, k: int, position: int) -> str:
+        """What a message calls one of its rows, given its position in the list."""
+        is_imaginary, k = divmod(k, int(np.prod(rows.shape)))
+        part = f"the {('real', 'imaginary')[is_imaginary]} part of " * rows.is_complex
+        return f"{part}value {k} of {self._title(f'constraints[{position}]')}"
 
     def _bounds(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Array, Array]:
         try:
@@ -86,10 +104,13 @@ class Constraint(Named):
 class LinearConstraint(Constraint):
     """Bounds on tr(A_i X).
 
+    Where that is complex, ``equals`` fixes it whole, and ``lower`` and ``upper`` bound
+    its real part.
+
     Args:
         matrices: One square matrix or a sequence of them: dense, sparse or
-            ``LinearOperator``, real or complex. Only their Hermitian parts count. For
-            very many, give one sparse array of shape (m, n * n), each row a flat A_i.
+            ``LinearOperator``, real or complex. For very many, give one sparse array
+            of shape (m, n * n), each row a flat A_i.
         lower, upper, equals: A number, or one for each matrix.
         name: What error messages call it.
 
@@ -101,6 +122,9 @@ class LinearConstraint(Constraint):
         >>> print(round(psd.minimize(trace, cone, constraints=[bound]).cost, 3))
         3.0
     """
+
+    _error = IN_DATA
+    """The relative rounding error of the matrices."""
 
     def __init__(
         self,
@@ -114,6 +138,9 @@ class LinearConstraint(Constraint):
         super().__init__(lower, upper, equals, name)
         with self.naming():
             self.n, self.matrices = stacked(matrices)
+            given = matrices if isinstance(matrices, list | tuple) else [matrices]
+            if any(str(getattr(A, "dtype", "")) in _SINGLE for A in given):
+                self._error = _SINGLE_ERROR
             self.count = (
                 np.shape(self.matrices)[0]
                 if sparse.issparse(self.matrices)
@@ -122,29 +149,46 @@ class LinearConstraint(Constraint):
             # Only the manifold tells one square matrix from a stack of n² rows.
             square = sparse.issparse(matrices) and self.count == 1
             if not (square and self.n in (self.lower.size, self.upper.size)):
-                self._bounds((self.count,), False)
+                self._bounds((self.count,), True)
 
     def rows(self, layout: Layout) -> Rows:
-        return in_layout(self._rows(layout.whole), layout)
+        n, dtype, A = layout.whole.n, layout.whole.dtype, self._fitted(layout.whole)
+        count = len(A) if isinstance(A, list) else A.shape[0]
+        is_whole = self.is_equality and dtype is complex
+        read = operator_map if isinstance(A, list) else entry_map
+        if is_whole:
+            both = read(A, n, dtype, whole=True)
+            rows = Rows(both, *self._bounds((count,), True), (count,), True)
+            rows = without_rounding(in_layout(rows, layout), layout, self._error)
+            if np.isfinite(rows.lower[count:]).any():
+                return rows
+            return in_layout(
+                Rows(
+                    read(A, n, dtype), rows.lower[:count], rows.upper[:count], (count,)
+                ),
+                layout,
+            )
+        found, bounds = read(A, n, dtype), self._bounds((count,), False)
+        if not (isinstance(A, list) or has_hermitian_part(A, found, self._error)):
+            # The other half is the skew part, which plays no part in the constraint.
+            both, b = entry_map(A, n, complex, whole=True), offsets(*bounds)
+            b, partners = np.append(b, 0 * b), count + np.tile(np.arange(count), 2)
+            small = small_halves(both, b, partners, _size(layout), self._error)
+            bounds = freed(*bounds, small[:count])
+        return in_layout(Rows(found, *bounds, (count,)), layout)
 
-    def _rows(self, manifold: PSDManifold) -> Rows:
-        n, dtype, A = manifold.n, manifold.dtype, self.matrices
+    def _fitted(self, manifold: PSDManifold) -> Matrix:
+        """The matrices, checked against the order and the field of X."""
+        n, A = manifold.n, self.matrices
         if n != self.n and sparse.issparse(A) and self.count == 1 and self.n == n * n:
             A = A.reshape((n * n, n * n))  # A stack that happens to be square.
         elif n != self.n:
             raise ValueError(f"its matrices have order {self.n}, but X has order {n}.")
-        if dtype is float and any(
+        if manifold.dtype is float and any(
             M.dtype.kind == "c" for M in (A if isinstance(A, list) else [A])
         ):
             raise ValueError(f"it is complex, but {type(manifold).__name__} is real.")
-        if isinstance(A, list):
-            bounds = self._bounds((len(A),), False)
-            return Rows(OperatorMap(A, n, dtype), *bounds, (len(A),))
-        if dtype is complex and self.is_equality:
-            warn_unless_hermitian(A, n)
-        found = entry_map(A, n, dtype)
-        bounds = without_rounding(found.mix, *self._bounds((found.count,), False))
-        return Rows(found, *bounds, (found.count,))
+        return A
 
 
 class EntryConstraint(Constraint):
@@ -196,7 +240,7 @@ class EntryConstraint(Constraint):
         if is_complex:
             i, j = np.tile(i, 2), np.concatenate([j, n + j])
         found = EntryMap(i, j, None, n, manifold.dtype)
-        bounds = freed(*self._bounds(shape, is_complex), found.norms == 0)
+        bounds = self._bounds(shape, is_complex)
         return in_layout(Rows(found, *bounds, shape, is_complex), layout)
 
 
@@ -240,7 +284,29 @@ class FunctionConstraint(Constraint):
             self.function, layout, self.is_equality
         )
         lower, upper = (b + centre for b in self._bounds(shape, is_complex))
-        return Rows(found, *freed(lower, upper, found.norms == 0), shape, is_complex)
+        return Rows(found, lower, upper, shape, is_complex)
+
+
+def without_rounding(rows: Rows, layout: Layout, error: float = IN_DATA) -> Rows:
+    """The rows without the bounds of those that are only rounding error.
+
+    Each is a real or imaginary part beside the other, or a constant beside the rest.
+    """
+    if rows.nonsmooth:
+        return rows
+    b = offsets(rows.lower, rows.upper)
+    idle = (rows.map.norms == 0) & (b <= ROUNDING * b.max(initial=0.0))
+    if rows.is_complex:
+        partners = np.roll(np.arange(len(b)), len(b) // 2)
+        idle |= small_halves(rows.map, b, partners, _size(layout), error)
+    lower, upper = freed(rows.lower, rows.upper, idle)
+    return replace(rows, lower=lower, upper=upper)
+
+
+def _size(layout: Layout) -> float:
+    """The mean of X[j, j], or zero if the manifold does not fix it."""
+    equations = layout.manifold.constraints
+    return equations.size / equations.n if equations.count else 0.0
 
 
 def _bound(value: Any, name: str, absent: float | None) -> Array:

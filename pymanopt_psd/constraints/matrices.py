@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import Array, Matrix, as_numbers
-from pymanopt_psd.constraints.maps import (
-    EntryMap,
-)
+from pymanopt_psd.constraints.maps import EntryMap, Map, OperatorMap
 from pymanopt_psd.costs.linear import LinearCost
 
 
@@ -45,7 +42,9 @@ def stacked(matrices: Any) -> tuple[int, Matrix]:
             if A.shape != (n, n) or not n:
                 raise ValueError(f"matrix {index} has shape {A.shape}, not ({n}, {n}).")
         if any(isinstance(A, LinearOperator) for A in parts):
-            return n, [LinearCost(A).C for A in parts]
+            for A in parts:
+                LinearCost(A)  # For its checks.
+            return n, [A if isinstance(A, LinearOperator) else A.copy() for A in parts]
         entries = [
             A.tocoo() if sparse.issparse(A) else sparse.coo_array(A) for A in parts
         ]
@@ -62,8 +61,14 @@ def stacked(matrices: Any) -> tuple[int, Matrix]:
     return n, stack
 
 
-def entry_map(stack: Matrix, n: int, dtype: type) -> EntryMap:
-    """Re tr(AX) is the sum of Re A_ij Re X_ij + Im A_ij Im X_ij, over one triangle."""
+def entry_map(stack: Matrix, n: int, dtype: type, whole: bool = False) -> EntryMap:
+    """Re tr(AX) is the sum of Re A_ij Re X_ij + Im A_ij Im X_ij, over one triangle.
+
+    Args:
+        whole: Whether the imaginary parts follow. Each is the real part for -iA.
+    """
+    if whole:
+        stack = sparse.vstack([stack, -1j * stack], format="coo")
     i, j = np.divmod(stack.col.astype(np.int64), n)
     keys = np.minimum(i, j) * 2 * n + np.maximum(i, j)
     data = np.concatenate([stack.data.real, stack.data.imag * np.sign(j - i)])
@@ -93,23 +98,20 @@ def mixture_map(
     )
 
 
-def warn_unless_hermitian(stack: Matrix, n: int) -> None:
-    if not stack.nnz:
-        return
-    i, j = np.divmod(stack.col.astype(np.int64), n)
-    owners, places = np.tile(stack.row, 2), np.append(stack.col, j * n + i)
-    slots = np.unique(places, return_inverse=True)[1]
-    skew = sparse.csr_array(
-        (np.append(stack.data, -stack.data.conj()), (owners, slots))
-    )
-    count, skew = skew.shape[0], skew.tocoo()
-    sizes = np.bincount(stack.row, abs(stack.data), count)
-    for row in np.flatnonzero(
-        np.bincount(skew.row, abs(skew.data), count) > 1e-10 * sizes
-    )[:1]:
-        warnings.warn(
-            f"matrix {row} of a LinearConstraint is not Hermitian, so only the real "
-            "part of tr(AX) is fixed. To fix its imaginary part, add -1j * A, or use "
-            "EntryConstraint or FunctionConstraint.",
-            stacklevel=2,
-        )
+def has_hermitian_part(stack: Matrix, found: Map, share: float) -> bool:
+    """Whether that of every matrix, as in its map, is above this share of it."""
+    sizes = np.bincount(stack.row, abs(stack.data), stack.shape[0])
+    return bool(((found.norms > share * sizes) | (found.norms == 0)).all())
+
+
+def operator_map(
+    operators: list[Matrix], n: int, dtype: type, whole: bool = False
+) -> OperatorMap:
+    """As ``entry_map``, for a list that holds operators."""
+    parts = [LinearCost(A).C for A in operators]
+    if whole:
+        parts += [
+            sparse.csr_array((n, n)) if H is A else LinearCost(-1j * A).C
+            for A, H in zip(operators, parts, strict=True)
+        ]
+    return OperatorMap(parts, n, dtype)

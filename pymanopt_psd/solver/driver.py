@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.layouts import Layout, layout_of
 from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.solver.doubts import require_no_doubt
 from pymanopt_psd.solver.inputs import as_problem
 from pymanopt_psd.solver.limits import Limits
 from pymanopt_psd.solver.loop import SCHEDULES
@@ -153,6 +155,7 @@ class RankEscalation(Optimizer):
     ) -> Result:
         layout = layout_of(manifold)
         has_rows = constraints is not None or bool(terms)
+        constraints = listed(constraints)
         threads = one_blas_thread(_threads_pay(cost, layout.manifold.n, has_rows))
         with threads, until(np.inf):  # This may be a solve inside another's cost.
             started = time.perf_counter()
@@ -166,7 +169,17 @@ class RankEscalation(Optimizer):
                     "the paper's schedule takes no extra constraints, terms or "
                     "products."
                 )
-            return in_layout(solve(problem, self._options(cost), started), layout)
+            options = self._options(cost)
+            result = solve(problem, options, started)
+            quiet = replace(options, verbosity=0, log_verbosity=0, callback=None)
+            require_no_doubt(
+                problem,
+                constraints,
+                result,
+                lambda relaxed: solve(relaxed, quiet, started),
+                self._absolute_tolerance,
+            )
+            return in_layout(result, layout)
 
     def _options(self, cost: Cost) -> Options:
         return Options(

@@ -1,6 +1,5 @@
 """Any model with a semidefinite cone gets Clarabel's value, and duals that prove it."""
 
-import contextlib
 import runpy
 import sys
 from pathlib import Path
@@ -264,15 +263,6 @@ def test_a_term_that_is_exactly_zero_is_optimal():
     problem = cp.Problem(cp.Minimize(cp.norm1(x) + cp.sum(cp.pos(X - 2))), rows)
     problem.solve(solver=psd.CVXPYSolver(), seed=0, max_iters=200)
     assert problem.status == "optimal" and problem.value == pytest.approx(0)
-
-
-def test_a_bound_that_takes_all_the_digits_is_refused():
-    Z = V((2, 2), symmetric=True)
-    rows = [Z >> -1e15 * np.eye(2), cp.trace(Z) == 1, cp.abs(Z) <= 2]
-    problem = cp.Problem(cp.Minimize(Z[0, 0]), rows)
-    with contextlib.suppress(cp.SolverError):
-        problem.solve(solver=psd.CVXPYSolver(), seed=0, max_iters=20)
-    assert problem.status != "optimal"
 
 
 INFEASIBLE = {

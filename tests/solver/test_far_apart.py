@@ -1,7 +1,5 @@
 """Variables in units many decades apart, judged by the point that comes back."""
 
-import warnings
-
 import autograd.numpy as anp
 import cvxpy as cp
 import numpy as np
@@ -51,20 +49,6 @@ def test_rows_that_only_rounding_made_are_no_constraints(n, unit):
     problem = cp.Problem(cp.Minimize(cp.trace(C @ X)), rows)
     found = problem.solve(solver=psd.CVXPYSolver(), seed=0)
     assert found == pytest.approx(np.diag(U.T @ C @ U).min(), rel=1e-5)
-
-
-def test_a_row_that_passes_for_rounding_is_dropped_with_a_warning():
-    E, F = np.zeros((2, 3, 3))
-    E[0, 1] = F[0, 1] = F[0, 2] = 1
-    cost, unit, A = psd.LinearCost(E + E.T), psd.Elliptope(3), [2.0**-60 * E, F]
-    with pytest.warns(UserWarning, match="look like rounding error"):
-        together = solved(cost, unit, psd.LinearConstraint(A, equals=0))
-    assert together.cost == pytest.approx(-2, abs=1e-5)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        apart = solved(cost, unit, *(psd.LinearConstraint(B, equals=0) for B in A))
-        solved(cost, unit, psd.LinearConstraint([0 * E, F], equals=0))
-    assert apart.cost == pytest.approx(0, abs=1e-5)
 
 
 @pytest.mark.parametrize("decades", [3, 7])

@@ -28,7 +28,6 @@ class Slacks:
         entries: Those of the blocks that are read.
         reader: The matrix that takes them to the tableau's z.
         ties: Rows that must be zero, so that the parts of a tail have one q.
-        origin: Less the constant of its row, for each entry on the diagonal of YY*.
     """
 
     def __init__(self, tableau: Tableau, rays: Array) -> None:
@@ -79,8 +78,3 @@ class Slacks:
             ),
             (len(later), len(i)),
         )
-
-        diagonal = np.flatnonzero((i == j)[: len(own) + len(numbers)])
-        blocks, self.origin = self.entries.blocks, np.zeros(self.entries.n)
-        lines = blocks.places[i[diagonal]] if blocks else i[diagonal]
-        self.origin[lines] = -cones.b[targets[diagonal] - width]

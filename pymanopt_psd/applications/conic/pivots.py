@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg, sparse
 
-from pymanopt_psd._arrays import Array
+from pymanopt_psd._arrays import EPS, Array
 
 CANCELLED = 1e-11
 """A coefficient this small beside the terms that it is the sum of is zero."""
@@ -149,8 +149,14 @@ def _dense_pivots(A: Array) -> tuple[Array, Array, Array]:
     R, i = linalg.qr(A.T, mode="r", pivoting=True)
     i = i[: np.count_nonzero(abs(R.diagonal()) > _RANK * abs(R[0, 0]))]
     j = linalg.qr(A[i], mode="r", pivoting=True)[1][: len(i)]
-    inverse = np.linalg.inv(A[i][:, j])
-    return i, j, inverse * (abs(inverse) > 1e-14 * abs(inverse).max(axis=1)[:, None])
+    A = A[i][:, j]
+    inverse = np.linalg.inv(A)
+    sizes = abs(inverse)
+    is_zero = (sizes > 0) & (sizes <= 1e-14 * sizes.max(axis=1)[:, None])
+    if is_zero.any():  # A small entry stays if it is well above its own error.
+        residual = abs(np.eye(len(A)) - A @ inverse) + EPS * (abs(A) @ sizes)
+        is_zero &= sizes <= 10 * (sizes @ residual)
+    return i, j, inverse * ~is_zero
 
 
 def _shuffled(numbers: Array) -> Array:

@@ -11,7 +11,7 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.cones import Role
 from pymanopt_psd.applications.conic.epigraphs import Epigraphs
 from pymanopt_psd.applications.conic.pivots import absolute, firsts, independent
-from pymanopt_psd.applications.conic.rounding import Equations, rounding_errors
+from pymanopt_psd.applications.conic.rounding import Rounding
 from pymanopt_psd.applications.conic.tableau import Tableau
 from pymanopt_psd.constraints.rounding import ROUNDING
 
@@ -21,13 +21,13 @@ _FAINT = 1e-9
 """An equation is solved for a variable with this share of its size only at need."""
 
 
-def presolve(tableau: Tableau, equations: Equations) -> Epigraphs:
+def presolve(tableau: Tableau, rounding: Rounding) -> Epigraphs:
     """Remove every variable but the epigraphs, and return those."""
     _read_plain_matrices(tableau)
     tableau.eliminate(tableau.rows(Role.LINK))
-    _drop_rounding(tableau, equations)
+    rounding.judge()
     if tableau.eliminate(tableau.rows(Role.EQUATION), least=_FAINT):
-        _drop_rounding(tableau, equations)
+        rounding.judge()
     while True:
         while tableau.is_free.any() and (_tighten(tableau) or _flatten(tableau)):
             pass
@@ -53,16 +53,6 @@ def _read_plain_matrices(tableau: Tableau) -> None:
     columns = tableau.matrix.indices[places[order]]
     kept = firsts(columns)
     tableau.solve(rows[order[kept]], columns[kept], with_slack=True)
-
-
-def _drop_rounding(tableau: Tableau, equations: Equations) -> None:
-    if not (count := equations.sizes.sum()):
-        return
-    cones, matrices = tableau.cones, tableau.cones.matrices
-    slacks = tableau.width + cones.entries
-    parts = slacks[matrices.is_imaginary], slacks[matrices.i != matrices.j]
-    noise = rounding_errors(tableau.matrix[:count], cones.b[:count], equations, *parts)
-    tableau.roles[noise] = Role.DONE
 
 
 def _tighten(tableau: Tableau) -> bool:

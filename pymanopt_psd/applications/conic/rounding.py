@@ -1,79 +1,105 @@
-"""The equations in CVXPY's conic form that are only rounding error."""
+"""The rows of CVXPY's conic form that are, or may be, only rounding error."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import norm
 
-from pymanopt_psd._arrays import Array
-from pymanopt_psd.constraints.rounding import ROUNDING, cancelled, has_few_bits
+from pymanopt_psd.applications.conic.cones import Role
+from pymanopt_psd.applications.conic.mirrors import mirror_signs, row_sums
+from pymanopt_psd.applications.conic.tableau import Tableau
+from pymanopt_psd.constraints.maps import EntryMap
+from pymanopt_psd.constraints.matrices import mixture_map
+from pymanopt_psd.constraints.rounding import (
+    AMPLIFIED,
+    ROUNDING,
+    WRITTEN,
+    diagonal_sizes,
+    offsets,
+    small_halves,
+    small_wholes,
+)
+
+if TYPE_CHECKING:
+    from pymanopt_psd.applications.conic.model import Model
 
 
-class Equations(NamedTuple):
-    """CVXPY's equality constraints, whose rows come first.
+class Rounding:
+    """Judges the rows of a tableau, once they are written in the entries of the cones.
 
     Attributes:
-        sizes, ids: The number of rows in each, and its identifier.
+        dropped, doubtful: Whether each row of the tableau has been found to be so.
     """
 
-    sizes: Array
-    ids: Array
+    def __init__(self, tableau: Tableau, model: Model) -> None:
+        self.tableau, self.model = tableau, model
+        self.count = np.count_nonzero(tableau.cones.roles == Role.EQUATION)
+        self.dropped, self.doubtful = np.zeros((2, len(tableau.roles)), bool)
+        self._earlier: sparse.csr_array | None = None
 
+    def judge(self) -> None:
+        """Drop the equations that are rounding error, and note the doubtful rows."""
+        if self.count:
+            self._judge_halves()
+        self._judge_wholes()
 
-def rounding_errors(
-    A: sparse.csr_array,
-    b: Array,
-    equations: Equations,
-    imaginary: Array,
-    off_diagonal: Array,
-) -> Array:
-    """The numbers of those rows of Ax + b = 0.
+    def _judge_halves(self) -> None:
+        tableau, model, count = self.tableau, self.model, self.count
+        A, b = tableau.matrix[:count], abs(tableau.cones.b[:count])
+        is_live, numbers = tableau.roles[:count] == Role.EQUATION, np.arange(count)
+        if (
+            self._earlier is not None
+        ):  # A half that has been solved for counts as it was.
+            was_solved = 1.0 * (np.diff(A.indptr) == 0) * ~is_live
+            A = A + sparse.diags_array(was_solved) @ self._earlier
+        self._earlier, norms = A, row_sums(A)
 
-    Args:
-        imaginary, off_diagonal: The entries of x that are such parts of a matrix.
-    """
-    G = sparse.hstack([A, sparse.csr_array(b[:, None])], format="csr")
-    sizes = equations.sizes
-    owners, follows = np.repeat(np.arange(len(sizes)), sizes), sizes[1:] == sizes[:-1]
-    slopes, found = norm(A, axis=1), [owners[:0]]
-    if len(imaginary):
-        found.append(_imaginary_parts(G, equations, imaginary, off_diagonal))
-    ends = np.cumsum(sizes)
-    suspects = (slopes > 0) & (slopes <= ROUNDING * slopes.max(initial=0.0))
-    for index in np.unique(owners[suspects]):
-        own = np.arange(ends[index] - sizes[index], ends[index])
-        first = own[0] - (sizes[index] if index and follows[index - 1] else 0)
-        found.append(own[cancelled(G[first : ends[index]])[-len(own) :]])
-    return np.concatenate(found)
+        groups, mirrors = model.groups[:count], model.mirrors[:count]
+        largest = np.zeros(groups[-1] + 1)
+        np.maximum.at(largest, groups, b)
+        idle = (np.diff(tableau.first.indptr)[:count] == 0) & (
+            b <= ROUNDING * largest[groups]
+        )
+        signs = mirror_signs(A, tableau.constants[:count], mirrors, groups)
+        idle |= (signs != 0) & (mirrors < numbers) & is_live[mirrors]
 
+        # The diagonal of a skew equation is judged beside the largest entry in its row.
+        skew, diagonal_partners = np.flatnonzero(signs < 0), numbers.copy()
+        skew = skew[np.argsort(norms[skew])]
+        diagonal_partners[model.diagonals[skew]] = skew
+        for partners in model.halves[:count], diagonal_partners:
+            if (norms <= WRITTEN * norms[partners])[partners != numbers].any():
+                found = self._map(A)
+                idle |= small_halves(found, b, partners, 0.0)
+                doubtful = small_halves(found, b, partners, 1.0, AMPLIFIED)
+                self.doubtful[:count] |= is_live & doubtful & (norms > 0)
+        idle = np.flatnonzero(idle & is_live)
+        tableau.roles[idle], self.dropped[idle] = Role.DONE, True
+        self.doubtful[idle] = False
 
-def _imaginary_parts(
-    G: sparse.csr_array, equations: Equations, imaginary: Array, off_diagonal: Array
-) -> Array:
-    """The rows Im tr(AX) = Im b in which A is Hermitian, and b real, but for rounding.
+    def _judge_wholes(self) -> None:
+        tableau, roles = self.tableau, self.tableau.roles
+        rows = tableau.rows(Role.EQUATION, Role.INEQUALITY)
+        norms = row_sums(tableau.matrix)[rows]
+        if not ((norms > 0) & (norms <= WRITTEN)).any():
+            return
+        cost = sparse.csr_array(tableau.cost[None])
+        diagonals = [diagonal_sizes(self._map(A)) for A in (tableau.matrix, cost)]
+        lower = -tableau.cones.b[rows]
+        upper = np.where(roles[rows] == Role.EQUATION, lower, np.inf)
+        largest = offsets(lower, upper).max()
+        found = self._map(tableau.matrix[rows])
+        self.doubtful[rows] |= small_wholes(found, lower, upper, diagonals, largest)
 
-    CVXPY puts the imaginary part of an equation right after its real part, and numbers
-    it after the user's constraints. The diagonal of such an A may hold any tiny number,
-    but its other entries come in pairs that cancel.
-    """
-    sizes, ids = equations
-    owners = np.repeat(np.arange(len(sizes)), sizes)
-    follows = np.append(False, (sizes[1:] == sizes[:-1]) & (ids[1:] > ids[:-1]))
-    parts = np.flatnonzero((follows & (ids > ids[~follows].max()))[owners])
-    real = parts - sizes[owners[parts]]
-    slopes, wholes = norm(G[:, :-1], axis=1), norm(G, axis=1)
-    tiny = slopes[parts] <= ROUNDING * slopes[real]
-    tiny &= wholes[parts] <= ROUNDING * wholes[real]
-    parts, real = parts[tiny], real[tiny]
-    if not len(parts):
-        return parts
-    pairs, real_pairs = (G[rows][:, off_diagonal] for rows in (parts, real))
-    is_complex = np.diff(G[real][:, imaginary].indptr) > 0
-    # Where A is all but diagonal, its other entries are rounding in both parts.
-    all_rounding = norm(real_pairs, axis=1) <= ROUNDING * slopes[real]
-    paired = has_few_bits(pairs)
-    noise = (is_complex & (paired | all_rounding)) | (slopes[parts] == 0)
-    return parts[noise]
+    def _map(self, A: sparse.csr_array) -> EntryMap:
+        """The rows as functions of one matrix, with the variables on its diagonal."""
+        tableau, matrices = self.tableau, self.tableau.cones.matrices
+        width, n = tableau.width, tableau.width + matrices.orders.sum()
+        starts = (width + np.cumsum(matrices.orders) - matrices.orders)[matrices.cones]
+        i, j = np.tile(np.arange(A.shape[1]), (2, 1))
+        slacks = width + tableau.cones.entries
+        i[slacks] = starts + matrices.i
+        j[slacks] = starts + matrices.j + n * matrices.is_imaginary
+        return mixture_map(i, j, A, n, complex)

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array
 from pymanopt_psd._extras import missing_extra
+from pymanopt_psd.applications.conic.form import Form
 from pymanopt_psd.applications.conic.options import solver_options
-from pymanopt_psd.applications.conic.rounding import Equations
-from pymanopt_psd.applications.conic.translation import Translation
 from pymanopt_psd.costs.iterate import RANK_THRESHOLD
 from pymanopt_psd.solver.result import Result, Status
 
@@ -20,7 +18,11 @@ try:
     from cvxpy.constraints import PSD, SOC, ExpCone, NonNeg, PowCone3D, Zero
     from cvxpy.error import SolverError
     from cvxpy.reductions.solution import Solution, failure_solution
+    from cvxpy.reductions.solvers import defines
     from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+
+    from pymanopt_psd.applications.conic.answer import Solves
+    from pymanopt_psd.applications.conic.model import read_model
 except ImportError as error:
     raise missing_extra("CVXPYSolver needs CVXPY 1.6 or later", "cvxpy") from error
 
@@ -38,7 +40,8 @@ class CVXPYSolver(ConicSolver):
     It takes any problem that has a semidefinite constraint, beside affine ones and
     second-order cones. Exponential and power cones and integers raise ``SolverError``.
     The options are those of ``RankEscalation``, or SCS's names for them, and
-    ``solver_stats.extra_stats`` is the ``Result``.
+    ``solver_stats.extra_stats`` is the ``Result``. Once this class has been imported,
+    ``solver="PYMANOPT_PSD"`` selects it too.
 
     Examples:
         >>> import pymanopt_psd as psd
@@ -94,12 +97,9 @@ class CVXPYSolver(ConicSolver):
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse = super().apply(problem)
-        listed = inverse[self.EQ_CONSTR]
-        equations = Equations(
-            np.array([equation.size for equation in listed], int),
-            np.array([equation.id for equation in listed], int),
-        )
-        own = {"offset": inverse[settings.OFFSET], "equations": equations}
+        constraints = inverse[self.EQ_CONSTR] + inverse[self.NEQ_CONSTR]
+        model = read_model(constraints, list(problem.var_id_to_col.values()))
+        own = {"offset": inverse[settings.OFFSET], "model": model}
         return data | own | {"integer": problem.is_mixed_integer()}, inverse
 
     def solve_via_data(
@@ -114,33 +114,28 @@ class CVXPYSolver(ConicSolver):
         _require_support(data)
         options = {"verbosity": int(verbose), **solver_options(solver_opts or {})}
         cache = {} if solver_cache is None else solver_cache
-        earlier, last = cache.get(self.name(), (None, None))
-        translation = Translation(data, data["offset"], data["equations"], earlier)
-        program = translation.program
-        starts_warm = warm_start and last and "initial_point" not in options
-        if starts_warm and last.point.shape[1] <= (options.get("max_rank") or np.inf):
-            options = program.resume(last) | options
-        setup_time = time.perf_counter() - started
+        form = Form.of(data)
+        solves = Solves(form, options, cache.get(self.name()), warm_start)
+        translation, result, x = answer = solves.answer()
+        kept = result._amended(point=result.point.copy())
+        cache[self.name()] = answer._replace(result=kept)
 
-        result = program.solve(translation.cost, **options)
         status = _STATUSES.get(result.status, settings.USER_LIMIT)
         solution: dict[str, Any] = {"status": status}
-        if status in settings.SOLUTION_PRESENT:
-            solution["x"] = translation.variables(result)
-            _require_digits(translation, solution["x"], result)
-            solution["y"] = translation.duals(result)
-            last = result._amended(point=result.point.copy())
-        elif result.status is Status.INFEASIBLE:
-            solution["y"] = translation.proof(result)
-        cache[self.name()] = translation, last
-        if blocks := program.manifold.blocks:
+        if x is not None:
+            solution["x"] = x
+        if result.status is not Status.UNBOUNDED:
+            duals = translation.proof if x is None else translation.duals
+            solution["y"] = np.empty(len(form.b))
+            solution["y"][form.model.order] = duals(result)
+        if blocks := translation.program.manifold.blocks:
             Y = result.point
             result = result._amended(
                 point=blocks.factors(Y), rank=blocks.ranks(Y, RANK_THRESHOLD)
             )
         solution["stats"] = {
-            settings.SETUP_TIME: setup_time,
-            settings.SOLVE_TIME: time.perf_counter() - started - setup_time,
+            settings.SETUP_TIME: solves.setup_time,
+            settings.SOLVE_TIME: time.perf_counter() - started - solves.setup_time,
             settings.NUM_ITERS: result.iterations,
             settings.EXTRA_STATS: result,
         }
@@ -152,7 +147,9 @@ class CVXPYSolver(ConicSolver):
         cones = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
         for cone in cones if "y" in solution else ():
             y = solution["y"][start : start + cone.size]
-            duals[cone.id], start = y if len(y) != 1 else y[0], start + cone.size
+            if isinstance(cone, PSD) and len(cone.shape) > 2:
+                y = y.reshape(cone.shape, order="F")  # CVXPY shapes only single cones.
+            duals[cone.id], start = y[0] if y.shape == (1,) else y, start + cone.size
         if status not in settings.SOLUTION_PRESENT:
             value = failure_solution(status).opt_val
             return Solution(status, value, {}, duals, stats)
@@ -161,14 +158,15 @@ class CVXPYSolver(ConicSolver):
         return Solution(status, result.cost, primals, duals, stats)
 
 
-def _require_digits(translation: Translation, x: Array, result: Result) -> None:
-    tolerance = result.log["optimizer_parameters"]["tolerance"]
-    if far := translation.far_bound(x, tolerance):
-        raise SolverError(
-            f"pymanopt_psd cannot take a bound of about {far:.0e}, so far from the "
-            "solution. It measures a variable from that bound, and loses its digits. "
-            "Leave the bound out, or use solver=cp.CLARABEL."
-        )
+def _register(solver: CVXPYSolver) -> None:
+    """Let CVXPY find it by name, as ``perspective`` does. It comes after all others."""
+    defines.SOLVER_MAP_CONIC[solver.name()] = solver
+    for names in defines.CONIC_SOLVERS, defines.INSTALLED_SOLVERS:
+        if solver.name() not in names:
+            names.append(solver.name())
+
+
+_register(CVXPYSolver())
 
 
 def _require_support(data: dict[str, Any]) -> None:
@@ -179,6 +177,10 @@ def _require_support(data: dict[str, Any]) -> None:
         solvers = "cp.HIGHS or cp.SCIP, without the semidefinite constraint"
     elif dims.exp:
         part = "the exponential cone, as of exp, log, entr and log_det"
+        solvers += (
+            ". If such terms are only in the objective, pymanopt_psd.minimize takes it "
+            "as a MatrixCost"
+        )
     elif dims.p3d:
         part = "the power cone"
     elif np.isinf(

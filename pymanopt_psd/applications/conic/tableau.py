@@ -53,6 +53,8 @@ class Tableau:
     Attributes:
         width: The number of variables.
         is_free: Whether each entry of z is a variable that is still to be removed.
+        constant_terms, cost_terms: The sums of the magnitudes of the terms that each
+            constant and each slope of the cost is the sum of.
         is_held: Whether each row's slack is read from a semidefinite block.
         owners, gains: The second-order cone of each head and tail, and a factor with
             which each row counts in its tail.
@@ -73,6 +75,7 @@ class Tableau:
         self.first: sparse.csr_array = self.matrix
         self.constants, self.constant_terms = cones.b, abs(cones.b)
         self.cost, self.offset = np.append(c, np.zeros(height)), offset
+        self.cost_terms = abs(self.cost)
         self.roles, self.owners = cones.roles.copy(), cones.cones.copy()
         self.gains, self.is_held = np.ones(height), self.roles == Role.LINK
         self.is_free = np.arange(shape[1]) < self.width
@@ -155,6 +158,7 @@ class Tableau:
         self.cost[columns] = 0
         if pivots.terms is not None:
             self.cost *= abs(self.cost) > CANCELLED * (abs(slopes) @ pivots.terms)
+            self.cost_terms = self.cost_terms + self.cost_terms[columns] @ pivots.terms
         if (terms := self.constant_terms[rows]).any():
             terms = absolute(pivots.uses) @ (absolute(pivots.inverse) @ terms)
             self.constant_terms = self.constant_terms + terms

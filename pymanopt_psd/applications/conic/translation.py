@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.blocks import Slacks
 from pymanopt_psd.applications.conic.cones import Cones, Role
+from pymanopt_psd.applications.conic.form import Form
+from pymanopt_psd.applications.conic.mirrors import symmetric_duals
 from pymanopt_psd.applications.conic.objective import Root, Shifted
 from pymanopt_psd.applications.conic.presolve import presolve
-from pymanopt_psd.applications.conic.rounding import Equations
+from pymanopt_psd.applications.conic.rounding import Rounding
 from pymanopt_psd.applications.conic.squares import SumOfSquares
 from pymanopt_psd.applications.conic.tableau import Tableau
 from pymanopt_psd.applications.conic.terms import Terms
@@ -20,7 +20,6 @@ from pymanopt_psd.applications.programs.program import Program
 from pymanopt_psd.constraints.maps import Map
 from pymanopt_psd.constraints.projections import EuclideanBall
 from pymanopt_psd.constraints.rounding import ROUNDING
-from pymanopt_psd.constraints.rows import Origin
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.solver.result import Result
 
@@ -32,27 +31,44 @@ class Translation:
     """The cost and the program that CVXPY's data stand for.
 
     Args:
-        data: CVXPY's c, A and b, with b - Ax in the cones of ``dims``.
-        offset: The constant of the objective.
+        left_out: Whether each row is to be left out, as in ``Form.without``.
         earlier: The translation of the same problem with other parameters.
+
+    Attributes:
+        form: The problem without those rows.
+        ignored: Whether each given row is left out, or is only rounding error.
+        doubtful: Whether it may be rounding error.
+        held: Whether variables are measured from its constant.
     """
 
     def __init__(
-        self,
-        data: dict[str, Any],
-        offset: float,
-        equations: Equations,
-        earlier: Translation | None = None,
+        self, given: Form, left_out: Array, earlier: Translation | None = None
     ) -> None:
-        self.cones = Cones(data["A"], data["b"], data["dims"])
+        form, self._kept = given, np.arange(len(left_out))
+        if left_out.any():
+            form, self._kept = given.without(left_out)
+        self.given, self.form, self.left_out = given, form, left_out
+        self.cones = Cones(form.A, form.b, form.dims)
         self.tableau: Tableau = Tableau(
-            self.cones, data["c"], offset, earlier.tableau if earlier else None
+            self.cones, form.c, form.offset, earlier.tableau if earlier else None
         )
-        self.epigraphs = presolve(self.tableau, equations)
+        rounding = Rounding(self.tableau, form.model)
+        self.epigraphs = presolve(self.tableau, rounding)
+        self.ignored = left_out | self._in_given(rounding.dropped)
+        self.doubtful = self._in_given(rounding.doubtful)
+        self.doubtful[form.dims.linear :] = False
+        self.held = self._in_given(self.tableau.is_held & (self.cones.b > 0))
         self.terms = Terms(self.epigraphs)
-        self.slacks = Slacks(self.tableau, self._rays(data["c"]))
+        self.slacks = Slacks(self.tableau, self._rays())
         self.objective, self.cost = self._cost()
         self.program = self._program()
+
+    def _in_given(self, rows: Array) -> Array:
+        """Whether each given row is part of any of these rows of the tableau."""
+        found = np.zeros(len(self.left_out), bool)
+        if rows.any():
+            found[self._kept[self.cones.mix[np.flatnonzero(rows)].indices]] = True
+        return found
 
     def variables(self, result: Result) -> Array:
         """The primal x."""
@@ -91,18 +107,17 @@ class Translation:
         y[self._rows] = rate * self.program.multipliers(result)[: len(self._rows)]
         for step in reversed(self.tableau.steps):
             step.fill_duals(y, weight)
-        return (y if weight else y / -(y @ self.cones.b)) @ self.cones.mix
+        given, found = self.given, np.zeros(len(self.left_out))
+        found[self._kept] = (y if weight else y / -(y @ self.cones.b)) @ self.cones.mix
+        found[self.left_out] = 0
+        return symmetric_duals(given, found)
 
-    def _rays(self, c: Array) -> Array:
-        """The variables that are left in no row, and have a cost beyond rounding."""
+    def _rays(self) -> Array:
+        """The variables that are left in no row, and whose costs do not cancel."""
         tableau = self.tableau
-        is_ray = tableau.is_free & (abs(tableau.cost) > 0)
+        is_ray = tableau.is_free & (abs(tableau.cost) > ROUNDING * tableau.cost_terms)
         if is_ray.any():
             is_ray[tableau.uses().variables] = False
-            # Only one that was in a row can have its cost from terms that cancel.
-            was_used = np.zeros_like(is_ray)
-            was_used[tableau.first.indices] = True
-            is_ray &= abs(tableau.cost) > was_used * ROUNDING * abs(c).max()
         return np.flatnonzero(is_ray)
 
     def _cost(self) -> tuple[Shifted, Cost]:
@@ -138,11 +153,9 @@ class Translation:
             linked = tableau.matrix[links] @ slacks.reader
             linked = linked - slacks.reader[tableau.width + links]
             rows = sparse.vstack([rows, linked, slacks.ties], format="csr")
-        lower, values = np.zeros(rows.shape[0]), np.full(rows.shape[0], np.nan)
+        lower = np.zeros(rows.shape[0])
         lower[: len(self._rows)] = -tableau.constants[self._rows]
         upper = lower.copy()
         upper[: len(plain)][tableau.roles[plain] == Role.INEQUALITY] = np.inf
-        values[: len(plain)] = (tableau.constants - self.cones.b)[plain]
-        origin = Origin(values, slacks.origin) if slacks.origin.any() else None
         others = [piece.rows(*self._affine(piece.mix)) for piece in self.terms.pieces]
-        return Program(slacks.entries, rows, lower, upper, origin, others)
+        return Program(slacks.entries, rows, lower, upper, others, as_given=False)

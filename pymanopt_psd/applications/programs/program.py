@@ -13,8 +13,8 @@ from pymanopt_psd.applications.programs.copies import Merged
 from pymanopt_psd.applications.programs.entries import Entries
 from pymanopt_psd.applications.programs.recognition import recognize
 from pymanopt_psd.constraints.inputs import Prepared
-from pymanopt_psd.constraints.rounding import without_rounding
-from pymanopt_psd.constraints.rows import Origin, Rows
+from pymanopt_psd.constraints.rounding import ROUNDING, offsets
+from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.solver.driver import minimize
 from pymanopt_psd.solver.result import Result, Status
@@ -24,8 +24,9 @@ class Program:
     """The semidefinite X whose entries x have lower <= rows @ x <= upper.
 
     Args:
-        origin: A B, if the user wrote the rows for X + B.
         nonsmooth: Any balls, and then any terms.
+        as_given: Whether the rows are the user's own, which are numbered from one.
+            Rounding error is judged only in those.
 
     Attributes:
         manifold: The set that holds exactly.
@@ -39,30 +40,28 @@ class Program:
         rows: sparse.csr_array,
         lower: Array,
         upper: Array,
-        origin: Origin | None = None,
         nonsmooth: Sequence[Rows] = (),
+        as_given: bool = True,
     ) -> None:
         self.count = rows.shape[0]
         self.found = recognize(entries, entries.of_factor(rows), lower, upper)
         self.manifold, self.held = self.found.manifold, self.found.rows
         self.manifold.blocks = entries.blocks
         empty = np.diff(rows.indptr) == 0
-        idle = empty & (lower <= 0) & (upper >= 0)
+        b = offsets(lower, upper)
+        idle = empty & (b <= as_given * ROUNDING * b.max(initial=0.0))
         idle |= np.isneginf(lower) & np.isposinf(upper)
         idle[self.held] = True
         self._rest = rest = np.flatnonzero(~idle)
-        blocks = list(nonsmooth)
+        self.constraints = [Prepared(each) for each in nonsmooth if not each.is_term]
+        self.terms = [Prepared(each) for each in nonsmooth if each.is_term]
         if len(rest):
             self._merged = merged = Merged(rows[rest], lower[rest], upper[rest])
             kept = rest[merged.kept]
-            rows = rows[kept]
-            bounds = without_rounding(rows, merged.lower, merged.upper)
-            origin = origin and origin._replace(values=origin.values[kept])
-            blocks.insert(
-                0, Rows(entries.map(rows), *bounds, kept.shape, origin=origin)
+            block = Rows(
+                entries.map(rows[kept]), merged.lower, merged.upper, kept.shape
             )
-        self.constraints = [Prepared(each) for each in blocks if not each.is_term]
-        self.terms = [Prepared(each) for each in blocks if each.is_term]
+            self.constraints.insert(0, Prepared(block, kept + 1 if as_given else None))
 
     def solve(self, cost: Cost, **options: Any) -> Result:
         """Minimize the cost, with the options of ``minimize``."""

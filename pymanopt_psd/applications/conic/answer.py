@@ -1,0 +1,148 @@
+"""The solves that it takes to answer a conic problem on its own terms."""
+
+from __future__ import annotations
+
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+from cvxpy.error import SolverError
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.applications.conic.bounds import FAR, far_bounds
+from pymanopt_psd.applications.conic.domains import inside_fractions, inside_powers
+from pymanopt_psd.applications.conic.form import Form
+from pymanopt_psd.applications.conic.translation import Translation
+from pymanopt_psd.solver.doubts import ADVICE, claims_something, differs
+from pymanopt_psd.solver.result import Result, Status
+
+_SLACK = 10
+"""The user's constraints hold to within so many times the tolerance."""
+_TIGHTER, _FINEST = 100, 1e-12
+"""Otherwise the solve goes on with its tolerance divided by this, down to that."""
+_STARTS = ("initial_point", "initial_multipliers")
+
+
+class Answer(NamedTuple):
+    """A result, and the values that it gives to CVXPY's variables if it has any."""
+
+    translation: Translation
+    result: Result
+    x: Array | None
+
+
+class Solves:
+    """Those of one problem, which share its time limit.
+
+    Args:
+        earlier: The answer to the same problem with other parameters.
+
+    Attributes:
+        setup_time: The seconds spent on translations.
+    """
+
+    def __init__(
+        self, form: Form, options: dict[str, Any], earlier: Answer | None, warm: bool
+    ) -> None:
+        self.form, self.options, self.earlier, self.warm = form, options, earlier, warm
+        self.setup_time, self._solve_time = 0.0, 0.0
+
+    def answer(self) -> Answer:
+        """One that meets the user's constraints if it is called solved."""
+        nothing = np.zeros(len(self.form.b), bool)
+        answer = self._near_bounds_first(self._translate(nothing), self.options)
+        doubtful = answer.translation.doubtful
+        if doubtful.any() and claims_something(answer.result):
+            hidden = (*_STARTS, "callback", "verbosity")
+            quiet = {k: v for k, v in self.options.items() if k not in hidden}
+            relaxed = self._near_bounds_first(self._translate(doubtful), quiet)
+            absolute = quiet.get("absolute_tolerance") or 0.0
+            if differs(answer.result, relaxed.result, absolute):
+                if relaxed.x is not None:
+                    missed = self.form.violated(relaxed.x, _tolerance(relaxed.result))
+                    doubtful = doubtful & missed if missed[doubtful].any() else doubtful
+                name = self.form.model.name(int(doubtful.argmax()))
+                raise SolverError(f"{name} {ADVICE}")
+        return answer
+
+    def _near_bounds_first(self, whole: Translation, options: dict[str, Any]) -> Answer:
+        """Leave out the far bounds, and put back those that turn out to be needed."""
+        far = far_bounds(self.form)
+        # A start that the user gives is one for the problem with all its cones.
+        if not far[whole.held].any() or any(name in options for name in _STARTS):
+            return self._accurate(whole, options)
+        while far.any():
+            answer = self._accurate(
+                self._translate(whole.left_out | (far > 0)), options
+            )
+            status = answer.result.status
+            if status in (Status.UNBOUNDED, Status.STALLED):
+                needed = far < FAR * far[far > 0].min()
+            elif status.solved:
+                assert answer.x is not None
+                needed = self.form.violated(answer.x, _tolerance(answer.result))
+            else:
+                return answer
+            if not far[needed].any():
+                return answer
+            far[needed] = 0
+        return self._accurate(whole, options)
+
+    def _accurate(self, translation: Translation, options: dict[str, Any]) -> Answer:
+        """Solve until the values meet the constraints as the user wrote them.
+
+        The solver's own tolerance is relative to the slacks, which may be larger.
+        """
+        form, last = self.form, self.earlier if self.warm else None
+        start = last.result if last and last.x is not None else None
+        result = self._solve(translation, options, start)
+        tolerance = allowed = _tolerance(result)
+        while result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+            x = translation.variables(result)
+            if far := translation.far_bound(x, allowed):
+                raise SolverError(
+                    f"pymanopt_psd cannot take a constant of about {far:.0e} in a "
+                    "constraint, so far from the solution. It measures a variable from "
+                    "there, and loses its digits. Leave that bound out, or use "
+                    "solver=cp.CLARABEL."
+                )
+            x, is_inside = inside_fractions(form, x, allowed)
+            x = inside_powers(translation.form, translation.cones, x, allowed)
+            if not result.status.solved:
+                return Answer(translation, result, x)
+            missed = form.violated(x, _SLACK * allowed) & ~translation.ignored
+            if is_inside and not missed.any():
+                return Answer(translation, result, x)
+            if (tolerance := tolerance / _TIGHTER) < _FINEST:
+                return Answer(translation, result._amended(status=Status.STALLED), x)
+            options = {k: v for k, v in options.items() if k not in _STARTS}
+            result = self._solve(
+                translation, options | {"tolerance": tolerance}, result
+            )
+            result.log["optimizer_parameters"]["tolerance"] = allowed
+        return Answer(translation, result, None)
+
+    def _translate(self, left_out: Array) -> Translation:
+        started = time.perf_counter()
+        earlier = self.earlier.translation if self.earlier else None
+        translation = Translation(self.form, left_out, earlier)
+        self.setup_time += time.perf_counter() - started
+        return translation
+
+    def _solve(
+        self, translation: Translation, options: dict[str, Any], start: Result | None
+    ) -> Result:
+        program, started = translation.program, time.perf_counter()
+        most = options.get("max_rank") or np.inf
+        if start and "initial_point" not in options and start.point.shape[1] <= most:
+            options = program.resume(start) | options
+        if self._solve_time and options.get("max_time") is not None:
+            left = max(options["max_time"] - self._solve_time, 0.0)
+            options = options | {"max_time": left}
+        result = program.solve(translation.cost, **options)
+        self._solve_time += time.perf_counter() - started
+        return result
+
+
+def _tolerance(result: Result) -> float:
+    return result.log["optimizer_parameters"]["tolerance"]

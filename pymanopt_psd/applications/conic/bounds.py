@@ -1,0 +1,31 @@
+"""The bounds that lie far beyond the rest of a problem's data.
+
+A variable is measured from the bound of its cone, and loses its digits if that is far.
+So such bounds are left out at first, and an answer that meets them stands.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.applications.conic.form import Form
+
+FAR = 1e3
+"""A bound is far beyond a gap of this factor in the sizes of the constants."""
+
+
+def far_bounds(form: Form) -> Array:
+    """For each row of a far bound, the distance of that bound. Others have zero."""
+    dims, b, own = form.dims, form.b, form.distances
+    found = np.zeros(len(b))
+    span = slice(dims.zero, dims.linear)
+    found[span] = own[span] * (b[span] > 0)
+    for start, n in zip(dims.corners, dims.psd, strict=True):
+        diagonal = slice(start, start + n * n, n + 1)
+        if (b[diagonal] > 0).all() and own[diagonal].any():
+            found[start : start + n * n] = own[diagonal][own[diagonal] > 0].min()
+    near, steps = own[found == 0].max(initial=0.0), np.unique(found)
+    steps = np.append([near] * bool(near), steps[steps > near])
+    gaps = steps[1:][steps[1:] >= FAR * steps[:-1]]
+    return found * (found >= gaps.min(initial=np.inf))

@@ -1,0 +1,143 @@
+"""CVXPY's conic form as a value, and how well a point meets its constraints."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.applications.conic.pivots import absolute
+
+if TYPE_CHECKING:
+    from pymanopt_psd.applications.conic.model import Model
+
+_VANISHING = 1e-5
+"""A variable below this share of the largest may be zero, and then has no scale."""
+
+
+class Dims(NamedTuple):
+    """The numbers of equations and inequalities, and the orders of the other cones."""
+
+    zero: int
+    nonneg: int
+    soc: Array
+    psd: Array
+
+    @property
+    def linear(self) -> int:
+        """The number of rows before those of the second-order cones."""
+        return self.zero + self.nonneg
+
+    @property
+    def corners(self) -> Array:
+        """The first row of each semidefinite cone."""
+        return self.linear + self.soc.sum() + np.cumsum(self.psd**2) - self.psd**2
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """Minimize c @ x + offset, with b - A @ x in the cones of ``dims``."""
+
+    A: sparse.csr_array
+    b: Array
+    c: Array
+    offset: float
+    dims: Dims
+    model: Model
+
+    @classmethod
+    def of(cls, data: dict[str, Any]) -> Form:
+        """That of the data that ``CVXPYSolver.apply`` returns."""
+        A, model, given = sparse.csr_array(data["A"]), data["model"], data["dims"]
+        if (np.diff(model.order) < 0).any():
+            A = A[model.order]
+        orders = np.array(given.soc, int), np.array(given.psd, int)
+        dims = Dims(given.zero, given.nonneg, *orders)
+        return cls(A, data["b"][model.order], data["c"], data["offset"], dims, model)
+
+    @cached_property
+    def cones(self) -> Array:
+        """The number of each row's cone. Each equation or inequality counts as one."""
+        dims = self.dims
+        sizes = np.concatenate([np.ones(dims.linear, int), dims.soc, dims.psd**2])
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    def without(self, left_out: Array) -> tuple[Form, Array]:
+        """The problem without these rows, and the numbers of those that it has.
+
+        They are equations, inequalities or whole semidefinite cones. Of the first kinds
+        empty rows remain. So does a constant cone of order one, if no other does.
+        """
+        dims, corners = self.dims, self.dims.corners
+        stays, is_kept = ~left_out[corners], ~left_out
+        is_kept[: dims.linear], is_kept[corners[0]] = True, stays[0] or not stays.any()
+        kept = np.flatnonzero(is_kept)
+        A = (sparse.diags_array(1.0 * ~left_out) @ self.A).tocsr()[kept]
+        b = np.where(left_out, np.arange(len(left_out)) >= dims.zero, self.b)[kept]
+        dims = dims._replace(psd=dims.psd[stays] if stays.any() else np.ones(1, int))
+        return replace(self, A=A, b=b, dims=dims), kept
+
+    @cached_property
+    def distances(self) -> Array:
+        """Each constant over the largest coefficient in its row, or zero."""
+        found, A = np.zeros(len(self.b)), self.A
+        rows = np.flatnonzero(
+            np.isfinite(self.b) & (self.b != 0) & (np.diff(A.indptr) > 0)
+        )
+        if len(rows):
+            largest = absolute(A[rows]).max(axis=1).toarray().ravel()
+            found[rows] = abs(self.b[rows]) / np.where(largest, largest, np.inf)
+        return found
+
+    def scales(self, x: Array) -> Array:
+        """The size of the variable that each entry of x belongs to."""
+        starts = self.model.starts
+        sizes = np.maximum.reduceat(abs(x), starts)
+        known = np.append(sizes, self.distances)
+        known = known[known > _VANISHING * sizes.max()]
+        sizes = np.maximum(sizes, known.min() if len(known) else 1.0)
+        return np.repeat(sizes, np.diff(starts, append=len(x)))
+
+    def violated(self, x: Array, tolerance: float) -> Array:
+        """Whether each row's cone is missed by more than this share of its terms."""
+        dims, b, cones = self.dims, self.b, self.cones
+        b = np.where(np.isinf(b), np.sign(b), b)
+        values = b - np.isfinite(self.b) * (self.A @ x)
+        terms = absolute(self.A) @ self.scales(x)
+        allowed, missed = tolerance * (abs(b) + terms), np.zeros(cones[-1] + 1, bool)
+        values[: dims.zero] = -abs(values[: dims.zero])
+        missed[: dims.linear] = ((values < -allowed) & (terms > 0))[: dims.linear]
+
+        first = dims.linear + len(dims.soc)
+        if len(dims.soc):
+            span, tips = (
+                slice(dims.linear, dims.corners[0]),
+                np.cumsum(dims.soc) - dims.soc,
+            )
+            squares, heads = values[span] ** 2, values[span][tips]
+            squares[tips] = 0
+            margins = np.sqrt(np.add.reduceat(allowed[span] ** 2, tips))
+            norms = np.sqrt(np.add.reduceat(squares, tips))
+            missed[dims.linear : first] = norms > heads + margins
+        for k, (start, n) in enumerate(zip(dims.corners, dims.psd, strict=True), first):
+            M, errors = (
+                v[start : start + n * n].reshape(n, n) for v in (values, allowed)
+            )
+            missed[k] = not _is_definite(M, errors)
+        return missed[cones]
+
+
+def _is_definite(M: Array, errors: Array) -> bool:
+    """Whether the symmetric part is, with a margin for these errors in its entries."""
+    margins = np.sqrt(np.einsum("ij,ij->i", errors, errors)) + np.finfo(float).tiny
+    shifted = M + M.T
+    shifted.flat[:: len(M) + 1] += 2 * margins
+    try:
+        np.linalg.cholesky(shifted)
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -1,0 +1,115 @@
+"""Refuse an answer that depends on a constraint that may be only rounding error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.constraints.inputs import Prepared, flattened
+from pymanopt_psd.constraints.rounding import (
+    AMPLIFIED,
+    WRITTEN,
+    diagonal_sizes,
+    offsets,
+    small_halves,
+    small_wholes,
+)
+from pymanopt_psd.constraints.rows import own_rows
+from pymanopt_psd.costs.linear import LinearCost
+from pymanopt_psd.problem import Problem
+from pymanopt_psd.solver.result import Result, Status
+
+ADVICE = (
+    "is so small beside the other data that it may be only rounding error, and it "
+    "changes the answer. If it is meant, scale it up. If not, leave it out."
+)
+_MARGIN = 3
+"""Two solves of one problem agree to within so many times their tolerance."""
+
+
+def require_no_doubt(
+    problem: Problem,
+    constraints: list[Any],
+    result: Result,
+    solve: Callable[[Problem], Result],
+    absolute_tolerance: float,
+) -> None:
+    """Solve again without any doubtful constraints, and compare.
+
+    Args:
+        constraints: The user's, from which the problem's first blocks were made.
+    """
+    if problem.rows is None or not claims_something(result):
+        return
+    rows, doubtful = problem.rows, _doubtful(problem, constraints)
+    if not doubtful.any():
+        return
+    rest = rows.without_bounds(doubtful, doubtful)
+    relaxed, weights = replace(problem, rows=rest, multipliers=None), 1.0 * doubtful
+    if result.status.solved:
+        certificate = result.certificate
+        found = [*certificate.constraint_multipliers, *certificate.term_multipliers]
+        y = flattened(rows, found)
+        weights *= 1 + abs(y) / rows.scales
+        relaxed = replace(relaxed, start=result.point if result.point.any() else None)
+        relaxed = replace(relaxed, multipliers=y * ~doubtful if rest else None)
+    if differs(result, solve(relaxed), absolute_tolerance):
+        k = int(weights.argmax())
+        place = next(p for p, span in enumerate(rows.spans) if k < span.stop)
+        k -= rows.spans[place].start
+        name = constraints[place].describe(rows.blocks[place], k, place)
+        raise ValueError(f"{name} {ADVICE}")
+
+
+def claims_something(result: Result) -> bool:
+    """Whether the solve ran to an end that fewer constraints could change."""
+    return result.status.solved or result.status in (Status.INFEASIBLE, Status.STALLED)
+
+
+def differs(result: Result, relaxed: Result, absolute_tolerance: float) -> bool:
+    """Whether a solve with fewer constraints has found another answer."""
+    if relaxed.status is Status.UNBOUNDED:
+        return True
+    if not result.status.solved:
+        return relaxed.status.solved
+    tolerance = result.log["optimizer_parameters"]["tolerance"]
+    least = result.cost if result.lower_bound is None else result.lower_bound
+    allowed = _MARGIN * max(tolerance * abs(result.cost), absolute_tolerance)
+    is_feasible = relaxed.violation <= tolerance and relaxed.iterations > 0
+    return is_feasible and relaxed.cost < least - allowed
+
+
+def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
+    """Whether each of the problem's scalar constraints may be rounding error."""
+    assert problem.rows is not None
+    rows, found = problem.rows, np.zeros(problem.rows.count, bool)
+    suspects = []
+    for item, block, span in zip(constraints, rows.blocks, rows.spans, strict=False):
+        if block.nonsmooth or (isinstance(item, Prepared) and item.numbers is None):
+            continue
+        norms, b = block.map.norms, offsets(block.lower, block.upper)
+        is_live = (norms > 0) & (np.isfinite(block.lower) | np.isfinite(block.upper))
+        if block.is_complex:
+            partners = np.roll(np.arange(len(b)), len(b) // 2)
+            found[span] = is_live & small_halves(block.map, b, partners, 1.0, AMPLIFIED)
+        if (is_live & (norms <= WRITTEN)).any():
+            suspects.append((block, span))
+    if not suspects:
+        return found
+
+    own, cost, n = own_rows(problem.manifold), problem.cost, problem.manifold.n
+    blocks = [*rows.blocks, *([own] if own else [])]
+    diagonals = [diagonal_sizes(block.map) for block in blocks]
+    largest = max(offsets(each.lower, each.upper).max(initial=0.0) for each in blocks)
+    if own is None and problem.manifold.constraints.count:  # Identity blocks.
+        diagonals, largest = [*diagonals, np.ones(n)], max(largest, 1.0)
+    if isinstance(cost, LinearCost) and cost.matrix is not None:
+        diagonals.append(abs(cost.matrix.diagonal()))
+    for block, span in suspects:
+        bounds = block.lower, block.upper
+        found[span] |= small_wholes(block.map, *bounds, diagonals, largest)
+    return found
