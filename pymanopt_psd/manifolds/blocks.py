@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from scipy.linalg import expm
 
 from pymanopt_psd._arrays import Array, Matrix, Seed, adjoint, as_integer, norm, polar
 from pymanopt_psd.manifolds.elliptope import DiagonalConstraints
-from pymanopt_psd.manifolds.equations import FEASIBLE, Constraints
+from pymanopt_psd.manifolds.equations import DISCONNECTED, FEASIBLE, Constraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 
@@ -74,10 +72,9 @@ class BlockConstraints(Constraints):
                 miss = miss - self.apply(self.coefficients(halt, miss), halt)
             velocity = velocity + miss
         if norm(W - self.geodesic(Y, velocity)) > 1e-8 * norm(Y):
-            warnings.warn(
-                "the points are too far apart to find a geodesic between them; "
-                "dist, log and pair_mean are approximate.",
-                stacklevel=4,
+            raise ValueError(
+                "the points are too far apart for dist, log and pair_mean to find a "
+                "geodesic between them."
             )
         return velocity, max(norm(velocity), norm(W - Y))
 
@@ -87,7 +84,7 @@ class BlockElliptope(PSDManifold):
 
     This is the relaxation of m orthogonal matrices, or rotations, of order d. The
     multipliers are symmetric blocks, and the retraction is polar. ``dist``, ``log``
-    and ``pair_mean`` are iterative, for nearby points, and warn if they miss.
+    and ``pair_mean`` are iterative, and raise ``ValueError`` if they find no geodesic.
 
     Args:
         m: The number of blocks.
@@ -102,6 +99,18 @@ class BlockElliptope(PSDManifold):
         self.m, self.d = m, d = as_integer(m, "m"), as_integer(d, "d")
         constraints = BlockConstraints(m, d) if d > 1 else _UnitBlocks(np.ones(m))
         super().__init__(constraints, min(d + 1, m * d) if k is None else k, seed)
+
+    def _procrustes(self, Y: Array, W: Array) -> Array:
+        if Y.shape[1] > self.d:
+            return super()._procrustes(Y, W)
+        # A square block cannot change the sign of its determinant along a path.
+        shape = (self.m, self.d, self.d)
+        signs = np.sign(np.linalg.det(Y.reshape(shape) @ adjoint(W.reshape(shape))))
+        if signs.min() != signs.max():
+            raise ValueError(DISCONNECTED)
+        left, _, right = np.linalg.svd(W.T @ Y)
+        left[:, -1] *= signs[0] * np.sign(np.linalg.det(left @ right))
+        return left @ right
 
 
 class _UnitBlocks(DiagonalConstraints):

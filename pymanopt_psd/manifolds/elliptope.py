@@ -39,8 +39,8 @@ class Elliptope(PSDManifold):
 
     ``dist``, ``log`` and ``pair_mean`` align the two factors by a local search. They
     are exact for nearby points. For distant ones the geodesic found may not be the
-    shortest, so that ``dist`` is an upper bound, and ``log`` leaves out any row that
-    ends up exactly opposite its partner, as rows do at k = 1.
+    shortest, so that ``dist`` is an upper bound. At k = 1 no path joins two points,
+    and they raise ``ValueError``.
 
     Args:
         n: The order of X.

@@ -11,11 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, Matrix, gaussian
+from pymanopt_psd._arrays import Array, Matrix, gaussian, norm
 
 FEASIBLE = 1e-5
 """Relative violation accepted, then removed, in a starting point. Single precision
 and numbers printed to six digits pass."""
+DISCONNECTED = (
+    "no path joins these points, since the set is disconnected with so few columns. "
+    "dist, log and pair_mean need a larger k."
+)
 
 
 class Constraints(abc.ABC):
@@ -145,8 +149,14 @@ class ScalarConstraints(Constraints):
         tangent = chord - self.apply(shortfall, Y)
         sine = np.sqrt(abs(self.pair(tangent, tangent)) / self.values)
         angle = np.arctan2(sine, 1 + shortfall)
+        if (opposite := (shortfall < -1) & (sine < 1e-8)).any():
+            # Every great circle leads to the opposite point, so any one will do.
+            other = gaussian(np.random.default_rng(0), Y.shape, Y.dtype)
+            other = other - self.apply(self.coefficients(Y, other), Y)
+            tangent = tangent + self.apply(1.0 * opposite, other - tangent)
+            sine = np.sqrt(abs(self.pair(tangent, tangent)) / self.values)
+            if (sine[opposite] < 1e-8).any():
+                raise ValueError(DISCONNECTED)
         stretch = np.divide(angle, sine, out=np.ones_like(sine), where=sine > 1e-14)
         velocity = tangent + self.apply(stretch - 1, tangent)
-        # Antipodal parts have no one direction, so only the length counts them.
-        unreached = self.values @ (angle**2 - (stretch * sine) ** 2)
-        return velocity, abs(np.vdot(velocity, velocity).real + unreached) ** 0.5
+        return velocity, norm(velocity)

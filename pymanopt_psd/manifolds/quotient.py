@@ -237,6 +237,10 @@ class PSDManifold(Manifold):
             fibre = self._fibre = Fibre(Y.copy())
         return fibre
 
+    def _procrustes(self, Y: Array, W: Array) -> Array:
+        """The rotation or reflection that takes W nearest to Y."""
+        return polar(adjoint(W) @ Y)
+
     def _align(self, Y: Array, W: Array) -> tuple[Array, float]:
         """Rotate W until the geodesic from Y to it is horizontal.
 
@@ -244,7 +248,7 @@ class PSDManifold(Manifold):
         further step undoes the rotation that the geodesic still contains.
         """
         self._check_shapes(Y, W)
-        W = W @ polar(adjoint(W) @ Y)
+        W = W @ self._procrustes(Y, W)
         velocity, length = self.constraints.logarithm(Y, W)
         fibre, gain = self._fibre_at(Y), 1.0
         Omega = fibre.rotation(velocity)

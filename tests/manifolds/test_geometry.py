@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from problems import gaussian, hermitian, unitary
+from scipy.spatial.transform import Rotation
 
 import pymanopt_psd as psd
 
@@ -195,6 +196,31 @@ def test_log_reaches_distant_points(name, k, seed):
     Z = manifold.log(Y, W)
     assert_allclose(gram(manifold.exp(Y, Z)), gram(W), atol=1e-6)
     assert manifold.dist(Y, W) == pytest.approx(np.linalg.norm(Z))
+
+
+@pytest.mark.parametrize("kind", [psd.Elliptope, psd.ComplexElliptope])
+def test_log_reaches_a_row_that_is_opposite_its_partner(kind):
+    manifold = kind(5, 2)
+    Y = np.outer([1, 1, 1, 1, 1], [1, 0]).astype(manifold.dtype)
+    W = Y * [[1], [1], [1], [1], [-1]]
+    Z = manifold.log(Y, W)
+    assert_allclose(gram(manifold.exp(Y, Z)), gram(W), atol=1e-7)
+    assert manifold.dist(Y, W) == pytest.approx(np.linalg.norm(Z))
+
+
+@pytest.mark.parametrize("method", ["dist", "log", "pair_mean"])
+@pytest.mark.parametrize("manifold", [psd.Elliptope(4, 1), psd.BlockElliptope(2, 2, 2)])
+def test_points_that_no_path_joins_are_refused(manifold, method):
+    Y = np.tile(np.eye(manifold.k), (4 // manifold.k, 1))
+    with pytest.raises(ValueError, match="no path joins"):
+        getattr(manifold, method)(Y, Y * [[1], [1], [1], [-1]])
+
+
+def test_log_joins_rotations_where_a_reflection_would_align_them_better():
+    manifold, Y = psd.BlockElliptope(3, 3, 3), np.tile(np.eye(3), (3, 1))
+    W = np.vstack([Rotation.from_rotvec(2.8 * axis).as_matrix() for axis in np.eye(3)])
+    assert np.linalg.det(W.T @ Y) < 0
+    assert_allclose(gram(manifold.exp(Y, manifold.log(Y, W))), gram(W), atol=1e-6)
 
 
 @any_size
