@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, Seed, as_square, gaussian
 from pymanopt_psd._display import Summary
-from pymanopt_psd.certificate.feasibility import row_violation
+from pymanopt_psd.applications.constrained_cuts import CutSearch
 from pymanopt_psd.constraints.inputs import as_system
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.kernels.annealing import anneal
@@ -25,8 +24,6 @@ from pymanopt_psd.solver.result import Result, Status
 
 _EFFORT = 1e8
 """About how many edge visits rounding and annealing may each take on a large graph."""
-_MET = 1e-9
-"""A cut that misses a constraint by no more than this, relatively, meets it."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,17 +32,19 @@ class MaxCutResult(Summary):
 
     Attributes:
         partition: The side of each vertex, 1 or -1, in the order of ``nodes``.
+            None if no cut was found that meets the constraints, as are both values.
         nodes: The graph's own labels, or 0 to n - 1.
         value: The total weight of the edges that the partition cuts.
         rounded_value: The value of the best rounding, before local search.
-        upper_bound: No cut, nor the relaxation, has a greater value.
+        upper_bound: No cut that meets the constraints, nor the relaxation, has a
+            greater value.
         relaxation: The solver's result, whose cost is minus the relaxation's value.
     """
 
-    partition: Array
+    partition: Array | None
     nodes: Sequence[Any]
-    value: float
-    rounded_value: float
+    value: float | None
+    rounded_value: float | None
     upper_bound: float
     relaxation: Result
 
@@ -56,7 +55,7 @@ class MaxCutResult(Summary):
 
     def _summary(self) -> dict[str, object]:
         return {
-            "value": self.value,
+            "value": "no cut was found" if self.value is None else self.value,
             "rounded_value": self.rounded_value,
             "upper_bound": self.upper_bound,
             "status": self.status.name,
@@ -76,8 +75,8 @@ def max_cut(
             self-loops are ignored, since no cut contains one.
         polish: Improve the Goemans-Williamson rounding by simulated annealing.
         seed: Makes the relaxation, the rounding and the search repeatable.
-        **options: Those of ``minimize``. Any ``constraints`` bind the relaxation and
-            its bound, but not the rounding. It warns if the cut breaks one.
+        **options: Those of ``minimize``. The cut meets any ``constraints``, with
+            X = xxᵀ for its sides x. If none is found, ``partition`` is None.
 
     Returns:
         A ``MaxCutResult``, with the ``partition``, its ``value``, and an
@@ -92,6 +91,8 @@ def max_cut(
         4.0 4.52
     """
     started = time.perf_counter()
+    if options.get("nonsmooth"):
+        raise TypeError("max_cut takes no nonsmooth terms: it maximizes the cut alone.")
     W, nodes = _adjacency(graph)
     rng = np.random.default_rng(seed)
     if isinstance(options.get("constraints"), Iterator):  # They are read twice.
@@ -102,18 +103,27 @@ def max_cut(
     deadline = started + (options.get("max_time") or np.inf)
     if relaxation.status in (Status.MAX_TIME, Status.INTERRUPTED):
         deadline = started
-    sides = rounded = _round(W, relaxation.point, rng, deadline)
-    if polish:
-        sides = max(
-            _polish(W, rounded, rng, deadline), rounded, key=lambda x: _cut(W, x)
-        )
-    _check_constraints(sides, options.get("constraints"))
+    Y, sides, rounded = relaxation.point, None, None
+    constraints = as_system(options.get("constraints"), Elliptope(len(nodes)))
+    if constraints is None:
+        sides = rounded = _round(W, Y, rng, deadline)
+        if polish:
+            polished = _polish(W, rounded, rng, deadline)
+            sides = max(polished, rounded, key=lambda x: _cut(W, x))
+    elif relaxation.status is not Status.INFEASIBLE:
+        search = CutSearch(W, constraints, deadline)
+        search.try_cuts(x for batch in _roundings(W, Y, rng) for x in batch.T)
+        rounded = search.best
+        if polish and rounded is not None:
+            search.try_cuts([_polish(W, rounded, rng, deadline)])
+            search.climb()
+        sides = search.best
     bound = relaxation.certificate.lower_bound
     return MaxCutResult(
-        partition=(sides * sides[0]).astype(int),
+        partition=None if sides is None else (sides * sides[0]).astype(int),
         nodes=nodes,
-        value=_cut(W, sides),
-        rounded_value=_cut(W, rounded),
+        value=None if sides is None else _cut(W, sides),
+        rounded_value=None if rounded is None else _cut(W, rounded),
         upper_bound=np.inf if bound is None else 0.0 - bound,
         relaxation=relaxation,
     )
@@ -155,27 +165,22 @@ def _adjacency(graph: Any) -> tuple[Matrix, Sequence[Any]]:
     return W.tocsr(), nodes
 
 
-def _check_constraints(sides: Array, constraints: Any) -> None:
-    rows = as_system(constraints, Elliptope(len(sides)))
-    if rows and row_violation(rows, sides[:, None], 1.0) > _MET:
-        warnings.warn(
-            "the cut breaks an extra constraint, which rounding does not keep. "
-            "upper_bound holds only for the cuts that meet the constraints.",
-            stacklevel=3,
-        )
-
-
 def _cut(W: Matrix, sides: Array) -> float:
     return float((sides > 0) @ (W @ (sides < 0).astype(float)))
 
 
+def _roundings(W: Matrix, Y: Array, rng: np.random.Generator) -> Iterator[Array]:
+    """Cuts by random hyperplanes (Goemans and Williamson), as batches of columns."""
+    for _ in range(int(np.clip(_EFFORT / (16 * (W.nnz + len(Y))), 1, 16))):
+        yield np.where(Y @ gaussian(rng, (Y.shape[1], 16)) >= 0, 1.0, -1.0)
+
+
 def _round(W: Matrix, Y: Array, rng: np.random.Generator, deadline: float) -> Array:
-    """The best of several cuts by random hyperplanes (Goemans and Williamson)."""
+    """The best of the roundings."""
     multiply, best = multiplier(W), np.ones(len(Y))
     lowest = W.sum()  # The cut is (sum W - x'Wx) / 4, and the empty one is allowed.
     with contextlib.suppress(KeyboardInterrupt):
-        for _ in range(int(np.clip(_EFFORT / (16 * (W.nnz + len(Y))), 1, 16))):
-            sides = np.where(Y @ gaussian(rng, (Y.shape[1], 16)) >= 0, 1.0, -1.0)
+        for sides in _roundings(W, Y, rng):
             energies = np.einsum("ij,ij->j", sides, multiply(sides))
             if energies.min() < lowest:
                 best, lowest = sides[:, energies.argmin()].copy(), energies.min()

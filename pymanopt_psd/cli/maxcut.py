@@ -61,6 +61,7 @@ def solve(arguments: argparse.Namespace) -> Report:
     settings = options.solver_options(arguments, len(graph.nodes))
     with options.naming_inputs(arguments):
         cut = psd.max_cut(graph.adjacency, polish=arguments.polish, **settings)
+    assert cut.partition is not None  # There are no constraints.
     return Report(
         cut.relaxation,
         fields={

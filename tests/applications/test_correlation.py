@@ -200,6 +200,33 @@ def test_fixed_entries_are_kept_exactly(repair, floor):
     assert np.linalg.eigvalsh(result.matrix)[0] >= floor - 1e-12
 
 
+@pytest.mark.parametrize("floor", [1e-8, 0.05, 0.5])
+def test_computed_eigenvalues_are_above_the_floor(floor):
+    result = psd.nearest_correlation(invalid(20, 0, 0.8), min_eigenvalue=floor)
+    assert np.linalg.eigvalsh(result.matrix)[0] >= floor
+
+
+@pytest.mark.parametrize(
+    ("value", "options", "is_kept"),
+    [
+        (0.9, {"min_eigenvalue": 0.1}, True),  # No room is left above the floor.
+        (0.5, {"rank": 2}, True),
+        (0.5, {"min_eigenvalue": 0.1, "max_time": 0}, None),
+        (1.0, {"min_eigenvalue": 1e-8}, False),
+    ],
+)
+def test_fixed_entries_never_cost_the_floor_or_the_rank(value, options, is_kept):
+    A, mask = invalid(6, 0, 0.8), np.zeros((6, 6), bool)
+    A[0, 1], A[1, 0], mask[0, 1] = value, value, True
+    result = psd.nearest_correlation(A, fixed=mask, **{"max_iterations": 300} | options)
+    X, F = result.matrix, result.factor
+    assert np.linalg.eigvalsh(X)[0] >= options.get("min_eigenvalue", 0) - 1e-13
+    np.testing.assert_allclose(F @ F.T, X, atol=1e-13)
+    assert F.shape[1] <= options.get("rank", 6)
+    assert is_kept in (None, X[0, 1] == value)
+    assert X[0, 1] == value or not result.status.solved
+
+
 def test_fixed_entries_that_no_correlation_matrix_has():
     A = np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
     assert psd.nearest_correlation(A, fixed=np.ones((3, 3))).status.name == "INFEASIBLE"

@@ -121,14 +121,59 @@ def test_algorithm_one_as_in_table_one(data):
     assert_monotone(result)
 
 
-def test_a_cut_that_breaks_a_constraint_is_reported():
+def test_a_bisection_of_a_star_is_balanced():
     balance = psd.LinearConstraint(np.ones((8, 8)), equals=0)
-    with pytest.warns(UserWarning, match="the cut breaks"):
-        cut = psd.max_cut(nx.star_graph(7), constraints=iter([balance]), seed=0)
-    assert cut.value == 7 and cut.upper_bound == pytest.approx(4, rel=1e-5)
+    cut = psd.max_cut(nx.star_graph(7), constraints=iter([balance]), seed=0)
+    assert cut.partition.sum() == 0 and cut.value == cut.rounded_value == 4
+    assert cut.upper_bound == pytest.approx(4, rel=1e-5)
 
 
-@pytest.mark.filterwarnings("error:the cut breaks")
+CONSTRAINED = {
+    "sizes": (
+        psd.LinearConstraint(np.ones((10, 10)), equals=36),
+        lambda x: abs(x.sum()) == 6,
+    ),
+    "function": (
+        psd.FunctionConstraint(lambda Y: ((np.ones(10) @ Y) ** 2).sum(), upper=1),
+        lambda x: x.sum() == 0,
+    ),
+    "links": (
+        psd.EntryConstraint([0, 1, 5], [1, 2, 6], equals=[1, 1, -1]),
+        lambda x: x[0] == x[1] == x[2] and x[5] != x[6],
+    ),
+    "ball": (
+        psd.NormConstraint(lambda Y: (Y @ Y.T)[0, 1:6] - 1, 2, upper=2.1),
+        lambda x: (x[1:6] != x[0]).sum() <= 1,
+    ),
+}
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("name", CONSTRAINED)
+def test_the_best_cut_that_meets_the_constraints_is_found(name, sign):
+    constraint, holds = CONSTRAINED[name]
+    W = np.triu(np.random.default_rng(0).integers(9, size=(10, 10)), 1)
+    W = sign * (W + W.T)
+    cuts = filter(holds, map(np.array, itertools.product([1, -1], repeat=10)))
+    best = max((W.sum() - x @ W @ x) / 4 for x in cuts)
+    cut = psd.max_cut(W, constraints=[constraint], seed=0)
+    assert holds(cut.partition) and cut.value == best <= cut.upper_bound + 1e-9
+
+
+@pytest.mark.parametrize(("square", "bound"), [(0, 3.0), (-1, -np.inf)])
+def test_no_cut_is_returned_if_none_meets_the_constraints(square, bound):
+    odd = psd.LinearConstraint(np.ones((3, 3)), equals=square)
+    cut = psd.max_cut(4 / 3 * (1 - np.eye(3)), constraints=[odd], seed=0)
+    assert cut.partition is cut.value is cut.rounded_value is None
+    assert cut.upper_bound == pytest.approx(bound, rel=1e-5)
+    assert "no cut was found" in repr(cut)
+
+
+def test_a_term_would_spoil_the_bound_and_is_refused():
+    with pytest.raises(TypeError, match="no nonsmooth terms"):
+        psd.max_cut(nx.cycle_graph(3), nonsmooth=[psd.Norm(lambda Y: Y @ Y.T, 1)])
+
+
 def test_an_inequality_that_every_cut_meets_tightens_the_bound():
     triangle = psd.LinearConstraint(1 - np.eye(3), lower=-2)
     cut = psd.max_cut(nx.cycle_graph(3), constraints=triangle, seed=0)

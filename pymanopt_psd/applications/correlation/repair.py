@@ -15,7 +15,7 @@ from pymanopt_psd._arrays import (
 )
 from pymanopt_psd._display import Summary
 from pymanopt_psd.applications.correlation.distance import WeightedDistance
-from pymanopt_psd.applications.correlation.floor import lifted, shortfall
+from pymanopt_psd.applications.correlation.fixed import ROUNDING, with_entries
 from pymanopt_psd.applications.correlation.inputs import (
     aligned,
     as_table,
@@ -93,7 +93,8 @@ def nearest_correlation(
         min_eigenvalue: A floor on the eigenvalues, from 0 up to but not including 1.
             A value such as 1e-8 makes sure of a Cholesky factor.
         fixed: A boolean mask of the entries to keep exactly. If no correlation matrix
-            has them, the status is ``INFEASIBLE``.
+            has them, the status is ``INFEASIBLE``. A run that ends unsolved may miss
+            them, but never the floor.
         **options: Those of ``minimize``.
 
     Returns:
@@ -112,7 +113,8 @@ def nearest_correlation(
     A = as_table(matrix, "matrix")
     H = np.ones(A.shape) if weights is None else aligned(weights, matrix, "weights")
     mask = fixed_entries(fixed, matrix, A)
-    return _labelled(_repair(A, H, mask, rank, min_eigenvalue, start, stages), matrix)
+    result, _ = _repair(A, H, mask, rank, min_eigenvalue, start, stages)
+    return _labelled(result, matrix)
 
 
 def nearest_covariance(
@@ -156,13 +158,13 @@ def nearest_covariance(
     np.fill_diagonal(A, 1.0)
     if rank is not None:
         rank = min(as_integer(rank, "rank", 1, len(S)), len(kept))
-    result = _repair(A, H[part], mask[part], rank, min_eigenvalue, start, stages)
+    result, exact = _repair(A, H[part], mask[part], rank, min_eigenvalue, start, stages)
 
     X, factor = np.zeros(S.shape), np.zeros((len(S), result.factor.shape[1]))
     X[part], factor[kept] = result.matrix, result.factor
     X *= np.outer(d, d)
     np.fill_diagonal(X, S.diagonal())
-    if result.relaxation.violation <= stages.tolerance:
+    if exact:
         X[mask] = ((np.fmin(S, S.T) + np.fmax(S, S.T)) / 2)[mask]
     return _labelled(replace(result, matrix=X, factor=d[:, None] * factor), matrix)
 
@@ -175,7 +177,8 @@ def _repair(
     floor: float,
     start: Any,
     stages: Stages,
-) -> CorrelationResult:
+) -> tuple[CorrelationResult, bool]:
+    """The result, and whether its matrix has the fixed entries."""
     target, squares = target_and_squared_weights(A, H)
     n = len(target)
     if not 0 <= floor < 1:
@@ -193,36 +196,30 @@ def _repair(
     np.fill_diagonal(W, 0.0)
     W[fixed] = 0
 
-    def matrix_of(result: Result) -> Array:
-        X = np.clip((1 - floor) * (result.point @ result.point.T), -1, 1)
-        X = (X + X.T) / 2
-        np.fill_diagonal(X, 1.0)
-        return np.where(fixed & (result.violation <= stages.tolerance), target, X)
+    # A little more lift keeps the computed eigenvalues above the floor too.
+    share = (1 - floor) * (1 - 2 * n * ROUNDING) if floor else 1.0
 
     with stages.progress():
         cost = WeightedDistance(scaled, W)
-        relaxation = _solve(cost, fixed, start, stages)
-        X, exact = matrix_of(relaxation), relaxation.violation <= stages.tolerance
-        if exact and fixed.any() and shortfall(X, floor) > 0:
-            # Setting the entries has cost an eigenvalue. Leave less of them to set.
-            relaxation = _refined(cost, fixed, relaxation, stages)
-            X = matrix_of(relaxation)
-            X = lifted(X, fixed, floor, stages) if cap == n else X
-
-    factor = relaxation.point
+        relaxation, exact = _solve(cost, fixed, start, stages), None
+        if fixed.any():
+            relaxation, exact = _made_exact(
+                cost, target / share, fixed, relaxation, stages
+            )
+    factor = relaxation.point if exact is None else exact
+    X = np.clip(share * (factor @ factor.T), -1, 1)
+    X = (X + X.T) / 2
+    np.fill_diagonal(X, 1.0)
+    if exact is not None:
+        X[fixed] = target[fixed]
     if floor > 0:
         factor = _triangular_factor(X, np.sqrt(1 - floor) * factor, floor)
     distance = inner(X - target, squares * (X - target)) ** 0.5
     bound = max(relaxation.certificate.lower_bound or 0.0, 0.0) ** 0.5
     local = relaxation.status is Status.MAX_RANK
-    return CorrelationResult(
-        X,
-        factor,
-        distance,
-        bound if bound == np.inf else min(bound, distance),
-        local,
-        relaxation,
-    )
+    bound = bound if bound == np.inf else min(bound, distance)
+    result = CorrelationResult(X, factor, distance, bound, local, relaxation)
+    return result, exact is not None or not fixed.any()
 
 
 def _solve(cost: WeightedDistance, fixed: Array, start: Any, stages: Stages) -> Result:
@@ -244,6 +241,35 @@ def _solve(cost: WeightedDistance, fixed: Array, start: Any, stages: Stages) -> 
         gentler = WeightedDistance(A, np.minimum(W, cap))
         Y, cap = stages.minimize(gentler, Y, tolerance=1e-3).point, 10 * cap
     return stages.minimize(cost, Y)
+
+
+def _made_exact(
+    cost: WeightedDistance, A: Array, fixed: Array, result: Result, stages: Stages
+) -> tuple[Result, Array | None]:
+    """A factor that has the fixed entries of A, if one is found, and the result.
+
+    That stays solved only if the factor exists and is as near the bound as was asked.
+    """
+    if result.status is Status.INFEASIBLE:
+        return result, None
+
+    def settle(result: Result) -> tuple[Array | None, bool]:
+        Y = with_entries(result.point, A, fixed, stages)
+        if Y is None and (cost.A != A)[fixed].any():  # No room for the extra lift.
+            Y = with_entries(result.point, cost.A, fixed, stages)
+        if Y is None or not result.status.solved:
+            return Y, Y is not None
+        scale = max(result.cost, cost.negligible)
+        gap = max(stages.tolerance * scale, stages.absolute_tolerance)
+        most = max((result.lower_bound or 0.0) + gap, result.cost + gap / 100)
+        return Y, cost.at(Y).value <= most
+
+    Y, stands = settle(result)
+    if not stands and (finer := _refined(cost, fixed, result, stages)) is not result:
+        result, (Y, stands) = finer, settle(finer)
+    if not stands and (result.status.solved or result.status is Status.MAX_RANK):
+        result = result._amended(status=stages.stopped or Status.STALLED)
+    return result, Y
 
 
 def _refined(
