@@ -67,26 +67,29 @@ class Solves:
 
     def _near_bounds_first(self, whole: Translation, options: dict[str, Any]) -> Answer:
         """Leave out the far bounds, and put back those that turn out to be needed."""
-        far = far_bounds(self.form)
         # A start that the user gives is one for the problem with all its cones.
-        if not far[whole.held].any() or any(name in options for name in _STARTS):
-            return self._accurate(whole, options)
-        while far.any():
-            answer = self._accurate(
-                self._translate(whole.left_out | (far > 0)), options
-            )
-            status = answer.result.status
-            if status in (Status.UNBOUNDED, Status.STALLED):
-                needed = far < FAR * far[far > 0].min()
-            elif status.solved:
-                assert answer.x is not None
+        far = far_bounds(self.form) * (not any(name in options for name in _STARTS))
+        while True:
+            translation = self._without_far(whole, far > 0)
+            answer = self._accurate(translation, options)
+            out, status = far * translation.left_out, answer.result.status
+            if out.any() and status in (Status.UNBOUNDED, Status.STALLED):
+                needed = out < FAR * out[out > 0].min()
+            elif out.any() and status.solved and answer.x is not None:
                 needed = self.form.violated(answer.x, _tolerance(answer.result))
             else:
                 return answer
-            if not far[needed].any():
+            if not out[needed].any():
                 return answer
-            far[needed] = 0
-        return self._accurate(whole, options)
+            far[needed & (out > 0)] = 0
+
+    def _without_far(self, translation: Translation, is_far: Array) -> Translation:
+        """One that measures no variable from these rows. The others do no harm."""
+        while (is_far := is_far & ~translation.left_out).any():
+            if not (held := is_far & translation.held()).any():
+                break
+            translation = self._translate(translation.left_out | held)
+        return translation
 
     def _accurate(self, translation: Translation, options: dict[str, Any]) -> Answer:
         """Solve until the values meet the constraints as the user wrote them.

@@ -16,15 +16,18 @@ FAR = 1e3
 
 
 def far_bounds(form: Form) -> Array:
-    """For each row of a far bound, the distance of that bound. Others have zero."""
+    """For each row of a far bound, the distance of that bound. Others have zero.
+
+    In a semidefinite cone, a diagonal entry takes its row and its column with it.
+    """
     dims, b, own = form.dims, form.b, form.distances
     found = np.zeros(len(b))
     span = slice(dims.zero, dims.linear)
     found[span] = own[span] * (b[span] > 0)
     for start, n in zip(dims.corners, dims.psd, strict=True):
-        diagonal = slice(start, start + n * n, n + 1)
-        if (b[diagonal] > 0).all() and own[diagonal].any():
-            found[start : start + n * n] = own[diagonal][own[diagonal] > 0].min()
+        diagonal = (own * (b > 0))[start : start + n * n : n + 1]
+        if diagonal.any():
+            found[start : start + n * n] = np.maximum.outer(diagonal, diagonal).ravel()
     near, steps = own[found == 0].max(initial=0.0), np.unique(found)
     steps = np.append([near] * bool(near), steps[steps > near])
     gaps = steps[1:][steps[1:] >= FAR * steps[:-1]]

@@ -69,17 +69,18 @@ class Form:
     def without(self, left_out: Array) -> tuple[Form, Array]:
         """The problem without these rows, and the numbers of those that it has.
 
-        They are equations, inequalities or whole semidefinite cones. Of the first kinds
-        empty rows remain. So does a constant cone of order one, if no other does.
+        Of an equation or an inequality an empty row remains. A semidefinite cone loses
+        whole rows and columns. If none is left, a constant of order one stands in.
         """
-        dims, corners = self.dims, self.dims.corners
-        stays, is_kept = ~left_out[corners], ~left_out
-        is_kept[: dims.linear], is_kept[corners[0]] = True, stays[0] or not stays.any()
+        dims, is_kept = self.dims, ~left_out
+        is_kept[: dims.linear] = True
+        orders = np.sqrt(np.add.reduceat(1 * is_kept, dims.corners)).astype(int)
+        if not orders.any():
+            is_kept[dims.corners[0]] = orders[0] = 1
         kept = np.flatnonzero(is_kept)
         A = (sparse.diags_array(1.0 * ~left_out) @ self.A).tocsr()[kept]
         b = np.where(left_out, np.arange(len(left_out)) >= dims.zero, self.b)[kept]
-        dims = dims._replace(psd=dims.psd[stays] if stays.any() else np.ones(1, int))
-        return replace(self, A=A, b=b, dims=dims), kept
+        return replace(self, A=A, b=b, dims=dims._replace(psd=orders[orders > 0])), kept
 
     @cached_property
     def distances(self) -> Array:

@@ -26,7 +26,7 @@ def presolve(tableau: Tableau, rounding: Rounding) -> Epigraphs:
     _read_plain_matrices(tableau)
     tableau.eliminate(tableau.rows(Role.LINK))
     rounding.judge()
-    if tableau.eliminate(tableau.rows(Role.EQUATION), least=_FAINT):
+    if tableau.eliminate(rounding.sound_equations(), least=_FAINT):
         rounding.judge()
     while True:
         while tableau.is_free.any() and (_tighten(tableau) or _flatten(tableau)):

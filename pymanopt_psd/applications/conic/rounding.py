@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
+from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.cones import Role
 from pymanopt_psd.applications.conic.mirrors import mirror_signs, row_sums
 from pymanopt_psd.applications.conic.tableau import Tableau
@@ -36,7 +37,9 @@ class Rounding:
     def __init__(self, tableau: Tableau, model: Model) -> None:
         self.tableau, self.model = tableau, model
         self.count = np.count_nonzero(tableau.cones.roles == Role.EQUATION)
-        self.dropped, self.doubtful = np.zeros((2, len(tableau.roles)), bool)
+        self.dropped, self.doubtful, self._small = np.zeros(
+            (3, len(tableau.roles)), bool
+        )
         self._earlier: sparse.csr_array | None = None
 
     def judge(self) -> None:
@@ -44,6 +47,11 @@ class Rounding:
         if self.count:
             self._judge_halves()
         self._judge_wholes()
+
+    def sound_equations(self) -> Array:
+        """Those that may be solved for variables before the others are judged again."""
+        rows = self.tableau.rows(Role.EQUATION)
+        return rows[~(self.doubtful | self._small)[rows]]
 
     def _judge_halves(self) -> None:
         tableau, model, count = self.tableau, self.model, self.count
@@ -70,7 +78,9 @@ class Rounding:
         skew = skew[np.argsort(norms[skew])]
         diagonal_partners[model.diagonals[skew]] = skew
         for partners in model.halves[:count], diagonal_partners:
-            if (norms <= WRITTEN * norms[partners])[partners != numbers].any():
+            small = (norms <= AMPLIFIED * norms[partners]) & (partners != numbers)
+            self._small[:count] |= small
+            if small.any():
                 found = self._map(A)
                 idle |= small_halves(found, b, partners, 0.0)
                 doubtful = small_halves(found, b, partners, 1.0, AMPLIFIED)

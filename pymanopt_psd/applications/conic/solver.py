@@ -159,11 +159,11 @@ class CVXPYSolver(ConicSolver):
 
 
 def _register(solver: CVXPYSolver) -> None:
-    """Let CVXPY find it by name, as ``perspective`` does. It comes after all others."""
+    """Let CVXPY find it by name, as ``perspective`` does."""
     defines.SOLVER_MAP_CONIC[solver.name()] = solver
-    for names in defines.CONIC_SOLVERS, defines.INSTALLED_SOLVERS:
-        if solver.name() not in names:
-            names.append(solver.name())
+    if not hasattr(solver, "can_solve"):  # Older releases look in two lists as well.
+        defines.CONIC_SOLVERS.append(solver.name())
+        defines.INSTALLED_SOLVERS.append(solver.name())
 
 
 _register(CVXPYSolver())

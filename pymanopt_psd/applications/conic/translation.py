@@ -38,7 +38,6 @@ class Translation:
         form: The problem without those rows.
         ignored: Whether each given row is left out, or is only rounding error.
         doubtful: Whether it may be rounding error.
-        held: Whether variables are measured from its constant.
     """
 
     def __init__(
@@ -57,11 +56,15 @@ class Translation:
         self.ignored = left_out | self._in_given(rounding.dropped)
         self.doubtful = self._in_given(rounding.doubtful)
         self.doubtful[form.dims.linear :] = False
-        self.held = self._in_given(self.tableau.is_held & (self.cones.b > 0))
         self.terms = Terms(self.epigraphs)
         self.slacks = Slacks(self.tableau, self._rays())
         self.objective, self.cost = self._cost()
         self.program = self._program()
+
+    def held(self) -> Array:
+        """Whether variables are measured from the constants of each row's cone."""
+        cones = self.given.cones
+        return np.isin(cones, cones[self._in_given(self.tableau.is_held)])
 
     def _in_given(self, rows: Array) -> Array:
         """Whether each given row is part of any of these rows of the tableau."""

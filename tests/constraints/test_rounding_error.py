@@ -1,0 +1,180 @@
+"""Rounding error in the data is no constraint, and a small one is not dropped."""
+
+import autograd.numpy as anp
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from problems import cvxpy_minimum, hermitian
+from pymanopt.manifolds import Product
+from scipy import linalg, sparse
+from scipy.sparse.linalg import aslinearoperator
+
+import pymanopt_psd as psd
+from pymanopt_psd.cli import main
+
+N = 4
+RNG = np.random.default_rng(0)
+C, H, K = hermitian(RNG, N), hermitian(RNG, N, complex), hermitian(RNG, N, complex)
+NOISE = 1e-16 * (hermitian(RNG, N) + 0.1 * np.eye(N))
+STATES, REAL_STATES = psd.ComplexSpectahedron(N), psd.Spectahedron(N)
+
+
+def as_function(A, **bounds):
+    return psd.FunctionConstraint(lambda Y: anp.sum(anp.conj(Y) * (A @ Y)), **bounds)
+
+
+FORMS = {
+    "dense": psd.LinearConstraint,
+    "sparse": lambda A, **b: psd.LinearConstraint([sparse.csr_array(A)], **b),
+    "operator": lambda A, **b: psd.LinearConstraint([aslinearoperator(A)], **b),
+    "function": as_function,
+}
+
+
+def solve(cost, manifold, *constraints, **options):
+    cost = psd.LinearCost(cost)
+    return psd.minimize(cost, manifold, constraints=constraints, seed=0, **options)
+
+
+def optimum(*arguments):
+    result = solve(*arguments)
+    assert result.status is psd.Status.OPTIMAL
+    return pytest.approx(result.cost, rel=1e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_complex_equation_is_two_real_ones(form):
+    A = H + 1j * K
+    b = np.trace(A) / N
+    result = solve(C, STATES, FORMS[form](A, equals=b))
+    assert np.trace(A @ result.point @ result.point.conj().T) == pytest.approx(b, 1e-4)
+    least = cvxpy_minimum(
+        N,
+        lambda X: cp.real(cp.trace(C @ X)),
+        lambda X: [cp.trace(X) == 1, cp.trace(A @ X) == b],
+        hermitian=True,
+    )
+    assert result.status.solved and result.cost == pytest.approx(least, rel=1e-5)
+    (y,), own = (
+        result.certificate.constraint_multipliers,
+        result.certificate.multipliers,
+    )
+    S = C - own * np.eye(N) - y.real * H - y.imag * K
+    assert np.linalg.eigvalsh(S)[0] == pytest.approx(0, abs=1e-4)
+
+
+def test_a_real_matrix_has_a_complex_value_and_bounds_hold_its_real_part():
+    A, cost = np.array([[0, 1], [0, 0]]), np.array([[1, 1j], [-1j, 1]])
+    states = psd.ComplexSpectahedron(2)
+    assert optimum(cost, states, psd.LinearConstraint(A, equals=0)) == 1
+    assert optimum(cost, states, psd.LinearConstraint(A, lower=0, upper=0)) == 0
+    both = Product([psd.Elliptope(1), states])
+    cost, A = linalg.block_diag(0, cost), linalg.block_diag(0, A)
+    assert optimum(cost, both, psd.LinearConstraint(A, equals=0)) == 1
+
+
+@settings(max_examples=12)
+@given(
+    st.sampled_from(list(FORMS)),
+    st.sampled_from([1, 1j]),
+    st.integers(-9, 30),
+    st.integers(0, 99),
+)
+def test_a_half_that_is_rounding_error_changes_nothing(form, phase, decades, seed):
+    rng, b = np.random.default_rng(seed), np.trace(H).real / N
+    error, unit = 1e-16j * hermitian(rng, N, complex), phase * 10.0**decades
+    noisy = FORMS[form](unit * (H + error), equals=unit * (b + 1e-17j))
+    exact = solve(K, STATES, psd.LinearConstraint(H, equals=b))
+    assert optimum(K, STATES, noisy) == exact.cost
+
+
+@pytest.mark.parametrize(("dtype", "error"), [(complex, 1e-16), (np.complex64, 1e-7)])
+def test_a_matrix_that_is_hermitian_in_its_precision_has_a_real_multiplier(
+    dtype, error
+):
+    A = (H + error * 1j * K).astype(dtype)
+    result = solve(C, STATES, psd.LinearConstraint(A, equals=0))
+    assert optimum(C, STATES, psd.LinearConstraint(H, equals=0)) == result.cost
+    assert result.certificate.constraint_multipliers[0].dtype == float
+
+
+@pytest.mark.parametrize("bounds", [{"equals": 0}, {"lower": 0}, {"upper": 0}])
+def test_the_symmetric_part_of_a_skew_matrix_is_rounding_error(bounds):
+    skew = psd.LinearConstraint(H.imag + 3 * NOISE, **bounds)
+    assert optimum(C, REAL_STATES, skew) == np.linalg.eigvalsh(C)[0]
+
+
+@pytest.mark.parametrize("form", ["dense", "function"])
+def test_a_small_half_that_is_meant_holds(form):
+    both = psd.LinearConstraint([H, K], equals=[0.1, 0])
+    small = FORMS[form](H + 1e-6j * K, equals=0.1)
+    assert optimum(C, STATES, small) == solve(C, STATES, both).cost
+
+
+def test_a_half_on_other_variables_is_not_dropped():
+    apart = psd.LinearConstraint(np.diag([1, 1e-16j, 0, 0]), equals=0.2)
+    with pytest.raises(ValueError, match="imaginary part of value 0"):
+        solve(C, STATES, apart)
+
+
+def test_a_half_that_could_be_either_is_refused():
+    with pytest.raises(
+        ValueError, match=r"imaginary part of value 0 of constraints\[0"
+    ):
+        solve(C, STATES, psd.LinearConstraint(H + 1e-11j * K, equals=0.1))
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("b", [0, 1e-17])
+def test_a_whole_constraint_that_could_be_either_is_refused_by_name(form, b):
+    first, doubtful = psd.EntryConstraint(0, 0, upper=1), FORMS[form](NOISE, equals=b)
+    doubtful.name = "faint"
+    with pytest.raises(ValueError, match=r"constraints\[1\].*'faint'.*scale it up"):
+        solve(C, REAL_STATES, first, doubtful)
+
+
+def test_it_is_refused_if_it_makes_the_problem_infeasible_or_bounded():
+    definite = psd.LinearConstraint(1e-17 * np.diag([1.0, 2, 3, 4]), equals=0)
+    with pytest.raises(ValueError, match="rounding error"):
+        solve(C, REAL_STATES, definite)
+    corner = psd.LinearConstraint(np.diag([1e-17, 0]), equals=0)
+    with pytest.raises(ValueError, match="rounding error"):
+        solve(
+            np.diag([-1, 1]),
+            psd.PSDCone(2),
+            corner,
+            psd.EntryConstraint(1, 1, equals=1),
+        )
+
+
+def test_it_holds_where_it_changes_no_value():
+    free = psd.LinearConstraint(NOISE, equals=0)
+    result = solve(np.eye(N), REAL_STATES, free)
+    assert result.status is psd.Status.OPTIMAL
+    assert abs(np.sum(result.point * (NOISE @ result.point))) < 1e-21
+    slack = psd.LinearConstraint(1e-17 * np.diag([1.0, 2, 3, 4]), lower=0)
+    assert optimum(C, REAL_STATES, slack) == np.linalg.eigvalsh(C)[0]
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("manifold", [REAL_STATES, STATES])
+def test_a_null_at_a_weak_receiver_is_meant(form, manifold):
+    h = 1e-9 * (H[0] if manifold is STATES else C[0])
+    null, rest = (
+        FORMS[form](np.outer(h, h.conj()), equals=0),
+        linalg.null_space([h.conj()]),
+    )
+    least = np.linalg.eigvalsh(rest.conj().T @ C @ rest)[0]
+    assert optimum(C, manifold, null) == least
+
+
+def test_the_sdpa_command_names_the_constraint(tmp_path, capsys):
+    entries = "0 1 1 2 1\n1 1 1 1 1\n1 1 2 2 1\n2 1 1 1 1e-16\n2 1 2 2 -3e-16\n"
+    (path := tmp_path / "p.dat-s").write_text("2\n1\n2\n1 0\n" + entries)
+    try:
+        status = main(["sdpa", str(path)])
+    except SystemExit as stop:
+        status = stop.code
+    assert status and "constraint 2 is so small" in capsys.readouterr().err
