@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pymanopt_psd._memory import require_arrays
+
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
 """A dense array, a SciPy sparse array or a ``LinearOperator``."""
@@ -67,6 +69,13 @@ def as_integer(value: Any, name: str, low: int = 1, high: int | None = None) -> 
     return number
 
 
+def as_order(value: Any, name: str = "n") -> int:
+    """Check the order of X, for which a solve must hold ten columns at the least."""
+    n = as_integer(value, name)
+    require_arrays(10, [n], "a problem of order {}")
+    return n
+
+
 def as_real(value: Any, name: str) -> float:
     """Check that ``value`` is a real number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -79,6 +88,9 @@ def as_numbers(values: Any, name: str) -> Array:
 
     Masked entries become NaN.
     """
+    is_view = isinstance(values, np.ndarray) and not values.flags.forc
+    if is_view or hasattr(values, "toarray"):  # These can be far larger than memory.
+        require_arrays(1, values.shape, f"{name}, as a dense array of {{}},")
     if hasattr(values, "toarray"):
         values = values.toarray()
     try:
@@ -130,6 +142,7 @@ def as_square(matrix: Any, name: str) -> Matrix:
         from scipy import sparse
 
         require_square(matrix.shape, name)
+        require_arrays(4, matrix.shape[:1], f"{name}, with {{}} rows,")
         dtype = complex if matrix.dtype.kind == "c" else float
         matrix = sparse.csr_array(matrix.astype(dtype, copy=True))
         matrix.sum_duplicates()

@@ -5,11 +5,16 @@ from __future__ import annotations
 import functools
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import psutil
+
+_SURELY_FITS = 1e8
+"""Up to this many bytes, the limits are not looked up."""
 
 
 def require_memory(n_bytes: float, what: str) -> None:
@@ -25,6 +30,15 @@ def require_memory(n_bytes: float, what: str) -> None:
             f"{what} needs about {format_bytes(n_bytes)} of memory, "
             f"but this machine has {format_bytes(limit)} for this process."
         )
+
+
+def require_arrays(
+    count: float, shape: Sequence[int], what: str, dtype: Any = float
+) -> None:
+    """The same for so many arrays of one shape, which takes the place of ``{}``."""
+    n_bytes = math.prod(map(int, shape)) * int(count * np.dtype(dtype).itemsize)
+    if n_bytes > _SURELY_FITS:
+        require_memory(n_bytes, what.replace("{}", " x ".join(f"{n:,}" for n in shape)))
 
 
 def memory_limit() -> float:

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, Seed, as_square, gaussian
 from pymanopt_psd._display import Summary
+from pymanopt_psd._memory import require_memory
 from pymanopt_psd.applications.constrained_cuts import CutSearch
 from pymanopt_psd.constraints.inputs import as_system
 from pymanopt_psd.costs.linear import LinearCost
@@ -24,6 +25,8 @@ from pymanopt_psd.solver.result import Result, Status
 
 _EFFORT = 1e8
 """About how many edge visits rounding and annealing may each take on a large graph."""
+_BYTES_PER_VERTEX, _BYTES_PER_ENTRY = 160, 60
+"""The least memory that the labels, the sparse matrices and one column take."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -143,7 +146,11 @@ def _adjacency(graph: Any) -> tuple[Matrix, Sequence[Any]]:
         graph, nodes = graph.adjacency, graph.nodes
     elif hasattr(graph, "columns"):
         nodes = list(graph.index)
-    W = sparse.csr_array(as_square(graph, "the adjacency matrix"))
+    W = as_square(graph, "the adjacency matrix")
+    entries = W.nnz if sparse.issparse(W) else np.count_nonzero(W)
+    n_bytes = _BYTES_PER_VERTEX * W.shape[0] + _BYTES_PER_ENTRY * int(entries)
+    require_memory(n_bytes, f"cutting a graph of {W.shape[0]:,} vertices")
+    W = sparse.csr_array(W)
     if W.dtype.kind == "c":
         raise ValueError("the adjacency matrix must be real, not complex.")
     if W.nnz and abs(W.data).max() > 1e120:

@@ -18,6 +18,7 @@ from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.bridge import backend_of
 from pymanopt_psd.costs.derivatives import DerivativesCost
 from pymanopt_psd.costs.functions import AutogradCost, FunctionCost
+from pymanopt_psd.costs.precision import require_double_output
 from pymanopt_psd.costs.problem import CostProblem
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout, layout_of
 from pymanopt_psd.manifolds.product import ProductConstraints
@@ -149,10 +150,10 @@ def _with_derivatives(cost: Any, gradient: Any, hessian: Any, layout: Layout) ->
                 "with gradient=True the cost must return the pair (value, gradient), "
                 f"not {type(output).__name__}."
             )
-        return output[0], layout.factor(output[1], Y, "gradient")
+        return output[0], _as_factor(output[1], Y, layout, "gradient")
 
     def first(Y: Array) -> Array:
-        return layout.factor(gradient(*layout.arguments(Y)), Y, "gradient")
+        return _as_factor(gradient(*layout.arguments(Y)), Y, layout, "gradient")
 
     def second(Y: Array, Z: Array) -> Array:
         output = hessian(*layout.arguments(Y), *layout.arguments(Z))
@@ -172,9 +173,15 @@ def _of_factors(function: Any, layout: Layout, name: str) -> Any:
 
     def converted(Y: Array, *others: Array) -> Array:
         vectors = (kind(layout.point(Z)) if kind else layout.point(Z) for Z in others)
-        return layout.factor(function(layout.point(Y), *vectors), Y, name)
+        return _as_factor(function(layout.point(Y), *vectors), Y, layout, name)
 
     return converted
+
+
+def _as_factor(output: Any, Y: Array, layout: Layout, name: str) -> Array:
+    if name == "gradient":  # The bound rests on it.
+        require_double_output(output, name)
+    return layout.factor(output, Y, name)
 
 
 def _checked(cost: DerivativesCost, layout: Layout) -> DerivativesCost:

@@ -8,28 +8,70 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
 
 from pymanopt_psd._arrays import Array, adjoint, gaussian, norm
+from pymanopt_psd._memory import require_arrays
 from pymanopt_psd.costs.bridge import Function, backend_of, bridged
+from pymanopt_psd.costs.precision import require_double
+from pymanopt_psd.costs.tracing import Tape
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 
 _LIBRARIES = {"jax": "jax", "jaxlib": "jax", "torch": "pytorch"}
+_COPIES = 4
+"""A function and its derivatives hold at least so many of its largest array."""
+_LARGEST_TRIAL = 2e6
+"""A larger factor is not sampled before the solver has checked its memory."""
+_TOO_LARGE = (
+    "the function forms an array of {} entries, which pymanopt_psd.entries or matmul "
+    "may avoid. Differentiating it"
+)
 
 
 def checked(function: Function, layout: Layout, of_matrix: bool = False) -> Function:
     """As ``bridged``, after the checks that a function of any kind must pass."""
     require_arguments(function, layout)
     found = bridged(function, layout, of_matrix)
-    if backend_of(function) not in _LIBRARIES.values():
+    if not (is_foreign := backend_of(function) in _LIBRARIES.values()):
         found = _with_advice(found)
+    with np.errstate(all="ignore"):
+        largest = _trial(found, layout, of_matrix, is_foreign)
+    require_arrays(_COPIES, [largest], _TOO_LARGE)
     require_separate_factors(found, layout)
     return found
+
+
+def _trial(
+    function: Function, layout: Layout, of_matrix: bool, is_foreign: bool
+) -> int:
+    """Check the precision at a random point, and give the size of the largest array."""
+    manifold = layout.manifold
+    n, k = manifold.n, max(min(manifold.k, 16), manifold.constraints.min_columns)
+    require_arrays(_COPIES, (n, k), "a factor of {}", manifold.dtype)
+    if of_matrix:
+        order = int(manifold.blocks.orders.max()) if manifold.blocks else n
+        require_arrays(_COPIES, (order,) * 2, "a MatrixCost's X of {}", manifold.dtype)
+    if n * k > _LARGEST_TRIAL:
+        return 0
+    point = manifold.constraints.sample(np.random.default_rng(0), k, manifold.dtype)
+    if of_matrix and manifold.blocks is None:
+        point = point @ adjoint(point)
+        point.flat[:: n + 1] *= 2  # Definite, so within the domain of a logarithm.
+    try:
+        tape = Tape(lambda x: anp.real(anp.array(function(x))), point)
+    except MemoryError:
+        raise
+    except Exception:  # It is named by the checks that follow.
+        return 0
+    require_double(tape, is_foreign)
+    return tape.largest_array
 
 
 def random_factor(layout: Layout) -> Array:
     """Pymanopt's ``random_point`` would advance NumPy's global generator."""
     manifold = layout.manifold
+    require_arrays(_COPIES, (manifold.n, manifold.k), "a factor of {}", manifold.dtype)
     rng = np.random.default_rng(0)
     return manifold.constraints.sample(rng, manifold.k, manifold.dtype)
 
@@ -56,6 +98,7 @@ def require_separate_factors(function: Callable[[Array], Any], layout: Layout) -
     if blocks is None:
         return
     k = max(layout.manifold.k, 2)
+    require_arrays(_COPIES, (blocks.n, k), "a factor of {}")
     Y = layout.manifold.constraints.sample(rng, k, float)
 
     def turned(chosen: Array) -> Array:
@@ -118,7 +161,7 @@ def require_conjugate(gradient: Callable[[Array], Array], layout: Layout) -> Non
 
 
 def _with_advice(function: Function) -> Function:
-    """The same function, which asks for the decorator if it uses JAX or PyTorch."""
+    """The same function, whose errors name a missing decorator or a huge array."""
 
     def advised(argument: Any) -> Any:
         try:
@@ -127,6 +170,9 @@ def _with_advice(function: Function) -> Function:
             frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
             modules = [frame.f_globals.get("__name__", "") for frame in frames]
             _ask_for_decorator([*modules, "torch" * ("Tensor" in str(error))])
+            raise
+        except MemoryError as error:  # NumPy's has the shape that it was asked for.
+            require_arrays(_COPIES, getattr(error, "shape", ()), _TOO_LARGE)
             raise
         first = output[0] if isinstance(output, list | tuple) and output else output
         _ask_for_decorator([type(first).__module__])

@@ -22,6 +22,7 @@ Function = Callable[..., Any]
 
 _SMALL = 20_000
 """A factor with up to so many entries takes longer to compile for than to widen."""
+_INFERENCE = " Create or clone its tensors outside torch.inference_mode."
 
 
 class BackendError(RuntimeError):
@@ -198,12 +199,15 @@ class _Torch(_Foreign):
         return _from_torch(self._gradient(x, g, False)[1]).conj()
 
     def second(self, x: Array, g: Array) -> Callable[[Array], Array]:
+        import torch
+
         graph: list[Any] = []  # Built for the first product, and kept for the others.
 
         def product(h: Array) -> Array:
             try:
                 graph[:] = graph or self._gradient(x, g, True)
-                return _from_torch(_torch_pull(graph[1], graph[0], h, False)).conj()
+                with torch.inference_mode(False):
+                    return _from_torch(_torch_pull(graph[1], graph[0], h, False)).conj()
             except RuntimeError as error:
                 raise NotImplementedError(str(error)) from error
 
@@ -222,14 +226,21 @@ class _Torch(_Foreign):
     def _gradient(self, x: Array, g: Array, traced: bool) -> list[Any]:
         import torch
 
-        with torch.enable_grad():
+        with torch.inference_mode(False), torch.enable_grad():
             argument = torch.tensor(np.ascontiguousarray(x), requires_grad=True)
             try:
                 output = self._evaluate(argument)
-                return [argument, _torch_pull(output, argument, np.conj(g), traced)]
+                gradient = _torch_pull(output, argument, np.conj(g), traced)
             except RuntimeError as error:
-                message = f"PyTorch cannot differentiate it ({error})."
+                advice = _INFERENCE if "nference tensor" in str(error) else ""
+                message = f"PyTorch cannot differentiate it ({error}).{advice}"
                 raise BackendError(message) from error
+        if not output.requires_grad and norm(self.value(x / 2) - self.value(x)) > 0:
+            raise BackendError(
+                "PyTorch records no derivative of it. Remove any torch.inference_mode, "
+                "torch.no_grad, detach(), item() or numpy() from the function."
+            )
+        return [argument, gradient]
 
 
 def _torch_pull(output: Any, argument: Any, g: Array, traced: bool) -> Any:

@@ -13,6 +13,7 @@ from pymanopt_psd._arrays import (
     EPS,
     Array,
     Matrix,
+    as_order,
     as_square,
     gaussian,
     norm,
@@ -163,7 +164,7 @@ def _hermitian_part(C: Matrix) -> Matrix:
 
 def _hermitian_operator(C: LinearOperator) -> LinearOperator:
     require_square(C.shape, "C")
-    probes = gaussian(np.random.default_rng(0), (C.shape[0], 4))
+    probes = gaussian(np.random.default_rng(0), (as_order(C.shape[0]), 4))
     images = np.asarray(C @ probes)
     require_finite(images, "C times a random matrix")
     sample = probes.T @ images

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, adjoint, gaussian, inner, norm
 from pymanopt_psd._clock import tick
+from pymanopt_psd.costs import precision
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.costs.unpacking import Untraceable
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -56,11 +57,7 @@ def as_scalar(output: Any) -> float:
             f"the cost must return a scalar, but returned {found}. "
             "Reduce it to one number, for example with anp.sum."
         )
-    if value.dtype in (np.float16, np.float32, np.complex64):
-        raise ValueError(
-            f"the cost returned {value.dtype}, which is too coarse for a certificate. "
-            "Compute it in float64."
-        )
+    precision.require_double_output(value, "cost")
     return float(value.real.item())
 
 
@@ -91,16 +88,21 @@ def find_mistakes(
     if not np.isfinite(_size(here)):
         return  # The driver reports that.
     size = _size(here) + _bulge(cost, here, rng)
-    _check_invariance(cost, here, size, steep, rng)
-    if steep:
-        if start.shape[1] == manifold.n:
+    try:
+        _check_invariance(cost, here, size, steep, rng)
+        if not steep:
+            # One more column gives room to move, even on a manifold of dimension zero.
+            wide = near(np.hstack([start, np.zeros_like(start[:, :1])]))
+            wide_size = _size(wide) + _bulge(cost, wide, rng)
+            _check_gradient(cost, manifold, wide, wide_size, rng)
+            _check_slope(wide, wide_size, rng)
+        elif start.shape[1] == manifold.n:
             _check_gradient(cost, manifold, here, size, rng)
-        return
-    # One more column gives room to move, even where the manifold has dimension zero.
-    wide = near(np.hstack([start, np.zeros_like(start[:, :1])]))
-    size = _size(wide) + _bulge(cost, wide, rng)
-    _check_gradient(cost, manifold, wide, size, rng)
-    _check_slope(wide, size, rng)
+    except ValueError:
+        # Noise can fail any of these checks. At a pole, float64 has as much.
+        if not steep or start.shape[1] == manifold.n:
+            precision.require_no_noise(lambda Y: cost.at(Y).value, here.point, size)
+        raise
 
 
 def not_differentiable(error: Exception) -> Exception:
@@ -201,8 +203,9 @@ def _check_gradient(
         raise ValueError(
             f"the gradient does not match the cost: it gives a slope of {claimed:.6g} "
             f"where finite differences give {measured:.6g}. A hand-written gradient "
-            "is with respect to Y, so it is 2 grad f(X) @ Y. If autograd made it, "
-            f"part of the cost is hidden from autograd. {_USE_AUTOGRAD}"
+            "is with respect to Y, so it is 2 grad f(X) @ Y. If a backend made it, "
+            "part of the cost is hidden from autograd, or by detach, no_grad, "
+            f"inference_mode or stop_gradient. With autograd: {_USE_AUTOGRAD}"
         )
 
 

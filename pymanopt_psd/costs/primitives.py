@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import Array, Matrix, gaussian, norm
+from pymanopt_psd._memory import require_arrays
 from pymanopt_psd.linalg.entries import paired, scattered
 from pymanopt_psd.linalg.products import multiplier
 
@@ -63,6 +64,7 @@ def entries(Y: Any, rows: Any, columns: Any) -> Any:
         array([2., 5.])
     """
     i, j = np.broadcast_arrays(rows, columns)
+    require_arrays(3, i.shape, "reading {} entries of X")
     for name, index in (("rows", i), ("columns", j)):
         if index.size and index.dtype.kind not in "iu":
             raise TypeError(f"{name} must hold integers, not {index.dtype}.")

@@ -36,6 +36,7 @@ class _Node(VJPNode):
     name = "the argument"
     form: tuple[tuple[int, ...], bool] | None = None
     """For an array, its shape and whether it is complex."""
+    dtype: Any = None
     outputs: range | None = None
     """For a tuple whose cotangent is a dict, the keys of its items."""
     part: Part | None = None
@@ -53,6 +54,7 @@ class _Node(VJPNode):
         if watch := parents[0].watch:
             self._report(watch, value, fun, args, parents)
         self.name, self.form = getattr(fun, "__name__", fun), _form(value)
+        self.dtype = getattr(value, "dtype", None)
         try:
             self._choose_rule(value, fun, args, kwargs, traced, parents)
         except _RULE_ERRORS as error:
@@ -191,6 +193,11 @@ class Tape:
         if isbox(output) and output._trace == level:
             self.output, self.nodes = output._value, list(toposort(output._node))
 
+    @property
+    def largest_array(self) -> int:
+        """The entries of the largest array that the function computes."""
+        return max((math.prod(n.form[0]) for n in self.nodes if n.form), default=0)
+
     def cut_at_gram(self) -> bool:
         """Make YY* the argument, if the function sees Y only through that.
 
@@ -253,8 +260,7 @@ class Trace:
             tape = Tape(lambda x: anp.real(anp.sum(function(x))), x)
             self.value = float(getval(tape.output))
             self.of_matrix = of_matrix or (bool(tape.nodes) and tape.cut_at_gram())
-            sizes = (math.prod(node.form[0]) for node in tape.nodes if node.form)
-            self.largest_array = max(sizes, default=0)
+            self.largest_array = tape.largest_array
             return tape.pull(np.array(1.0))
 
         if second_order:

@@ -5,7 +5,16 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import expm
 
-from pymanopt_psd._arrays import Array, Matrix, Seed, adjoint, as_integer, norm, polar
+from pymanopt_psd._arrays import (
+    Array,
+    Matrix,
+    Seed,
+    adjoint,
+    as_integer,
+    as_order,
+    norm,
+    polar,
+)
 from pymanopt_psd.manifolds.elliptope import DiagonalConstraints
 from pymanopt_psd.manifolds.equations import DISCONNECTED, FEASIBLE, Constraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -97,6 +106,7 @@ class BlockElliptope(PSDManifold):
         self, m: int, d: int, k: int | None = None, *, seed: Seed = None
     ) -> None:
         self.m, self.d = m, d = as_integer(m, "m"), as_integer(d, "d")
+        as_order(m * d)
         constraints = BlockConstraints(m, d) if d > 1 else _UnitBlocks(np.ones(m))
         super().__init__(constraints, min(d + 1, m * d) if k is None else k, seed)
 

@@ -11,7 +11,7 @@ from pymanopt_psd._arrays import (
     Array,
     Matrix,
     Seed,
-    as_integer,
+    as_order,
     as_real,
     gaussian,
     inner,
@@ -87,7 +87,7 @@ class PSDCone(PSDManifold):
         limit = np.inf if max_trace is None else as_real(max_trace, "max_trace")
         if not limit > 0:
             raise ValueError(f"max_trace must be positive, not {max_trace!r}.")
-        super().__init__(NoConstraints(as_integer(n, "n"), limit), k, seed)
+        super().__init__(NoConstraints(as_order(n), limit), k, seed)
 
 
 class ComplexPSDCone(PSDCone):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, Matrix, Seed, as_integer, row_inner
+from pymanopt_psd._arrays import Array, Matrix, Seed, as_order, row_inner
 from pymanopt_psd.manifolds.equations import ScalarConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
@@ -59,7 +59,7 @@ class Elliptope(PSDManifold):
     complex_version = "ComplexElliptope"
 
     def __init__(self, n: int, k: int | None = None, *, seed: Seed = None) -> None:
-        constraints = DiagonalConstraints(np.ones(as_integer(n, "n")))
+        constraints = DiagonalConstraints(np.ones(as_order(n)))
         super().__init__(constraints, min(2, n) if k is None else k, seed)
 
 
@@ -72,4 +72,4 @@ class ComplexElliptope(PSDManifold):
     dtype = complex
 
     def __init__(self, n: int, k: int = 1, *, seed: Seed = None) -> None:
-        super().__init__(DiagonalConstraints(np.ones(as_integer(n, "n"))), k, seed)
+        super().__init__(DiagonalConstraints(np.ones(as_order(n))), k, seed)

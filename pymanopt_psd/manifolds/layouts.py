@@ -15,6 +15,7 @@ import numpy as np
 import pymanopt.manifolds as theirs
 
 from pymanopt_psd._arrays import Array, adjoint, as_numbers, require_finite
+from pymanopt_psd._memory import require_arrays
 from pymanopt_psd.manifolds.cone import ComplexPSDCone, PSDCone
 from pymanopt_psd.manifolds.elliptope import Elliptope
 from pymanopt_psd.manifolds.product import split_multipliers, stacked_manifold
@@ -250,6 +251,7 @@ def _equivalent(given: Any) -> PSDManifold:
             f"Sphere(n, k) or Elliptope; or a Product of these. It cannot be {name}."
             + (f" Try {_ADVICE[name]}." if name in _ADVICE else "")
         )
+    require_arrays(1, [given.dim], "a point of dimension {}")
     shape = given.zero_vector(None).shape
     if len(shape) != 2:
         raise TypeError(

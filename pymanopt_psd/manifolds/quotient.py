@@ -32,6 +32,7 @@ from pymanopt_psd._arrays import (
     polar,
     require_finite,
 )
+from pymanopt_psd._memory import require_arrays
 from pymanopt_psd.manifolds.equations import Constraints
 
 if TYPE_CHECKING:
@@ -205,6 +206,7 @@ class PSDManifold(Manifold):
 
     def random_point(self) -> Array:
         """A random point, from the manifold's seed or else NumPy's global state."""
+        require_arrays(2, (self.n, self.k), "a random point of {}", self.dtype)
         return self.constraints.sample(self.rng or np.random, self.k, self.dtype)
 
     def random_tangent_vector(self, point: Array) -> Array:
@@ -217,6 +219,7 @@ class PSDManifold(Manifold):
     def zero_vector(self, point: Array) -> Array:
         """The zero tangent vector."""
         shape = (self.n, self.k) if point is None else np.shape(point)
+        require_arrays(1, shape, "a tangent vector of {}", self.dtype)
         return np.zeros(shape, self.dtype)
 
     def _check_shapes(self, Y: Array, Z: Array) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, Matrix, Seed, as_integer, inner
+from pymanopt_psd._arrays import Array, Matrix, Seed, as_order, inner
 from pymanopt_psd.manifolds.equations import ScalarConstraints
 from pymanopt_psd.manifolds.quotient import ComplexManifold, PSDManifold
 
@@ -13,7 +13,7 @@ class TraceConstraint(ScalarConstraints):
     """tr X = value: the whole of Y lies on one sphere."""
 
     def __init__(self, n: int, value: float = 1.0) -> None:
-        super().__init__(as_integer(n, "n"), np.array([value]))
+        super().__init__(as_order(n), np.array([value]))
 
     def pair(self, Y: Array, Z: Array) -> Array:
         return np.array([inner(Y, Z)])

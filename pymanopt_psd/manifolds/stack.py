@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array, as_numbers, require_square, row_inner
+from pymanopt_psd._arrays import Array, as_numbers, as_order, require_square, row_inner
 
 
 class Stack:
@@ -88,4 +88,4 @@ def _triplets(matrix: Any, index: int) -> tuple[int, Array, Array, Array]:
         matrix = as_numbers(matrix, name)
     require_square(matrix.shape, name)
     entries = matrix.tocoo() if sparse.issparse(matrix) else sparse.coo_array(matrix)
-    return matrix.shape[0], entries.row, entries.col, entries.data
+    return as_order(matrix.shape[0]), entries.row, entries.col, entries.data

@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._arrays import Array, as_numbers, require_finite, require_square
+from pymanopt_psd._memory import require_arrays
+
+_COPIES = 12
+"""About how many dense arrays a repair holds, where all weights are equal."""
 
 
 def as_table(matrix: Any, name: str) -> Array:
     """A square array of real numbers, in which NaN marks what is missing."""
+    require_arrays(_COPIES, getattr(matrix, "shape", ()), "repairing a matrix of {}")
     # Before its release 3, pandas refuses na_value on a frame of integers.
     if hasattr(matrix, "isna") and matrix.isna().any(axis=None):
         matrix = matrix.to_numpy(na_value=np.nan)

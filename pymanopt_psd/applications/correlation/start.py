@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymanopt_psd._arrays import Array, gaussian, inner, norm
+from pymanopt_psd._memory import require_arrays
 from pymanopt_psd.applications.correlation.distance import Estimate, WeightedDistance
 from pymanopt_psd.applications.correlation.newton import newton
 from pymanopt_psd.applications.stages import Stages
@@ -65,6 +66,7 @@ def starting_factor(
 
 def _split(cost: WeightedDistance, fixed: Array) -> Iterator[Estimate]:
     """The driver's splitting, from A. The fixed entries include the diagonal."""
+    require_arrays(24, fixed.shape, "a weighted or constrained repair of {}")
     A, (i, j), n = cost.A, np.nonzero(np.triu(fixed)), len(fixed)
     manifold, Y = Elliptope(n), np.ones((n, 1))
     rows = as_system(EntryConstraint(i, j, equals=A[i, j]), manifold)

@@ -17,6 +17,7 @@ from pymanopt_psd._arrays import (
     require_square,
     row_inner,
 )
+from pymanopt_psd._memory import require_arrays
 
 # A covariance formed in single precision is symmetric and semidefinite to about this.
 _SLACK = 1e-6
@@ -103,7 +104,15 @@ class Covariance:
         return 8 * sizes * EPS * float(self.eigenvalues[0])
 
 
+def require_room(values: Any, name: str) -> None:
+    """Refuse a matrix that cannot be held dense, beside its decomposition."""
+    shape = getattr(values, "shape", ())
+    copies = 4 + 5 * min(shape, default=0) / max([*shape, 1])  # LAPACK's workspace
+    require_arrays(copies, shape, f"sparse PCA, on {name} of {{}},")
+
+
 def _as_real(values: Any, name: str) -> Array:
+    require_room(values, name)
     array = as_numbers(values, name)
     if array.dtype.kind == "c":
         raise ValueError(f"{name} is complex, but sparse PCA needs real numbers.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, as_integer, row_inner
 from pymanopt_psd._extras import missing_extra
-from pymanopt_psd.applications.sparse_pca.covariance import Covariance
+from pymanopt_psd.applications.sparse_pca.covariance import Covariance, require_room
 from pymanopt_psd.applications.sparse_pca.solve import METHODS, solve
 from pymanopt_psd.applications.sparse_pca.supports import SupportSearch
 from pymanopt_psd.applications.stages import Stages
@@ -92,6 +92,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def fit(self, X: Any, y: Any = None) -> SparsePCA:
         """Find the components of X, which has samples in rows; y is ignored."""
+        require_room(X, "data")
         X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
         n_samples, n_features = X.shape
         counts = self._checked_counts(n_features)
