@@ -104,6 +104,23 @@ def test_triangles_that_differ_by_rounding_do_not_contradict_each_other():
     assert optimum(cp.Minimize(cp.trace(X)), X >> S, tie) == N
 
 
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_skew_part_of_a_variable_gains_nothing_from_rounding(is_complex):
+    """Nothing but ``X >> 0`` is asked of X, so its skew part is free."""
+
+    def model(error):
+        X, E = V((N, N), complex=is_complex), np.triu(error * (1 + 1j * is_complex))
+        bands = [np.triu(np.tril(M, 1), -1) + E for M in (H, H @ H - EYE)]
+        values = [
+            cp.real(cp.trace(M @ X)) if is_complex else cp.trace(M.real @ X)
+            for M in (*bands, EYE)
+        ]
+        level = np.trace(bands[1]).real / N
+        return cp.Minimize(values[0]), X >> 0, values[1] == level, values[2] == 1
+
+    assert optimum(*model(NOISE)) == by_clarabel(*model(0 * NOISE))
+
+
 @pytest.mark.parametrize(
     "constraint",
     [
@@ -234,9 +251,9 @@ def test_selection_by_name_and_perspective():
 
 def test_symmetric_constraints_have_symmetric_duals():
     X, S = V((2, 2), PSD=True), V((2, 2), symmetric=True)
-    tie, positive = 3 * np.eye(2) - S == X, S >= 0
+    tie, positive = (X + S) / 3 - np.eye(2) == 0, S >= 0
     assert optimum(cp.Maximize(S[0, 1] + S[1, 0]), tie, positive) == 6
-    assert_allclose(tie.dual_value, 1, atol=1e-3)
+    assert_allclose(tie.dual_value, 3, atol=1e-3)
     assert optimum(cp.Minimize(cp.sum(S)), tie, positive) == 0
     assert_allclose(positive.dual_value, 1, atol=1e-3)
     Z, W = V((N, N), hermitian=True), V((N, N), hermitian=True)

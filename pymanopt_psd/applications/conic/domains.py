@@ -49,13 +49,15 @@ def inside_fractions(form: Form, x: Array, tolerance: float) -> tuple[Array, boo
     Returns:
         The point, and whether that holds.
     """
-    fractions = list(_fractions(form)) if form.model.has_fractions else []
+    fractions = list(_fractions(form))
+    if not fractions:
+        return x, True
     scales = form.scales(x)
 
     def excess(x: Array) -> float:
         values = form.b - form.A @ x
         found = (_excess(values[rows], n, scales[T]) for rows, n, T in fractions)
-        return max(found, default=0.0)
+        return max(found)
 
     best = excess(x), x
     if best[0] <= tolerance:
@@ -77,10 +79,11 @@ def inside_fractions(form: Form, x: Array, tolerance: float) -> tuple[Array, boo
 def _fractions(form: Form) -> Iterator[tuple[Array, int, int]]:
     """The rows of each such cone of CVXPY's own, the order of P, and a column of T."""
     A, starts = form.A, np.append(form.model.starts, len(form.c))
-    for corner, order in zip(form.dims.corners, form.dims.psd, strict=True):
+    dims, chosen = form.dims, form.model.may_be_fraction
+    for corner, order in zip(dims.corners[chosen], dims.psd[chosen], strict=True):
         rows = corner + np.arange(order * order).reshape(order, order)
         last = A[[rows[-1, -1]]].indices
-        if form.model.owners[corner] < 0 and len(last) == 1:
+        if len(last) == 1:
             size = np.diff(starts)[np.searchsorted(starts, last[0], side="right") - 1]
             n = order - int((2 * size) ** 0.5)  # T is symmetric.
             if n > 0 and A[rows[:n, :n].ravel()].nnz:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.pivots import absolute
+from pymanopt_psd.applications.conic.skew import symmetrized
 
 if TYPE_CHECKING:
     from pymanopt_psd.applications.conic.model import Model
@@ -33,6 +34,11 @@ class Dims(NamedTuple):
         return self.zero + self.nonneg
 
     @property
+    def sizes(self) -> Array:
+        """The number of rows in each cone. An equation or inequality counts as one."""
+        return np.concatenate([np.ones(self.linear, int), self.soc, self.psd**2])
+
+    @property
     def corners(self) -> Array:
         """The first row of each semidefinite cone."""
         return self.linear + self.soc.sum() + np.cumsum(self.psd**2) - self.psd**2
@@ -53,18 +59,18 @@ class Form:
     def of(cls, data: dict[str, Any]) -> Form:
         """That of the data that ``CVXPYSolver.apply`` returns."""
         A, model, given = sparse.csr_array(data["A"]), data["model"], data["dims"]
-        if (np.diff(model.order) < 0).any():
-            A = A[model.order]
+        b = data["b"]
+        if model.order is not None:
+            A, b = A[model.order], b[model.order]
         orders = np.array(given.soc, int), np.array(given.psd, int)
         dims = Dims(given.zero, given.nonneg, *orders)
-        return cls(A, data["b"][model.order], data["c"], data["offset"], dims, model)
-
-    @cached_property
-    def cones(self) -> Array:
-        """The number of each row's cone. Each equation or inequality counts as one."""
-        dims = self.dims
-        sizes = np.concatenate([np.ones(dims.linear, int), dims.soc, dims.psd**2])
-        return np.repeat(np.arange(len(sizes)), sizes)
+        c, start = data["c"], dims.corners[0]
+        in_cone = np.zeros(len(c), bool)
+        in_cone[A.indices[A.indptr[start] :]] = True
+        if squares := [(k, n) for k, n in model.squares if in_cone[k + 1]]:
+            c = symmetrized(sparse.csr_array(c[None]), squares).toarray()[0]
+            A = sparse.vstack([symmetrized(A[:start], squares), A[start:]], "csr")
+        return cls(A, b, c, data["offset"], dims, model)
 
     def without(self, left_out: Array) -> tuple[Form, Array]:
         """The problem without these rows, and the numbers of those that it has.
@@ -105,11 +111,11 @@ class Form:
 
     def violated(self, x: Array, tolerance: float) -> Array:
         """Whether each row's cone is missed by more than this share of its terms."""
-        dims, b, cones = self.dims, self.b, self.cones
+        dims, b, sizes = self.dims, self.b, self.dims.sizes
         b = np.where(np.isinf(b), np.sign(b), b)
         values = b - np.isfinite(self.b) * (self.A @ x)
         terms = absolute(self.A) @ self.scales(x)
-        allowed, missed = tolerance * (abs(b) + terms), np.zeros(cones[-1] + 1, bool)
+        allowed, missed = tolerance * (abs(b) + terms), np.zeros(len(sizes), bool)
         values[: dims.zero] = -abs(values[: dims.zero])
         missed[: dims.linear] = ((values < -allowed) & (terms > 0))[: dims.linear]
 
@@ -129,7 +135,7 @@ class Form:
                 v[start : start + n * n].reshape(n, n) for v in (values, allowed)
             )
             missed[k] = not _is_definite(M, errors)
-        return missed[cones]
+        return np.repeat(missed, sizes)
 
 
 def _is_definite(M: Array, errors: Array) -> bool:

@@ -43,10 +43,10 @@ def mirror_signs(A: sparse.csr_array, b: Array, mirrors: Array, groups: Array) -
 def symmetric_duals(form: Form, y: Array) -> Array:
     """The duals, shared evenly between the rows that say the same."""
     zero, count = form.dims.zero, form.dims.linear
-    b, mirrors = form.b[:count], form.model.mirrors[:count]
+    b, mirrors = form.b[:count], form.model.mirrors
     if (mirrors == np.arange(count)).all():
         return y
-    signs = mirror_signs(form.A[:count], b, mirrors, form.model.groups[:count])
+    signs = mirror_signs(form.A[:count], b, mirrors, form.model.groups)
     signs[zero:] = ((signs > 0) & (b == b[mirrors]))[zero:]
     shared = np.where(signs, (y[:count] + signs * y[mirrors]) / 2, y[:count])
     return np.append(shared, y[count:])

@@ -18,80 +18,111 @@ class Model(NamedTuple):
     """The constraints and the variables that the rows and the columns belong to.
 
     Attributes:
-        order: CVXPY's number for each row. It interleaves the rows of a stack of
-            semidefinite cones, and ours follow one another.
-        owners: For each row, the position of its constraint in the user's list, or -1
-            if CVXPY added it.
-        groups: For each row, the number of its constraint in the conic form.
-        halves: For each row of a complex equation, that of its other part. Any other
-            row has its own number.
-        mirrors: The same for the entries [i, j] and [j, i] of a square equation or
-            inequality.
-        diagonals: For each such row, that of the entry [i, i], and otherwise -1.
+        order: CVXPY's number for each row, if that differs from ours. It interleaves
+            the rows of a stack of semidefinite cones, and ours follow one another.
+        owners: For each constraint of the conic form, its position in the user's list,
+            or -1 if CVXPY added it.
+        groups: For each row of an equation or an inequality, its constraint.
+        halves: For each such row, that of the other part if it is in a complex
+            equation. Any other has its own number.
+        mirrors: The same for the entries [i, j] and [j, i] of a square constraint.
+        diagonals: For each such entry the row of [i, i], and otherwise -1.
         starts: The first column of each variable.
-        has_fractions: Whether ``matrix_frac`` occurs.
+        squares: That column and the order, for each variable that is a square matrix
+            with no symmetry.
+        may_be_fraction: Whether each semidefinite cone may come from ``matrix_frac``.
     """
 
-    order: Array
+    order: Array | None
     owners: Array
     groups: Array
     halves: Array
     mirrors: Array
     diagonals: Array
     starts: Array
-    has_fractions: bool
+    squares: list[tuple[int, int]]
+    may_be_fraction: Array
 
     def name(self, row: int) -> str:
-        """What a message calls the constraint of this row."""
-        position = self.owners[row]
+        """What a message calls the equation or inequality in this row."""
+        position = self.owners[self.groups[row]]
         if position < 0:
             return "a constraint that comes from an atom or a variable's attributes"
-        own = np.flatnonzero(self.groups == self.groups[row])
-        entry = f"entry {row - own[0]} (in column order) of " * (len(own) > 1)
-        is_imaginary = int(self.halves[row] < row)
-        part = f"the {('real', 'imaginary')[is_imaginary]} part of "
-        return f"{part * int(self.halves[row] != row)}{entry}constraints[{position}]"
+        own, half = np.flatnonzero(self.groups == self.groups[row]), self.halves[row]
+        name = f"constraints[{position}]"
+        if len(own) > 1:
+            name = f"entry {row - own[0]} (in column order) of {name}"
+        if half != row:
+            name = f"the {'imaginary' if half < row else 'real'} part of {name}"
+        return name
 
 
-def read_model(constraints: Sequence[Any], starts: Sequence[int]) -> Model:
-    """The model behind these constraints of the conic form."""
+def read_model(constraints: Sequence[Any], shapes: dict[int, tuple[int, ...]]) -> Model:
+    """The model behind these constraints of the conic form.
+
+    Args:
+        shapes: That of the variable that starts in each column.
+    """
     problem = _calling_problem()
     given = problem.constraints if problem else []
     positions = {each.id: position for position, each in enumerate(given)}
     owners = np.array([positions.get(each.id, -1) for each in constraints], int)
-    sizes = np.array([each.size for each in constraints], int)
-    order, ends = np.arange(sizes.sum()), np.cumsum(sizes)
-    halves, mirrors, diagonals = order.copy(), order.copy(), np.full(len(order), -1)
-    for k, each in enumerate(constraints):
-        span, shape = slice(ends[k] - sizes[k], ends[k]), each.shape
-        if isinstance(each, PSD) and len(shape) > 2:
-            order[span] = order[span].reshape(shape[-1] ** 2, -1).T.ravel()
-        if (
-            isinstance(each, Zero | NonNeg)
-            and len(shape) > 1
-            and shape[-1] == shape[-2]
-        ):
-            rows = order[span].reshape(shape, order="F")
-            mirrors[rows] = rows.swapaxes(-1, -2)
-            diagonals[rows] = rows.diagonal(axis1=-2, axis2=-1)[..., None]
+    linear = [each for each in constraints if isinstance(each, Zero | NonNeg)]
+    sizes = np.array([each.size for each in linear], int)
+    numbers, ends = np.arange(sizes.sum()), np.cumsum(sizes)
+    halves, mirrors = numbers.copy(), numbers.copy()
+    diagonals = np.full(len(numbers), -1)
+    for k, each in enumerate(linear):
+        rows, shape = numbers[ends[k] - sizes[k] : ends[k]], each.shape
+        if len(shape) > 1 and shape[-1] == shape[-2]:
+            square = rows.reshape(shape, order="F")
+            mirrors[square] = square.swapaxes(-1, -2)
+            diagonals[square] = square.diagonal(axis1=-2, axis2=-1)[..., None]
         # The imaginary part of an equation comes right after its real part.
         if (
             isinstance(each, Zero)
-            and k
-            and owners[k] < 0
-            and constraints[k - 1].id in positions
-            and constraints[k - 1].shape == shape
+            and k > 0
+            and each.id not in positions
+            and linear[k - 1].id in positions
+            and linear[k - 1].shape == shape
             and given[owners[k - 1]].is_complex()
         ):
-            halves[span] -= sizes[k]
-            halves[halves[span]], owners[k] = order[span], owners[k - 1]
-    adds_cones = any(
-        isinstance(each, PSD) and each.id not in positions for each in constraints
+            halves[rows], halves[rows - len(rows)] = rows - len(rows), rows
+            owners[k] = owners[k - 1]
+
+    cones = [each for each in constraints if isinstance(each, PSD)]
+    is_added = np.repeat(
+        np.array([each.id not in positions for each in cones], bool),
+        np.array([each.size // each.shape[-1] ** 2 for each in cones], int),
     )
-    has_fractions = bool(problem and adds_cones and MatrixFrac in problem.atoms())
-    groups = np.repeat(np.arange(len(sizes)), sizes)
-    per_row = order, owners[groups], groups, halves, mirrors, diagonals
-    return Model(*per_row, np.sort(starts), has_fractions)
+    has_fractions = bool(problem and is_added.any() and MatrixFrac in problem.atoms())
+    return Model(
+        _row_order(constraints),
+        owners,
+        np.repeat(np.arange(len(sizes)), sizes),
+        halves,
+        mirrors,
+        diagonals,
+        np.sort(list(shapes)),
+        [(k, s[0]) for k, s in shapes.items() if len(s) == 2 and s[0] == s[1] > 1],
+        is_added & has_fractions,
+    )
+
+
+def is_stack(constraint: Any) -> bool:
+    """Whether it is a stack of semidefinite cones."""
+    return isinstance(constraint, PSD) and len(constraint.shape) > 2
+
+
+def _row_order(constraints: Sequence[Any]) -> Array | None:
+    if not any(map(is_stack, constraints)):
+        return None
+    parts, start = [], 0
+    for each in constraints:
+        height = each.shape[-1] ** 2 if is_stack(each) else 1
+        parts.append(start + np.arange(each.size).reshape(height, -1).T.ravel())
+        start += each.size
+    return np.concatenate(parts)
 
 
 def _calling_problem() -> Any:

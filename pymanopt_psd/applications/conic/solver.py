@@ -22,7 +22,7 @@ try:
     from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
     from pymanopt_psd.applications.conic.answer import Solves
-    from pymanopt_psd.applications.conic.model import read_model
+    from pymanopt_psd.applications.conic.model import is_stack, read_model
 except ImportError as error:
     raise missing_extra("CVXPYSolver needs CVXPY 1.6 or later", "cvxpy") from error
 
@@ -98,7 +98,9 @@ class CVXPYSolver(ConicSolver):
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse = super().apply(problem)
         constraints = inverse[self.EQ_CONSTR] + inverse[self.NEQ_CONSTR]
-        model = read_model(constraints, list(problem.var_id_to_col.values()))
+        columns = problem.var_id_to_col
+        shapes = {columns[each.id]: each.shape for each in problem.variables}
+        model = read_model(constraints, shapes)
         own = {"offset": inverse[settings.OFFSET], "model": model}
         return data | own | {"integer": problem.is_mixed_integer()}, inverse
 
@@ -125,9 +127,9 @@ class CVXPYSolver(ConicSolver):
         if x is not None:
             solution["x"] = x
         if result.status is not Status.UNBOUNDED:
-            duals = translation.proof if x is None else translation.duals
-            solution["y"] = np.empty(len(form.b))
-            solution["y"][form.model.order] = duals(result)
+            y = translation.proof(result) if x is None else translation.duals(result)
+            order = form.model.order
+            solution["y"] = y if order is None else y[np.argsort(order)]
         if blocks := translation.program.manifold.blocks:
             Y = result.point
             result = result._amended(
@@ -147,7 +149,7 @@ class CVXPYSolver(ConicSolver):
         cones = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
         for cone in cones if "y" in solution else ():
             y = solution["y"][start : start + cone.size]
-            if isinstance(cone, PSD) and len(cone.shape) > 2:
+            if is_stack(cone):
                 y = y.reshape(cone.shape, order="F")  # CVXPY shapes only single cones.
             duals[cone.id], start = y[0] if y.shape == (1,) else y, start + cone.size
         if status not in settings.SOLUTION_PRESENT:

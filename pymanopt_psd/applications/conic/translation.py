@@ -63,8 +63,8 @@ class Translation:
 
     def held(self) -> Array:
         """Whether variables are measured from the constants of each row's cone."""
-        cones = self.given.cones
-        return np.isin(cones, cones[self._in_given(self.tableau.is_held)])
+        sizes, rows = self.given.dims.sizes, self._in_given(self.tableau.is_held)
+        return np.repeat(np.logical_or.reduceat(rows, np.cumsum(sizes) - sizes), sizes)
 
     def _in_given(self, rows: Array) -> Array:
         """Whether each given row is part of any of these rows of the tableau."""
