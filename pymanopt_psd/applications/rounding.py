@@ -177,6 +177,11 @@ def _nearest_rotations(blocks: Array, labels: Array) -> Array:
 
 def _require_same_problem(cost: Cost, manifold: PSDManifold, result: Result) -> None:
     """The result's bound says nothing of another cost or another feasible set."""
+    if result.certificate.constraint_multipliers or result.certificate.term_multipliers:
+        raise ValueError(
+            "the result was solved with extra constraints or terms, which rounding "
+            "would not respect."
+        )
     here = Iterate(cost, manifold, result.point, Evaluations())
     if not abs(here.value - result.cost) <= 1e-9 * abs(result.cost) + 100 * here.noise:
         raise ValueError(

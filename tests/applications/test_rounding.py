@@ -96,3 +96,10 @@ def test_the_components_of_an_operator_are_those_of_its_matrix(kind, dtype):
     found = components(cost, np.zeros((2030, 2, 2), dtype))
     count, expected = connected_components(W)
     assert len(set(zip(found, expected, strict=True))) == found.max() + 1 == count
+
+
+def test_a_result_with_constraints_that_rounding_would_break_is_refused():
+    cost, apart = psd.LinearCost(-np.ones((3, 3))), psd.EntryConstraint(0, 1, upper=0.9)
+    result = psd.minimize(cost, psd.ComplexElliptope(3), constraints=[apart], seed=0)
+    with pytest.raises(ValueError, match="extra constraints"):
+        psd.round_phases(cost, result)
