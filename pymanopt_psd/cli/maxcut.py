@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--columns",
         metavar="A,B[,W]",
-        type=_columns,
+        type=options.column_list,
         help="the columns of the vertices and weight, by name or number from 1",
     )
     group.add_argument(
@@ -83,11 +83,6 @@ def solve(arguments: argparse.Namespace) -> Report:
             "gap": "relaxation gap",
         },
     )
-
-
-def _columns(text: str) -> list[int | str]:
-    names = map(str.strip, text.split(","))
-    return [int(name) if name.isdecimal() else name for name in names]
 
 
 def _read(arguments: argparse.Namespace) -> Graph:

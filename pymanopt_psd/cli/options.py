@@ -14,7 +14,7 @@ import numpy as np
 from pymanopt_psd.io.readers.arrays import read_npy
 from pymanopt_psd.io.source import Source
 
-_TEXT_OPTIONS = ("header", "separator", "decimal", "encoding", "sheet")
+_TEXT_OPTIONS = ("header", "row_labels", "separator", "decimal", "encoding", "sheet")
 _SEPARATOR_NAMES = {"tab": "\t", r"\t": "\t", "space": " "}
 
 
@@ -38,6 +38,12 @@ positive_integer = bounded(int, lambda k: k > 0, "a whole number above 0")
 non_negative = bounded(float, lambda x: 0 <= x < math.inf, "a number, 0 or more")
 
 
+def column_list(text: str) -> list[int | str]:
+    """Names of columns, or their numbers, between commas."""
+    names = map(str.strip, text.split(","))
+    return [int(name) if name.isdecimal() else name for name in names]
+
+
 def add_switch(group: Any, flag: str, help: str) -> None:
     """Add ``--flag`` and ``--no-flag``; with neither, the file decides."""
     group.add_argument(flag, action=argparse.BooleanOptionalAction, help=help)
@@ -49,6 +55,7 @@ def add_text_flags(parser: argparse.ArgumentParser) -> Any:
         "reading (only for a file that can be read in two ways)"
     )
     add_switch(group, "--header", "whether the first row holds column names")
+    add_switch(group, "--row-labels", "whether the first column holds row labels")
     group.add_argument(
         "--separator",
         metavar="CHAR",
@@ -72,17 +79,16 @@ def text_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in _TEXT_OPTIONS}
 
 
-def add_table_flags(parser: argparse.ArgumentParser) -> None:
-    """Add the flags of `read_table`."""
+def add_table_flags(parser: argparse.ArgumentParser) -> Any:
+    """Add the flags of `read_table`, and return their group."""
     group = add_text_flags(parser)
-    add_switch(group, "--row-labels", "whether the first column holds row labels")
     add_switch(group, "--diagonal", "whether a triangle includes its diagonal")
+    return group
 
 
 def table_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The flags of `add_table_flags`, for `read_table`."""
-    own = {"row_labels": arguments.row_labels, "diagonal": arguments.diagonal}
-    return text_options(arguments) | own
+    return text_options(arguments) | {"diagonal": arguments.diagonal}
 
 
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:

@@ -15,17 +15,15 @@ import argparse
 import functools
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 import pymanopt_psd as psd
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.cli import options
 from pymanopt_psd.cli.report import Report
 from pymanopt_psd.cli.streams import tell
-from pymanopt_psd.io.tables import Table, read_table
+from pymanopt_psd.io.tables import read_table
 from pymanopt_psd.io.triangles import asymmetries
 
 USAGE = "FILE --rho RHO"
@@ -54,7 +52,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--covariance",
         "whether FILE is a covariance matrix (default: if it is symmetric)",
     )
-    options.add_table_flags(parser)
+    group = options.add_table_flags(parser)
+    group.add_argument(
+        "--ignore",
+        metavar="A,B",
+        type=options.column_list,
+        help="leave out these columns, by name or number from 1",
+    )
+    group.add_argument(
+        "--no-ignore",
+        dest="ignore",
+        action="store_const",
+        const=(),
+        help="read every column of numbers as data",
+    )
 
 
 def solve(arguments: argparse.Namespace) -> Report:
@@ -63,14 +74,19 @@ def solve(arguments: argparse.Namespace) -> Report:
     stated = False if arguments.center else arguments.covariance
     table = read_table(
         arguments.file,
+        ignore=arguments.ignore,
         symmetric=stated,
         missing=False,
         **options.table_options(arguments),
     )
     values, notes = table.values, list(table.notes)
     covariance = _is_symmetric(values) if stated is None else stated
-    if not covariance:
-        notes += _doubts(table, arguments)
+    is_doubtful = arguments.center and arguments.covariance is None
+    if is_doubtful and len(values) > 1 and _is_symmetric(values):
+        raise ValueError(
+            f"{arguments.file}: the table is symmetric, like a covariance, but "
+            "--center is for data; leave that out, or pass --no-covariance."
+        )
     if covariance and stated is None:
         notes.append(
             "read the symmetric table as a covariance; --no-covariance makes it data."
@@ -117,21 +133,6 @@ def solve(arguments: argparse.Namespace) -> Report:
         titles={"non_zeros": "non-zeros", "gap": "relaxation gap"},
         draw=functools.partial(_draw, result, labels),
     )
-
-
-def _doubts(table: Table, arguments: argparse.Namespace) -> Iterator[str]:
-    """Notes on what is read as data, but may not be."""
-    values = table.values
-    if arguments.center and arguments.covariance is None and _is_symmetric(values):
-        yield "the table is symmetric, but --center reads it as data."
-    counts = (values[0] <= 1) & (np.diff(values, axis=0) == 1).all(axis=0)
-    if len(values) > 3 and counts.any():
-        k = counts.argmax()
-        name = repr(table.column_labels[k]) if table.column_labels else k + 1
-        yield f"column {name} counts the rows, but was read as a variable."
-    for label in (table.row_labels or ())[-3:]:
-        if label.lower() in ("mean", "average", "median", "std", "sd"):
-            yield f"the row {label!r} was read as a sample."
 
 
 def _is_symmetric(values: Array) -> bool:

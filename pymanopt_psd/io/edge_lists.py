@@ -10,6 +10,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.io.columns import distinct, numbers
+from pymanopt_psd.io.doubts import kind_of_times
 from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
 from pymanopt_psd.io.labels import find_order
 from pymanopt_psd.io.rows import Rows
@@ -40,11 +41,6 @@ _PAIR = re.compile(r"(.{2,})1\n\1[2]|(.{2,}[ _])a\n\2b", re.IGNORECASE)
 _SNAP_COUNTS = re.compile(r"nodes:\s*(\d{1,30})\s+edges:\s*(\d{1,30})", re.IGNORECASE)
 _NETWORKX_DATA = re.compile(rb" \{('[^\n{]*)?\}[ \t]*$", re.MULTILINE)
 _NETWORKX_WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?([^,()]+)\)?")
-_TIMES: dict[str, list[tuple[float, float]]] = {
-    "Unix times": [(3e8 * scale, 3e9 * scale) for scale in (1, 1e3, 1e6, 1e9)],
-    "dates": [(19000101, 20991231)],
-    "years": [(1900, 2099)],
-}
 
 
 def without_networkx_data(source: Source) -> bytes:
@@ -77,10 +73,15 @@ def read_edge_list(
         max(width, max(chosen) + 1), "as in the header" if names else "as for an edge"
     )
 
-    nodes, ends = read_vertices(rows, chosen[:2], named=bool(names or columns))
+    flag = None if columns else _flag(chosen)
+    nodes, ends = read_vertices(rows, chosen[:2], flag, named=bool(names or columns))
     weights = numbers(rows, chosen[2:])[:, 0] if chosen[2:] else np.ones(len(rows))
     if chosen[2:] and not columns and not _names_a_weight(names):
-        note_times(rows.source, weights, chosen)
+        refuse_times(rows.source, weights, chosen)
+        if not names and isinstance(nodes[0], int):  # as in rows of time, i, j
+            tails, heads = np.array(nodes, float)[ends[:: len(ends) // 1000 + 1]].T
+            if not kind_of_times(heads):
+                refuse_times(rows.source, tails, chosen, 0)
     if header is None and names and not _names_a_weight(names):
         _refuse_possible_edge(rows, names, nodes)
     elif header is None and not names and len(chosen) == 2:
@@ -89,16 +90,21 @@ def read_edge_list(
     return Edges(nodes, ends, weights, rows.line_numbers)
 
 
-def note_times(source: Source, weights: Array, columns: Sequence[int]) -> None:
-    """Point out weights that look like the times at which the edges were made."""
-    least, most = weights.min(), weights.max()
-    tail, head, weight = (column + 1 for column in columns)
-    for kind, spans in _TIMES.items():
-        if any(low <= least and most <= high for low, high in spans):
-            source.note(
-                f"read column {weight} as weights, but it looks like {kind}; "
-                f"--columns {tail},{head} ignores it."
-            )
+def refuse_times(
+    source: Source, values: Array, columns: Sequence[int], place: int = 2
+) -> None:
+    """One of three columns may hold the times at which the edges were made."""
+    if kind := kind_of_times(values):
+        others = [column for column in columns if column != columns[place]]
+        raise source.error(
+            f"column {columns[place] + 1} looks like {kind}; pass {_flag(others)} to "
+            f"ignore it, or {_flag(columns)} if it holds "
+            f"{'weights' if place == 2 else 'vertices'}."
+        )
+
+
+def _flag(columns: Sequence[int]) -> str:
+    return "--columns " + ",".join(str(column + 1) for column in columns)
 
 
 def refuse_possible_matrix(rows: Rows) -> None:
@@ -274,17 +280,8 @@ def _heads_numbers(first: list[str], below: list[list[str]]) -> bool:
 def given_columns(
     rows: Rows, names: list[str], columns: Sequence[int | str], width: int
 ) -> list[int]:
-    """The places from 0 of the columns that the user gave by name or number."""
-    keys = [name.casefold() for name in names]
-    chosen = []
-    for column in columns:
-        if isinstance(column, str) and column.casefold() in keys:
-            chosen.append(keys.index(column.casefold()))
-        elif not isinstance(column, str) and 1 <= column <= width:
-            chosen.append(column - 1)
-        else:
-            known = ", ".join(map(quote, names)) or f"1 to {width}"
-            raise rows.source.error(f"there is no column {column!r}, only {known}.")
+    """The places from 0 of the vertices' columns, and of any weight's."""
+    chosen = rows.places(columns, names, width)
     if len(set(chosen)) != len(chosen) or len(chosen) not in (2, 3):
         raise ValueError(
             "columns must be two different columns for the vertices, and perhaps a "
@@ -300,11 +297,9 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
         head = rows.head(_HEAD)
         used = [k for k in range(len(first)) if any(any(c[k : k + 1]) for c in head)]
         if len(used) > 3:
+            advice = _advice(rows, f"{_flag(used[:2])} or {_flag(used[:3])}")
             raise rows.error(
-                0,
-                f"there are {len(used)} columns and no header; pass --columns 1,2 or "
-                "1,2,3 for the vertices and weight, or --format matrix for an "
-                "adjacency matrix.",
+                0, f"there are {len(used)} columns and no header; {advice}"
             )
         return used if len(used) > 1 else [0, 1]
 
@@ -318,21 +313,45 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
         if len(named) > 3 or len(ends) < 2 or weight == named[1:2]:
             raise rows.source.error(
                 f"cannot tell which of {', '.join(map(quote, names[:8]))} are the "
-                "vertices; pass --columns, or --format matrix for an adjacency matrix."
+                f"vertices; {_advice(rows, '--columns')}"
             )
     rest = [k for k in named if k not in ends + weight]
-    if not weight and len(rest) == 1 and rest[0] not in _matching(names, _NOT_WEIGHTS):
-        sample = (cell for cells in rows.head(_HEAD) for cell in cells[rest[0] :][:1])
-        if not all(map(is_word, sample)):
-            weight, rest = rest, []
-            rows.source.note(
-                f"read {quote(names[weight[0]])} as the weight; "
-                f"--columns {ends[0] + 1},{ends[1] + 1} ignores it."
-            )
+    head = rows.head(_HEAD)
+    possible = [
+        k
+        for k in ([] if weight else rest)
+        if k not in _matching(names, _NOT_WEIGHTS)
+        and not all(
+            is_word(cell) for cells in head for cell in cells[k : k + 1] if cell
+        )
+    ]
+    if possible[1:]:
+        raise rows.source.error(
+            f"{quote(names[possible[0]])} may or may not be the weight; pass "
+            f"{_flag(ends + possible[:1])}, or {_flag(ends)} for no weights."
+        )
+    if possible:
+        weight, rest = possible, [k for k in rest if k not in possible]
+        rows.source.note(
+            f"read {quote(names[weight[0]])} as the weight; {_flag(ends)} ignores it."
+        )
     if rest:
         ignored = ", ".join(quote(names[k]) for k in rest)
         rows.source.note(f"ignored {ignored}; --columns picks the columns to read.")
     return ends + weight
+
+
+def _advice(rows: Rows, columns: str) -> str:
+    """The flags that can read rows of this shape. If none can, the fault is raised."""
+    is_square = abs(len(rows) - len(rows.cells(0))) <= 1
+    is_even = rows.widths.min() == rows.widths.max()
+    if not (is_square or is_even):
+        rows.require_width(int(np.median(rows.widths)), "as in most rows")
+    ways = [f"{columns} for the vertices and any weight"] * bool(
+        is_even or not is_square
+    )
+    ways += ["--format matrix for an adjacency matrix"] * is_square
+    return f"pass {', or '.join(ways)}."
 
 
 def _refuse_possible_header(

@@ -223,7 +223,7 @@ TEXT_FORMATS = (
     Format("a Matrix Market file with no banner",
            _COUNTS,
            "start it with a line such as '%%MatrixMarket matrix coordinate real "
-           "general', or pass --format edges if the first row is an edge",
+           "general', or pass --separator space if the first row is data",
            (".mtx",), matrix_market.lacks_banner),
 )
 # fmt: on

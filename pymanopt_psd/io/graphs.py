@@ -53,6 +53,7 @@ def read_graph(
     *,
     format: str | None = None,
     header: bool | None = None,
+    row_labels: bool | None = None,
     columns: Sequence[int | str] | None = None,
     repeats: str | None = None,
     separator: str | None = None,
@@ -74,6 +75,7 @@ def read_graph(
         format: ``"edges"`` (an edge list), ``"gset"``, ``"dimacs"``, ``"metis"``,
             ``"mtx"``, or ``"matrix"`` (an adjacency matrix written as a table).
         header: Whether the first row holds column names.
+        row_labels: Whether the first column of an adjacency table holds labels.
         columns: The columns of an edge list that hold the two vertices and, if three
             are given, the weight: names, or numbers counted from 1.
         repeats: How to combine the weights of an edge that is listed more than once,
@@ -109,7 +111,7 @@ def read_graph(
     if columns is not None and format not in (None, "edges"):
         raise ValueError(f"columns applies to edge lists, not to format {format!r}.")
     source = Source(path, encoding, separator, decimal, sheet)
-    edges = _read_edges(source, format, header, columns)
+    edges = _read_edges(source, format, header, row_labels, columns)
     return Graph(adjacency(source, edges, repeats), edges.nodes, tuple(source.notes))
 
 
@@ -117,6 +119,7 @@ def _read_edges(
     source: Source,
     stated: str | None,
     header: bool | None,
+    row_labels: bool | None,
     columns: Sequence[int | str] | None,
 ) -> Edges:
     known = _format(source, stated)
@@ -130,7 +133,7 @@ def _read_edges(
         if known.edges:
             return known.edges(source)
     if stated == "matrix" or (known and known.matrix):
-        return _adjacency_edges(source, known, header)
+        return _adjacency_edges(source, known, header, row_labels)
 
     if known and known.rows:
         rows = known.rows(source)
@@ -161,7 +164,7 @@ def _format(source: Source, stated: str | None) -> Format | None:
 
 
 def _adjacency_edges(
-    source: Source, known: Format | None, header: bool | None
+    source: Source, known: Format | None, header: bool | None, row_labels: bool | None
 ) -> Edges:
     if known and known.matrix:
         matrix = known.matrix(source)
@@ -169,7 +172,7 @@ def _adjacency_edges(
             return matrix_edges(source, matrix)
         grid = matrix_grid(source, matrix)
     else:
-        grid = rows_grid(source, known, header, None, True)
+        grid = rows_grid(source, known, header, row_labels, True)
     grid = as_symmetric(grid, diagonal=True)
     labels = grid.column_labels or grid.row_labels
     return matrix_edges(source, np.nan_to_num(grid.values), labels, grid.line_numbers)

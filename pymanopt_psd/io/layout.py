@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.io.columns import distinct, numbers
+from pymanopt_psd.io.doubts import IDENTIFIER, doubtful_columns, start_of_statistics
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import Source, quote
 from pymanopt_psd.io.spelling import (
@@ -21,14 +23,6 @@ from pymanopt_psd.io.spelling import (
 
 _HEAD = 30
 _BYTES_PER_HEAD_CELL = 200
-_IDENTIFIER = re.compile(
-    r"(.*[ _.]|sample|subject|patient|row|gene|entrez|probe|user|customer|case)?id"
-    r"|(?-i:.*[a-z]I[Dd])|id[ _.].*"
-    r"|index|name|label|sample|subject|obs|row(name)?s?|#|no\.?|unnamed: 0",
-    re.IGNORECASE,
-)
-_CODE = re.compile(r"(.*[ _.])?(no|nr|number|code|key|zip|fips)|", re.IGNORECASE)
-_PERIOD = re.compile(r"year|date|month|day|time(stamp)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 
@@ -53,7 +47,11 @@ class Grid:
 
 
 def find_grid(
-    rows: Rows, header: bool | None, row_labels: bool | None, symmetric: bool | None
+    rows: Rows,
+    header: bool | None,
+    row_labels: bool | None,
+    symmetric: bool | None,
+    ignore: Sequence[int | str] | None = None,
 ) -> Grid:
     """The table in some rows, with whichever labels are stated or can be found."""
     rows = _without_margin(rows)
@@ -65,7 +63,7 @@ def find_grid(
     if not len(rows):
         raise rows.source.error("the file has a header but no rows of numbers.")
     rows = _without_total(rows, names)
-    if row_labels is None:
+    if is_guessed := row_labels is None:
         row_labels = _has_row_labels(rows, names)
     if names and row_labels and names[0] and len(names) == _width(rows) - 1:
         names = ["", *names]  # R writes no name above its row labels
@@ -74,7 +72,8 @@ def find_grid(
 
     wordy = _text_columns(rows, range(int(row_labels), width))
     label_column = 0 if row_labels else wordy.pop(0) if wordy else None
-    columns = sorted(set(range(width)).difference(wordy, [label_column]))
+    ignored = rows.places(ignore or (), names, width)
+    columns = sorted(set(range(width)).difference(wordy, [label_column], ignored))
     if not columns:
         raise rows.error(
             0, "there are no numbers; if there should be, see --separator."
@@ -95,8 +94,12 @@ def find_grid(
         labels = tuple(restore_label(texts[code]) for code in codes[:, 0])
     rows.source.require_matrix(len(rows), len(columns))
     values = numbers(rows, columns, missing=True)
-    if names and not symmetric:
-        _note_identifiers(rows.source, values, columns, names)
+    if labels and not symmetric and (stop := start_of_statistics(values, labels)):
+        rows.source.note(f"skipped the statistics from line {rows.line_numbers[stop]}.")
+        rows, values, labels = rows[:stop], values[:stop], labels[:stop]
+    # The sdpa command writes its factor beside the columns block and index.
+    if ignore is None and not symmetric and names[:2] != ["block", "index"]:
+        _refuse_labels(rows.source, values, columns, names, is_guessed)
     return Grid(
         rows.source,
         values,
@@ -234,7 +237,7 @@ def _is_numeric_header(rows: Rows, first: list[str], symmetric: bool | None) -> 
     fractions = any(re.search(r"\d[.,]\d", cell) for c in below for cell in c[1:])
     corner = not first[0] and all(cells[0] for cells in below)
     corner |= is_word(first[0]) and all(is_number(cells[0]) for cells in below)
-    corner |= bool(_IDENTIFIER.fullmatch(first[0]))
+    corner |= bool(IDENTIFIER.fullmatch(first[0]))
     rising = len(labels) > 1 and min(steps) > 0
     years = len(steps) == 1 and rising and all(map(_is_year, labels))
     years &= not any(_is_year(cell.partition(".")[0]) for c in below for cell in c[1:])
@@ -244,6 +247,12 @@ def _is_numeric_header(rows: Rows, first: list[str], symmetric: bool | None) -> 
             f"read line {line} as column labels; --no-header makes it data."
         )
         return True
+    if rising and fractions and len(labels) > 2 and not symmetric:
+        raise rows.error(
+            0,
+            "these rising whole numbers may be column labels or data; "
+            "pass --header or --no-header.",
+        )
     if rising and (fractions or steps == {1}):
         rows.source.note(f"read line {line} as data; --header makes it column labels.")
     return False
@@ -280,39 +289,27 @@ def _has_row_labels(rows: Rows, names: list[str]) -> bool:
         return False
     if names and (
         len(names) == _width(rows) - 1
-        or (len(names) > 1 and _IDENTIFIER.fullmatch(names[0]))
+        or (len(names) > 1 and IDENTIFIER.fullmatch(names[0]))
         or names[1:] == column
     ):
         rows.source.note("read column 1 as row labels; --no-row-labels makes it data.")
         return True
-    counting = len(column) > 2 and column in (
-        [str(k + first) for k in range(len(column))] for first in (0, 1)
-    )
-    if counting or (names and _PERIOD.fullmatch(names[0])):
-        rows.source.note("read column 1 as data; --row-labels makes it row labels.")
     return False
 
 
-def _note_identifiers(
-    source: Source, values: Array, columns: list[int], names: list[str]
+def _refuse_labels(
+    source: Source, values: Array, columns: list[int], names: list[str], first: bool
 ) -> None:
-    """Point out the first column of whole numbers that may be no measurement."""
-    for column, place in zip(values.T, columns, strict=True):
-        is_named = _IDENTIFIER.fullmatch(names[place]) or _CODE.fullmatch(names[place])
-        if not (is_named or place == 0) or (column % 1 != 0).any():
-            continue
-        # Under any name: distinct, with no sign, and far larger than the other values.
-        if is_named or (
-            len(np.unique(column)) == len(column) > 2
-            and column.min()
-            > 100 * np.nan_to_num(abs(values[:_HEAD, 1:])).max(initial=1)
-        ):
-            advice = "remove it" if place else "--row-labels makes it row labels"
-            source.note(
-                f"read column {place + 1} ({quote(names[place])}) as data, but it "
-                f"looks like identifiers; if so, {advice}."
-            )
-            return
+    """Refuse columns that may be no measurements; column 1 only if ``first``."""
+    titles = [names[place] if names else None for place in columns]
+    places = [columns[k] for k in doubtful_columns(values, titles)]
+    if (places := [k for k in places if k or first]) and len(places) < len(columns):
+        which = ", ".join(quote(names[k]) if names else str(k + 1) for k in places)
+        raise source.error(
+            f"the whole numbers in column {which} look like identifiers or times; pass "
+            f"--ignore {','.join(str(k + 1) for k in places)} to leave them out, or "
+            "--no-ignore if they are data."
+        )
 
 
 def _rectangular(rows: Rows, width: int, offset: int, symmetric: bool | None) -> Rows:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import array
 import io
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -145,6 +145,21 @@ class Rows:
         separators = itertools.repeat(self.separator.encode())
         counts = map(self.text.count, separators, self.starts.data, self.stops.data)
         return np.fromiter(counts, index, len(self)) + 1
+
+    def places(
+        self, columns: Sequence[int | str], names: list[str], width: int
+    ) -> list[int]:
+        """The places from 0 of the columns that the user gave by name or number."""
+        keys, chosen = [name.casefold() for name in names], []
+        for column in columns:
+            if isinstance(column, str) and column.casefold() in keys:
+                chosen.append(keys.index(column.casefold()))
+            elif not isinstance(column, str) and 1 <= column <= width:
+                chosen.append(column - 1)
+            else:
+                known = ", ".join(map(quote, names)) or f"1 to {width}"
+                raise self.source.error(f"there is no column {column!r}, only {known}.")
+        return chosen
 
     def error(self, row: int, cause: str) -> ValueError:
         """The exception to raise for a fault in a row."""

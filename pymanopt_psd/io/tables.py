@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +45,7 @@ def read_table(
     *,
     header: bool | None = None,
     row_labels: bool | None = None,
+    ignore: Sequence[int | str] | None = None,
     symmetric: bool | None = None,
     diagonal: bool | None = None,
     missing: bool = True,
@@ -62,6 +64,8 @@ def read_table(
         path: The file.
         header: Whether the first row holds column labels.
         row_labels: Whether the first column holds row labels.
+        ignore: Columns to leave out: names, or numbers counted from 1. If it is given,
+            even empty, no other column is refused for looking like identifiers.
         symmetric: Whether the table is a symmetric matrix, whose gaps are filled
             from across the diagonal. By default only a bare triangle is.
         diagonal: Whether a triangle includes its diagonal. If not, it is all ones.
@@ -89,12 +93,17 @@ def read_table(
         >>> table.column_labels, table.values.tolist()
         (('oil', 'gas'), [[1.5, 2.0], [3.0, nan]])
     """
+    ignore = [ignore] if isinstance(ignore, int | str) else ignore
     source = Source(path, encoding, separator, decimal, sheet)
     known = identify(source)
     if known and known.matrix:
+        if ignore:
+            raise source.error(
+                f"--ignore is for text and workbooks, not {known.title}."
+            )
         grid = matrix_grid(source, known.matrix(source))
     else:
-        grid = rows_grid(source, known, header, row_labels, symmetric)
+        grid = rows_grid(source, known, header, row_labels, symmetric, ignore)
     values = grid.values
     if symmetric or (symmetric is None and is_triangle(values)):
         down, grid = grid.row_labels, as_symmetric(grid, diagonal)
@@ -128,6 +137,7 @@ def rows_grid(
     header: bool | None,
     row_labels: bool | None,
     symmetric: bool | None,
+    ignore: Sequence[int | str] | None = None,
 ) -> Grid:
     """The table in a workbook, or in text of no known format."""
     if known is None:
@@ -136,4 +146,4 @@ def rows_grid(
         rows = known.rows(source)
     else:
         raise known.refusal(source)
-    return find_grid(rows, header, row_labels, symmetric)
+    return find_grid(rows, header, row_labels, symmetric, ignore)

@@ -38,10 +38,15 @@ def as_symmetric(grid: Grid, diagonal: bool | None) -> Grid:
     grid = _in_column_order(grid)
     rows, columns = grid.values.shape
     if rows != columns:
+        flag = None
+        if rows == columns + 1 and not grid.column_labels:
+            flag = "--header"
+        elif columns == rows + 1 and not grid.row_labels:
+            flag = "--row-labels"
         raise grid.source.error(
             f"a square matrix is needed, but there are {plural(rows, 'row')} and "
-            f"{plural(columns, 'column')} of numbers; if labels were taken for "
-            "numbers, pass --header or --row-labels."
+            f"{plural(columns, 'column')} of numbers"
+            + (f"; if labels were taken for numbers, pass {flag}." if flag else ".")
         )
     if _lacks_diagonal(grid, diagonal):
         grid = _with_diagonal(grid)

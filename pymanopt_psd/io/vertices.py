@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from decimal import Decimal
 
 import numpy as np
@@ -19,17 +20,21 @@ _WHOLE_FLOAT = re.compile(r"-?[0-9]{1,18}\.0*|-?[0-9](\.[0-9]+)?[eE]\+[01][0-9]"
 
 
 def read_vertices(
-    rows: Rows, columns: list[int], *, named: bool
+    rows: Rows, columns: list[int], flag: str | None, *, named: bool
 ) -> tuple[list[int] | list[str], Array]:
-    """Numbers in increasing order or names in order of appearance, and the edges."""
+    """Numbers in increasing order or names in order of appearance, and the edges.
+
+    Args:
+        flag: The one that would state these columns, unless the user has.
+    """
     texts, codes = distinct(rows, columns)
     require_vertices(rows.source, len(texts))
     numbers = list(map(_whole_number, texts))
     if None in numbers:
-        _check_names(rows, texts, codes, numbers, named)
+        _check_names(rows, texts, codes, numbers, flag, named)
         labels: list = list(map(restore_label, texts))
         nodes = list(dict.fromkeys(labels))
-        _note_twins(rows.source, nodes)
+        _check_twins(rows.source, nodes, flag)
     else:
         labels = numbers
         nodes = sorted(set(labels))
@@ -42,20 +47,28 @@ def own_labels(source: Source, names: list[str]) -> list[int] | list[str] | None
     numbers: list = list(map(_whole_number, names))
     for labels in (numbers, names):
         if all(names) and None not in labels and len(set(labels)) == len(labels):
-            _note_twins(source, names)
+            _check_twins(source, names, None)
             return labels
     if any(names):
         source.note("some vertices share a name or have none, so all go by number.")
     return None
 
 
-def _note_twins(source: Source, names: list[str]) -> None:
-    """Point out the first two names that differ only in case or a final full stop."""
+def _check_twins(source: Source, names: list[str], flag: str | None) -> None:
+    """Two names that differ only in case, form or a final full stop may be one."""
     seen: dict[str, str] = {}
     for name in names:
-        if (twin := seen.setdefault(name.casefold().removesuffix("."), name)) != name:
-            source.note(f"read {quote(twin)} and {quote(name)} as two vertices.")
-            return
+        key = unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
+        if (twin := seen.setdefault(key, name)) == name:
+            continue
+        pair = f"{quote(twin)} and {quote(name)}"
+        if flag and len(key) > 1:
+            raise source.error(
+                f"{pair} may be one vertex; spell it one way, or pass {flag} to keep "
+                "them apart."
+            )
+        source.note(f"read {pair} as two vertices.")
+        return
 
 
 def _whole_number(text: str) -> int | None:
@@ -68,7 +81,12 @@ def _whole_number(text: str) -> int | None:
 
 
 def _check_names(
-    rows: Rows, texts: list[str], codes: Array, numbers: list[int | None], named: bool
+    rows: Rows,
+    texts: list[str],
+    codes: Array,
+    numbers: list[int | None],
+    flag: str | None,
+    named: bool,
 ) -> None:
     """Catch what is no name: a gap, a weight, or a stray word among numbers."""
 
@@ -84,7 +102,9 @@ def _check_names(
         raise rows.error(
             row_of(names[0]),
             f"{quote(names[0])} does not look like a vertex; pass --columns to pick "
-            "the columns, or --format matrix for an adjacency matrix.",
+            "the columns"
+            + ", or --format matrix for an adjacency matrix" * (len(rows) in (2, 3))
+            + ".",
         )
     if not named and all(re.fullmatch(r"\d+:", name) for name in names):
         raise rows.error(
@@ -93,6 +113,13 @@ def _check_names(
             "edge list, with a row for each edge.",
         )
     if 2 * len(names) < len(texts) and not all(map(str.isdigit, names)):
+        is_name = np.array([number is None for number in numbers])
+        if flag and np.count_nonzero(is_name[codes].any(axis=1)) == 1:
+            raise rows.error(
+                row_of(names[0]),
+                f"only this line has a name, {quote(names[0])}, among numbered "
+                f"vertices; remove it, or pass {flag} if it is an edge.",
+            )
         rows.source.note(
             f"line {rows.line_numbers[row_of(names[0])]} has the vertex "
             f"{quote(names[0])} among numbers, so all were read as names."

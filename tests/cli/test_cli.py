@@ -444,16 +444,18 @@ def test_a_dash_is_not_taken_for_a_file_name(run, folder):
 
 
 @pytest.mark.parametrize(
-    ("text", "note"),
+    ("text", "flag", "variables"),
     [
-        ("a,b\n1,0.5\n0.5,1\n", "symmetric, but --center reads it as data"),
-        ("a,n\n5.5,0\n3,1\n8,2\n1,3\n", "column 'n' counts the rows"),
-        (",a,b\np,1,5\nq,3,9\nmean,2,7\n", "the row 'mean' was read as a sample"),
+        ("a,b\n1,0.5\n0.5,1\n", "--no-covariance", 2),
+        ("a,n\n5.5,0\n3,1\n8,2\n1,3\n", "--ignore 2", 1),
+        ("a,n\n5.5,0\n3,1\n8,2\n1,3\n", "--no-ignore", 2),
     ],
 )
-def test_doubtful_data_gets_a_note(solve, folder, text, note):
+def test_doubtful_data_needs_a_flag(run, solve, folder, text, flag, variables):
     (folder / "doubt.csv").write_text(text)
-    assert note in " ".join(solve("sparse-pca doubt.csv --center --rho 0")["notes"])
+    command = "sparse-pca doubt.csv --center --rho 0"
+    assert flag in run(command, status=2).err
+    assert solve(f"{command} {flag}")["variables"] == variables
 
 
 def test_an_sdpa_file_is_sent_to_its_own_command(run):

@@ -252,11 +252,13 @@ def test_pajek_relations_times_and_signs(save, body, note):
 
 
 @pytest.mark.parametrize("twin", ["ACME INC", "Acme Inc.", "acme inc."])
-@pytest.mark.parametrize(
-    "text", ["Acme Inc,b\nb,{}\n", '*Vertices 2\n1 "Acme Inc"\n2 "{}"\n*Edges\n1 2\n']
-)
-def test_names_that_are_nearly_one_get_a_note(save, text, twin):
-    notes = read_graph(save(text.format(twin))).notes
+def test_names_that_are_nearly_one_are_two_only_if_stated(save, twin):
+    listed = save(f"Acme Inc,b\nb,{twin}\n")
+    with pytest.raises(ValueError, match="may be one vertex.*--columns 1,2 "):
+        read_graph(listed)
+    assert len(read_graph(listed, columns=[1, 2]).nodes) == 3
+    declared = save(f'*Vertices 2\n1 "Acme Inc"\n2 "{twin}"\n*Edges\n1 2\n')
+    notes = read_graph(declared).notes
     assert notes == (f"read 'Acme Inc' and '{twin}' as two vertices.",)
 
 

@@ -3,6 +3,7 @@ import csv
 import gzip
 import io
 import lzma
+import re
 import subprocess
 import sys
 
@@ -290,7 +291,7 @@ def test_ambiguous_files_name_their_flag(read, text, flag, options, expected):
         ("node1,node2\nnode2,node3\n", "--header makes it a header"),
         ("from,to,year\n1,2,1999\n", "ignored 'year'"),
         ("from,to,km\n1,2,5\n", "read 'km' as the weight"),
-        ("1,2\n2,3\n3,4o\n", "line 3 has the vertex '4o'"),
+        ("1,2\n2,3\n3,4o\n4o,5\n", "line 3 has the vertex '4o'"),
         ("1 2\n#2 3\n", "1 comment shaped like data"),
         ("a,b\n# b,c\nb,d\n", "1 comment shaped like data"),
         ("a,b\n#b,c\nb,d\n", "1 line starting with # or % as data"),
@@ -443,9 +444,9 @@ def test_a_vast_header_above_unweighted_edges(read):
         read("1000000000000 1\n1 2\n")
 
 
-def test_names_that_differ_only_in_case_are_pointed_out(read):
-    graph = read("from,to\nAnn,Bo\nBO,Ann\n")
-    assert graph.nodes == ["Ann", "Bo", "BO"] and "'Bo' and 'BO'" in graph.notes[0]
+def test_letters_that_differ_only_in_case_are_two_vertices(read):
+    graph = read("from,to\nAnn,b\nB,Ann\n")
+    assert graph.nodes == ["Ann", "b", "B"] and "'b' and 'B'" in graph.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -458,14 +459,69 @@ def test_names_that_differ_only_in_case_are_pointed_out(read):
         ("Unnamed: 0,0,1\n0,1,2\n1,2,3\n", [(1, 2, 1), (2, 3, 1)], ""),
         ("0,1\n1,2\n", [(0, 1, 1), (1, 2, 1)], "if pandas wrote it"),
         ("2 3\n1 1 5\n2 2 3\n1 2 -6\n", [(1, 2, -6)], "QUBO"),
-        ("1 2 1082040961\n", [(1, 2, 1082040961)], "Unix times; --columns 1,2"),
-        ("a,b,1082040961000\n", [("a", "b", 1082040961000)], "Unix times"),
-        ("from,to,when\na,b,20240131\n", [("a", "b", 20240131)], "dates"),
     ],
 )
 def test_doubtful_rows_get_a_note(read, text, edges, note):
     graph = read(text)
     assert edges_of(graph) == as_edges(*edges) and note in " ".join(graph.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "readings"),
+    [
+        ("1 2 1082040961\n", "Unix times", [(1, 2, 1), (1, 2, 1082040961)]),
+        ("a,b,1082040961000.5\n", "Unix", [("a", "b", 1), ("a", "b", 1082040961000.5)]),
+        ("from,to,when\n1,2,20240131\n", "dates", [(1, 2, 1), (1, 2, 20240131)]),
+        ("% sym unweighted\n1 2 1999\n", "years", [(1, 2, 1), (1, 2, 1999)]),
+        ("1385982020 1 2\n", "column 1 looks", [(1, 2, 1), (1, 1385982020, 2)]),
+        ("to,from,km,toll\n1,2,7,9\n", "'km' may or", [(1, 2, 7), (1, 2, 1)]),
+        ("1 2 7 9\n", "4 columns", [(1, 2, 1), (1, 2, 7)]),
+    ],
+)
+def test_a_doubtful_weight_is_refused_with_flags_that_work(read, text, cause, readings):
+    with pytest.raises(ValueError, match=cause) as error:
+        read(text)
+    flags = re.findall(r"--columns ([\d,]+\d)", str(error.value))
+    for flag, edge in zip(flags, readings, strict=True):
+        graph = read(text, columns=list(map(int, flag.split(","))))
+        assert edges_of(graph) == as_edges(edge)
+
+
+def test_the_only_column_that_can_be_the_weight_is(read):
+    graph = read("from,to,date,km,remark\n1,2,5,7,steep\n")
+    assert edges_of(graph) == as_edges((1, 2, 7))
+
+
+def test_a_few_missing_times_do_not_make_weights_of_the_others(read):
+    with pytest.raises(ValueError, match="Unix times"):
+        read("".join(f"{i} {i + 1} {i and 1400000000 + i}\n" for i in range(20)))
+
+
+@pytest.mark.parametrize("weight", [1950.5, 3000, 10**7])
+def test_other_large_numbers_are_weights(read, weight):
+    assert edges_of(read(f"1 2 {weight}\n")) == as_edges((1, 2, weight))
+
+
+@pytest.mark.parametrize("last", ["3,4o", "Total,3"])
+def test_one_line_of_names_among_numbers_is_refused(read, last):
+    with pytest.raises(ValueError, match="line 3: only this line.*--columns 1,2 "):
+        read(f"1,2\n2,3\n{last}\n")
+    assert len(read(f"1,2\n2,3\n{last}\n", columns=[1, 2]).nodes) == 4
+
+
+def test_no_flag_is_advised_where_none_would_work(read):
+    ring = "".join(f"{i},{(i + 1) % 6}\n" for i in range(6))
+    with pytest.raises(ValueError, match="line 1: expected 2 cells") as error:
+        read("6,6,6.0,0.0\n1,-1,1,-1,1,-1\n" + ring)
+    assert "--" not in str(error.value)
+
+
+def test_numbered_rows_of_a_matrix_take_the_flag_that_is_advised(read):
+    text = "7,0,2\n9,2,0\n"
+    with pytest.raises(ValueError, match="pass --row-labels"):
+        read(text, format="matrix")
+    graph = read(text, format="matrix", row_labels=True)
+    assert edges_of(graph) == as_edges(("7", "9", 2))
 
 
 def test_a_weight_by_name_is_no_time(read):

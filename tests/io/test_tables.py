@@ -184,9 +184,9 @@ def test_what_surrounds_the_numbers_is_noted(read, text, note):
 
 def test_numbers_that_may_be_labels_name_their_flag(read):
     text = "1,2019,2020\n2,0.5,0.25\n3,0.1,0.75\n"
-    table = read(text)
-    assert table.values.shape == (3, 3)
-    assert "--header" in table.notes[0] and "--row-labels" in table.notes[1]
+    with pytest.raises(ValueError, match="pass --header or --no-header"):
+        read(text)
+    assert read(text, header=False).values.shape == (3, 3)
     table = read(text, header=True, row_labels=True)
     assert (table.row_labels, table.column_labels) == (("2", "3"), ("2019", "2020"))
 
@@ -319,8 +319,9 @@ def test_numbers_in_titles_and_labels(read, text, options, values, labels):
     assert table.column_labels == labels
 
 
-def test_a_column_of_years_is_pointed_out(read):
-    assert "--row-labels" in read("Year,x\n2001,1.5\n2002,3\n").notes[0]
+def test_a_column_of_years_may_be_row_labels(read):
+    table = read("Year,x\n2001,1.5\n2002,3\n", row_labels=True)
+    assert table.row_labels == ("2001", "2002") and table.values.shape == (2, 1)
 
 
 def test_decimal_commas_in_a_file_of_commas_are_refused(read):
@@ -354,18 +355,42 @@ def test_numeric_identifiers_are_row_labels(read, name):
 
 
 @pytest.mark.parametrize(
-    ("text", "doubted"),
+    ("text", "columns"),
     [
-        ("x,PlotID\n1.5,4\n2.5,4\n", True),
-        ("Zip code,x\n10115,1\n10115,2\n", True),
-        ("SEQN,x\n83732,1.5\n83733,2\n83741,7\n", True),
-        ("Lipid,x\n12,1.5\n15,2\n19,7\n", False),
+        ("x,PlotID\n1.5,4\n2,4\n", [2]),
+        ("Zip code,x\n10115,1.5\n10115,2\n", [1]),
+        ("SEQN,x\n83732,1.5\n83733,2\n83741,7\n", [1]),
+        ("Year,x,label\n2001,1.5,0\n2002,2,1\n", [1, 3]),
+        ("site,x,date\nAsh,1.5,20240131\nElm,2,20240201\n", [3]),
+        ("1 1.5\n2 2\n3 0.5\n4 7\n", [1]),
     ],
 )
-def test_columns_that_may_be_identifiers_get_a_note(read, text, doubted):
-    table = read(text)
-    assert table.values.shape[1] == 2
-    assert ("identifiers" in " ".join(table.notes)) == doubted
+def test_columns_that_may_be_identifiers_are_refused(read, text, columns):
+    flag = ",".join(map(str, columns))
+    with pytest.raises(ValueError, match=f"--ignore {flag} .*--no-ignore"):
+        read(text)
+    assert read(text, ignore=columns).values[:2].tolist() == [[1.5], [2]]
+    assert read(text, ignore=()).values.shape[1] == 1 + len(columns)
+
+
+@pytest.mark.parametrize("text", ["Lipid,x\n12,1.5\n15,2\n19,7\n", "x,time\n1,5\n"])
+def test_other_whole_numbers_are_data(read, text):
+    assert read(text).values.shape[1] == 2
+
+
+def test_columns_are_ignored_by_name(read):
+    assert read("a,b,c\n1,2,3\n", ignore="B").column_labels == ("a", "c")
+    with pytest.raises(ValueError, match="there is no column 'd'"):
+        read("a,b,c\n1,2,3\n", ignore=["d"])
+
+
+@pytest.mark.parametrize(
+    ("foot", "rows"),
+    [("Mean,2,7\nSD,1.4,2.8\n", 2), ("mean,20,70\n", 3), ("SD,2,7\nAverage,2,7\n", 3)],
+)
+def test_statistics_are_left_out_from_a_true_mean_on(read, foot, rows):
+    table = read(",a,b\np,1,5\nq,3,9\n" + foot)
+    assert len(table.values) == len(table.row_labels) == rows
 
 
 @pytest.mark.parametrize("labels", [("B C", "2A", "d"), ("b.c", "X2a", "d")])

@@ -52,7 +52,11 @@ def is_gset(rows: Rows) -> bool:
     raise rows.error(
         0,
         f"'{n} {m}' may be an edge, or the numbers of vertices and edges; "
-        "pass --format edges or --format gset.",
+        + (
+            "pass --format edges or --format gset."
+            if m == len(rows) - 1
+            else "pass --format edges, unless the file was cut short."
+        ),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.io.columns import integers, numbers
 from pymanopt_psd.io.delimited import delimited_rows
-from pymanopt_psd.io.edge_lists import WIDEST_EDGE, given_columns, note_times
+from pymanopt_psd.io.edge_lists import WIDEST_EDGE, given_columns, refuse_times
 from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import Source
@@ -34,7 +34,7 @@ def read_konect(source: Source, columns: Sequence[int | str] | None = None) -> E
             "--columns 1,2 reads every edge that was ever there."
         )
 
-    if weighting in ("unweighted", "positive") and not columns:
+    if weighting in ("unweighted", "positive"):
         rows = _with_counts(rows)
     width = max(len(rows.cells(0)), 2)
     chosen = (
@@ -46,7 +46,7 @@ def read_konect(source: Source, columns: Sequence[int | str] | None = None) -> E
     ends = integers(rows, chosen[:2])
     weights = numbers(rows, chosen[2:])[:, 0] if chosen[2:] else np.ones(len(rows))
     if chosen[2:] and not columns:
-        note_times(source, weights, chosen)
+        refuse_times(source, weights, chosen)
     # Where a weight is the number of parallel edges, the header may count them all.
     if counts and not (weighting == "positive" and counts[0] == weights.sum()):
         check_edge_count(source, counts[0], len(rows))
