@@ -77,10 +77,11 @@ def differs(result: Result, relaxed: Result, absolute_tolerance: float) -> bool:
     if not result.status.solved:
         return relaxed.status.solved
     tolerance = result.log["optimizer_parameters"]["tolerance"]
-    least = result.cost if result.lower_bound is None else result.lower_bound
     allowed = _MARGIN * max(tolerance * abs(result.cost), absolute_tolerance)
-    is_feasible = relaxed.violation <= tolerance and relaxed.iterations > 0
-    return is_feasible and relaxed.cost < least - allowed
+    least = result.lower_bound
+    if least is None:  # Then a cost near zero may differ by rounding alone.
+        least = result.cost if relaxed.iterations else -np.inf
+    return relaxed.violation <= tolerance and relaxed.cost < least - allowed
 
 
 def _doubtful(problem: Problem, constraints: list[Any]) -> Array:

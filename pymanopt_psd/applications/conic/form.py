@@ -58,18 +58,15 @@ class Form:
     @classmethod
     def of(cls, data: dict[str, Any]) -> Form:
         """That of the data that ``CVXPYSolver.apply`` returns."""
-        A, model, given = sparse.csr_array(data["A"]), data["model"], data["dims"]
-        b = data["b"]
-        if model.order is not None:
-            A, b = A[model.order], b[model.order]
+        b, c, model, given = (data[key] for key in ("b", "c", "model", "dims"))
         orders = np.array(given.soc, int), np.array(given.psd, int)
         dims = Dims(given.zero, given.nonneg, *orders)
-        c, start = data["c"], dims.corners[0]
-        in_cone = np.zeros(len(c), bool)
-        in_cone[A.indices[A.indptr[start] :]] = True
-        if squares := [(k, n) for k, n in model.squares if in_cone[k + 1]]:
-            c = symmetrized(sparse.csr_array(c[None]), squares).toarray()[0]
-            A = sparse.vstack([symmetrized(A[:start], squares), A[start:]], "csr")
+        A, c = symmetrized(
+            sparse.csc_array(data["A"]), c, model.squares, dims.corners[0]
+        )
+        A = A.tocsr()
+        if model.order is not None:
+            A, b = A[model.order], b[model.order]
         return cls(A, b, c, data["offset"], dims, model)
 
     def without(self, left_out: Array) -> tuple[Form, Array]:

@@ -9,37 +9,46 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array, Matrix
-from pymanopt_psd.applications.conic.pivots import absolute
+from pymanopt_psd._arrays import Array
 from pymanopt_psd.constraints.rounding import IN_DATA
 
 
 def symmetrized(
-    A: sparse.csr_array, squares: list[tuple[int, int]]
-) -> sparse.csr_array:
-    """The rows, without each such part that is rounding error beside the other.
+    A: sparse.csc_array, c: Array, squares: list[tuple[int, int]], start: int
+) -> tuple[sparse.csc_array, Array]:
+    """The rows and the cost, without each part that is rounding beside the other.
 
     Args:
-        squares: The first column and the order of each variable.
+        squares: The first column and the order of each square variable.
+        start: The first row of the semidefinite cones. Only their variables are
+            treated, and only in the rows before.
     """
-    width = A.shape[1]
-    mirrors, owners = np.arange(width), np.zeros(width, int)
-    for owner, (start, n) in enumerate(squares, 1):
-        span = slice(start, start + n * n)
-        mirrors[span], owners[span] = mirrors[span].reshape(n, n).T.ravel(), owner
-    mirrored = sparse.csr_array((A.data, mirrors[A.indices], A.indptr), A.shape)
-    totals = sparse.csr_array((np.ones(width), owners, np.arange(width + 1)))
-    even, odd = A + mirrored, A - mirrored
-    sizes = [absolute(part) @ totals for part in (even, odd)]
-    for part, (large, small) in (even, sizes), (odd, sizes[::-1]):
-        chosen = (IN_DATA * large > small) * (small > 0)
-        if chosen.nnz:
-            A = A - _within(A, chosen, owners) + _within(part, chosen, owners) / 2
-    return A
+    pieces: list[sparse.csc_array] = []
+    done, c = 0, c.copy()
+    for first, n in sorted(squares):
+        span, mirrors = (
+            slice(first, first + n * n),
+            np.arange(n * n).reshape(n, n).T.ravel(),
+        )
+        B = A[:, span]
+        if B.indices.max(initial=-1) < start:
+            continue
+        own, other = c[span], c[span][mirrors]
+        if sign := _signs(abs(own + other).sum(), abs(own - other).sum()):
+            c[span] = (own + sign * other) / 2
+        T = B[:, mirrors]
+        sums = (np.bincount(M.indices, abs(M.data), A.shape[0]) for M in (B + T, B - T))
+        signs = _signs(*sums)
+        signs[start:] = 0
+        if signs.any():
+            B.data = B.data * (1 - abs(signs) / 2)[B.indices]
+            T.data = T.data * (signs / 2)[T.indices]
+            pieces, done = [*pieces, A[:, done:first], B + T], span.stop
+    return sparse.hstack([*pieces, A[:, done:]], "csc") if pieces else A, c
 
 
-def _within(A: sparse.csr_array, chosen: Matrix, owners: Array) -> sparse.csr_array:
-    """The coefficients of the variables that are chosen in each row."""
-    rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
-    data = A.data * chosen[rows, owners[A.indices]]
-    return sparse.csr_array((data, A.indices, A.indptr), A.shape)
+def _signs(even: Array, odd: Array) -> Array:
+    """1 where the skew part is rounding error, -1 where the symmetric one is, or 0."""
+    return 1 * ((odd > 0) & (odd <= IN_DATA * even)) - (
+        (even > 0) & (even <= IN_DATA * odd)
+    )

@@ -118,6 +118,7 @@ class CVXPYSolver(ConicSolver):
         cache = {} if solver_cache is None else solver_cache
         form = Form.of(data)
         solves = Solves(form, options, cache.get(self.name()), warm_start)
+        solves.setup_time += time.perf_counter() - started
         translation, result, x = answer = solves.answer()
         kept = result._amended(point=result.point.copy())
         cache[self.name()] = answer._replace(result=kept)
