@@ -12,7 +12,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from pymanopt_psd._arrays import Array, adjoint, gaussian, norm
-from pymanopt_psd._memory import require_arrays
+from pymanopt_psd._memory import memory_limit, require_arrays
 from pymanopt_psd.costs.bridge import Function, backend_of, bridged
 from pymanopt_psd.costs.precision import require_double
 from pymanopt_psd.costs.tracing import Tape
@@ -21,8 +21,8 @@ from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 _LIBRARIES = {"jax": "jax", "jaxlib": "jax", "torch": "pytorch"}
 _COPIES = 4
 """A function and its derivatives hold at least so many of its largest array."""
-_LARGEST_TRIAL = 2e6
-"""A larger factor is not sampled before the solver has checked its memory."""
+_BYTES_PER_ROW = 2000
+"""With less memory for each row of Y there is no trial, as the solve may not fit."""
 _TOO_LARGE = (
     "the function forms an array of {} entries, which pymanopt_psd.entries or matmul "
     "may avoid. Differentiating it"
@@ -52,7 +52,7 @@ def _trial(
     if of_matrix:
         order = int(manifold.blocks.orders.max()) if manifold.blocks else n
         require_arrays(_COPIES, (order,) * 2, "a MatrixCost's X of {}", manifold.dtype)
-    if n * k > _LARGEST_TRIAL:
+    if _BYTES_PER_ROW * n > memory_limit():
         return 0
     point = manifold.constraints.sample(np.random.default_rng(0), k, manifold.dtype)
     if of_matrix and manifold.blocks is None:
