@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from pymanopt_psd._arrays import Array
+import numpy as np
+
+from pymanopt_psd._arrays import Array, row_inner
 from pymanopt_psd.constraints.lagrangian import WithTerms
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost
@@ -41,6 +43,18 @@ class Problem:
     def constraints(self) -> System | None:
         """The rows without the terms."""
         return self.rows and self.rows.without_terms
+
+    def objective(self, Y: Array) -> float:
+        """The value that a result reports at this factor."""
+        return self.cost.objective.value(self.total.at(Y))
+
+    def row_lengths(self, Y: Array) -> Array:
+        """The root of each X[j, j]. The two halves of a complex row count as one."""
+        squares, blocks = row_inner(Y, Y), self.manifold.blocks
+        if blocks and blocks.is_complex.any():
+            is_half = blocks.partners != np.arange(len(Y))
+            squares = squares + is_half * squares[blocks.partners]
+        return np.sqrt(squares)
 
 
 class Multipliers(NamedTuple):

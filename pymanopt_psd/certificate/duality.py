@@ -76,6 +76,14 @@ class DualProblem:
         return self.problem.rows.magnitudes(self.units)
 
     @cached_property
+    def with_diagonal_basis(self) -> DualProblem:
+        """The same problem in a basis that scales the rows of Y, and mixes none."""
+        if self.basis is None or self.basis.monomial is not None:
+            return self
+        hints = Hints(Basis.diagonal(self.basis.row_norms), None)
+        return DualProblem(self.problem, hints, self.length)
+
+    @cached_property
     def trace_limit(self) -> float:
         """A bound on tr Z over the feasible set, however loose; or infinity."""
         held = self.manifold.constraints.trace_bound

@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.certificate.duality import DualProblem
-from pymanopt_psd.certificate.tolerance import Tolerance
+
+
+class Tolerance(NamedTuple):
+    """When a point is near enough. Either the relative or the absolute gap will do."""
+
+    relative: float
+    absolute: float
+    violation: float
 
 
 class Growth(NamedTuple):
@@ -34,6 +41,8 @@ class Question:
         convex: Whether the cost is convex, as is known or as the user says.
         prove: Whether a bound must rest on a factorization.
         growth: What an earlier verdict has shown of the cost's growth, if anything.
+        excludes_rays: Whether the test is to show the dual matrix semidefinite to
+            within rounding, for want of any bound on the trace.
     """
 
     dual: DualProblem
@@ -41,6 +50,7 @@ class Question:
     convex: bool
     prove: bool
     growth: Growth | None = None
+    excludes_rays: bool = False
 
     @property
     def checks_values(self) -> bool:

@@ -58,7 +58,8 @@ def is_descent_ray(dual: DualProblem, Y: Array, V: Array) -> bool:
     if problem.manifold.constraints.trace_bound < np.inf:
         return False
     own = own_rows(problem.manifold)
-    growth = (norm(dual.in_basis(V)) / norm(dual.in_basis(Y))) ** 2
+    scaled = norm(dual.in_basis(V)) / norm(dual.in_basis(Y))
+    growth = min(norm(V) / norm(Y), scaled) ** 2
     return (
         (problem.constraints is None or keeps_rows(problem.constraints, V))
         and (own is None or keeps_rows(System([own]), V))
@@ -113,7 +114,7 @@ def falls_for_ever(cost: Cost, Y: Array, V: Array, growth: float) -> bool:
     in the one before, as far out as ``_HORIZON``.
 
     Args:
-        growth: The trace of VV* over that of YY*, in well-scaled variables.
+        growth: The trace of VV* over that of YY*, or less.
     """
     if cost.linear:
         lengths = np.sqrt(row_inner(V, V))[:, None]

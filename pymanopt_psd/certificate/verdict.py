@@ -1,7 +1,8 @@
 """The verdict: the only code that writes a status, a bound, a gap or a violation.
 
-It measures the cost and the rows as the user gave them. A mistake in a reformulation or
-in a loop can therefore cost time, but cannot give a false answer.
+It measures the cost and the constraints as the user gave them. Whatever else it is
+handed, such as a basis or multipliers, it checks. A mistake in a reformulation or in a
+loop can therefore cost time, but cannot give a false answer.
 """
 
 from __future__ import annotations
@@ -10,22 +11,20 @@ from functools import cached_property
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, row_inner
-from pymanopt_psd.certificate import feasibility, rays
+from pymanopt_psd._arrays import EPS, Array
+from pymanopt_psd.certificate import feasibility, gap, rays
 from pymanopt_psd.certificate.bound import Bound, working_trace
 from pymanopt_psd.certificate.evidence import Certificate
 from pymanopt_psd.certificate.question import Growth, Question
+from pymanopt_psd.certificate.restoration import restore
 from pymanopt_psd.certificate.status import Status
 from pymanopt_psd.certificate.values import Findings, check_values
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
-from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.problem import Candidate
 
 _FACE_SHARE = 0.04
 """The share of the tolerance that pays for finite multipliers on rows with a face."""
-_VANISHED = 1e-5
-"""A row of Y seems to vanish below this share of its expected norm."""
 _BELOW_PLANE = (
     "values of the cost lie below its tangent plane. Either it is not convex, or its "
     "derivative is wrong here, as under a guard against log(0) or sqrt(0)."
@@ -40,7 +39,8 @@ class Verdict:
             belong to the user's problem itself.
 
     Attributes:
-        point: The user's cost, with its terms, at the candidate.
+        point: The user's cost, with its terms, at the point to be reported. The bound
+            is taken at the candidate, wherever that point then moves.
         no_bound: Why there is to be no bound, if there is such a reason.
     """
 
@@ -54,34 +54,52 @@ class Verdict:
         same_set = known.manifold.constraints is problem.manifold.constraints
         if not (same_set and known.cost is problem.total and known.Y is Y):
             self.point = Iterate(problem.total, problem.manifold, Y, Evaluations())
+        self._at_candidate = self.point
         self.no_bound: str | None = None
+        self._bound: Bound | None = None
         self._findings: Findings | None = None
         self._proof: Certificate | None = None
-        self._is_unbounded = False
+        self._is_unbounded = self._is_out_of_budget = False
+
+    def moved_to(self, Y: Array) -> Verdict:
+        """The verdict on another point, with the evidence that this one has."""
+        other = Verdict(self.question, self.candidate, self._at_candidate, self._guide)
+        other.point = Iterate(self.point.cost, self.point.manifold, Y, Evaluations())
+        other._bound, other._findings = self._bound, self._findings
+        other.no_bound = self.no_bound
+        return other
+
+    def restored(self, budget: int) -> Verdict:
+        """The verdict on the nearest feasible point, or as near as one can get."""
+        if self.problem.constraints is None:
+            return self
+        found = restore(self.dual, self.point.Y, self.tolerance.violation, budget)
+        other = self.moved_to(found.point)
+        other._is_out_of_budget = found.is_out_of_budget
+        return other
 
     @cached_property
     def value(self) -> float:
-        """The objective at the candidate."""
+        """The objective at the point."""
         return self.problem.cost.objective.value(self.point.expansion)
 
     @cached_property
     def violation(self) -> float:
-        """The largest relative miss of an extra row, or of a face that they imply."""
-        return self.violation_at(self.point.Y)
-
-    def violation_at(self, Y: Array) -> float:
-        """The same for any factor."""
-        return feasibility.violation(self.dual, Y)
+        """The largest relative residual of an extra constraint."""
+        return feasibility.violation(self.problem, self.point.Y)
 
     @cached_property
+    def is_zero(self) -> bool:
+        """Whether the objective is zero to within rounding."""
+        if self.problem.cost.negligible:
+            return abs(self.value) < self.problem.cost.negligible
+        return gap.is_zero(self.problem, self.point.Y, self.value)
+
+    @property
     def allowed(self) -> float:
         """How far below the cost the bound may lie."""
-        tolerance, here = self.tolerance, self.point.expansion
-        absolute = self.problem.cost.objective.cost_loss(here, tolerance.absolute)
-        if not tolerance.relative:
-            return absolute
-        reference = self._zero_reference or tolerance.size(self.point)
-        return max(tolerance.relative * reference, absolute)
+        objective = self.problem.cost.objective
+        return objective.cost_loss(self.point.expansion, self._allowed_gap)
 
     @property
     def is_at_floor(self) -> bool:
@@ -89,14 +107,16 @@ class Verdict:
         height = self.point.value - self.point.cost.floor
         return height < np.inf and height <= self.allowed
 
-    @cached_property
+    @property
     def bound(self) -> Bound:
         """The evidence on the user's Lagrangian."""
-        guide, point = self._guide, self.point
-        if guide.point is point and self.dual.rows is None:
-            return guide
-        lagrangian = self.dual.lagrangian(self.candidate, point, with_cost=True)
-        return self._bound_on(lagrangian, self.allowed, with_cost=True)
+        guide, point = self._guide, self._at_candidate
+        if self._bound is None and guide.point is point and self.dual.rows is None:
+            self._bound = guide
+        elif self._bound is None:
+            lagrangian = self.dual.lagrangian(self.candidate, point, with_cost=True)
+            self._bound = self._bound_on(lagrangian, self.allowed, with_cost=True)
+        return self._bound
 
     @property
     def loss(self) -> float:
@@ -113,35 +133,40 @@ class Verdict:
     @property
     def trace(self) -> float:
         """The largest trace that the test must cover; zero if only the point's own."""
-        growth = self.question.growth
-        if growth is None:
-            return 0.0
-        highest = self.point.value + 2 * self.allowed
-        return max(highest - growth.intercept, 0.0) / growth.slope
+        if growth := self.question.growth:
+            highest = self.point.value + 2 * self.allowed
+            return max(highest - growth.intercept, 0.0) / growth.slope
+        return self._horizon if self.question.excludes_rays else 0.0
 
     @property
     def is_only_stationary(self) -> bool:
-        """Whether the test passes, but not for feasible points of any trace."""
-        return self._is_solved and not self._is_near(self._true_loss)
+        """Whether the gap has closed, but not for feasible points of any trace."""
+        return self._is_near(self._tested_loss) and not self._is_near(self._true_loss)
 
     def test(self) -> bool:
-        """Try to show that the candidate is feasible and optimal, within tolerance."""
-        if not self._is_feasible:
-            return False
+        """Try to show that the point is feasible and optimal, within tolerance."""
+        return self._is_feasible and self.test_gap()
+
+    def test_gap(self) -> bool:
+        """Try to show that no feasible point is better by more than the tolerance."""
         if self.allowed == 0 or self.is_at_floor:
             self.bound.shifts.use_gershgorin()
         if not self._is_near(self._tested_loss):
-            trace = max(self.trace, self.bound.trace)
-            self.bound.test(self.allowed - self._further_loss, trace)
-        if self._is_solved and not self.is_refuted() and self.question.prove:
+            # Restoration will take back what the residuals have gained.
+            further = self._further_loss
+            if self.problem.constraints and self.point is self._at_candidate:
+                further = max(further, 0.0)
+            self.bound.test(self.allowed - further, max(self.trace, self.bound.trace))
+        is_near = self._is_near(self._tested_loss)
+        if is_near and not self.is_refuted() and self.question.prove:
             self.bound.prove()
-        return self._is_solved
+        return self._is_near(self._tested_loss)
 
     def is_refuted(self) -> bool:
         """Whether values of the cost show that no bound can be taken at this point."""
         if self.question.checks_values and self._findings is None:
             elsewhere = self.candidate.interior is not None
-            others = [self.dual.in_basis(self.point.Y)] if elsewhere else []
+            others = [self.dual.in_basis(self.candidate.point)] if elsewhere else []
             self._findings = check_values(self.bound.shifts.dual, others)
         return self.was_refuted
 
@@ -154,7 +179,7 @@ class Verdict:
         """Search for the best bound that the candidate's multipliers can give."""
         if self._proof or self.no_bound or self._is_unbounded:
             return
-        if self._is_solved:
+        if self._is_near(self._tested_loss):
             self.bound.sharpen()
         elif not self.is_refuted():
             self.bound.tighten(self.allowed / max(self.trace, self.bound.trace) / 4)
@@ -180,7 +205,7 @@ class Verdict:
         The Lagrangian of the cost zero is at most zero at every feasible X. So a
         positive bound on it leaves no such X.
         """
-        lagrangian = self.dual.lagrangian(farkas, self.point, with_cost=False)
+        lagrangian = self.dual.lagrangian(farkas, self._at_candidate, with_cost=False)
         intercept = lagrangian.value - lagrangian.complementarity
         if not intercept > 0 or self.dual.rows is None:
             return False
@@ -198,21 +223,16 @@ class Verdict:
             self._proof = rays.farkas_ray(self.dual, y)
         return self._proof is not None
 
-    def test_unboundedness(self, Y: Array, V: Array) -> bool:
-        """Try to show that the cost falls without limit from YY* along VV*."""
-        self._is_unbounded = (
-            self.problem.manifold.constraints.violation(Y) is None
-            and self.violation_at(Y) <= self.tolerance.violation
-            and rays.is_descent_ray(self.dual, Y, V)
+    def test_unboundedness(self, Y: Array, V: Array, budget: int) -> bool:
+        """Try to show that the cost falls without limit from near YY* along VV*."""
+        start = self.moved_to(Y).restored(budget)
+        self._is_unbounded = start._meets_constraints and rays.is_descent_ray(
+            self.dual, start.point.Y, V
         )
         return self._is_unbounded
 
-    def conclude(self, reason: Status, hurried: bool) -> tuple[Status, Certificate]:
-        """The status and the certificate, given why the loop stopped.
-
-        Args:
-            hurried: Whether it was cut short. Its reason then stands in any case.
-        """
+    def conclude(self, reason: Status) -> tuple[Status, Certificate]:
+        """The status and the certificate, given why the loop stopped."""
         if self._proof:
             return Status.INFEASIBLE, self._proof
         if self.was_refuted:
@@ -223,45 +243,54 @@ class Verdict:
             return status, self._certificate(None, self.allowed, None, np.inf)
         loss = self.loss
         holds = self.question.convex and loss == self._true_loss
-        if self._is_solved and not hurried:
-            reason = Status.OPTIMAL if holds else Status.STATIONARY
         lower = float(self.value - self._objective_loss(loss)) if holds else None
-        return reason, self._certificate(
-            self.bound, self.allowed, lower, self._gap(loss)
-        )
+        found = self._certificate(self.bound, self.allowed, lower, self._gap(loss))
+        if not (self._is_near(loss) and self._is_feasible):
+            return reason, found
+        if reason is Status.INTERRUPTED:  # The caller is to stop as well.
+            return reason, found
+        is_unproven = self.question.prove and found.method.startswith("iteration")
+        if reason is Status.MAX_TIME and is_unproven:
+            return reason, found
+        if holds:
+            return Status.OPTIMAL, found
+        if self.question.convex and not self._is_near(self._loss_up_to(self._horizon)):
+            return reason, found
+        return Status.STATIONARY, found
 
     @cached_property
-    def _zero_reference(self) -> float | None:
-        def scaled() -> tuple[Iterate, float]:
-            dual, point = self.dual, self.point
-            if dual.basis:
-                cost = congruent(point.cost, dual.basis, point.manifold)
-                Z = dual.in_basis(point.Y)
-                point = Iterate(cost, dual.manifold, Z, Evaluations())
-            return point, dual.length
+    def _scale(self) -> float:
+        return gap.scale(self.problem, self.point.Y, self.value)
 
-        has_rows = self.problem.rows is not None
-        reference = self.tolerance.zero_reference(self.point, scaled, has_rows)
-        return reference if reference and self._vanishes_in_own_units() else None
+    @cached_property
+    def _divisor(self) -> float:
+        """What the gap is relative to."""
+        if not self.is_zero:
+            return abs(self.value)
+        least = self.problem.cost.negligible or gap.ZERO_SHARE * self._scale
+        return max(least, abs(self.value))
 
-    def _vanishes_in_own_units(self) -> bool:
-        """A check on that finding which does not lean on the expected size of X.
+    @cached_property
+    def _allowed_gap(self) -> float:
+        """How far below the objective its bound may lie."""
+        relative, absolute, _ = self.tolerance
+        if relative and self.is_zero and not self.problem.cost.negligible:
+            relative = min(relative, gap.RESOLUTION / gap.ZERO_SHARE)
+        return max(relative and relative * self._divisor, absolute)
 
-        The cost must be slight beside its own terms: at the point, or else once the
-        rows of Y that seem to vanish are zero, if the constraints allow that.
+    @property
+    def _horizon(self) -> float:
+        """The trace that stands for all traces, where nothing bounds them.
+
+        A gap that holds so far out leaves S no eigenvalue below rounding. A convex cost
+        then has no direction along which it falls, however gently.
         """
-        point, Y = self.point, self.point.Y
-        if point.cost.negligible or self.tolerance.is_slight(point):
-            return True
-        kept = np.sqrt(row_inner(Y, Y)) > _VANISHED * self.dual.units
-        rest = point.moved_to(Y * kept[:, None])
-        return self.tolerance.is_slight(rest) and self.violation_at(rest.Y) <= max(
-            self.tolerance.violation, 2 * self.violation
-        )
+        growth = self._allowed_gap / (gap.RESOLUTION * self._scale)
+        return self.bound.trace * max(growth, 1.0)
 
     @property
     def _has_evidence(self) -> bool:
-        usable = "bound" in vars(self) and not (self.no_bound or self.was_refuted)
+        usable = self._bound is not None and not (self.no_bound or self.was_refuted)
         return usable and self.bound.best is not None
 
     @property
@@ -276,7 +305,11 @@ class Verdict:
 
     @property
     def _tested_loss(self) -> float:
-        return self._true_loss if self.question.growth else self._local_loss
+        if self.question.growth:
+            return self._true_loss
+        if self.question.excludes_rays and self._has_evidence:
+            return self._loss_up_to(self._horizon)
+        return self._local_loss
 
     @property
     def _local_loss(self) -> float:
@@ -295,42 +328,44 @@ class Verdict:
 
     def _gap(self, loss: float) -> float:
         """The distance from the objective to its bound, relative to the objective."""
-        if self._zero_reference:
-            return loss / self._zero_reference
-        loss = self._objective_loss(loss)
-        return float(loss / abs(self.value)) if self.value else np.inf if loss else 0.0
+        loss, divisor = self._objective_loss(loss), self._divisor
+        return float(loss / divisor) if divisor else np.inf if loss else 0.0
 
     def _is_near(self, loss: float) -> bool:
-        relative, absolute = self.tolerance.relative, self.tolerance.absolute
-        return loss < np.inf and (
-            self._gap(loss) <= relative or self._objective_loss(loss) <= absolute
-        )
+        return loss < np.inf and self._objective_loss(loss) <= self._allowed_gap
 
     @property
     def _further_loss(self) -> float:
         """What separates the bound on the Lagrangian from one on the cost."""
-        tangent, loss = self.bound.point, 0.0
+        tangent = self.bound.point
+        loss = self.point.value - tangent.value
         if self.question.checks_values:
-            loss += self.tolerance.slope_rounding(tangent, self.point.value)
             loss += self._findings.shortfall if self._findings else 0.0
-        return loss + (self.point.value - tangent.value)
+            # Near an exact fit, a user's slope is what is left of terms that cancel.
+            least = abs(self.point.value) / gap.RESOLUTION
+            if least <= tangent.stiffness and least <= self._scale:
+                loss += EPS * min(tangent.stiffness, self._scale)
+        return loss
+
+    @property
+    def _meets_constraints(self) -> bool:
+        """To rounding; or to the tolerance, if restoration could not be finished."""
+        if self.problem.manifold.constraints.violation(self.point.Y):
+            return False
+        allowed = self.tolerance.violation * self._is_out_of_budget
+        return self.violation <= max(allowed, feasibility.FEASIBLE)
 
     @property
     def _is_feasible(self) -> bool:
-        """Whether the rows are nearly met, and their misses have bought nothing."""
-        if self.problem.manifold.constraints.violation(self.point.Y):
-            return False
-        if self.problem.constraints is None:
-            return True
-        if not self.violation <= self.tolerance.violation:
-            return False
+        """Whether the point meets the constraints, and no residual has bought anything.
+
+        Where some residual is left, the multipliers give its price.
+        """
+        if not self._meets_constraints or self.violation <= feasibility.FEASIBLE:
+            return self._meets_constraints
         lagrangian = self.bound.point.expansion
         assert isinstance(lagrangian, LagrangianExpansion)
         return feasibility.gain(lagrangian) <= self.allowed
-
-    @property
-    def _is_solved(self) -> bool:
-        return self._is_near(self._tested_loss) and self._is_feasible
 
     def _bound_on(self, lagrangian: Iterate, allowed: float, with_cost: bool) -> Bound:
         dual, guide = self.dual, self._guide

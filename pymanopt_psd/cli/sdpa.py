@@ -100,7 +100,8 @@ def _minimize(
             return result, result.certificate.multipliers
     program = _program(problem, max_trace)
     result = program.solve(cost, **settings)
-    return result, program.multipliers(result)
+    rank = int(np.max(result.rank))  # That of the widest block.
+    return result._amended(rank=rank), program.multipliers(result)
 
 
 def _program(problem: SemidefiniteProgram, max_trace: float | None) -> Program:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, norm
+from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, norm, row_inner
 from pymanopt_psd.constraints.maps import FaceMap, Map
 from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.costs.base import Operator
@@ -21,6 +21,8 @@ _SIGN_PROBES, _LONE_PROBES = 30, 6
 number will do for a single form, since it cannot spoil another's face."""
 _DEPENDENT = 1e-8
 """Faces that differ by no more than this angle share that direction."""
+_ENTRYWISE = 1e-11
+"""The share of an entry by which a matrix may be off a semidefinite one."""
 _SKETCHES, _MOST_ENTRIES = (4, 16, 64, 256, 1024), 4e6
 """The widths with which to look for the range, while they make no larger an array."""
 
@@ -107,9 +109,23 @@ def find_face(rows: Rows, block: int) -> Face | None:
             if not kept.any() or (values[~kept] > zero).any():
                 return None
             F = Q @ vectors[:, kept]
+            if not _is_square(source, weights, F / np.sqrt(values[kept]), rng):
+                return None
             implied = (weights != 0) & _vanish(source, F, rng)
             return Face(FaceMap(F, dtype), block, weights, values[kept][0], implied)
     return None
+
+
+def _is_square(source: Map, weights: Array, V: Array, rng: np.random.Generator) -> bool:
+    """Whether W = sum w_i A_i equals GG* for G = WV, entry by entry.
+
+    Its eigenvalues cannot tell: diag(1, -1e-20) is indefinite in other units.
+    """
+    G = source.apply(weights, V)
+    lengths = np.sqrt(row_inner(G, G))[:, None]
+    probe = gaussian(rng, (len(G), 2), source.dtype) / np.where(lengths, lengths, 1)
+    error = source.apply(weights, probe) - G @ (adjoint(G) @ probe)
+    return bool((abs(error) <= _ENTRYWISE * np.sqrt(len(G)) * lengths).all())
 
 
 def _vanish(source: Map, F: Array, rng: np.random.Generator) -> Array:

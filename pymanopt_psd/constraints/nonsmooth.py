@@ -18,9 +18,6 @@ import numpy as np
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.constraints.projections import Projection, SimpleSet
 
-_NARROWEST = 1e-3
-"""A miss of a ball is measured against its radius, or this share of its rows' size."""
-
 
 class Proximal(NamedTuple):
     """The z that minimizes h(z) + rho/2 |z - v|².
@@ -163,7 +160,7 @@ class Ball(Nonsmooth):
         return values + (self._project(offsets).point - offsets)
 
     def violation(self, values: Array, sizes: Array) -> float:
-        """How far the norm exceeds the radius, over the radius."""
+        """How far the norm exceeds the radius, over that or the norm of ``sizes``."""
         misses, sizes = self._gather(values - self.nearest(values)), self._gather(sizes)
-        least = _NARROWEST * self.set.gauge(abs(sizes))
+        least = self.set.gauge(abs(sizes))
         return float((self.set.gauge(misses) / np.maximum(self.radius, least)).max())

@@ -107,7 +107,7 @@ class MethodOfMultipliers:
     def _iterate(self) -> Status | None:
         run, n = self.run, self.run.best.manifold.n
         inner = run.branch(self._first_point(), 1 / 2)
-        inner.restart(inner.best, run.verdict.allowed / 2)
+        inner.restart(inner.best, run.allowed / 2)
         if self.W is not None:  # No bound is to be taken at the old point.
             self.pair.update(inner.best)
         rounds = Rounds(inner, self.optimizer)
@@ -130,7 +130,7 @@ class MethodOfMultipliers:
                     return Status.MAX_RANK
             budget = _SHORT_BUDGET if rank.is_wide and rounds.accelerator else _BUDGET
             part = budget / _BUDGET
-            waited = feasibility.age(run.verdict.violation, part)
+            waited = feasibility.age(run.residual, part)
             is_stuck = waited >= search and primal > 1
             if is_stuck and (rows := self.system.without_terms):
                 search *= 2
@@ -148,7 +148,7 @@ class MethodOfMultipliers:
                     return None
                 if excursion.has_gained:
                     self.penalty = Penalty(self.penalty.rho, self.pair.y)
-                    inner.restart(self._point(run.best.Y), run.verdict.allowed / 2)
+                    inner.restart(self._point(run.best.Y), run.allowed / 2)
                 remaining = max(self.pair.distance, self._dual_distance(inner))
             elif is_spent:
                 capped = inner.best.k == run.max_rank < n
@@ -159,7 +159,7 @@ class MethodOfMultipliers:
             if self._has_collapsed(before):
                 # X = 0 is a saddle that is slow to leave. Go back, with more penalty.
                 self.penalty.rho *= _RESCUE
-                inner.restart(self._point(Y), run.verdict.allowed / 2)
+                inner.restart(self._point(Y), run.allowed / 2)
             elif self._has_outgrown_its_units():
                 if not self.cost.linear:
                     # The penalty's curvature grows with X, and would soon halt it.
@@ -176,7 +176,7 @@ class MethodOfMultipliers:
     def _has_collapsed(self, before: float) -> bool:
         """Whether the cost has drawn X to zero, where the rows are missed entirely."""
         run = self.run
-        if run.best.length > before / _OUTGROWN or run.verdict.violation < 0.9:
+        if run.best.length > before / _OUTGROWN or run.residual < 0.9:
             return False
         self._collapses += 1
         return self._collapses <= _RESCUES
@@ -209,7 +209,7 @@ class MethodOfMultipliers:
         """Descend on the next augmented Lagrangian, and update its multipliers."""
         last, rho = inner.best.gradient_norm, self.penalty.rho
         self.run.guide.point.release()
-        inner.restart(self._point(rank.start()), self.run.verdict.allowed / 2)
+        inner.restart(self._point(rank.start()), self.run.allowed / 2)
         progress = _PROGRESS * last / (inner.best.gradient_norm or 1.0)
         reduction = np.clip(1 / max(remaining, 1), *_REDUCTIONS)
         reduction = max(min(reduction, progress), _MOST_REDUCTION)

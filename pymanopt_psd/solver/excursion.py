@@ -44,7 +44,7 @@ tolerance in turn, the later ones only once the gap has closed with room to spar
 def is_exact_fit(run: Run) -> bool:
     """Whether the cost all but vanishes. Its last digits suit the passes better."""
     is_faint = abs(run.verdict.point.value) < _EXACT * run.scale
-    return not run.best.cost.linear and is_faint and run.verdict.violation < 1e-4
+    return not run.best.cost.linear and is_faint and run.residual < 1e-4
 
 
 class Excursion:
@@ -123,7 +123,7 @@ class Excursion:
         run = self.run
         for _ in path.steps():
             value = constant + path.model.value(path.x)
-            allowed = max(run.verdict.allowed, run.tolerance * abs(value))
+            allowed = max(run.allowed, run.tolerance * abs(value))
             if path.infeasibility > 1e-4 or path.gap > 30 * allowed:
                 continue
             if wider := path.form.widened(path.x):
@@ -174,4 +174,4 @@ class Excursion:
         """On the path S is definite, which spares the solve of a tilted problem."""
         least = path.gap / path.degree / self.run.best.length**2
         if growth := self.run.verdict.test_growth(least / 10):
-            self.run.learn(growth)
+            self.run.ask(growth=growth)

@@ -103,7 +103,7 @@ def _inside(run: Run, schedule: Callable[[Run], object]) -> Status | None:
             loss, too_large = run.verdict.loss, t
             if loss <= least_loss:
                 least_loss, best_tangent = loss, run.guide.point
-            aimed = t * np.clip(run.verdict.allowed / (3 * loss), 1e-3, 0.3)
+            aimed = t * np.clip(run.allowed / (3 * loss), 1e-3, 0.3)
             t = aimed if aimed > 2 * too_small else math.sqrt(t * too_small)
         if too_large < 2 * too_small:
             break

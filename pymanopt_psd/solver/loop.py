@@ -6,8 +6,7 @@ import dataclasses
 
 from pymanopt_psd.certificate.dual import SMALL
 from pymanopt_psd.certificate.duality import DualProblem
-from pymanopt_psd.certificate.question import Growth, Question
-from pymanopt_psd.certificate.tolerance import Tolerance
+from pymanopt_psd.certificate.question import Growth, Question, Tolerance
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.manifolds.cone import PSDCone
 from pymanopt_psd.reformulations.chain import Chain
@@ -61,8 +60,13 @@ class Loop:
         growth = next(filter(None, map(self._growth, _TILTS)), None)
         if growth is None:
             return None
-        run.learn(growth)
+        run.ask(growth=growth)
         return None if run.verdict.test() else self._descend()
+
+    def exclude_rays(self) -> Status | None:
+        """With no bound to be had, go on until S is semidefinite to within rounding."""
+        self.run.ask(excludes_rays=True)
+        return None if self.run.verdict.test() else self._descend()
 
     @property
     def seeks_bound(self) -> bool:
@@ -84,9 +88,7 @@ class Loop:
         length, n = run.guide.trace**0.5, best.manifold.n
         # The verdict puts each factor of a product back on its set, which moves S.
         violation = _MOVE * share if run.chain.restores else 1.0
-        tolerance = Tolerance(
-            0.0, _ACCURACY * epsilon * length**2, violation, run.scale
-        )
+        tolerance = Tolerance(0.0, _ACCURACY * epsilon * length**2, violation)
         steps = _LEAST_ITERATIONS + len(run.history)
         side = dataclasses.replace(
             run.branch(Iterate(problem.cost, best.manifold, best.Y, best.counts)),
@@ -97,6 +99,7 @@ class Loop:
             length=length,
             longest=_GROWTH * length,
             tolerance=share,
+            is_rough=True,
             limits=Limits(max_iterations=steps),
             # An exact fit turns to full rank under any tilt.
             max_rank=n if n <= SMALL else min(n, 4 * best.k + 20),

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pymanopt_psd._arrays import Array, norm
-from pymanopt_psd.certificate.feasibility import gain, shortfall
+from pymanopt_psd.certificate.feasibility import gain
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
 from pymanopt_psd.costs.interior import InteriorCost, InteriorExpansion
 from pymanopt_psd.costs.iterate import Iterate
@@ -36,10 +36,9 @@ class Pair:
     @property
     def distance(self) -> float:
         """How far the point is from feasible, in units of what is allowed."""
-        verdict = self.run.verdict
+        run = self.run
         return max(
-            verdict.violation / verdict.tolerance.violation,
-            self._gain / max(verdict.allowed, 1e-300),
+            run.residual / run.residual_aim, self._gain / max(run.allowed, 1e-300)
         )
 
     def update(self, point: Iterate) -> None:
@@ -94,10 +93,19 @@ class Pair:
         )
         if own is not None:
             tangent.multipliers = own
-        self._gain = max(gain(found), shortfall(found) / _TERMS_SHARE)
+        self._gain = max(gain(found), _shortfall(found) / _TERMS_SHARE)
         if run.chain.restores and not self.cost.linear:
             # The verdict puts the point back on its set, and that moves the slope.
             span = self.system.spans[len(self.system.blocks) - 1]
             misses = (found.values - self.system.nearest(found.values))[span]
             self._gain = max(self._gain, norm(misses) * run.scale / run.length**2)
         run.jump(best, tangent, interior=self.is_interior)
+
+
+def _shortfall(lagrangian: LagrangianExpansion) -> float:
+    """How far the terms lie above their part of the Lagrangian."""
+    system = lagrangian.system
+    if not system.terms:
+        return 0.0
+    difference = lagrangian.multipliers - system.tight(lagrangian.values)
+    return float((difference * system.in_terms) @ lagrangian.excess)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._clock import OutOfTime, until
+from pymanopt_psd.certificate.verdict import Verdict
 from pymanopt_psd.costs.iterate import RANK_THRESHOLD
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 from pymanopt_psd.solver.result import Result, Status
@@ -22,18 +23,22 @@ _GRACE_SHARE = 0.2
 """Or this share of the time spent, if that is longer."""
 _ROUNDING = 1e-10
 """A share of the cost's scale that may be put down to rounding."""
+_NEARLY_FEASIBLE = 1e-3
+"""A run that stops early has its point restored, if its residual is below this."""
 
 
 def report(run: Run, reason: Status | None, deadline: float) -> Result:
     """The result of a loop that stopped for this reason, or on the verdict's word."""
     verdict, now = run.verdict, time.perf_counter()
-    verdict.no_bound = run.no_bound
     hurried = reason in (Status.MAX_TIME, Status.INTERRUPTED)
     limit = min(now, deadline) if hurried else deadline
     grace = max(GRACE, _GRACE_SHARE * (min(now, deadline) - run.started))
+    verdict.no_bound = run.no_bound
     with contextlib.suppress(OutOfTime, KeyboardInterrupt), until(limit + grace):
         verdict.improve(hurried)
-    status, certificate = verdict.conclude(reason or Status.STALLED, hurried)
+        if reason is not None and run.residual <= _NEARLY_FEASIBLE:
+            verdict = verdict.restored(run.restoration_budget)
+    status, certificate = verdict.conclude(reason or Status.STALLED)
     criterion = status.value
     if verdict.no_bound:
         criterion += f"; there is no bound, as {verdict.no_bound}"
@@ -48,10 +53,13 @@ def report(run: Run, reason: Status | None, deadline: float) -> Result:
     # The history's last cost may be lower by rounding, and the two are then to agree.
     rounding = _ROUNDING * (abs(point.value) + run.scale)
     agrees = verdict.value == point.value and point.value - run.cost <= rounding
+    if history and verdict.problem.constraints:  # The last step ends where restored.
+        last = {"cost": verdict.point.value, "violation": verdict.violation}
+        history[-1], agrees = replace(history[-1], **last), False
     return Result(
         point=verdict.point.Y,
         cost=run.cost if agrees else verdict.value,
-        rank=verdict.point.rank,
+        rank=_rank(verdict),
         status=status,
         certificate=certificate,
         history=history,
@@ -65,17 +73,24 @@ def report(run: Run, reason: Status | None, deadline: float) -> Result:
     )
 
 
+def _rank(verdict: Verdict) -> int | list[int]:
+    """That of X, or of each block, with each variable in its own units."""
+    point, basis = verdict.point, verdict.dual.basis
+    if basis:
+        point = point.moved_to(point.Y / basis.row_norms[:, None])
+    blocks = point.manifold.blocks
+    return blocks.ranks(point.Y, RANK_THRESHOLD) if blocks else point.rank
+
+
 def in_layout(result: Result, layout: Layout) -> Result:
     """The result with its points as the user's manifold has them."""
     if layout.is_plain:
         return result
     Y, certificate = result.point, result.certificate
     changes: dict[str, Any] = {"point": layout.solution(Y)}
-    if isinstance(layout, ProductLayout):
-        changes["rank"] = layout.blocks.ranks(Y, RANK_THRESHOLD)
-        if certificate.multipliers is not None:
-            multipliers = layout.multipliers(certificate.multipliers)
-            changes["certificate"] = replace(certificate, multipliers=multipliers)
+    if isinstance(layout, ProductLayout) and certificate.multipliers is not None:
+        multipliers = layout.multipliers(certificate.multipliers)
+        changes["certificate"] = replace(certificate, multipliers=multipliers)
     if iterations := result.log["iterations"]:
         earlier = map(layout.solution, iterations["point"][:-1])
         iterations["point"] = [*earlier, changes["point"]]

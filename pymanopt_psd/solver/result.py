@@ -15,6 +15,7 @@ from pymanopt.optimizers.optimizer import OptimizerResult
 
 from pymanopt_psd._display import Summary
 from pymanopt_psd.certificate.evidence import Certificate
+from pymanopt_psd.certificate.feasibility import FEASIBLE
 from pymanopt_psd.certificate.status import Status
 from pymanopt_psd.costs.iterate import Evaluations
 
@@ -30,7 +31,8 @@ class Record:
         min_eigenvalue: The dual matrix's smallest eigenvalue, or a bound on it, at
             the iterations where it was examined; None at the others.
         time: Seconds since the start.
-        violation: That of the extra constraints. With any, the cost may rise too.
+        violation: That of the extra constraints: the result's in the last record, and
+            the solver's estimate before. With any constraints, the cost may rise too.
     """
 
     rank: int
@@ -49,8 +51,8 @@ class Result(Summary, OptimizerResult):
         point: The factor Y of the best feasible X = YY* found, in the layout of the
             manifold. On a product, a list of them.
         cost: f(X), with any nonsmooth terms.
-        rank: The number of singular values of Y above 1e-6 times the largest. On a
-            product, a list of those numbers.
+        rank: The number of singular values of Y above 1e-6 times the largest, once
+            the variables are scaled alike. On a product, a list of those numbers.
         status: Why the solver stopped.
         certificate: The bound on the optimum, and how it is known.
         history: One record for each accepted iteration, the start included.
@@ -69,6 +71,11 @@ class Result(Summary, OptimizerResult):
     def lower_bound(self) -> float | None:
         """The certificate's bound on the optimum."""
         return self.certificate.lower_bound
+
+    @property
+    def upper_bound(self) -> float | None:
+        """The cost, if the point meets every constraint to within rounding."""
+        return self.cost if self.violation <= FEASIBLE else None
 
     @property
     def gap(self) -> float:

@@ -5,20 +5,21 @@ from __future__ import annotations
 import dataclasses
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd.certificate.bound import Bound
 from pymanopt_psd.certificate.duality import DualProblem
-from pymanopt_psd.certificate.question import Growth, Question
-from pymanopt_psd.certificate.tolerance import Tolerance
+from pymanopt_psd.certificate.question import Question, Tolerance
 from pymanopt_psd.certificate.verdict import Verdict
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.problem import Candidate, Multipliers, Problem
 from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.solver.limits import Limits
+from pymanopt_psd.solver.residuals import scaled_residual
 from pymanopt_psd.solver.result import Record, Status
 
 _DIVERGENCE = 1e6
@@ -27,6 +28,12 @@ _ORIGIN = 1e-15
 """The quotient has no geometry at X = 0, so Y keeps this share of a typical norm."""
 _PRODUCT_PASSES, _FAILURE_PASSES = 4, 250
 """What a Hessian product, and a failed test, count for in the effort spent."""
+_LARGEST_BUDGET = 100
+"""A residual that LSQR has not removed in so many iterations needs far more."""
+_FAINT = 1e-11
+"""Only a cost below this share of its scale is examined for being zero."""
+_VANISHED = 1e-5
+"""There, a row of Y below this share of its expected norm is tried at zero."""
 
 
 class Refuted(Exception):
@@ -65,6 +72,8 @@ class Run:
         passes: Passes over the cost's data by an accelerator.
         no_bound: Why there is to be no bound, if there is such a reason.
         remark: What else the user should know of how the loop ended.
+        is_rough: Whether only its multipliers matter, so that no point is restored.
+        residual_aim: The ``residual`` at which a point is worth restoring.
     """
 
     best: Iterate
@@ -86,9 +95,11 @@ class Run:
     passes: int = 0
     no_bound: str | None = None
     remark: str | None = None
+    is_rough: bool = False
 
     def __post_init__(self) -> None:
-        self._failures = 0
+        self._failures, self.residual_aim = 0, self.question.tolerance.violation
+        self._residual: float | None = None
         self._guide: Bound | None = None
         self._verdict: Verdict | None = None
         self.take_bound_at(None)
@@ -112,8 +123,26 @@ class Run:
     def verdict(self) -> Verdict:
         """What may be claimed of the current point."""
         if self._verdict is None:
-            self._verdict = self.verdict_on(self)
+            self._verdict = self._at_zero(self.verdict_on(self))
         return self._verdict
+
+    @property
+    def residual(self) -> float:
+        """That of the constraints at the current point, in scaled variables."""
+        if self._residual is None:
+            Y = self.verdict.candidate.point
+            self._residual = scaled_residual(self.question.dual, Y)
+        return self._residual
+
+    @property
+    def allowed(self) -> float:
+        """The verdict's absolute gap, without its test for a cost of zero if far."""
+        verdict = self.verdict
+        if self._is_faint(verdict) or verdict.problem.cost.negligible:
+            return verdict.allowed
+        relative, absolute, _ = verdict.tolerance
+        gap = max(relative * abs(verdict.value), absolute)
+        return verdict.problem.cost.objective.cost_loss(verdict.point.expansion, gap)
 
     def verdict_on(self, other: Run) -> Verdict:
         """This run's verdict on the point and multipliers of a run in its variables."""
@@ -122,9 +151,9 @@ class Run:
         found = Candidate(other.best.Y, multipliers_of(tangent), interior)
         return Verdict(self.question, self.chain.back(found), other.best, other.guide)
 
-    def learn(self, growth: Growth) -> None:
-        """Let every later verdict use this."""
-        self.question = dataclasses.replace(self.question, growth=growth)
+    def ask(self, **changes: Any) -> None:
+        """Put a changed question to this verdict and every later one."""
+        self.question = dataclasses.replace(self.question, **changes)
         if self._verdict is not None:
             self._verdict.question = self.question
 
@@ -136,7 +165,12 @@ class Run:
     @property
     def allowance(self) -> float:
         """The shift of the loop's dual matrix that would use up the tolerance."""
-        return self.verdict.allowed / max(self.guide.trace, self.verdict.trace)
+        return self.allowed / max(self.guide.trace, self.verdict.trace)
+
+    @property
+    def restoration_budget(self) -> int:
+        """About a tenth of the work so far, if an iteration is fifty gradients."""
+        return min(5 * (len(self.earlier) + len(self.history)), _LARGEST_BUDGET)
 
     @property
     def least_gradient(self) -> float:
@@ -164,7 +198,7 @@ class Run:
         """
         given = self.question.tolerance
         relative, absolute = share * given.relative, share * given.absolute
-        tolerance = Tolerance(relative, absolute, given.violation, self.scale)
+        tolerance = Tolerance(relative, absolute, given.violation)
         problem = Problem(start.cost, start.manifold)
         return dataclasses.replace(
             self,
@@ -207,9 +241,7 @@ class Run:
     def restart(self, point: Iterate, allowed: float) -> None:
         """Go on from this point of another cost, aiming for this absolute gap."""
         problem = Problem(point.cost, point.manifold)
-        self.question = self._own_question(
-            problem, Tolerance(0.0, allowed, 0.0, self.scale)
-        )
+        self.question = self._own_question(problem, Tolerance(0.0, allowed, 0.0))
         self.best, self.chain, self.history = point, Chain(problem), []
         self._forget()
         self.log(point)
@@ -218,9 +250,8 @@ class Run:
         """Move to a point of a constrained problem, whatever it costs."""
         self.best = point
         self.take_bound_at(lagrangian, interior)
-        verdict = self.verdict
-        cost = verdict.point.value if self.has_terms else point.value
-        self._record(point, cost, lagrangian.gradient_norm, verdict.violation)
+        cost = self.verdict.point.value if self.has_terms else point.value
+        self._record(point, cost, lagrangian.gradient_norm, self.residual)
 
     def log(self, point: Iterate) -> None:
         """Add a step to the history, with the lowest cost so far."""
@@ -238,12 +269,39 @@ class Run:
         Raises:
             Refuted: If it would, but only because the cost's slope is wrong.
         """
-        if self.verdict.test():
-            return True
+        if self.verdict.test_gap():
+            if self.is_rough:
+                return True
+            if (restored := self.verdict.restored(self.restoration_budget)).test():
+                self._verdict = restored
+                return True
+            self.residual_aim = min(self.residual_aim, self.residual / 10 or np.inf)
         if self.verdict.was_refuted:
             raise Refuted
         self._failures += 1
         return False
+
+    def _is_faint(self, verdict: Verdict) -> bool:
+        here, objective = verdict.point.expansion, verdict.problem.cost.objective
+        size = objective.cost_loss(here, abs(verdict.value))
+        return bool(verdict.tolerance.relative) and size <= _FAINT * self.scale
+
+    def _at_zero(self, verdict: Verdict) -> Verdict:
+        """The verdict on the point without its vanishing rows, if that costs zero.
+
+        A cost such as X_jj is as large as its own terms until that row is zero.
+        """
+        if not self._is_faint(verdict) or verdict.problem.cost.negligible:
+            return verdict
+        Y, dual = verdict.point.Y, self.question.dual
+        kept = dual.problem.row_lengths(Y) > _VANISHED * dual.units
+        if kept.all() or verdict.is_zero:
+            return verdict
+        Z = dual.problem.manifold.constraints.restore(Y * kept[:, None])
+        if Z is None or not (other := verdict.moved_to(Z)).is_zero:
+            return verdict
+        allowed = max(verdict.tolerance.violation, 2 * scaled_residual(dual, Y))
+        return other if scaled_residual(dual, Z) <= allowed else verdict
 
     def _own_question(self, problem: Problem, tolerance: Tolerance) -> Question:
         return Question(
@@ -251,7 +309,7 @@ class Run:
         )
 
     def _forget(self) -> None:
-        self._guide = self._verdict = None
+        self._guide = self._verdict = self._residual = None
 
     def _record(
         self, point: Iterate, cost: float, gradient_norm: float, violation: float = 0.0

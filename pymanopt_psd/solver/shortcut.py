@@ -93,7 +93,7 @@ class Shortcut:
         own = equations.matrix(best.multipliers)
         path.start(best.Y, np.zeros(1), own, max(run.length, best.length), 1.0)
         for _ in path.steps():
-            if path.gap < max(1e-6 * run.verdict.allowed, EPS * EPS**0.25 * run.scale):
+            if path.gap < max(1e-6 * run.allowed, EPS * EPS**0.25 * run.scale):
                 break
         found = (equations.restore(Y) for Y in path.factors(_SHARES))
         points = [best.moved_to(Y) for Y in found if Y is not None and Y.size]

@@ -9,8 +9,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array, norm, row_inner
 from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.duality import DualProblem
-from pymanopt_psd.certificate.question import Question
-from pymanopt_psd.certificate.tolerance import Tolerance
+from pymanopt_psd.certificate.question import Question, Tolerance
 from pymanopt_psd.costs.iterate import Evaluations
 from pymanopt_psd.descent.choice import can_sweep_face, starting_rank
 from pymanopt_psd.manifolds.cone import PSDCone, is_whole_cone
@@ -88,10 +87,7 @@ def _prepare(
     reason = start.examine(options.convex and not problem.cost.convex)
     scale, length = start.size
     tolerance = Tolerance(
-        options.tolerance,
-        options.absolute_tolerance,
-        options.tolerance,
-        start.least_scale(),
+        options.tolerance, options.absolute_tolerance, options.tolerance
     )
     dual = DualProblem(problem, chain.hints(), length)
     run = Run(
@@ -158,15 +154,15 @@ def _iterate(loop: Loop) -> tuple[Status | None, Array | None]:
     limit = given.constraints.trace_bound
     try:
         reason = loop.iterate()
+        if reason or not (run.question.convex and run.verdict.is_only_stationary):
+            return reason, None
+        run.remark = _NO_BOUND
+        if loop.seeks_bound and not is_whole_cone(run.best.manifold):
+            # A trace that was left out for being generous can still give the bound.
+            return None, units * (np.sqrt(limit) / norm(units))
+        return loop.exclude_rays(), None
     except Diverged as growth:
         far = growth.Y
-    else:
-        if reason is not None or not run.verdict.is_only_stationary:
-            return reason, None
-        run.remark = _NO_BOUND if loop.seeks_bound else None
-        # A trace that was left out for being generous can still give the bound.
-        can_bind = run.remark and not is_whole_cone(run.best.manifold)
-        return None, units * (np.sqrt(limit) / norm(units)) if can_bind else None
     try:
         if explain_growth(run, far):
             return None, None

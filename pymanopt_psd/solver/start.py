@@ -84,17 +84,6 @@ class Start:
             return Status.MAX_TIME
         return None
 
-    def least_scale(self) -> float:
-        """The scale; or that on the user's own manifold, if it has a lower one."""
-        original, rng = self.original, np.random.default_rng(0)
-        manifold = original.manifold
-        if self.steep or manifold is self.manifold or not manifold.constraints.count:
-            return self.size.scale
-        Y = manifold.constraints.sample(rng, manifold.k, manifold.dtype)
-        point = Iterate(original.total, manifold, Y, Evaluations())
-        usable = point.value < np.inf and point.sensitivity > 0
-        return min(self.size.scale, point.sensitivity if usable else np.inf)
-
     def _inspect(self) -> None:
         cost, manifold, rng = self.cost, self.manifold, self.rng
         reachable = within_reach(self.point.manifold, self.max_rank)

@@ -12,6 +12,7 @@ from pymanopt_psd.constraints.maps import OperatorMap
 from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.solver.infeasibility import least_misses, proves_infeasible
+from pymanopt_psd.solver.residuals import scaled_residual
 from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.run import Run, Stop
 
@@ -35,22 +36,23 @@ def explain_growth(run: Run, far: Array) -> bool:
         Stop: If it is one or the other, and the rows are too hard to tell which.
     """
     problem, manifold, verdict = run.chain.problem, run.best.manifold, run.verdict
+    dual, tolerance = verdict.dual, verdict.tolerance.violation
     Y = manifold.constraints.sample(run.rng, far.shape[1], manifold.dtype)
     if problem.constraints:
         for point in least_misses(run, problem.constraints, Y):
             if proves_infeasible(run, point):
                 return True
             Y = point.Y
-            if verdict.violation_at(run.chain.point(Y)) <= verdict.tolerance.violation:
+            if scaled_residual(dual, run.chain.point(Y)) <= tolerance:
                 break
     if run.chain.original.manifold.constraints.trace_bound < np.inf:
         return False
     feasible = run.chain.point(Y)
-    if verdict.violation_at(feasible) > _NEARLY_FEASIBLE:
+    if scaled_residual(dual, feasible) > _NEARLY_FEASIBLE:
         return False  # The units may be wrong.
     for V in map(run.chain.direction, _directions(run, far * (norm(Y) / norm(far)))):
-        if rays.is_descent_ray(verdict.dual, feasible, V):
-            if verdict.test_unboundedness(feasible, V):
+        if rays.is_descent_ray(dual, feasible, V):
+            if verdict.test_unboundedness(feasible, V, run.restoration_budget):
                 return True
             run.remark = _NO_POINT
             raise Stop(Status.STALLED)

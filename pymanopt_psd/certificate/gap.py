@@ -1,0 +1,53 @@
+"""What the gap is relative to, from the user's objective and the point alone.
+
+That is the objective itself, unless it is zero to within rounding, as in an exact fit.
+Then it is a share of the objective's scale. Both are told by moving each row of Y by a
+share of its own length, so that neither depends on the units of a variable.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.problem import Problem
+
+ZERO_SHARE = 1e-5
+"""The share of the scale that stands in for an objective of zero."""
+RESOLUTION = 1e-11
+"""At zero the bound must come within this share of the scale, whatever the tolerance.
+Rounding in the dual matrix usually leaves a hundredth of that or less."""
+_LAST_DIGITS, _MARGIN = 4e-15, 10
+"""A step that only rounds Y anew, and the multiple of its effect that is still zero."""
+_NEAR = 0.03
+"""A step within which a cost that grows faster than a square is still tame."""
+
+
+def is_zero(problem: Problem, Y: Array, value: float) -> bool:
+    """Whether the last digits of Y change the objective by about its whole value."""
+    step = _LAST_DIGITS * problem.row_lengths(Y)
+    return not value or abs(value) <= _MARGIN * _change(problem, Y, value, step)
+
+
+def scale(problem: Problem, Y: Array, value: float) -> float:
+    """The change in the objective when Y changes by its own size; one if there is none.
+
+    A row of zeros takes the mean length.
+    """
+    lengths = problem.row_lengths(Y)
+    lengths = np.where(lengths, lengths, lengths.mean() or 1.0)
+    changes = [_change(problem, Y, value, t * lengths) / t**2 for t in (1.0, _NEAR)]
+    return min(filter(None, changes), default=1.0)
+
+
+def _change(problem: Problem, Y: Array, value: float, step: Array) -> float:
+    """The largest over three fixed directions, of which one may be flat by chance."""
+    largest, (n, k) = 0.0, Y.shape
+    for frequency in 1, 2, 3:
+        angles = frequency * np.arange(1.0, n + 1) ** 2
+        wave = np.exp(1j * angles) if Y.dtype.kind == "c" else np.cos(angles)
+        with np.errstate(all="ignore"):
+            moved = problem.objective(Y + (step * wave / np.sqrt(k))[:, None])
+        if np.isfinite(moved):  # Not so outside the domain.
+            largest = max(largest, abs(moved - value))
+    return largest

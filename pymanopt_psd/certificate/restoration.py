@@ -1,0 +1,173 @@
+"""Feasibility restoration: Gauss-Newton steps on the residual of the constraints.
+
+A small residual does not show that a feasible point is near. Under two nearly parallel
+equations, or with no interior, it can lower the cost by any amount. Where a feasible
+point is near, these steps reach it to rounding, and its cost is an upper bound.
+
+The scaling sets the length of a step, and nothing else: the verdict measures the point
+that comes back.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, gaussian, norm, row_inner
+from pymanopt_psd.certificate.duality import DualProblem
+from pymanopt_psd.certificate.feasibility import FEASIBLE, term_sizes, violations
+from pymanopt_psd.constraints.system import System
+from pymanopt_psd.linalg.lsqr import lsqr
+from pymanopt_psd.manifolds.equations import Constraints
+from pymanopt_psd.problem import Problem
+
+_AFFORDABLE = 1000
+"""Up to this many constraints, a point is restored whatever that takes."""
+_MOST, _BETWEEN = 600, 40
+"""Beyond that, a violation above the tolerance gets this many iterations of LSQR. It is
+measured again after the second number, or after half as many as were spent."""
+_REDUCTION = 1e-4
+"""The most that a step aims for. Two take a solver's usual residual to rounding."""
+_PATIENCE = 4
+"""A residual that has not halved in so many steps will not fall."""
+_MEMORY = 0.1
+"""An inequality stays active until it holds by this share of its last residual.
+Otherwise each step would break those that the last one mended."""
+_SHORT, _GROSS = 1e-3, 1e-2
+"""A row of Y is set to zero if it has this share of a typical norm, and is part of a
+constraint with this violation. X_jj = 0 is met by nothing else."""
+_PROBES = 6
+"""The products from which the norms of the Jacobian's rows are estimated."""
+
+
+class Restored(NamedTuple):
+    """The point reached, and whether its residual was still falling."""
+
+    point: Array
+    is_out_of_budget: bool
+
+
+def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Restored:
+    """Move Y as little as will meet the constraints, and keep it on its manifold.
+
+    Args:
+        budget: For very many constraints, the iterations of LSQR to spend on a
+            violation that is within the tolerance. Each is the work of a gradient.
+    """
+    dual, problem = dual.with_diagonal_basis, dual.problem
+    assert dual.rows is not None and dual.rows.without_terms is not None
+    system, equations = dual.rows.without_terms, dual.manifold.constraints
+    is_affordable, spent = _count(problem) <= _AFFORDABLE, 0
+    best, least = Y, math.inf
+    lowest, waited, push = math.inf, 0, np.zeros(system.count)
+    Z = dual.in_basis(Y)
+    while True:
+        found = violations(problem, Y)
+        if (vanishing := _vanishing_rows(dual, Y, found)).any():
+            Z = dual.in_basis(Y * ~vanishing[:, None])
+            if (moved := _in_users_terms(dual, Z)) is None or moved[vanishing].any():
+                break
+            Y, lowest = moved, math.inf
+            continue
+        if (worst := found.max(initial=0.0)) <= max(least, FEASIBLE):
+            best, least = Y, worst
+        model = _Linearization(system, equations, Z, push)
+        waited = 0 if model.distance < lowest / 2 else waited + 1
+        lowest = lowest if waited else model.distance
+        if not model.distance or waited >= (1 if worst <= FEASIBLE else _PATIENCE):
+            break
+        if is_affordable:
+            left = system.count
+        elif least <= tolerance:
+            left = budget - spent
+        else:
+            left = min(_MOST - spent, max(_BETWEEN, spent // 2))
+        if left <= 0:
+            return Restored(best, True)
+        reduction = min(max(FEASIBLE / 50 / (worst or 1.0), _REDUCTION), 0.1)
+        step, iterations = model.step(reduction, left)
+        waited *= is_affordable or iterations < left  # An unfinished step is no test.
+        Z = equations.retract(Z, step) if equations.count else Z + step
+        if (moved := _in_users_terms(dual, Z)) is None:
+            break
+        Y, push, spent = moved, model.push, spent + iterations + _PROBES // 2
+    return Restored(best, False)
+
+
+class _Linearization:
+    """The active constraints around Z, each scaled to a gradient of norm one.
+
+    Attributes:
+        distance: The norm of the residuals that are more than rounding.
+        push: What keeps the active inequalities active in the next step.
+    """
+
+    def __init__(
+        self, system: System, equations: Constraints, Z: Array, push: Array
+    ) -> None:
+        self.system, self.equations, self.Z = system, equations, Z
+        values, lengths = system.values(Z), np.sqrt(row_inner(Z, Z))
+        nearest = system.nearest(values)
+        rounding = FEASIBLE / 2 * term_sizes(system, nearest, lengths)
+        # The basis F of a face is known only to within the rounding of its norm.
+        rounding[system.on_faces] = FEASIBLE / 2 * lengths.max() * norm(lengths)
+        self.distance = norm((values - nearest) * (abs(values - nearest) > rounding))
+        projection = system.proximal(values + push, np.ones(system.count))
+        self.active, self.is_free = projection.curvature, lengths[:, None] > 0
+        residual = self.active(values - projection.point)
+        self.residual = residual * (abs(residual) > rounding / 20)
+        self.push = -_MEMORY * projection.multipliers
+
+    def step(self, reduction: float, iterations: int) -> tuple[Array, int]:
+        """The Gauss-Newton step, and the iterations that it took.
+
+        A step of length s leaves a residual of about s², which sets the trust region.
+        """
+        system, Z, rng = self.system, self.Z, np.random.default_rng(0)
+        if not self.residual.any():
+            return np.zeros_like(Z), 1
+        probes = (gaussian(rng, Z.shape, Z.dtype) for _ in range(_PROBES))
+        squares = sum(system.change(Z, G * self.is_free) ** 2 for G in probes)
+        weights = np.where(squares, squares / _PROBES, np.inf) ** -0.5
+
+        def apply(V: Array) -> Array:
+            return weights * self.active(system.change(Z, V))
+
+        def adjoint(u: Array) -> Array:
+            V = system.apply(2 * self.active(weights * u), Z)
+            if self.equations.count:
+                V -= self.equations.apply(self.equations.coefficients(Z, V), Z)
+            return V * self.is_free
+
+        b, radius = -weights * self.residual, 2 * norm(self.residual) ** 0.5
+        if not norm(b):
+            return np.zeros_like(Z), 1
+        step, count = lsqr(apply, adjoint, b, radius, reduction, iterations)
+        return step, max(count, 1)
+
+
+def _vanishing_rows(dual: DualProblem, Y: Array, found: Array) -> Array:
+    """The short rows of Y, not yet zero, in constraints that are grossly violated."""
+    lengths, system = dual.problem.row_lengths(Y), dual.problem.constraints
+    is_short = (lengths > 0) & (lengths < _SHORT * dual.units)
+    if not (is_short.any() and found.max() > _GROSS):
+        return np.zeros(len(Y), bool)
+    assert system is not None
+    rng = np.random.default_rng(0)
+    is_gross = (found > _GROSS) & (system.nearest(np.zeros(system.count)) == 0)
+    y = rng.standard_normal(system.count) * is_gross
+    return is_short & (system.apply(y, gaussian(rng, (len(Y), 1), Y.dtype))[:, 0] != 0)
+
+
+def _in_users_terms(dual: DualProblem, Z: Array) -> Array | None:
+    Y = dual.basis.T @ Z if dual.basis else Z
+    return dual.problem.manifold.constraints.restore(Y)
+
+
+def _count(problem: Problem) -> int:
+    """The constraints as the user counts them: a complex equation is one."""
+    assert problem.rows is not None
+    blocks = problem.rows.blocks
+    return sum(math.prod(block.shape) for block in blocks if not block.is_term)
