@@ -25,7 +25,10 @@ IN_DATA = 1e-13
 AMPLIFIED = 1e-10
 """That of data that took an inverse. A half up to this share is doubtful."""
 WRITTEN = 1e-6
-"""A whole constraint of a larger norm is meant, however large the other data are."""
+"""A larger norm or right-hand side is meant, however large the other data are."""
+_APART = 1e-5
+"""Rounding error stands apart. A constraint above this share of the next larger one is
+meant, in a model of mixed units."""
 _LARGEST = 2000
 """The highest order of a matrix whose rank is computed."""
 
@@ -88,30 +91,44 @@ def diagonal_sizes(found: Map) -> Array:
     return abs(np.mean(Z.conj() * found.apply(y, Z), axis=1))
 
 
-def small_wholes(
-    found: Map, lower: Array, upper: Array, diagonals: Sequence[Array], b: float
-) -> Array:
-    """Whether each constraint may be rounding error beside the rest of the model.
+def yardstick(maps: Sequence[Map], diagonal: Array) -> tuple[Array, float]:
+    """What a whole constraint is measured against.
 
-    The coefficient of X[i, j] is measured against the model's coefficients of X[i, i]
+    The coefficient of X[i, j] is divided by the root of the model's largest for X[i, i]
     and X[j, j], so the units of the variables do not matter.
 
     Args:
-        diagonals: The ``diagonal_sizes`` of every part of the model.
-        b: Its largest right-hand side that zero does not meet.
+        maps: Those of all the constraints and terms.
+        diagonal: The largest coefficient of each X[j, j] elsewhere, as in the cost.
+
+    Returns:
+        The factor for each row of X, and the norm that is then at rounding level.
     """
-    sizes = np.max(diagonals, axis=0)
+    sizes = np.max([diagonal, *map(diagonal_sizes, maps)], axis=0)
+    sizes[sizes == 0] = sizes[sizes > 0].min() if sizes.any() else 1.0
+    norms = np.concatenate([found.magnitudes(sizes**-0.5) for found in maps])
+    least = float(norms[norms > IN_DATA].min(initial=1.0))
+    return sizes**-0.5, min(IN_DATA, _APART * least)
+
+
+def small_wholes(
+    found: Map, lower: Array, upper: Array, b: float, factors: Array, level: float
+) -> Array:
+    """Whether each constraint may be rounding error beside the rest of the model.
+
+    Args:
+        b: The model's largest right-hand side that zero does not meet.
+        factors, level: Its ``yardstick``.
+    """
     small = (found.norms > 0) & (found.norms <= WRITTEN)
-    small &= np.minimum(abs(lower), abs(upper)) <= IN_DATA * b
-    if not (small.any() and sizes.any()):
-        return np.zeros_like(small)
-    sizes[sizes == 0] = sizes[sizes > 0].min()
-    small &= found.magnitudes(sizes**-0.5) <= IN_DATA
+    small &= np.minimum(abs(lower), abs(upper)) <= min(IN_DATA * b, WRITTEN)
+    small &= found.magnitudes(factors) <= level
     suspects = np.flatnonzero(small)
     if isinstance(found, EntryMap):
-        mix = sparse.csr_array(found.mix) if found.mix is not None else None
-        for k in suspects if mix is not None else ():
-            assert mix is not None
+        if found.mix is None:  # Single entries show no structure.
+            return small
+        mix = sparse.csr_array(found.mix)
+        for k in suspects:
             span = slice(*mix.indptr[k : k + 2])
             small[k] = not _has_low_rank(_used_part(found, mix, span))
     elif len(suspects) and found.n <= _LARGEST:  # One stands for all, as it is costly.

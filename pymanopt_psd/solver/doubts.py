@@ -13,10 +13,10 @@ from pymanopt_psd.constraints.inputs import Prepared, flattened
 from pymanopt_psd.constraints.rounding import (
     AMPLIFIED,
     WRITTEN,
-    diagonal_sizes,
     offsets,
     small_halves,
     small_wholes,
+    yardstick,
 )
 from pymanopt_psd.constraints.rows import own_rows
 from pymanopt_psd.costs.linear import LinearCost
@@ -104,13 +104,14 @@ def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
 
     own, cost, n = own_rows(problem.manifold), problem.cost, problem.manifold.n
     blocks = [*rows.blocks, *([own] if own else [])]
-    diagonals = [diagonal_sizes(block.map) for block in blocks]
     largest = max(offsets(each.lower, each.upper).max(initial=0.0) for each in blocks)
-    if own is None and problem.manifold.constraints.count:  # Identity blocks.
-        diagonals, largest = [*diagonals, np.ones(n)], max(largest, 1.0)
+    has_identities = own is None and problem.manifold.constraints.count > 0
+    diagonal, largest = np.full(n, float(has_identities)), max(largest, has_identities)
     if isinstance(cost, LinearCost) and cost.matrix is not None:
-        diagonals.append(abs(cost.matrix.diagonal()))
+        diagonal = np.maximum(diagonal, abs(cost.matrix.diagonal()))
+    measure = yardstick([block.map for block in blocks], diagonal)
     for block, span in suspects:
-        bounds = block.lower, block.upper
-        found[span] |= small_wholes(block.map, *bounds, diagonals, largest)
+        found[span] |= small_wholes(
+            block.map, block.lower, block.upper, largest, *measure
+        )
     return found

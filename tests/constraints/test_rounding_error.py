@@ -149,6 +149,14 @@ def test_it_is_refused_if_it_makes_the_problem_infeasible_or_bounded():
         )
 
 
+def test_constraints_in_mixed_units_are_meant():
+    A = np.array([np.diag(row) for row in np.eye(N)])
+    units = np.array([1e6, 1e-2, 1e-5, 1e-9])
+    mixed = psd.LinearConstraint(units[:, None, None] * A, equals=units)
+    total = psd.LinearConstraint(1e6 * np.eye(N), upper=1e6 * N + 1e6)
+    assert optimum(C, psd.PSDCone(N), mixed, total) == solve(C, psd.Elliptope(N)).cost
+
+
 def test_it_holds_where_it_changes_no_value():
     free = psd.LinearConstraint(NOISE, equals=0)
     result = solve(np.eye(N), REAL_STATES, free)

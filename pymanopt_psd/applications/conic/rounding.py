@@ -21,6 +21,7 @@ from pymanopt_psd.constraints.rounding import (
     offsets,
     small_halves,
     small_wholes,
+    yardstick,
 )
 
 if TYPE_CHECKING:
@@ -96,12 +97,14 @@ class Rounding:
         if not ((norms > 0) & (norms <= WRITTEN)).any():
             return
         cost = sparse.csr_array(tableau.cost[None])
-        diagonals = [diagonal_sizes(self._map(A)) for A in (tableau.matrix, cost)]
+        measure = yardstick(
+            [self._map(tableau.matrix)], diagonal_sizes(self._map(cost))
+        )
         lower = -tableau.cones.b[rows]
         upper = np.where(roles[rows] == Role.EQUATION, lower, np.inf)
         largest = offsets(lower, upper).max()
         found = self._map(tableau.matrix[rows])
-        self.doubtful[rows] |= small_wholes(found, lower, upper, diagonals, largest)
+        self.doubtful[rows] |= small_wholes(found, lower, upper, largest, *measure)
 
     def _map(self, A: sparse.csr_array) -> EntryMap:
         """The rows as functions of one matrix, with the variables on its diagonal."""
