@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from typing import Any, NamedTuple
 
@@ -20,6 +21,9 @@ _SLACK = 10
 """The user's constraints hold to within so many times the tolerance."""
 _TIGHTER, _FINEST = 100, 1e-12
 """Otherwise the solve goes on with its tolerance divided by this, down to that."""
+_BEARABLE, _TRIAL = 1e7, 30
+"""A bound up to so many times the other constants leaves enough digits. It is tried for
+so many iterations first, since variables that no cone holds are slower to solve for."""
 _STARTS = ("initial_point", "initial_multipliers")
 
 
@@ -50,12 +54,12 @@ class Solves:
     def answer(self) -> Answer:
         """One that meets the user's constraints if it is called solved."""
         nothing = np.zeros(len(self.form.b), bool)
-        answer = self._near_bounds_first(self._translate(nothing), self.options)
+        answer = self._with_bounds(self._translate(nothing), self.options)
         doubtful = answer.translation.doubtful
         if doubtful.any() and claims_something(answer.result):
             hidden = (*_STARTS, "callback", "verbosity")
             quiet = {k: v for k, v in self.options.items() if k not in hidden}
-            relaxed = self._near_bounds_first(self._translate(doubtful), quiet)
+            relaxed = self._with_bounds(self._translate(doubtful), quiet)
             absolute = quiet.get("absolute_tolerance") or 0.0
             if differs(answer.result, relaxed.result, absolute):
                 if relaxed.x is not None:
@@ -65,10 +69,19 @@ class Solves:
                 raise SolverError(f"{name} {ADVICE}")
         return answer
 
-    def _near_bounds_first(self, whole: Translation, options: dict[str, Any]) -> Answer:
+    def _with_bounds(self, whole: Translation, options: dict[str, Any]) -> Answer:
         """Leave out the far bounds, and put back those that turn out to be needed."""
         # A start that the user gives is one for the problem with all its cones.
         far = far_bounds(self.form) * (not any(name in options for name in _STARTS))
+        held = far[whole.held()].max() if far.any() else 0.0
+        if 0 < held <= _BEARABLE * self.form.distances[far == 0].max(initial=0.0):
+            given = options.get("max_iterations")
+            most = _TRIAL if given is None else min(given, _TRIAL)
+            with contextlib.suppress(SolverError):
+                answer = self._accurate(whole, options | {"max_iterations": most})
+                status = answer.result.status
+                if status.solved or status is Status.INTERRUPTED:
+                    return answer
         while True:
             translation = self._without_far(whole, far > 0)
             answer = self._accurate(translation, options)

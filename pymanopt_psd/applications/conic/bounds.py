@@ -1,7 +1,7 @@
 """The bounds that lie far beyond the rest of a problem's data.
 
 A variable is measured from the bound of its cone, and loses its digits if that is far.
-So such bounds are left out at first, and an answer that meets them stands.
+So such bounds can be left out, and an answer that meets them stands.
 """
 
 from __future__ import annotations
