@@ -6,6 +6,7 @@
     python benchmarks/soundness.py --suite units --twins
     python benchmarks/soundness.py --suite large --count 300
     python benchmarks/soundness.py --suite terms --count 2000
+    python benchmarks/soundness.py --suite units --wrong-scales 6 --patience 1
 
 The suite "sets" has every manifold and kind of cost. "units" has problems on the cone
 with a planted answer, in units far from one, and "large" has those at orders of 400 to
@@ -15,7 +16,8 @@ nonsmooth terms, products and Pymanopt's manifolds, in such units too, against C
 The exit status is 1 on any false bound, false OPTIMAL, wrong point or exception, or if
 too few of the runs without a limit are solved: 99.9% on the sets, and 99% otherwise. A
 contradictory problem is solved by INFEASIBLE, and that status without a proof is a
-false bound.
+false bound. With --wrong-scales, the solver's scaling is spoiled by up to so many
+decades. Any number of runs may then end unsolved, but none with a false claim.
 """
 
 import argparse
@@ -29,6 +31,7 @@ from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
+from unittest import mock
 
 import composite.judging
 import composite.posing
@@ -37,6 +40,8 @@ from planted import judging, posing
 from threadpoolctl import threadpool_limits
 from trials import verdict
 from trials.draw import FAMILIES, CtrlC, draw, family_of
+
+from pymanopt_psd.reformulations import scaling
 
 FATAL = (*verdict.KINDS, "exception")
 COLUMNS = ("problems", "no limit", "bounds", *FATAL, "unsolved")
@@ -103,6 +108,22 @@ def examine_composite(index, seed=0, patience=PATIENCE, verbose=False):
         result = solved(trial, outcome, patience, verbose)
         outcome.faults = composite.judging.faults(trial, result)
         expect(outcome, result, "INFEASIBLE" if optimum == np.inf else "OPTIMAL")
+    return outcome
+
+
+def with_wrong_scales(task, decades, index):
+    """Run a task with the units of all the variables off, or of each, or both."""
+    rng, find_units = np.random.default_rng(index), scaling.find_units
+
+    def spoiled(problem):
+        units = find_units(problem)[0]
+        errors = rng.uniform(-1, 1, len(units)) * rng.integers(2) + rng.uniform(-1, 1)
+        return units * 10 ** (decades * errors), True
+
+    with mock.patch.multiple(scaling, find_units=spoiled, find_axes=lambda *_: None):
+        outcome = task(index)
+    if outcome.faults.pop("unsolved", None):
+        outcome.limited = True
     return outcome
 
 
@@ -190,6 +211,7 @@ def parse(argv):
     add("--first", type=int, default=0, help="the index to start from (0)")
     add("--suite", choices=UNSOLVED, default="sets", help="the kind of problems (sets)")
     add("--twins", action="store_true", help="solve planted ones in units of one too")
+    add("--wrong-scales", type=float, metavar="DECADES", help="spoil the scaling")
     add("--family", default="", help="run only the families whose names start so")
     add("--jobs", type=int, default=1, help="processes (1)")
     add("--only", type=int, metavar="INDEX", help="replay one problem, in detail")
@@ -222,6 +244,8 @@ def main(argv=None):
     task = partial(
         task, seed=arguments.seed, patience=arguments.patience, verbose=verbose
     )
+    if arguments.wrong_scales:
+        task = partial(with_wrong_scales, task, arguments.wrong_scales)
     onward = itertools.count(arguments.first)
     chosen = (i for i in onward if family_of(i).startswith(arguments.family))
     indices = itertools.islice(chosen, arguments.count)

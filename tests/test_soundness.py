@@ -3,6 +3,7 @@
 import itertools
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -228,3 +229,9 @@ def test_the_judge_of_terms_and_products_catches_false_claims():
     }
     for kind, claim in wrong.items():
         assert kind in composite.judging.faults(trial, claim)
+
+
+@pytest.mark.parametrize("index", range(12))
+def test_wrong_scales_give_no_false_claim(index):
+    task = partial(soundness.examine_planted, patience=0.5)
+    assert not soundness.with_wrong_scales(task, 5, index).faults

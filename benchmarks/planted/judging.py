@@ -33,6 +33,8 @@ def faults(trial, result):
     size = np.vdot(abs(problem.point), abs(problem.C) @ abs(problem.point)) + len(Y)
     if bound is not None and not bound / trial.cost_unit <= optimum + 100 * EPS * size:
         found["false bound"] = f"{bound / trial.cost_unit:.12g} is above {optimum:.12g}"
+    if result.upper_bound is not None and not value >= optimum - 1e-10 * size:
+        found["false bound"] = f"the upper bound {value:.12g} is below {optimum:.12g}"
     if result.status.solved:
         is_zero = abs(optimum) < 1e-12 * size
         allowed = 1e-9 * size if is_zero else tolerance * abs(optimum)

@@ -45,7 +45,7 @@ def _scale(problem, rng):
 
 
 def _allowed_gap(trial, cost, rounding, rng):
-    """The rule of docs/certificate.md, whose scale is that at a random point."""
+    """As in docs/certificate.md, but with a scale of its own, from random points."""
     scale, tolerance = _scale(trial.problem, rng), trial.options["tolerance"]
     if abs(cost) <= max(2 * rounding, 1e-22 * scale):
         return 1e-11 * scale + rounding

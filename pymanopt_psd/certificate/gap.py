@@ -24,18 +24,23 @@ _NEAR = 0.03
 
 
 def is_zero(problem: Problem, Y: Array, value: float) -> bool:
-    """Whether the last digits of Y change the objective by about its whole value."""
-    step = _LAST_DIGITS * problem.row_lengths(Y)
-    return not value or abs(value) <= _MARGIN * _change(problem, Y, value, step)
+    """Whether the last digits of Y, or of the data, account for the objective."""
+    step, here = _LAST_DIGITS * problem.row_lengths(Y), problem.total.at(Y)
+    if abs(value) <= 2 * here.cancellation():
+        return True
+    return abs(value) <= _MARGIN * _change(problem, Y, value, step)
 
 
-def scale(problem: Problem, Y: Array, value: float) -> float:
+def scale(
+    problem: Problem, Y: Array, value: float, caps: Array | float = np.inf
+) -> float:
     """The change in the objective when Y changes by its own size; one if there is none.
 
-    A row of zeros takes the mean length.
+    A row of zeros takes the mean length of the others, or its cap if that is less.
     """
     lengths = problem.row_lengths(Y)
-    lengths = np.where(lengths, lengths, lengths.mean() or 1.0)
+    mean = lengths[lengths > 0].mean() if lengths.any() else 1.0
+    lengths = np.where(lengths, lengths, np.minimum(mean, caps))
     changes = [_change(problem, Y, value, t * lengths) / t**2 for t in (1.0, _NEAR)]
     return min(filter(None, changes), default=1.0)
 

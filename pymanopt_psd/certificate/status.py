@@ -10,7 +10,7 @@ class Status(enum.Enum):
     """The cost is convex, and the gap is within tolerance."""
     STATIONARY = "stationary"
     """The same test passed, but gives no bound: the cost is not known to be convex,
-    or its optima may be unbounded."""
+    or its optima may be unbounded and the dual matrix is semidefinite to rounding."""
     MAX_RANK = "max_rank"
     """A better point needs more columns than ``max_rank``, or than fit in memory."""
     MAX_TIME = "max_time"

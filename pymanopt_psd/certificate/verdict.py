@@ -102,10 +102,9 @@ class Verdict:
         return objective.cost_loss(self.point.expansion, self._allowed_gap)
 
     @property
-    def is_at_floor(self) -> bool:
-        """Whether the cost is within tolerance of the least that it could ever be."""
-        height = self.point.value - self.point.cost.floor
-        return height < np.inf and height <= self.allowed
+    def height(self) -> float:
+        """How far the cost is above the least that it could ever be, if known."""
+        return self.point.value - self.point.cost.floor
 
     @property
     def bound(self) -> Bound:
@@ -149,7 +148,7 @@ class Verdict:
 
     def test_gap(self) -> bool:
         """Try to show that no feasible point is better by more than the tolerance."""
-        if self.allowed == 0 or self.is_at_floor:
+        if self.allowed == 0 or self.height <= self.allowed:
             self.bound.shifts.use_gershgorin()
         if not self._is_near(self._tested_loss):
             # Restoration will take back what the residuals have gained.
@@ -275,7 +274,10 @@ class Verdict:
         """How far below the objective its bound may lie."""
         relative, absolute, _ = self.tolerance
         if relative and self.is_zero and not self.problem.cost.negligible:
-            relative = min(relative, gap.RESOLUTION / gap.ZERO_SHARE)
+            relative, Y = min(relative, gap.RESOLUTION / gap.ZERO_SHARE), self.point.Y
+            if not Y.any(axis=1).all():  # A row of zeros may be in smaller units.
+                least = gap.scale(self.problem, Y, self.value, self.dual.units)
+                relative *= min(least / self._scale, 1.0)
         return max(relative and relative * self._divisor, absolute)
 
     @property
@@ -319,9 +321,7 @@ class Verdict:
         if not self._has_evidence:
             return np.inf
         loss = max(self.bound.loss_up_to(trace) + self._further_loss, 0.0)
-        if self.is_at_floor:
-            return min(loss, self.point.value - self.point.cost.floor)
-        return loss
+        return min(loss, self.height) if self.height <= self.allowed else loss
 
     def _objective_loss(self, loss: float) -> float:
         return self.problem.cost.objective.loss(self.point.expansion, loss)

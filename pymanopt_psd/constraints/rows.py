@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,17 +20,6 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 
 
-class Origin(NamedTuple):
-    """The B of rows that a user wrote for X + B.
-
-    Attributes:
-        values: Those of the rows at B. NaN marks a row that is about X itself.
-    """
-
-    values: Array
-    diagonal: Array
-
-
 @dataclass(frozen=True, eq=False)
 class Rows:
     """lower <= map(X) <= upper.
@@ -40,7 +28,6 @@ class Rows:
         shape, is_complex: The form of the user's multipliers. Complex ones take two
             rows each, all the real parts first.
         nonsmooth: A ball that lies within those bounds, or a term in their place.
-        origin: Where the user measures them from, if not from X = 0.
     """
 
     map: Map
@@ -49,7 +36,6 @@ class Rows:
     shape: tuple[int, ...]
     is_complex: bool = False
     nonsmooth: Nonsmooth | None = None
-    origin: Origin | None = field(default=None, kw_only=True)
 
     @property
     def is_term(self) -> bool:

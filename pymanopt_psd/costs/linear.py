@@ -67,8 +67,10 @@ class LinearCost(Cost):
     def _store(self, C: Matrix) -> None:
         self.C, self.dense = C, not sparse.issparse(C)
         self.matrix = None if isinstance(C, LinearOperator) else C
-        if self.matrix is not None and not (C if self.dense else C.data).any():
-            self.floor = 0.0
+        if self.matrix is not None:
+            positive = np.count_nonzero(C.diagonal().real > 0)
+            if positive == np.count_nonzero(C if self.dense else C.data):
+                self.floor = 0.0  # As of a trace, or of a sum of slacks.
         full = not self.dense and C.nnz > _FULL * C.shape[0] ** 2
         self._hessian = multiplier(C.toarray() if full else C, 2.0)
 

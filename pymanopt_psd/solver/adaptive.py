@@ -64,7 +64,7 @@ def escalate(run: Run, optimizer: Optimizer | None) -> Status | None:
 def distance(run: Run) -> float:
     """A cheap guess at the gap if the rank suffices, in units of the tolerance."""
     point, allowance = run.guide.point, run.allowance
-    if run.verdict.is_at_floor:
+    if run.verdict.height <= run.allowed:
         return 0.0
     error = point.residual / _RESIDUAL_OVER_SHIFT
     if point.length < _VANISHED * run.length:  # At X = 0, S need not be singular.

@@ -54,8 +54,8 @@ def report(run: Run, reason: Status | None, deadline: float) -> Result:
     rounding = _ROUNDING * (abs(point.value) + run.scale)
     agrees = verdict.value == point.value and point.value - run.cost <= rounding
     if history and verdict.problem.constraints:  # The last step ends where restored.
-        last = {"cost": verdict.point.value, "violation": verdict.violation}
-        history[-1], agrees = replace(history[-1], **last), False
+        last = replace(history[-1], cost=verdict.point.value)
+        history[-1], agrees = replace(last, violation=verdict.violation), False
     return Result(
         point=verdict.point.Y,
         cost=run.cost if agrees else verdict.value,

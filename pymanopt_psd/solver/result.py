@@ -97,6 +97,7 @@ class Result(Summary, OptimizerResult):
             "cost": self.cost,
             "lower_bound": self.certificate.lower_bound,
             "gap": f"{self.certificate.gap:.2e} ({how})",
+            **({"upper_bound": self.upper_bound} if self.violation else {}),
             **({"violation": f"{self.violation:.2e}"} if self.violation else {}),
             "rank": self.rank,
             "time": f"{self.time:.3g} s",

@@ -12,6 +12,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd.certificate.bound import Bound
 from pymanopt_psd.certificate.duality import DualProblem
+from pymanopt_psd.certificate.feasibility import violations
 from pymanopt_psd.certificate.question import Question, Tolerance
 from pymanopt_psd.certificate.verdict import Verdict
 from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
@@ -300,8 +301,11 @@ class Run:
         Z = dual.problem.manifold.constraints.restore(Y * kept[:, None])
         if Z is None or not (other := verdict.moved_to(Z)).is_zero:
             return verdict
-        allowed = max(verdict.tolerance.violation, 2 * scaled_residual(dual, Y))
-        return other if scaled_residual(dual, Z) <= allowed else verdict
+        if dual.problem.constraints is None:
+            return other
+        before, after = (violations(dual.problem, V) for V in (Y, Z))
+        allowed = np.maximum(verdict.tolerance.violation, 2 * before)
+        return other if (after <= allowed).all() else verdict
 
     def _own_question(self, problem: Problem, tolerance: Tolerance) -> Question:
         return Question(
