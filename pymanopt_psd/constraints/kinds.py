@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, as_numbers
+from pymanopt_psd._memory import require_arrays
 from pymanopt_psd.constraints.functions import affine_map, require_function
 from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.constraints.matrices import (
@@ -224,6 +225,7 @@ class EntryConstraint(Constraint):
         super().__init__(lower, upper, equals, name)
         with self.naming():
             self.indices = np.broadcast_arrays(np.array(rows), np.array(columns))
+            require_arrays(10, self.indices[0].shape, "a constraint on {} entries")
             for index in self.indices:
                 if index.size and index.dtype.kind not in "iu":
                     raise TypeError(f"indices must be integers, not {index.dtype}.")

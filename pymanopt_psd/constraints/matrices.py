@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import Array, Matrix, as_numbers
+from pymanopt_psd._arrays import Array, Matrix, as_numbers, as_order
 from pymanopt_psd.constraints.maps import EntryMap, Map, OperatorMap
 from pymanopt_psd.costs.linear import LinearCost
 
@@ -41,6 +41,7 @@ def stacked(matrices: Any) -> tuple[int, Matrix]:
         for index, A in enumerate(parts):
             if A.shape != (n, n) or not n:
                 raise ValueError(f"matrix {index} has shape {A.shape}, not ({n}, {n}).")
+        as_order(n)
         if any(isinstance(A, LinearOperator) for A in parts):
             for A in parts:
                 LinearCost(A)  # For its checks.
