@@ -8,7 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from pymanopt_psd.kernels.cache import cache_for
+from pymanopt_psd.kernels.cache import cached
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 """Whether ``NUMBA_DISABLE_JIT`` is set, so that kernels run as plain Python."""
@@ -26,9 +26,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk where possible."""
     if INTERPRETED:
         return _interpreted(function)
-    compiled = numba.njit(**_OPTIONS, **options)(function)
-    compiled._cache = cache_for(function)  # Where cache=True would put Numba's.
-    return compiled
+    return cached(function, **_OPTIONS, **options)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

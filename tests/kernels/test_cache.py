@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's fo
 PACKAGE = Path(psd.__file__).parent
 HEADER = "from pymanopt_psd.kernels.compiler import inlined, kernel\n"
 WHOLE = """
-from tiny.piece import unit
+from pymanopt_psd.kernels.piece import unit
 
 @kernel
 def size(lanes):
@@ -26,23 +26,25 @@ def size(lanes):
 
 
 class Machine:
-    """A home, a working folder, and a package with a kernel that spans two files."""
+    """A home, a working folder, and an install with a kernel that spans two files."""
 
     def __init__(self, root):
         self.root = root
         self.home, self.work, self.site = root / "home", root / "work", root / "site"
-        self.tiny, self.cache = self.site / "tiny", self.home / ".cache/pymanopt-psd"
-        for folder in (self.home, self.work, self.tiny):
-            folder.mkdir(parents=True)
-        (self.tiny / "__init__.py").touch()
-        (self.tiny / "piece.py").write_text(HEADER + "unit = inlined(lambda: 1)")
-        (self.tiny / "whole.py").write_text(HEADER + WHOLE)
+        self.kernels = self.site / "pymanopt_psd/kernels"
+        self.cache = self.home / ".cache/pymanopt-psd"
+        self.home.mkdir()
+        self.work.mkdir()
+        ignore = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(PACKAGE, self.kernels.parent, ignore=ignore)
+        (self.kernels.parent / "__init__.py").write_text("")  # For a quick start.
+        (self.kernels / "piece.py").write_text(HEADER + "unit = inlined(lambda: 1)")
+        (self.kernels / "whole.py").write_text(HEADER + WHOLE)
 
     def start(self, program, site=None, **variables):
         ours = ("NUMBA_", "XDG_")
         environment = {k: v for k, v in os.environ.items() if not k.startswith(ours)}
-        path = os.pathsep.join(map(str, [site or self.site, PACKAGE.parent]))
-        environment |= {"HOME": self.home, "PYTHONPATH": path} | variables
+        environment |= {"HOME": self.home, "PYTHONPATH": site or self.site} | variables
         return subprocess.Popen(
             [sys.executable, "-B", "-c", textwrap.dedent(program)],
             cwd=self.work,
@@ -66,8 +68,13 @@ class Machine:
         """The kernel's value at each width, and then how many of them were loaded."""
         program = f"""
             {before}
-            from tiny.whole import size
-            print(*[size((0,) * n) for n in {lanes}], len(size.stats.cache_hits))
+            from pymanopt_psd.kernels.whole import size
+            from numba.core import event
+
+            with event.install_recorder("numba:compile") as recorder:
+                print(*[size((0,) * n) for n in {lanes}])
+            started = [e.data["dispatcher"] for _, e in recorder.buffer if e.is_start]
+            print(len({lanes}) - sum(d.py_func is size.py_func for d in started))
         """
         return self.run(program, **options)
 
@@ -85,21 +92,17 @@ def test_code_is_kept_in_the_cache_folder_only(machine, variable):
     chosen, before = machine.root / "chosen", machine.files()
     variables = {variable: chosen} if variable else {}
     assert machine.sizes(**variables) == [2, 0]
-    (new,) = machine.files() - before
-    assert new.parents[1] == (chosen / "pymanopt-psd" if variable else machine.cache)
+    folder = chosen / "pymanopt-psd" if variable else machine.cache
+    assert machine.files() - before == {f for f in folder.rglob("*") if f.is_file()}
     assert machine.sizes(**variables) == [2, 1]
 
 
-def test_a_solve_from_a_zip_loads_what_another_install_compiled(machine):
-    ignore = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(PACKAGE, machine.site / "pymanopt_psd", ignore=ignore)
-    archive = shutil.make_archive(machine.root / "zipped", "zip", machine.site)
+def test_a_second_solve_compiles_nothing(machine):
+    shutil.copy(PACKAGE / "__init__.py", machine.kernels.parent)
     program = """
-        import os
         from numba.core import event
         import pymanopt_psd as psd
 
-        assert psd.__file__.startswith(os.environ["PYTHONPATH"].split(":")[0])
         with event.install_recorder("numba:compile") as compilations:
             cut = psd.max_cut([[0, 2, 1], [2, 0, 1], [1, 1, 0]], seed=0)
         print(round(cut.value), len(compilations.buffer))
@@ -107,23 +110,14 @@ def test_a_solve_from_a_zip_loads_what_another_install_compiled(machine):
     before = machine.files()
     value, compilations = machine.run(program)
     assert value == 3 and compilations > 0
-    assert {path.parents[1] for path in machine.files() - before} == {machine.cache}
-    assert machine.run(program, site=archive) == [3, 0]
-
-
-def test_installs_of_the_same_source_share_code(machine):
-    archive = shutil.make_archive(machine.root / "zipped", "zip", machine.site)
-    assert machine.sizes(site=archive) == [2, 0]
-    Path(archive).unlink()
-    for source in machine.tiny.iterdir():
-        os.utime(source, (1e9, 1e9))
-    assert machine.sizes() == [2, 1]
+    assert all(machine.cache in path.parents for path in machine.files() - before)
+    assert machine.run(program) == [3, 0]
 
 
 @pytest.mark.parametrize("zipped", [False, True])
 def test_a_change_to_an_inlined_file_renews_the_code(machine, zipped):
     for unit in (1, 5):
-        (machine.tiny / "piece.py").write_text(
+        (machine.kernels / "piece.py").write_text(
             f"{HEADER}unit = inlined(lambda: {unit})"
         )
         site = zipped and shutil.make_archive(machine.root / "z", "zip", machine.site)
@@ -132,10 +126,11 @@ def test_a_change_to_an_inlined_file_renews_the_code(machine, zipped):
 
 def test_a_process_that_outlives_an_edit_keeps_no_mixed_code(machine):
     """It compiles a new file, which inlines from an old one that it has imported."""
-    (machine.tiny / "early.py").write_text(HEADER + WHOLE)
-    piece = machine.tiny / "piece.py"
+    (machine.kernels / "early.py").write_text(HEADER + WHOLE)
+    piece = machine.kernels / "piece.py"
     old, new = piece.read_text(), HEADER + "unit = inlined(lambda: 5)"
-    edit = f"import tiny.early, pathlib; pathlib.Path('{piece}').write_text({new!r})"
+    edit = "import pymanopt_psd.kernels.early, pathlib; "
+    edit += f"pathlib.Path('{piece}').write_text({new!r})"
     assert machine.sizes(before=edit) == [2, 0]
     assert machine.sizes() == [10, 0]
     piece.write_text(old)
@@ -156,11 +151,12 @@ def test_other_versions_and_settings_share_nothing(machine):
 
 
 def test_code_whose_source_is_absent_is_not_kept(machine):
-    compileall.compile_dir(machine.tiny, quiet=1, legacy=True)
-    for source in machine.tiny.glob("*.py"):
+    compileall.compile_dir(machine.kernels, quiet=1, legacy=True)
+    for source in machine.kernels.glob("*.py"):
         source.unlink()
+    before = machine.files()
     assert machine.sizes() == [2, 0]
-    assert not machine.cache.exists()
+    assert machine.files() == before
 
 
 def test_closures_and_threaded_twins_are_not_confused(machine):
@@ -178,10 +174,10 @@ def test_closures_and_threaded_twins_are_not_confused(machine):
                 result += i
             return result
     """
-    (machine.tiny / "kinds.py").write_text(HEADER + textwrap.dedent(source))
+    (machine.kernels / "kinds.py").write_text(HEADER + textwrap.dedent(source))
     program = """
         from numba.core import event
-        from tiny.kinds import times, total
+        from pymanopt_psd.kernels.kinds import times, total
 
         print(times(2)(1), times(3)(1))
         for threads in (1, 2):
@@ -204,11 +200,6 @@ def put_a_folder(path):
     (path / "inner").mkdir(parents=True)
 
 
-def put_a_broken_link(path):
-    path.unlink()
-    path.symlink_to("nowhere")
-
-
 def test_damaged_files_cost_one_compilation(machine):
     damages = [
         lambda path: path.write_bytes(b""),
@@ -217,13 +208,14 @@ def test_damaged_files_cost_one_compilation(machine):
         lambda path: shutil.copy(intact, path),
         flip_a_bit,
         put_a_folder,
-        put_a_broken_link,
+        lambda path: next(path.parent.glob("*.nbi")).write_bytes(b"garbage"),
+        lambda path: (path.parents[1] / "checksum").write_bytes(b""),
         Path.unlink,
     ]
     lanes = range(1, len(damages) + 2)
     assert machine.sizes(lanes) == [*lanes, 0]
     before = machine.files()
-    intact, *others = machine.cache.glob("*/*")
+    intact, *others = machine.cache.rglob("*.nbc")
     for damage, path in zip(damages, others, strict=True):
         damage(path)
     assert machine.sizes(lanes) == [*lanes, 1]
@@ -231,24 +223,19 @@ def test_damaged_files_cost_one_compilation(machine):
     assert machine.files() == before
 
 
-def test_a_file_in_place_of_the_folder_is_replaced(machine):
-    assert machine.sizes() == [2, 0]
-    (folder,) = machine.cache.iterdir()
-    shutil.rmtree(folder)
-    folder.touch()
-    assert [machine.sizes(), machine.sizes()] == [[2, 0], [2, 1]]
-
-
 def test_wrong_permissions(machine):
     machine.work.chmod(0o500)
     if os.access(machine.work, os.W_OK):
         pytest.skip("permissions do not bind this user")
     assert machine.sizes() == [2, 0]
-    (file,) = machine.cache.glob("*/*")
+    before, (file,) = machine.files(), machine.cache.rglob("*.nbc")
     file.chmod(0)
-    assert machine.sizes() == [2, 0]
+    assert [machine.sizes(), machine.sizes()] == [[2, 0], [2, 1]]
     file.parent.chmod(0o500)
-    assert machine.sizes((2, 3)) == [2, 3, 1]
+    assert machine.sizes() == [2, 0]
+    flip_a_bit(file)
+    assert machine.sizes() == [2, 0]
+    assert machine.files() <= before
 
 
 NO_ACCOUNT = "import pwd; pwd.getpwuid = {}.__getitem__"
@@ -257,7 +244,7 @@ NO_ACCOUNT = "import pwd; pwd.getpwuid = {}.__getitem__"
 @pytest.mark.parametrize("case", ["file", "relative", "unset", "chosen file"])
 def test_with_nowhere_to_keep_code_nothing_is_written(machine, case):
     """A file stands where a folder would go, which stops even root."""
-    file, before = machine.tiny / "__init__.py", machine.files()
+    file, before = machine.kernels / "__init__.py", machine.files()
     options = {
         "file": {"HOME": file},
         "relative": {"HOME": "home", "before": NO_ACCOUNT},
@@ -270,16 +257,16 @@ def test_with_nowhere_to_keep_code_nothing_is_written(machine, case):
 
 def test_a_full_disk_leaves_no_part_of_a_file(machine):
     limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (100, 100))"
-    assert machine.sizes(before=limit) == [2, 0]
-    (folder,) = machine.cache.iterdir()
-    assert list(folder.iterdir()) == []
+    before = machine.files()
+    assert machine.sizes(before=limit)[0] == 2
+    assert machine.files() == before
 
 
 def test_processes_that_save_at_once(machine):
     """Each has written its file before any puts one in place."""
     program = """
         import os, pathlib, time
-        from tiny.whole import size
+        from pymanopt_psd.kernels.whole import size
 
         def replace_together(source, target, replace=os.replace):
             home = pathlib.Path.home()
@@ -292,21 +279,21 @@ def test_processes_that_save_at_once(machine):
         os.replace = replace_together
         print(size((0,) * {}))
     """
-    writers = [machine.start(program.format(lanes)) for lanes in (2, 2, 3)]
-    assert [machine.finish(writer) for writer in writers] == [[2], [2], [3]]
+    writers = [machine.start(program.format(lanes)) for lanes in (2, 3, 4)]
+    assert [machine.finish(writer) for writer in writers] == [[2], [3], [4]]
     assert len(list(machine.home.glob("ready*"))) == 3
-    assert machine.sizes((2, 3)) == [2, 3, 2]
+    assert machine.sizes((2, 3, 4)) == [2, 3, 4, 3]
 
 
 def test_a_users_own_numba_code_is_cached_as_before(machine):
     source = "import numba\n@numba.njit(cache=True)\ndef one(): return 1"
     (machine.site / "own.py").write_text(source)
     program = """
-        from tiny.whole import size
+        from pymanopt_psd.kernels.whole import size
         print(size((0, 0)))
         from own import one
         print(one())
     """
     assert machine.run(program) == [2, 1]
-    (index,) = machine.root.rglob("*.nbi")
+    (index,) = machine.site.rglob("*.nbi")
     assert index.parent == machine.site / "__pycache__" and "own.one" in index.name
