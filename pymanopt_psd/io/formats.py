@@ -29,7 +29,7 @@ from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import Source
 
 _HEAD = 2**20
-_COMPRESSED = re.compile(r"\.(gz|bz2|xz)$")
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst)$")
 
 
 @dataclass(frozen=True)
@@ -159,8 +159,7 @@ BINARY_FORMATS = (
     Format("an R data file", rb"RD[ABX][23]\n|X\n\0\0\0", _BY_R),
     Format("an SQLite database", rb"SQLite format 3\0", "export the table as CSV"),
     Format("a tar archive", rb".{257}ustar(\0|  \0)", _UNPACK),
-    Format("a 7z, RAR or Zstandard archive",
-           rb"7z\xbc\xaf|Rar!\x1a|\(\xb5/\xfd", _UNPACK),
+    Format("a 7z or RAR archive", rb"7z\xbc\xaf|Rar!\x1a", _UNPACK),
     Format("a PDF document", rb"%PDF-", _AS_EITHER),
     Format("a picture", rb"\x89PNG|\xff\xd8\xff", _AS_EITHER),
 )

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import bz2
-import codecs
 import copy
-import gzip
 import importlib
 import io
-import lzma
+import math
 import os
 import unicodedata
 import warnings
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import charset_normalizer
 import numpy as np
+from xopen import xopen
 
 from pymanopt_psd._extras import missing_extra
 from pymanopt_psd._memory import require_memory
@@ -33,21 +31,8 @@ BYTES_PER_ROW = 640
 """The least that a solve needs for each row of X: ten copies of eight columns."""
 
 _CHUNK = 2**20
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ\0": lzma.open,
-    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
-}
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_STRAY_BYTES = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
-    for byte in range(0x80, 0x100)
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+"""Latin-1 has the five bytes that Windows-1252 lacks, so every file has a match."""
 
 
 @dataclass
@@ -121,19 +106,24 @@ class Source:
     @cached_property
     def content(self) -> bytes:
         """The bytes of the file, decompressed. The file is opened once: pipes work."""
-        with open(self.path, "rb") as file:
+        whole = io.BytesIO()  # grows in place, where joining chunks would copy them
+        with (
+            open(self.path, "rb") as file,
+            # Given a name, xopen would trust its extension over the content.
+            open(file.fileno(), "rb", closefd=False) as nameless,
+            self.reading_as(
+                "readable", "A compressed file may be damaged or cut short."
+            ),
+            xopen(nameless, "rb", threads=0) as unpacked,
+        ):
             size = os.fstat(file.fileno()).st_size
             self.require_memory(BYTES_PER_CHARACTER * size, "reading the file")
-            content = self._read_all(file)
-        for magic, decompress in _DECOMPRESSORS.items():
-            if content.startswith(magic):
-                try:
-                    return self._read_all(decompress(io.BytesIO(content)))
-                except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-                    raise self.error(
-                        f"the compressed file is damaged or cut short ({error})."
-                    ) from None
-        return content
+            while whole.write(unpacked.read(_CHUNK)):
+                self.require_memory(
+                    BYTES_PER_CHARACTER * whole.tell(),
+                    "even the first part of the file",
+                )
+        return whole.getvalue()
 
     @cached_property
     def text(self) -> bytes:
@@ -141,11 +131,10 @@ class Source:
 
         For most files this is the content itself, and takes no more memory.
         """
-        text = self.content
-        encoding = self.encoding or _wide_encoding(text)
-        if encoding or not text.isascii():
-            letters = self._decode(encoding).replace("\ufeff", "")
-            text = unicodedata.normalize("NFC", letters).encode(errors="replace")
+        text, letters = self.content, self._decode()
+        if not (letters.isascii() and len(letters) == len(text)):
+            letters = unicodedata.normalize("NFC", letters.replace("\ufeff", ""))
+            text = letters.encode(errors="replace")
         text = text.removesuffix(b"\x1a")
         if b"\r" in text:
             for line_end in (b"\r\r\n", b"\r\n", b"\r"):
@@ -154,39 +143,46 @@ class Source:
             if (position := text.find(control.encode())) >= 0:
                 raise self.error(
                     f"found the control character {control!r}; "
-                    "the file is damaged or is not text.",
+                    "the file is damaged or is not text. UTF-16 with no byte-order "
+                    "mark needs --encoding utf-16-le or utf-16-be.",
                     line=text.count(b"\n", 0, position) + 1,
                 )
         return text
 
-    def _read_all(self, file: Any) -> bytes:
-        whole = io.BytesIO()  # grows in place, where joining chunks would copy them
-        while whole.write(file.read(_CHUNK)):
-            self.require_memory(
-                BYTES_PER_CHARACTER * whole.tell(), "even the first part of the file"
+    def _decode(self) -> str:
+        if self.encoding:
+            return self._decode_as(self.encoding)
+        # Labels and numbers are not prose, so the library's scores for prose mislead.
+        # With a sample of one byte, it goes by byte-order marks and validity alone.
+        match = charset_normalizer.from_bytes(
+            self.content,
+            steps=1,
+            chunk_size=1,
+            threshold=math.inf,
+            cp_isolation=_ENCODINGS,
+            preemptive_behaviour=False,
+        )[0]
+        if not match.encoding.startswith("utf"):
+            self.note(
+                "the file is not valid UTF-8, so all of it was read as "
+                f"{match.encoding}; if names look wrong, pass --encoding. If it mixes "
+                "encodings, save it in one, or a name may be read as two."
             )
-        return whole.getvalue()
+        return str(match)
 
-    def _decode(self, encoding: str | None) -> str:
+    def _decode_as(self, encoding: str) -> str:
         try:
-            return self.content.decode(encoding or "utf-8")
+            return self.content.decode(encoding)
         except LookupError:
             raise ValueError(f"{encoding!r} is not a known text encoding.") from None
         except UnicodeDecodeError as error:
-            before = self.content[: error.start].decode(encoding or "utf-8", "replace")
+            before = self.content[: error.start].decode(encoding, "replace")
             line = before.replace("\r\n", "\n").replace("\r", "\n").count("\n") + 1
-            if encoding:
-                raise self.error(
-                    f"the text is not valid {encoding} ({error.reason}); "
-                    "name its encoding with --encoding.",
-                    line,
-                ) from None
-        self.note(
-            f"line {line} is not UTF-8, so its letters were read as Windows-1252; "
-            "if names look wrong, pass --encoding."
-        )
-        # Byte by byte, so that a name is the same name in a file of mixed encodings.
-        return self.content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
+            raise self.error(
+                f"the text is not valid {encoding} ({error.reason}); "
+                "name its encoding with --encoding.",
+                line,
+            ) from None
 
 
 def index_type(largest: int) -> type[np.signedinteger]:
@@ -202,16 +198,3 @@ def plural(count: int | np.integer, noun: str) -> str:
 def quote(text: str) -> str:
     """A piece of a file, short and printable enough for a message."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, told by a byte-order mark or by alternating zero bytes."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    even, odd = content[0:400:2], content[1:400:2]
-    if odd.count(0) > len(odd) / 2 > 4 * even.count(0):
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 > 4 * odd.count(0):
-        return "utf-16-be"
-    return None

@@ -13,6 +13,7 @@ import pytest
 import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from xopen import xopen
 
 from pymanopt_psd.io import read_graph
 from pymanopt_psd.io.factorize import factorize
@@ -203,7 +204,7 @@ def test_what_networkx_writes(read, write, graph):
         "# weight source target\n0.5 1 2\n1200 2 3\n",
         "A Gset graph\n3 2\n1 2 0.5\n2 3 1200\n",
         "P EDGE 3 2\nn 1 5\nE 1 2 0.5\nc remark\nE 2 3 1200\n",
-        "3 2\n1 2 0.5\n2 3 1200\n".encode("utf-16-be"),
+        "\ufeff3 2\n1 2 0.5\n2 3 1200\n".encode("utf-16-be"),
     ],
 )
 def test_one_graph_in_many_forms(read, text):
@@ -221,7 +222,8 @@ def test_one_graph_in_many_forms(read, text):
         ("'=x,b\nb,'tis\n", ["=x", "b", "'tis"]),
         ('Ann Lee , "Kim, Bo" \nAnn Lee,Cy\n', ["Ann Lee", "Kim, Bo", "Cy"]),
         ("Zoe\u0308,b\nZoë,c\n", ["Zoë", "b", "c"]),
-        ("Zoë,b\n".encode() + "Zoë,€\n".encode("cp1252"), ["Zoë", "b", "€"]),
+        ("Zoë,b\nZoë,€\n".encode("cp1252"), ["Zoë", "b", "€"]),
+        ("É,b\nb,شمس\n", ["É", "b", "شمس"]),
         (f"5 {2**63}\n{2**63 + 1} {2**63}\n", [5, 2**63, 2**63 + 1]),
         ("3 1\n0 2 1\n", [0, 1, 2]),
     ],
@@ -298,6 +300,8 @@ def test_ambiguous_files_name_their_flag(read, text, flag, options, expected):
         ("1;2;1.500\n", "read '1.500' as 1.5"),
         ("p edge 3 1\ne 1 2\ne 2 3\n", "promises 1 edge but the file lists 2"),
         ("Юра,b\nb,c\n".encode("cp1251"), "--encoding"),
+        ("Müller,b\nb,c\n".encode("cp850"), "--encoding"),
+        ("Zoë,b\n".encode() + "Zoë,b\n".encode("cp1252"), "mixes encodings"),
     ],
 )
 def test_assumptions_are_noted(read, content, note):
@@ -341,9 +345,9 @@ def test_a_stated_code_page(read):
         (b"1 2\n2 3\n\0\0\0\0", ", line 3: found the control character"),
         (
             gzip.compress(b"1 2\n" * 99, mtime=0)[:-9],
-            ": the compressed file is damaged",
+            ": this is not readable (Compressed file ended",
         ),
-        ("1 2\n2 3\n".encode("utf-16")[:-1], ", line 2: the text is not valid utf-16"),
+        ("1 2\n2 3\n".encode("utf-16")[:-1], ", line 1: found the control character"),
     ],
 )
 def test_faults_name_the_file_line_and_cause(read, path, content, message):
@@ -366,6 +370,23 @@ def test_a_trillion_vertices_are_refused_with_an_estimate(read, text):
         MemoryError, match="1,000,000,000,000 vertices needs about 640 TB"
     ):
         read(text.format(n=10**12))
+
+
+def test_utf_16_with_no_byte_order_mark_needs_its_name(read):
+    content = "a,b\nb,c\n".encode("utf-16-le")
+    with pytest.raises(ValueError, match="--encoding utf-16-le"):
+        read(content)
+    assert read(content, encoding="utf-16-le").nodes == ["a", "b", "c"]
+    with pytest.raises(ValueError, match="line 2: the text is not valid utf-16-le"):
+        read(content[:-1], encoding="utf-16-le")
+
+
+def test_compression_is_told_from_the_content(tmp_path):
+    with xopen(tmp_path / "packed.zst", "wb", threads=0) as file:
+        file.write(b"a,b\nb,c\n")
+    (tmp_path / "plain.gz").write_bytes(b"a,b\nb,c\n")
+    for name in ("packed.zst", "plain.gz"):
+        assert read_graph(tmp_path / name).nodes == ["a", "b", "c"]
 
 
 def test_a_file_that_unpacks_beyond_memory_is_refused(read, monkeypatch):
