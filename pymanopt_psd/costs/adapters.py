@@ -15,7 +15,7 @@ from pymanopt_psd.costs.arguments import (
 )
 from pymanopt_psd.costs.backends import Derivatives, agrees
 from pymanopt_psd.costs.base import Cost
-from pymanopt_psd.costs.bridge import backend_of
+from pymanopt_psd.costs.bridge import backend_of, on_arrays
 from pymanopt_psd.costs.derivatives import DerivativesCost
 from pymanopt_psd.costs.functions import AutogradCost, FunctionCost
 from pymanopt_psd.costs.precision import require_double_output
@@ -33,7 +33,7 @@ def as_cost(
         return _with_derivatives(cost, gradient, hessian, layout)
     if isinstance(cost, Cost):
         return cost.in_layout(layout)
-    if backend_of(cost):
+    if backend_of(cost) == "other":
         return cost_of(pymanopt.Problem(layout.given, cost), layout)
     if hasattr(cost, "shape") or not callable(cost):
         raise TypeError(
@@ -52,9 +52,8 @@ def cost_of(problem: pymanopt.Problem, layout: Layout | None = None) -> Cost:
     cost = _best_derivatives(problem, layout)
     # Pymanopt fills in an identity of its own where the user gave no preconditioner.
     if getattr(problem.preconditioner, "__module__", "") != pymanopt.Problem.__module__:
-        cost.preconditioner = _of_factors(
-            problem.preconditioner, layout, "preconditioner's output"
-        )
+        function = on_arrays(problem.preconditioner, problem.cost)
+        cost.preconditioner = _of_factors(function, layout, "preconditioner's output")
     return cost
 
 
@@ -65,7 +64,7 @@ def _best_derivatives(problem: pymanopt.Problem, layout: Layout) -> FunctionCost
     then adds to it only if it finds the same gradient. A Riemannian Hessian is unused.
     """
     gradient, hessian, riemannian = (
-        _of_factors(function, layout, name) if backend_of(function) else None
+        _of_factors(on_arrays(function), layout, name) if backend_of(function) else None
         for name, function in (
             ("gradient", _attribute(problem, "euclidean_gradient")),
             ("Hessian", _attribute(problem, "euclidean_hessian")),
@@ -73,8 +72,10 @@ def _best_derivatives(problem: pymanopt.Problem, layout: Layout) -> FunctionCost
         )
     )
 
+    plain = on_arrays(problem.cost)
+
     def value(Y: Array) -> Any:
-        return problem.cost(layout.point(Y))
+        return plain(layout.point(Y))
 
     if gradient and hessian:
         return _checked(DerivativesCost(value, gradient, hessian), layout)
@@ -109,7 +110,7 @@ def _best_derivatives(problem: pymanopt.Problem, layout: Layout) -> FunctionCost
 def _derived(problem: pymanopt.Problem, layout: Layout) -> FunctionCost | None:
     """The cost with its backend's derivatives alone, if the backend has any."""
     function = inspect.unwrap(problem.cost)
-    if backend_of(function) in ("autograd", "jax", "pytorch"):
+    if backend_of(function) != "other":
         # Pymanopt's own operators would trace again for every product.
         return AutogradCost(function).in_layout(layout)
     bare = pymanopt.Problem(problem.manifold, function)
@@ -140,6 +141,9 @@ def _with_derivatives(cost: Any, gradient: Any, hessian: Any, layout: Layout) ->
     if not callable(cost):
         raise TypeError(f"the cost must be a function, not {type(cost).__name__}.")
     require_arguments(cost, layout)
+    cost, gradient, hessian = (
+        on_arrays(f) if callable(f) else f for f in (cost, gradient, hessian)
+    )
 
     def value(Y: Array) -> Any:
         output = cost(*layout.arguments(Y))

@@ -13,9 +13,11 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, adjoint, gaussian, norm
 from pymanopt_psd._memory import memory_limit, require_arrays
-from pymanopt_psd.costs.bridge import Function, backend_of, bridged
+from pymanopt_psd.costs.autograd_internals import getval
+from pymanopt_psd.costs.bridge import Function, backend_of, bridged, undecorated
 from pymanopt_psd.costs.precision import require_double
 from pymanopt_psd.costs.tracing import Tape
+from pymanopt_psd.costs.unpacking import Untraceable, describe
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 
 _LIBRARIES = {"jax": "jax", "jaxlib": "jax", "torch": "pytorch"}
@@ -58,14 +60,34 @@ def _trial(
     if of_matrix and manifold.blocks is None:
         point = point @ adjoint(point)
         point.flat[:: n + 1] *= 2  # Definite, so within the domain of a logarithm.
+    traced = []
+
+    def real_part(x: Any) -> Any:
+        output = anp.array(function(x))
+        traced.append(getval(output))
+        return anp.real(output)
+
     try:
-        tape = Tape(lambda x: anp.real(anp.array(function(x))), point)
+        tape = Tape(real_part, point)
     except MemoryError:
         raise
     except Exception:  # It is named by the checks that follow.
         return 0
     require_double(tape, is_foreign)
+    if tape.watch.has_read and tape.nodes:
+        _require_same_value(function, point, traced[0])
     return tape.largest_array
+
+
+def _require_same_value(function: Function, point: Array, traced: Array) -> None:
+    """Plain ``np.real`` and ``np.imag`` take any traced entry for a real number."""
+    try:
+        value, nearby = (np.asarray(function(point * scale)) for scale in (1, 1.001))
+    except np.linalg.LinAlgError:  # Outside the domain.
+        return
+    # The second term gives a size even where the value cancels to rounding error.
+    if norm(traced - value) > 1e-6 * norm(value) + 1e-3 * norm(nearby - value):
+        raise Untraceable(describe("which changes the function's value"))
 
 
 def random_factor(layout: Layout) -> Array:
@@ -80,9 +102,9 @@ def require_arguments(function: Function, layout: Layout) -> None:
     """On a product, a function takes one argument for each factor."""
     if not isinstance(layout, ProductLayout):
         return
-    count, raw = len(layout.parts), getattr(function, "_original_function", function)
+    count = len(layout.parts)
     try:
-        inspect.signature(raw).bind(*range(count))
+        inspect.signature(undecorated(function)).bind(*range(count))
     except ValueError:  # It has no signature.
         return
     except TypeError:

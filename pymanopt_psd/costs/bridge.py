@@ -7,19 +7,25 @@ derivatives are its backend's. Everything after this file knows autograd alone.
 from __future__ import annotations
 
 import abc
+import contextlib
 import inspect
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
+import pymanopt
 from autograd.extend import defvjp, primitive
+from pymanopt.manifolds import Euclidean
 
 from pymanopt_psd._arrays import Array, gaussian, norm
 from pymanopt_psd.manifolds.layouts import Layout, slices
 
 Function = Callable[..., Any]
 
+_LIBRARIES = {"autograd": "autograd", "jax": "jax", "pytorch": "torch"}
+"""The decorators whose derivatives we use directly, and the library of each."""
 _SMALL = 20_000
 """A factor with up to so many entries takes longer to compile for than to widen."""
 _INFERENCE = " Create or clone its tensors outside torch.inference_mode."
@@ -30,14 +36,60 @@ class BackendError(RuntimeError):
 
 
 def backend_of(function: Any) -> str | None:
-    """The backend in Pymanopt's decorator, in lower case; or None if there is none.
+    """The name of the function's decorator in ``pymanopt.function``, if it has one.
 
-    A function describes itself by its backend, and has no other public way to.
+    It is "other" for NumPy and TensorFlow.
     """
     decorated = inspect.unwrap(function) if callable(function) else None
     if not hasattr(decorated, "get_gradient_operator"):
         return None
-    return str(decorated).partition("<")[2].rstrip(">").lower()
+    for name, library in _LIBRARIES.items():
+        if sys.modules.get(library):
+            with contextlib.suppress(RuntimeError):  # Pymanopt did not find it.
+                decorate = getattr(pymanopt.function, name)(Euclidean(1))
+                if _backend_key(decorate(lambda x: x)) == _backend_key(decorated):
+                    return name
+    return "other"
+
+
+def _backend_key(decorated: Any) -> object:
+    """Equal for functions of one backend. Pymanopt 2.2 shows it only in ``str``."""
+    return type(decorated.backend) if hasattr(decorated, "backend") else str(decorated)
+
+
+def undecorated(function: Function) -> Function:
+    """The function on its backend's own arrays.
+
+    Pymanopt 2.2 converts to and from NumPy around a function of PyTorch, which leaves
+    no derivative, and has no public way past that. Later versions convert nothing.
+    """
+    if hasattr(function, "backend"):
+        return function
+    return getattr(function, "_original_function", function)
+
+
+def on_arrays(function: Function, decorated: Any = None) -> Function:
+    """A function of a problem, made to take and return NumPy's arrays.
+
+    Args:
+        decorated: The function whose backend it has, if it has no decorator itself.
+    """
+    decorated = inspect.unwrap(decorated or function)
+    if not hasattr(decorated, "backend") or backend_of(decorated) != "pytorch":
+        return function
+    import torch
+
+    def converted(value: Any, convert: Function) -> Any:
+        if isinstance(value, list | tuple):
+            return type(value)([converted(item, convert) for item in value])
+        return convert(value)
+
+    def call(*arguments: Any) -> Any:
+        tensors = converted(arguments, lambda x: torch.tensor(np.ascontiguousarray(x)))
+        output = function(*tensors)
+        return converted(output, lambda x: _from_torch(x) if torch.is_tensor(x) else x)
+
+    return call
 
 
 def bridged(function: Function, layout: Layout, of_matrix: bool = False) -> Function:
@@ -47,8 +99,7 @@ def bridged(function: Function, layout: Layout, of_matrix: bool = False) -> Func
     if kind is None and keeps_argument:
         return function
     cut, gram = (kind.cut, kind.gram) if kind else (slices, _gram)
-    # PyTorch's decorator takes and returns NumPy's arrays, which leaves no derivative.
-    raw = inspect.unwrap(function)._original_function if kind else function
+    raw = undecorated(inspect.unwrap(function)) if kind else function
 
     def composed(Y: Any) -> Any:
         if keeps_argument:

@@ -16,9 +16,9 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _USE_AUTOGRAD = (
     "Write it with `import autograd.numpy as anp` in place of plain numpy, and "
-    "without float(), math, Y.conj() or assignment into arrays. Multiply by a sparse "
-    "matrix or LinearOperator with pymanopt_psd.matmul(A, Y). Convert pandas data with "
-    "to_numpy()."
+    "without float(), math, Y.conj() or assignment into arrays. Pass arrays by "
+    "position. Multiply by a sparse matrix or LinearOperator with "
+    "pymanopt_psd.matmul(A, Y). Convert pandas data with to_numpy()."
 )
 SPARSE_ADVICE = (
     "NumPy and autograd cannot multiply by a sparse matrix with dot: write "

@@ -7,12 +7,12 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
-from autograd.tracer import isbox
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pymanopt_psd._arrays import Array, Matrix, gaussian, norm
 from pymanopt_psd._memory import require_arrays
+from pymanopt_psd.costs.autograd_internals import isbox
 from pymanopt_psd.linalg.entries import paired, scattered
 from pymanopt_psd.linalg.products import multiplier
 

@@ -11,23 +11,28 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.numpy import numpy_wrapper as wrapper
-from autograd.numpy.numpy_boxes import ArrayBox
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.costs.autograd_internals import (
+    array_from_args,
+    array_from_array,
+    concatenate_args,
+    getitem,
+    unwrapped,
+)
 
 Move = Callable[[Array], Array]
 
 _MOVES = {
-    ArrayBox.__getitem__,
-    wrapper._array_from_scalar_or_array,
+    getitem,
+    array_from_array,
     anp.atleast_1d,
     anp.atleast_2d,
     anp.expand_dims,
     anp.transpose,
 }
 """Functions that only pick or rearrange entries."""
-_JOINS = {wrapper.concatenate_args, wrapper.array_from_args}
+_JOINS = {concatenate_args, array_from_args}
 _MANY = 8
 
 
@@ -38,7 +43,7 @@ def move_of(fun: Any, args: Sequence[Any], kwargs: Any, traced: Any) -> Move | N
     before, after = args[: traced[0]], args[traced[0] + 1 :]
     if any(before):  # The options of anp.array, which may change the type.
         return None
-    return lambda A: fun.fun(*before, A, *after)
+    return lambda A: unwrapped(fun)(*before, A, *after)
 
 
 def rejoined(
@@ -47,7 +52,7 @@ def rejoined(
     """The node that all the pieces come from, and the map of cotangents to it."""
     if fun not in _JOINS or len(traced) < _MANY:
         return None
-    options = args[: 1 if fun is wrapper.concatenate_args else 2]
+    options = args[: 1 if fun is concatenate_args else 2]
     if len(options) + len(traced) < len(args) or (len(options) > 1 and any(options)):
         return None
     sources = {_source(parent) for parent in parents}
@@ -63,7 +68,7 @@ def rejoined(
             known[node] = node.move(places(node.parents[0]))
         return known[node]
 
-    taken = fun.fun(*options, *map(places, parents)).ravel()
+    taken = unwrapped(fun)(*options, *map(places, parents)).ravel()
     back = np.full(size, len(taken))
     back[taken] = np.arange(len(taken))
     if np.count_nonzero(back < len(taken)) < len(taken):  # Some entry is taken twice.

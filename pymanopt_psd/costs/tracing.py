@@ -11,13 +11,21 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.builtins import container_take
-from autograd.core import VJPNode, add_outgrads, primitive_vjps
-from autograd.numpy.numpy_boxes import ArrayBox
-from autograd.tracer import getval, isbox, new_box, notrace_primitives
-from autograd.util import toposort
+from autograd.extend import VJPNode
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.costs.autograd_internals import (
+    add_outgrads,
+    container_take,
+    getitem,
+    getval,
+    isbox,
+    new_box,
+    notrace_primitives,
+    primitive_vjps,
+    unboxed,
+    unwrapped,
+)
 from pymanopt_psd.costs.rejoining import Move, move_of, rejoined
 from pymanopt_psd.costs.rules import JOINT_RULES, RULES
 from pymanopt_psd.costs.rules.squares import Part, joined_rule, part_of
@@ -45,16 +53,18 @@ class _Node(VJPNode):
     is_gram = False
     move: Move | None = None
     watch: Watch | None = None
-    unpacked_by: str | None = None
-    """For a scalar, the function of autograd's that took its source array apart."""
 
     def __init__(
         self, value: Any, fun: Any, args: Any, kwargs: Any, traced: Any, parents: Any
     ) -> None:
-        if watch := parents[0].watch:
-            self._report(watch, value, fun, args, parents)
         self.name, self.form = getattr(fun, "__name__", fun), _form(value)
-        self.dtype = getattr(value, "dtype", None)
+        self.dtype, self.watch = getattr(value, "dtype", None), parents[0].watch
+        if self.watch:
+            # Autograd would take an object array of traced scalars for a constant.
+            if any(map(_holds_traced_entries, args)):
+                raise Untraceable(describe(f"and {self.name} fails on the result"))
+            is_read = fun is getitem and type(args[1]) is int
+            self.watch.count(is_read, self.form is not None and self.form[0] == ())
         try:
             self._choose_rule(value, fun, args, kwargs, traced, parents)
         except _RULE_ERRORS as error:
@@ -84,14 +94,14 @@ class _Node(VJPNode):
             self.parents, self.vjp = found[:1], lambda g: (found[1](g),)
             return
         self.move = move_of(fun, args, kwargs, traced)
-        joint = JOINT_RULES.get(fun.fun)
+        joint = JOINT_RULES.get(unwrapped(fun))
         if joint and (pulls := joint(traced, value, *args, **kwargs)):
             self.vjp = pulls
             return
         if traced == (0,):
             if first.part and (pull := joined_rule(fun, args, kwargs, first.part)):
                 self.parents = (first.part.node,)
-            elif rule := RULES.get(fun.fun):
+            elif rule := RULES.get(unwrapped(fun)):
                 pull = rule(value, *args, **kwargs)
         if pull:
             self.vjp = lambda g: (pull(g),)
@@ -110,25 +120,6 @@ class _Node(VJPNode):
             "functions, or pass a gradient of your own."
         )
 
-    def _report(
-        self, watch: Watch, value: Any, fun: Any, args: Any, parents: Any
-    ) -> None:
-        self.watch = watch
-        watch.calls += 1
-        if fun is ArrayBox.__getitem__ and type(args[1]) is int:
-            self.unpacked_by = watch.read(parents[0], getval(args[0]).shape, args[1])
-        elif watch.function:
-            # Autograd would take an object array of traced scalars for a constant.
-            if any(type(arg) is np.ndarray and arg.dtype.hasobject for arg in args):
-                raise Untraceable(
-                    describe(watch.function, f"and {fun.__name__} fails on the result")
-                )
-            if np.isscalar(getval(value)):
-                sources = (parent.unpacked_by for parent in parents)
-                self.unpacked_by = next(filter(None, sources), None)
-        if self.unpacked_by:
-            watch.count_scalar(self.unpacked_by)
-
 
 notrace_primitives[_Node] = notrace_primitives[VJPNode]
 
@@ -136,6 +127,11 @@ notrace_primitives[_Node] = notrace_primitives[VJPNode]
 def _form(value: Any) -> tuple[tuple[int, ...], bool] | None:
     value = getval(value)
     return (value.shape, value.dtype.kind == "c") if hasattr(value, "dtype") else None
+
+
+def _holds_traced_entries(value: Any) -> bool:
+    is_of_objects = type(value) is np.ndarray and value.dtype.hasobject
+    return is_of_objects and any(map(isbox, value.flat))
 
 
 def _conformed(g: Any, node: _Node, parent: _Node) -> Any:
@@ -180,18 +176,10 @@ class Tape:
         self.shape = anp.shape(argument)
         root = _Node.new_root()
         root.turns, root.form = frozenset(), _form(argument)
-        watch = Watch()
-        root.watch = watch if level == _INNER else None  # The outer sees the same cost.
-        try:
-            output = function(new_box(argument, level, root))
-        except (TypeError, AttributeError) as error:
-            if isinstance(error, Untraceable) or not watch.function:
-                raise
-            outcome = f"and then fails ({error})"
-            raise Untraceable(describe(watch.function, outcome)) from error
-        self.output, self.nodes = output, []
-        if isbox(output) and output._trace == level:
-            self.output, self.nodes = output._value, list(toposort(output._node))
+        self.watch = Watch()
+        root.watch = self.watch if level == _INNER else None  # Both see the same cost.
+        output = function(new_box(argument, level, root))
+        self.output, self.nodes = unboxed(output, level)
 
     @property
     def largest_array(self) -> int:

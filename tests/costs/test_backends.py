@@ -114,3 +114,41 @@ def test_a_partial_trace_by_einsum_has_both_derivatives(subscripts, dtype):
     assert np.vdot(here.gradient, Z).real == pytest.approx(slope, rel=1e-6)
     assert np.allclose(here.hessian(Z), (ahead.gradient - behind.gradient) / 2e-6)
     assert not here.differenced
+
+
+@pytest.mark.parametrize("name", [None, "euclidean_gradient", "riemannian_gradient"])
+@pytest.mark.parametrize("kind", ["ours", "theirs", "product"])
+@pytest.mark.parametrize("backend", ["jax", "pytorch"])
+def test_a_problem_written_wholly_in_one_backend(backend, kind, name):
+    xp, array = library(backend)
+    weights = array(np.diag(np.arange(1.0, N + 1)))
+    manifold = {
+        "ours": psd.Spectahedron(N),
+        "theirs": pymanopt.manifolds.Sphere(N, 2),
+        "product": pymanopt.manifolds.Product(
+            [pymanopt.manifolds.Sphere(N, 2), psd.Spectahedron(N, 2)]
+        ),
+    }[kind]
+    decorate = getattr(pymanopt.function, backend)(manifold)
+
+    @decorate
+    def cost(*factors):
+        return sum(xp.sum(Y * (weights @ Y)) for Y in factors) / len(factors)
+
+    @decorate
+    def gradient(*factors):
+        parts = [2 * weights @ Y / len(factors) for Y in factors]
+        if name == "riemannian_gradient":
+            parts = [G - xp.sum(G * Y) * Y for G, Y in zip(parts, factors, strict=True)]
+        return parts if kind == "product" else parts[0]
+
+    if (
+        name
+        and (backend, kind) == ("pytorch", "product")
+        and not hasattr(cost, "backend")
+    ):
+        pytest.skip("Pymanopt 2.2 cannot return a list of tensors")
+    problem = pymanopt.Problem(manifold, cost, **{name: gradient} if name else {})
+    result = psd.RankEscalation(convex=True, seed=0).run(problem)
+    assert result.status is psd.Status.OPTIMAL
+    assert result.cost == pytest.approx(1, rel=1e-5)

@@ -288,7 +288,6 @@ def test_primitives_match_dense_algebra_and_finite_differences(dtype):
 @pytest.mark.parametrize(
     ("cost", "cause"),
     [
-        (lambda Y: np.linalg.norm(Y @ Y.T - A), "autograd.numpy"),
         (lambda Y: np.sum(np.asarray(Y @ Y.T, float) ** 2), "autograd.numpy"),
         (lambda Y: anp.sum(Y * (SPARSE @ Y)), "matmul"),
         (lambda Y: anp.sum(Y**4), "not a function of X"),

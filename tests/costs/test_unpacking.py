@@ -16,6 +16,8 @@ import pymanopt_psd as psd
 from pymanopt_psd.costs import tracing, unpacking
 from pymanopt_psd.costs.functions import AutogradCost
 
+pytestmark = pytest.mark.filterwarnings("ignore:a traced array is used")
+
 C = hermitian(np.random.default_rng(0), 5)
 
 
@@ -78,6 +80,8 @@ def by_unpacking(Y):
     [
         lambda Y: sum(sum(Y**2)),
         lambda Y: sum(squares(Y)),
+        lambda Y: np.sum(np.asarray(Y) ** 2),
+        lambda Y: np.trace(np.dot(Y.T, Y)),
         lambda Y: sum(list(squares(Y))),
         lambda Y: sum(sorted(squares(Y))),
         lambda Y: sum([*squares(Y)]),
@@ -97,8 +101,7 @@ def by_unpacking(Y):
         by_unpacking,
     ],
 )
-def test_loops_work_at_any_size(total, k, monkeypatch):
-    monkeypatch.setattr(unpacking, "RUINOUS", 0)
+def test_a_sum_by_entries_has_the_right_gradient(total, k):
     Y = gaussian(np.random.default_rng(0), (40, k))
     np.testing.assert_allclose(AutogradCost(total).at(Y).gradient, 2 * Y)
 
@@ -108,25 +111,61 @@ def test_loops_work_at_any_size(total, k, monkeypatch):
     "cost",
     [
         lambda Y: np.sum(np.dot(Y, Y.T) ** 2),
-        lambda Y: np.sum(np.asarray(Y) ** 2),
-        lambda Y: max(np.ones(len(Y)).dot(Y) ** 2),
         lambda Y: np.linalg.norm(Y @ Y.T),
-        lambda Y: np.einsum("ij,ij", Y, Y),
         lambda Y: np.sum(np.outer(squares(Y), squares(Y))),
         lambda Y: np.dot(np.ones((len(Y), len(Y))), squares(Y)).sum(),
         lambda Y: scipy.linalg.norm(Y),
     ],
 )
-def test_plain_numpy_is_refused_at_once(cost, k, operations):
-    with pytest.raises(TypeError, match=r"plain NumPy.*autograd\.numpy"):
+def test_plain_numpy_is_refused_before_long(cost, k, operations, monkeypatch):
+    monkeypatch.setattr(unpacking, "RUINOUS", 1000)
+    with pytest.raises(TypeError, match=r"autograd\.numpy"):
         psd.minimize(cost, psd.Elliptope(200, k), seed=0)
-    assert len(operations) < 20 * 200
+    assert len(operations) < 10 * 1000
 
 
-def test_plain_numpy_is_refused_in_a_constraint():
-    row = psd.FunctionConstraint(lambda Y: np.dot(Y[:2], Y.T)[0, 1], upper=0)
-    with pytest.raises((TypeError, ValueError), match="plain NumPy"):
-        psd.minimize(fit, psd.Elliptope(5), constraints=[row], seed=0)
+def test_a_large_matrix_is_refused_before_numpy_multiplies_it():
+    def cost(Y):
+        entries = np.asarray(Y)
+        finished.append(entries.dtype)
+        return np.sum(entries**2)
+
+    finished = []
+    with pytest.raises(TypeError, match="plain NumPy"):
+        psd.minimize(cost, psd.Elliptope(600), seed=0)
+    assert np.dtype(object) not in finished
+
+
+@pytest.mark.parametrize(
+    "total",
+    [
+        lambda Y: sum(squares(Y)),
+        lambda Y: sum(y * y for row in Y for y in row),
+        lambda Y: sum(Y[i][j] * Y[i, j] for i, j in np.ndindex(Y.shape)),
+        lambda Y: sum(row @ row for row in list(Y)),
+    ],
+)
+def test_loops_work_at_any_size(total, monkeypatch):
+    monkeypatch.setattr(unpacking, "RUINOUS", 0)
+    Y = gaussian(np.random.default_rng(0), (40, 3))
+    np.testing.assert_allclose(AutogradCost(total).at(Y).gradient, 2 * Y)
+
+
+def test_plain_numpy_in_a_small_constraint_gives_the_right_answer():
+    def solve(xp):
+        row = psd.FunctionConstraint(lambda Y: xp.dot(Y[:2], Y.T)[0, 1], upper=-0.9)
+        return psd.minimize(fit, psd.Elliptope(5), constraints=[row], seed=0).cost
+
+    assert solve(np) == pytest.approx(solve(anp), rel=1e-5)
+
+
+@pytest.mark.parametrize("part", [np.real, np.imag])
+def test_plain_numpy_that_misreads_complex_entries_is_refused(part):
+    def function(Y):
+        return anp.sum(part(np.dot(Y, anp.conj(Y).T)) ** 2) + anp.sum(abs(Y) ** 2)
+
+    with pytest.raises(TypeError, match="plain NumPy"):
+        psd.minimize(function, psd.ComplexElliptope(4), seed=0)
 
 
 @pytest.mark.parametrize(
@@ -136,11 +175,11 @@ def test_plain_numpy_is_refused_in_a_constraint():
             lambda Y: anp.trace(anp.linalg.multi_dot([Y.T, np.eye(len(Y)), Y])),
             "multi_dot.*A @ B @ C",
         ),
-        (lambda Y: anp.sum(anp.r_[Y @ Y.T, Y @ Y.T]), "r_ .*concatenate"),
-        (lambda Y: anp.sum([Y @ Y.T, Y @ Y.T]), "sum .*stack"),
+        (lambda Y: anp.sum(anp.r_[Y @ Y.T, Y @ Y.T]), "r_.*concatenate"),
+        (lambda Y: anp.sum([Y @ Y.T, Y @ Y.T]), "list.*stack"),
     ],
 )
-def test_a_function_that_is_too_slow_is_named(cost, advice, monkeypatch, operations):
+def test_a_function_that_is_too_slow_gets_advice(cost, advice, monkeypatch, operations):
     monkeypatch.setattr(unpacking, "SLOW", 100)
     monkeypatch.setattr(unpacking, "RUINOUS", 500)
     with pytest.warns(match=advice), pytest.raises(TypeError, match=advice):
@@ -149,14 +188,14 @@ def test_a_function_that_is_too_slow_is_named(cost, advice, monkeypatch, operati
 
 
 @pytest.mark.parametrize(
-    ("cost", "name"),
+    ("cost", "advice"),
     [
         (lambda Y: anp.sum(Y * anp.linalg.multi_dot([C, C, Y])), "multi_dot"),
-        (lambda Y: anp.sum(anp.linalg.solve(C, b=Y) ** 2), "solve"),
+        (lambda Y: anp.sum(anp.linalg.solve(C, b=Y) ** 2), "by position"),
     ],
 )
-def test_a_function_whose_entries_cannot_be_used_is_named(cost, name):
-    with pytest.raises(TypeError, match=f"traces {name} entry by entry"):
+def test_a_function_whose_entries_cannot_be_used_gets_advice(cost, advice):
+    with pytest.raises(TypeError, match=advice):
         psd.minimize(cost, psd.Elliptope(5), seed=0)
 
 

@@ -8,10 +8,9 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
-from autograd.numpy.numpy_boxes import ArrayBox
-from autograd.tracer import getval
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.costs.autograd_internals import getitem, getval, unwrapped
 from pymanopt_psd.costs.rules.algebra import Pull, Rules
 from pymanopt_psd.kernels.products import add_rows
 
@@ -60,7 +59,7 @@ def _rows(_: Any, A: Any, index: Any) -> Pull | None:
     if isinstance(index, list) and index:  # It would take booleans for 0 and 1.
         index = np.asarray(index)
         if index.dtype == bool:
-            return _copies(ArrayBox.__getitem__.fun)(_, A, index)
+            return _copies(unwrapped(getitem))(_, A, index)
     if isinstance(index, tuple) and len(index) == 2 and index[1].__class__ is slice:
         index = index[0] if index[1] == slice(None) else None
     if not (isinstance(index, np.ndarray) and index.dtype.kind in "iu" and index.size):
@@ -133,7 +132,7 @@ def _transpose(_: Any, A: Any, axes: Any = None) -> Pull | None:
 RULES: Rules = {
     np.power: _power,
     np.sum: _sum,
-    ArrayBox.__getitem__.fun: _rows,
+    unwrapped(getitem): _rows,
     np.diag: _diag,
     np.diagonal: _diagonal,
     np.trace: _trace,

@@ -8,8 +8,8 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.core import primitive_vjps
 
+from pymanopt_psd.costs.autograd_internals import primitive_vjps
 from pymanopt_psd.costs.rules.algebra import Pull, Rules
 
 

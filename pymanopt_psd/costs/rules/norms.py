@@ -10,9 +10,9 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.tracer import getval
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.costs.autograd_internals import getval
 from pymanopt_psd.costs.rules.algebra import Pull, Rules, conjugated
 
 

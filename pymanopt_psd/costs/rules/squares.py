@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
-from autograd.tracer import getval
 
 from pymanopt_psd._arrays import Array, row_inner
+from pymanopt_psd.costs.autograd_internals import getval
 from pymanopt_psd.costs.rules.algebra import Pull
 
 _CONJUGATES, _MODULI = (anp.conj, anp.conjugate), (anp.abs, anp.absolute)

@@ -8,9 +8,9 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 import scipy.linalg
-from autograd.tracer import getval
 
 from pymanopt_psd._arrays import norm
+from pymanopt_psd.costs.autograd_internals import getval
 from pymanopt_psd.costs.rules.algebra import (
     Pull,
     Rules,
