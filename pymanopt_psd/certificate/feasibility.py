@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array
-from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
+from pymanopt_psd._arrays import Array, gaussian
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.problem import Problem
 
@@ -44,12 +43,22 @@ def term_sizes(system: System, bounds: Array, lengths: Array) -> Array:
     return np.maximum(np.maximum(abs(bounds), system.magnitudes(lengths)), 1e-300)
 
 
-def gain(lagrangian: LagrangianExpansion) -> float:
+def rows_used(system: System, chosen: Array) -> Array:
+    """Whether each row of Y takes part in one of the chosen constraints."""
+    rng = np.random.default_rng(0)
+    y, V = rng.standard_normal(system.count), gaussian(rng, (system.n, 1), system.dtype)
+    return system.apply(y * chosen, V)[:, 0] != 0
+
+
+def gain(system: System, y: Array, values: Array, unseen: Array | float = 0.0) -> float:
     """The gap within which the residuals r may be said to have bought nothing.
 
     To first order they lower the cost by at most sum |y_i r_i|.
+
+    Args:
+        unseen: What rounding may hide of each residual.
     """
-    y, values = lagrangian.multipliers, lagrangian.values
-    y = y * ~lagrangian.system.in_terms if lagrangian.system.terms else y
-    residuals = abs(values - lagrangian.system.nearest(values))
-    return float(max(abs(y) @ residuals / _GAIN, abs(y @ lagrangian.excess) / _LEAD))
+    y = y * ~system.in_terms if system.terms else y
+    residuals = abs(values - system.nearest(values)) + unseen
+    excess = values - system.bounds(y)
+    return float(max(abs(y) @ residuals / _GAIN, abs(y @ excess) / _LEAD))

@@ -19,8 +19,9 @@ RESOLUTION = 1e-11
 Rounding in the dual matrix usually leaves a hundredth of that or less."""
 _LAST_DIGITS, _MARGIN = 4e-15, 10
 """A step that only rounds Y anew, and the multiple of its effect that is still zero."""
-_NEAR = 0.03
-"""A step within which a cost that grows faster than a square is still tame."""
+_FAR, _NEAR = 2.0, 0.02
+"""The step that can reverse a row; and one within which a cost that grows faster than
+a square is still tame."""
 
 
 def is_zero(problem: Problem, Y: Array, value: float) -> bool:
@@ -34,14 +35,16 @@ def is_zero(problem: Problem, Y: Array, value: float) -> bool:
 def scale(
     problem: Problem, Y: Array, value: float, caps: Array | float = np.inf
 ) -> float:
-    """The change in the objective when Y changes by its own size; one if there is none.
+    """The change in the objective when the rows of Y turn about; one if there is none.
 
     A row of zeros takes the mean length of the others, or its cap if that is less.
     """
     lengths = problem.row_lengths(Y)
     mean = lengths[lengths > 0].mean() if lengths.any() else 1.0
     lengths = np.where(lengths, lengths, np.minimum(mean, caps))
-    changes = [_change(problem, Y, value, t * lengths) / t**2 for t in (1.0, _NEAR)]
+    changes = [
+        _change(problem, Y, value, t * lengths) * (_FAR / t) ** 2 for t in (_FAR, _NEAR)
+    ]
     return min(filter(None, changes), default=1.0)
 
 

@@ -17,7 +17,12 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, gaussian, norm, row_inner
 from pymanopt_psd.certificate.duality import DualProblem
-from pymanopt_psd.certificate.feasibility import FEASIBLE, term_sizes, violations
+from pymanopt_psd.certificate.feasibility import (
+    FEASIBLE,
+    rows_used,
+    term_sizes,
+    violations,
+)
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.linalg.lsqr import lsqr
 from pymanopt_psd.manifolds.equations import Constraints
@@ -25,9 +30,11 @@ from pymanopt_psd.problem import Problem
 
 _AFFORDABLE = 1000
 """Up to this many constraints, a point is restored whatever that takes."""
-_MOST, _BETWEEN = 600, 40
+_MOST = 600
 """Beyond that, a violation above the tolerance gets this many iterations of LSQR. It is
-measured again after the second number, or after half as many as were spent."""
+measured again whenever their count has grown by half."""
+_FEWEST = 25
+"""A step may always take so many, which is enough where the constraints are simple."""
 _REDUCTION = 1e-4
 """The most that a step aims for. Two take a solver's usual residual to rounding."""
 _PATIENCE = 4
@@ -61,6 +68,7 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
     system, equations = dual.rows.without_terms, dual.manifold.constraints
     is_affordable, spent = _count(problem) <= _AFFORDABLE, 0
     best, least = Y, math.inf
+    is_cut_short = False  # Only a step that LSQR has finished shows a residual stuck.
     lowest, waited, push = math.inf, 0, np.zeros(system.count)
     Z = dual.in_basis(Y)
     while True:
@@ -74,21 +82,20 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
         if (worst := found.max(initial=0.0)) <= max(least, FEASIBLE):
             best, least = Y, worst
         model = _Linearization(system, equations, Z, push)
-        waited = 0 if model.distance < lowest / 2 else waited + 1
-        lowest = lowest if waited else model.distance
+        has_halved = model.distance < lowest / 2
+        waited = 0 if has_halved or is_cut_short else waited + 1
+        lowest = model.distance if has_halved else lowest
         if not model.distance or waited >= (1 if worst <= FEASIBLE else _PATIENCE):
             break
-        if is_affordable:
-            left = system.count
-        elif least <= tolerance:
-            left = budget - spent
-        else:
-            left = min(_MOST - spent, max(_BETWEEN, spent // 2))
-        if left <= 0:
+        left = budget - spent if least <= tolerance else _MOST - spent
+        if is_cut_short and left <= 0:
             return Restored(best, True)
+        if least > tolerance:
+            left = min(left, spent // 2)
+        left = system.count if is_affordable else max(left, _FEWEST)
         reduction = min(max(FEASIBLE / 50 / (worst or 1.0), _REDUCTION), 0.1)
         step, iterations = model.step(reduction, left)
-        waited *= is_affordable or iterations < left  # An unfinished step is no test.
+        is_cut_short = not is_affordable and iterations == left
         Z = equations.retract(Z, step) if equations.count else Z + step
         if (moved := _in_users_terms(dual, Z)) is None:
             break
@@ -155,10 +162,8 @@ def _vanishing_rows(dual: DualProblem, Y: Array, found: Array) -> Array:
     if not (is_short.any() and found.max() > _GROSS):
         return np.zeros(len(Y), bool)
     assert system is not None
-    rng = np.random.default_rng(0)
-    is_gross = (found > _GROSS) & (system.nearest(np.zeros(system.count)) == 0)
-    y = rng.standard_normal(system.count) * is_gross
-    return is_short & (system.apply(y, gaussian(rng, (len(Y), 1), Y.dtype))[:, 0] != 0)
+    allows_zero = system.nearest(np.zeros(system.count)) == 0
+    return is_short & rows_used(system, (found > _GROSS) & allows_zero)
 
 
 def _in_users_terms(dual: DualProblem, Z: Array) -> Array | None:

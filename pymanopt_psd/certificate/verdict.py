@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymanopt_psd._arrays import EPS, Array
+from pymanopt_psd._arrays import EPS, Array, row_inner
 from pymanopt_psd.certificate import feasibility, gap, rays
 from pymanopt_psd.certificate.bound import Bound, working_trace
 from pymanopt_psd.certificate.evidence import Certificate
@@ -19,7 +19,6 @@ from pymanopt_psd.certificate.question import Growth, Question
 from pymanopt_psd.certificate.restoration import restore
 from pymanopt_psd.certificate.status import Status
 from pymanopt_psd.certificate.values import Findings, check_values
-from pymanopt_psd.constraints.lagrangian import LagrangianExpansion
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.problem import Candidate
 
@@ -148,7 +147,7 @@ class Verdict:
 
     def test_gap(self) -> bool:
         """Try to show that no feasible point is better by more than the tolerance."""
-        if self.allowed == 0 or self.height <= self.allowed:
+        if not self.value or self.height <= self.allowed:
             self.bound.shifts.use_gershgorin()
         if not self._is_near(self._tested_loss):
             # Restoration will take back what the residuals have gained.
@@ -359,13 +358,15 @@ class Verdict:
     def _is_feasible(self) -> bool:
         """Whether the point meets the constraints, and no residual has bought anything.
 
-        Where some residual is left, the multipliers give its price.
+        With no interior the multipliers are vast, and even rounding can buy much.
         """
-        if not self._meets_constraints or self.violation <= feasibility.FEASIBLE:
+        if not self._meets_constraints or self.problem.constraints is None:
             return self._meets_constraints
-        lagrangian = self.bound.point.expansion
-        assert isinstance(lagrangian, LagrangianExpansion)
-        return feasibility.gain(lagrangian) <= self.allowed
+        system, Z = self.dual.rows, self.dual.in_basis(self.point.Y)
+        assert system is not None
+        y, values = self.dual.row_multipliers(self.bound.point), system.values(Z)
+        sizes = feasibility.term_sizes(system, values, np.sqrt(row_inner(Z, Z)))
+        return feasibility.gain(system, y, values, EPS * sizes) <= self.allowed
 
     def _bound_on(self, lagrangian: Iterate, allowed: float, with_cost: bool) -> Bound:
         dual, guide = self.dual, self._guide

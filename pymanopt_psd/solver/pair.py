@@ -93,7 +93,9 @@ class Pair:
         )
         if own is not None:
             tangent.multipliers = own
-        self._gain = max(gain(found), _shortfall(found) / _TERMS_SHARE)
+        self._gain = max(
+            gain(self.system, y, found.values), _shortfall(found) / _TERMS_SHARE
+        )
         if run.chain.restores and not self.cost.linear:
             # The verdict puts the point back on its set, and that moves the slope.
             span = self.system.spans[len(self.system.blocks) - 1]

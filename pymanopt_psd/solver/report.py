@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._clock import OutOfTime, until
-from pymanopt_psd.certificate.verdict import Verdict
-from pymanopt_psd.costs.iterate import RANK_THRESHOLD
+from pymanopt_psd.certificate.rank import rank
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 from pymanopt_psd.solver.result import Result, Status
 from pymanopt_psd.solver.run import Run
@@ -59,7 +58,7 @@ def report(run: Run, reason: Status | None, deadline: float) -> Result:
     return Result(
         point=verdict.point.Y,
         cost=run.cost if agrees else verdict.value,
-        rank=_rank(verdict),
+        rank=rank(verdict.dual, verdict.point),
         status=status,
         certificate=certificate,
         history=history,
@@ -71,15 +70,6 @@ def report(run: Run, reason: Status | None, deadline: float) -> Result:
         gradient_norm=history[-1].gradient_norm if history else point.gradient_norm,
         violation=verdict.violation,
     )
-
-
-def _rank(verdict: Verdict) -> int | list[int]:
-    """That of X, or of each block, with each variable in its own units."""
-    point, basis = verdict.point, verdict.dual.basis
-    if basis:
-        point = point.moved_to(point.Y / basis.row_norms[:, None])
-    blocks = point.manifold.blocks
-    return blocks.ranks(point.Y, RANK_THRESHOLD) if blocks else point.rank
 
 
 def in_layout(result: Result, layout: Layout) -> Result:

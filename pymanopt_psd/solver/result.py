@@ -74,8 +74,13 @@ class Result(Summary, OptimizerResult):
 
     @property
     def upper_bound(self) -> float | None:
-        """The cost, if the point meets every constraint to within rounding."""
-        return self.cost if self.violation <= FEASIBLE else None
+        """The cost, if the point is known to be feasible; and otherwise None.
+
+        With extra constraints, that takes a solved run that meets them to rounding.
+        """
+        if not self.certificate.constraint_multipliers:
+            return self.cost
+        return self.cost if self.violation <= FEASIBLE and self.status.solved else None
 
     @property
     def gap(self) -> float:

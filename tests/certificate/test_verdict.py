@@ -94,6 +94,22 @@ def test_nor_do_they_among_thousands_of_other_constraints():
     assert not result.status.solved or gram(result)[0, 1] < 1e-4
 
 
+def test_idle_inequalities_hide_no_residual_that_will_not_fall():
+    n, idle = 50, Entry(*np.triu_indices(50, 1), lower=-1)
+    clash = Linear([np.eye(n)] * 2, equals=[1, 1 + 1e-7])
+    result = solve(np.eye(n), psd.PSDCone(n), clash, idle, max_iterations=15)
+    assert not result.status.solved
+
+
+@pytest.mark.parametrize("weight", [10, 1e5])
+def test_rounding_buys_nothing_where_there_is_no_interior(weight):
+    """X01 = 1 makes two rows of Y equal, so that every feasible X costs one."""
+    C = np.array([[0, 1, weight], [0, 0, -weight], [0, 0, 0]])
+    result = solve(C, psd.Elliptope(3), Entry(0, 1, equals=1), max_iterations=150)
+    assert not result.status.solved or result.cost == pytest.approx(1, rel=2e-6)
+    assert result.upper_bound is None or result.upper_bound > 1 - 2e-6
+
+
 @pytest.mark.parametrize("excess", [0.5, 1e-4])
 def test_an_exceeded_budget_is_not_met(excess):
     fixed = Entry([0, 1], [0, 1], equals=[1e6, 1])
@@ -193,6 +209,11 @@ def test_the_rank_does_not_depend_on_the_units(variances):
         covariance = correlation * np.prod(variances) ** 0.5
         fixed = Entry([0, 1, 0], [0, 1, 1], equals=[*variances, covariance])
         assert solve(C, psd.PSDCone(2), fixed).rank == rank
+
+
+def test_nor_on_a_variance_that_the_scaling_takes_for_rounding():
+    X, upper = np.diag([1e14, 1, 1e-14]), np.triu_indices(3)
+    assert solve(np.eye(3), psd.PSDCone(3), Entry(*upper, equals=X[upper])).rank == 3
 
 
 def test_a_gap_that_is_closed_at_the_time_limit_is_optimal():
