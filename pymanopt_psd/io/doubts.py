@@ -17,14 +17,14 @@ IDENTIFIER = re.compile(
     re.IGNORECASE,
 )
 _CODE = re.compile(r"(.*[ _.])?(no|nr|number|code|key|zip|fips)|", re.IGNORECASE)
-_PERIOD = re.compile(r"year|date|month|day|time(stamp)?", re.IGNORECASE)
+PERIOD = re.compile(r"year|date|month|week|day|hour|time(stamp)?|ts", re.IGNORECASE)
 _STATISTIC = re.compile(
     r"(mean|average|median|s\.?d|st(d|d?\.? ?dev)|variance|min|max|n|sum|total)[.:]?",
     re.IGNORECASE,
 )
 _TIMES: dict[str, list[tuple[float, float]]] = {
     "Unix times": [(3e8 * scale, 3e9 * scale) for scale in (1, 1e3, 1e6, 1e9)],
-    "dates": [(19000101 * scale, 20991232 * scale) for scale in (1, 1e4, 1e6)],
+    "dates": [(19000101 * scale, 20991232 * scale) for scale in (0.01, 1, 1e4, 1e6)],
     "years": [(1900, 2099)],
 }
 
@@ -32,36 +32,54 @@ _TIMES: dict[str, list[tuple[float, float]]] = {
 def kind_of_times(column: Array) -> str | None:
     """What nearly all of the values look like. A few may stand for a missing time."""
     column = column[:: len(column) // 1000 + 1]
-    for kind, spans in _TIMES.items():
+    for kind, spans in _TIMES.items() if len(column) else ():
         inside = (np.mean((low <= column) & (column <= high)) for low, high in spans)
         if max(inside) >= 0.9 and (kind == "Unix times" or not (column % 1).any()):
             return kind
     return None
 
 
+def names_labels(name: str) -> bool:
+    """Whether a column's name is that of identifiers or codes."""
+    return bool(IDENTIFIER.fullmatch(name) or _CODE.fullmatch(name))
+
+
+def rises_evenly(column: Array) -> bool:
+    """Whether values go up in equal steps, as the numbers of rows do."""
+    steps = np.diff(column)
+    return len(steps) > 2 and bool(steps.min() == steps.max() > 0)
+
+
+def may_be_serial(column: Array) -> bool:
+    """Whether whole numbers rise evenly, or are long, of one size and not round."""
+    low, high = np.quantile(column, [0.1, 0.9])
+    are_long = low >= 1e4 and high <= 20 * low and (column % 10).any()
+    return bool(are_long) or (len(column) > 5 and rises_evenly(column))
+
+
 def doubtful_columns(values: Array, names: list[str | None]) -> list[int]:
-    """The columns of whole numbers whose names or values mark them as labels."""
+    """The columns whose names or values mark them as identifiers or times."""
     found = []
     for k, (column, name) in enumerate(zip(values.T, names, strict=True)):
-        if column[0] % 1 > 0:
+        if column[0] % 1 > 0 and column[0] < 1e8:
             continue
-        is_named = name is not None and (
-            IDENTIFIER.fullmatch(name)
-            or _CODE.fullmatch(name)
-            or (_PERIOD.fullmatch(name) and (k == 0 or kind_of_times(column)))
+        if not len(given := column[~np.isnan(column)]):
+            continue
+        is_period = name and PERIOD.fullmatch(name)
+        # Unlike large amounts, the times of samples are close together or in order.
+        is_clock = len(given) > 5 and given[0] > 1e7
+        is_clock = is_clock and (
+            np.ptp(given) < given[0] / 20 or min(np.diff(given)) >= 0
         )
-        counts = column[0] in (0, 1) and column[-1] - column[0] + 1 == len(column) > 3
-        counts = counts and (np.diff(column) == 1).all()
-        # Under any name: distinct, with no sign, and far larger than the other values.
-        is_large = (
-            k == 0
-            and len(np.unique(column)) == len(column) > 2
-            and column.min() > 100 * np.nan_to_num(abs(values[:30, 1:])).max(initial=1)
-        )
-        if is_named or counts or is_large:
-            given = column[~np.isnan(column)]
-            if len(given) and not (given % 1).any():
-                found.append(k)
+        is_label = name is not None and names_labels(name)
+        is_label |= column[:2].tolist() in ([0, 1], [1, 2]) and rises_evenly(column)
+        if k == 0 and (is_period or len(np.unique(column)) == len(column) > 2):
+            # Under any name: distinct, and far larger than the other values.
+            others = np.nan_to_num(abs(values[:30, 1:])).max(initial=1)
+            is_label |= bool(is_period or column.min() > 100 * others)
+        is_time = (is_period or is_clock) and kind_of_times(given)
+        if is_time or (is_label and not (given % 1).any()):
+            found.append(k)
     return found
 
 

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.io import doubts
 from pymanopt_psd.io.columns import distinct, numbers
-from pymanopt_psd.io.doubts import kind_of_times
 from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
 from pymanopt_psd.io.labels import find_order
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import Source, quote
-from pymanopt_psd.io.spelling import is_number, is_word
+from pymanopt_psd.io.spelling import is_missing, is_number, is_word, parse_number
 from pymanopt_psd.io.vertices import read_vertices
 
 WIDEST_EDGE = 100_000
@@ -36,7 +36,13 @@ _WEIGHTS = (
     re.compile(r".*weights?.*|w|wt"),
     re.compile(r"value|cost|capacity|strength|score|count|sign|rating|coupling"),
 )
-_NOT_WEIGHTS = re.compile(r".*(time|date|year).*|(edge)?(id|key|index|type|label)|")
+# A word that is missing here costs a flag, and not a wrong graph.
+_QUANTITY = re.compile(
+    rf"{_WEIGHTS[1].pattern}|amount|total|price|volume|dist(ance)?|len(gth)?|duration"
+    r"|km|miles|met(er|re)s|kg|ton(ne)?s|bytes|usd|eur|gbp"
+)
+_NOT_WEIGHTS = re.compile(r"(edge)?(id|key|index|type|label)|year|date|timestamp|")
+_DATE = re.compile(r"\d+([-/.]\d\d?[-/.]|:)\d")
 _PAIR = re.compile(r"(.{2,})1\n\1[2]|(.{2,}[ _])a\n\2b", re.IGNORECASE)
 _SNAP_COUNTS = re.compile(r"nodes:\s*(\d{1,30})\s+edges:\s*(\d{1,30})", re.IGNORECASE)
 _NETWORKX_DATA = re.compile(rb" \{('[^\n{]*)?\}[ \t]*$", re.MULTILINE)
@@ -76,12 +82,8 @@ def read_edge_list(
     flag = None if columns else _flag(chosen)
     nodes, ends = read_vertices(rows, chosen[:2], flag, named=bool(names or columns))
     weights = numbers(rows, chosen[2:])[:, 0] if chosen[2:] else np.ones(len(rows))
-    if chosen[2:] and not columns and not _names_a_weight(names):
+    if chosen[2:] and not (columns or names):
         refuse_times(rows.source, weights, chosen)
-        if not names and isinstance(nodes[0], int):  # as in rows of time, i, j
-            tails, heads = np.array(nodes, float)[ends[:: len(ends) // 1000 + 1]].T
-            if not kind_of_times(heads):
-                refuse_times(rows.source, tails, chosen, 0)
     if header is None and names and not _names_a_weight(names):
         _refuse_possible_edge(rows, names, nodes)
     elif header is None and not names and len(chosen) == 2:
@@ -90,17 +92,16 @@ def read_edge_list(
     return Edges(nodes, ends, weights, rows.line_numbers)
 
 
-def refuse_times(
-    source: Source, values: Array, columns: Sequence[int], place: int = 2
-) -> None:
-    """One of three columns may hold the times at which the edges were made."""
-    if kind := kind_of_times(values):
-        others = [column for column in columns if column != columns[place]]
+def refuse_times(source: Source, weights: Array, columns: Sequence[int]) -> None:
+    """A third column with no name may hold the times at which the edges were made."""
+    if kind := doubts.kind_of_times(weights):
         raise source.error(
-            f"column {columns[place] + 1} looks like {kind}; pass {_flag(others)} to "
-            f"ignore it, or {_flag(columns)} if it holds "
-            f"{'weights' if place == 2 else 'vertices'}."
+            f"column {columns[2] + 1} looks like {kind}; {_either_flag(columns)}"
         )
+
+
+def _either_flag(columns: Sequence[int]) -> str:
+    return f"pass {_flag(columns[:2])} to ignore it, or {_flag(columns)} for weights."
 
 
 def _flag(columns: Sequence[int]) -> str:
@@ -301,6 +302,7 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
             raise rows.error(
                 0, f"there are {len(used)} columns and no header; {advice}"
             )
+        _refuse_leading_labels(rows, [], used)
         return used if len(used) > 1 else [0, 1]
 
     if len(first) == len(names) + 1:  # R writes no name above its row numbers
@@ -315,30 +317,80 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
                 f"cannot tell which of {', '.join(map(quote, names[:8]))} are the "
                 f"vertices; {_advice(rows, '--columns')}"
             )
+        if not weight:
+            _refuse_leading_labels(rows, names, named)
     rest = [k for k in named if k not in ends + weight]
-    head = rows.head(_HEAD)
-    possible = [
-        k
-        for k in ([] if weight else rest)
-        if k not in _matching(names, _NOT_WEIGHTS)
-        and not all(
-            is_word(cell) for cells in head for cell in cells[k : k + 1] if cell
-        )
-    ]
-    if possible[1:]:
-        raise rows.source.error(
-            f"{quote(names[possible[0]])} may or may not be the weight; pass "
-            f"{_flag(ends + possible[:1])}, or {_flag(ends)} for no weights."
-        )
-    if possible:
-        weight, rest = possible, [k for k in rest if k not in possible]
-        rows.source.note(
-            f"read {quote(names[weight[0]])} as the weight; {_flag(ends)} ignores it."
-        )
-    if rest:
-        ignored = ", ".join(quote(names[k]) for k in rest)
+    weight = weight or _find_weight(rows, names, ends, rest)
+    if ignored := ", ".join(quote(names[k]) for k in rest if k not in weight):
         rows.source.note(f"ignored {ignored}; --columns picks the columns to read.")
     return ends + weight
+
+
+def _sample(rows: Rows, column: int) -> tuple[list[str], Array]:
+    """Filled cells from all down a column, and the numbers among them."""
+    spread = rows[:: len(rows) // 200 + 1].head(200)
+    cells = [
+        cell for row in spread for cell in row[column:][:1] if not is_missing(cell)
+    ]
+    values = np.array([[parse_number(c, mark) for c in cells] for mark in ".,"], float)
+    return cells, np.fmin(*values)[np.isfinite(values).any(axis=0)]
+
+
+def _names_a_quantity(name: str) -> bool:
+    words = map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", name))
+    return any(map(_QUANTITY.fullmatch, words)) and not doubts.names_labels(name)
+
+
+def _find_weight(
+    rows: Rows, names: list[str], ends: list[int], rest: list[int]
+) -> list[int]:
+    """The weight's column, if any, where the header does not call it that."""
+    is_plain = {}  # for each column that may be the weight, whether it plainly is
+    for k in sorted(rest, key=lambda k: not _names_a_quantity(names[k])):
+        name, (cells, values) = _key(names[k]), _sample(rows, k)
+        is_text = all(is_word(cell) or _DATE.match(cell) for cell in cells)
+        is_timed = re.search("time|date|year", name) or doubts.PERIOD.fullmatch(name)
+        are_times = doubts.kind_of_times(values)
+        if is_text or _NOT_WEIGHTS.fullmatch(name) or (is_timed and are_times):
+            continue
+        if is_timed or are_times or not len(values) or _names_a_quantity(names[k]):
+            is_plain[k] = _names_a_quantity(names[k]) and not is_timed
+        elif (values % 1).any():
+            is_plain[k] = k == max(ends) + 1 or not rest[1:]
+        else:
+            is_label = doubts.names_labels(names[k]) or doubts.may_be_serial(values)
+            is_plain[k] = not (is_label or rest[1:])
+    weight = list(is_plain)[:1]
+    for k in weight:
+        if len(is_plain) > 1 or not is_plain[k]:
+            raise rows.source.error(
+                f"{quote(names[k])} may or may not be the weight, since the header "
+                f"names none; {_either_flag(ends + weight)}"
+            )
+        rows.source.note(
+            f"read {quote(names[k])} as the weight; {_flag(ends)} ignores it."
+        )
+    return weight
+
+
+def _refuse_leading_labels(rows: Rows, names: list[str], columns: list[int]) -> None:
+    """The first of three columns may number or date the edges in the other two."""
+    if len(columns) != 3 or (names and _names_a_quantity(names[columns[2]])):
+        return
+    (cells, first), (_, second), (others, third) = (_sample(rows, k) for k in columns)
+    kind = None if doubts.kind_of_times(second) else doubts.kind_of_times(first)
+    if names and len(set(cells)) == len(cells) and not (third % 1).any():
+        # Vertices would be named alike in both columns, or count up in both.
+        named = [doubts.names_labels(names[k]) for k in columns[:2]]
+        counts = [doubts.rises_evenly(values[:-1]) for values in (first, second)]
+        if [True, False] in (named, counts):
+            kind = "identifiers"
+    if kind:
+        otherwise = columns[:2] if all(map(is_word, others)) else columns
+        raise rows.source.error(
+            f"column {columns[0] + 1} looks like {kind}; pass {_flag(columns[1:])} to "
+            f"ignore it, or {_flag(otherwise)} if it holds vertices."
+        )
 
 
 def _advice(rows: Rows, columns: str) -> str:

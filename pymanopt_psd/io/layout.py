@@ -306,7 +306,7 @@ def _refuse_labels(
     if (places := [k for k in places if k or first]) and len(places) < len(columns):
         which = ", ".join(quote(names[k]) if names else str(k + 1) for k in places)
         raise source.error(
-            f"the whole numbers in column {which} look like identifiers or times; pass "
+            f"the numbers in column {which} look like identifiers or times; pass "
             f"--ignore {','.join(str(k + 1) for k in places)} to leave them out, or "
             "--no-ignore if they are data."
         )

@@ -492,10 +492,22 @@ def test_doubtful_rows_get_a_note(read, text, edges, note):
     [
         ("1 2 1082040961\n", "Unix times", [(1, 2, 1), (1, 2, 1082040961)]),
         ("a,b,1082040961000.5\n", "Unix", [("a", "b", 1), ("a", "b", 1082040961000.5)]),
-        ("from,to,when\n1,2,20240131\n", "dates", [(1, 2, 1), (1, 2, 20240131)]),
+        ("from,to,when\n1,2,20240131\n", "'when'", [(1, 2, 1), (1, 2, 20240131)]),
         ("% sym unweighted\n1 2 1999\n", "years", [(1, 2, 1), (1, 2, 1999)]),
         ("1385982020 1 2\n", "column 1 looks", [(1, 2, 1), (1, 1385982020, 2)]),
-        ("to,from,km,toll\n1,2,7,9\n", "'km' may or", [(1, 2, 7), (1, 2, 1)]),
+        ("to,from,km,toll\n1,2,7,9\n", "'km' may or", [(1, 2, 1), (1, 2, 7)]),
+        ("to,from,osmid,length\n1,2,9,7\n", "'length' may", [(1, 2, 1), (1, 2, 7)]),
+        ("from,to,airline,flight\n1,2,AA,7\n", "'flight'", [(1, 2, 1), (1, 2, 7)]),
+        ("from,to,flight,airline\n1,2,7,AA\n", "'flight'", [(1, 2, 1), (1, 2, 7)]),
+        ("from,to,name,lat\n1,2,x,7.5\n", "'lat'", [(1, 2, 1), (1, 2, 7.5)]),
+        ("from,to,txid\n1,2,482113\n", "'txid'", [(1, 2, 1), (1, 2, 482113)]),
+        ("from,to,order_no\n1,2,7\n", "'order_no'", [(1, 2, 1), (1, 2, 7)]),
+        ("from,to,price_id\n1,2,7\n", "'price_id'", [(1, 2, 1), (1, 2, 7)]),
+        ("from,to,travel_time\n1,2,7\n", "'travel_time'", [(1, 2, 1), (1, 2, 7)]),
+        ("1 2 202001\n", "dates", [(1, 2, 1), (1, 2, 202001)]),
+        ("id,a,b\n1,5,7\n", "identifiers", [(5, 7, 1), (1, 5, 7)]),
+        ("id,a,b\n1,x,y\n", "identifiers", [("x", "y", 1), ("1", "x", 1)]),
+        ("when,a,b\n1999,5,7\n", "years", [(5, 7, 1), (1999, 5, 7)]),
         ("1 2 7 9\n", "4 columns", [(1, 2, 1), (1, 2, 7)]),
     ],
 )
@@ -511,6 +523,68 @@ def test_a_doubtful_weight_is_refused_with_flags_that_work(read, text, cause, re
 def test_the_only_column_that_can_be_the_weight_is(read):
     graph = read("from,to,date,km,remark\n1,2,5,7,steep\n")
     assert edges_of(graph) == as_edges((1, 2, 7))
+
+
+def under(header, cell):
+    """A ring of 12 edges, with further cells made from the number of the row."""
+    return header + "".join(f"\n{i},{(i + 1) % 12},{cell(i)}" for i in range(12))
+
+
+@pytest.mark.parametrize(
+    ("name", "weight"),
+    [
+        ("km", lambda i: 1900 + 11 * i),
+        ("amount", lambda i: 10**9 + 7654321 * i),
+        ("bytes", lambda i: 10**9 + 7654321 * i),
+        ("trade_usd", lambda i: 10**9 + 7654321 * i),
+        ("TotalCost", lambda i: 54321 + i),
+        ("calls", lambda i: 1 + i * i % 7),
+        ("exports", lambda i: 10001 * 3**i),
+        ("budget", lambda i: 25000 + 500 * i * i),
+        ("rho", lambda i: 12345.5 + i),
+    ],
+)
+@pytest.mark.parametrize("ends", ["source,target", "a,b"])
+def test_ordinary_weights_need_no_flag(read, ends, name, weight):
+    graph = read(under(f"{ends},{name}", weight))
+    assert edges_of(graph) == as_edges(
+        *((i, (i + 1) % 12, weight(i)) for i in range(12))
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("month", lambda i: 202001 + i),
+        ("time", lambda i: 1.6e9 + i / 2),
+        ("time", lambda i: f"10:{i:02}"),
+        ("created", lambda i: f"2024-01-{i + 1:02}"),
+        ("timestamp", lambda i: 20 * i),
+        ("edge_id", lambda i: i),
+    ],
+)
+def test_evident_times_and_labels_are_no_weights(read, name, cell):
+    assert list(edges_of(read(under(f"from,to,{name}", cell))).values()) == [1] * 12
+
+
+def test_fractions_after_the_vertices_are_weights(read):
+    assert edges_of(read("from;to;rho;kind\n1;2;0,5;x\n")) == as_edges((1, 2, 0.5))
+
+
+def test_identifiers_with_gaps_are_refused_with_the_flag(read):
+    text = under("from,to,method,pubmed", lambda i: f"y2h,{10831611 + i if i else ''}")
+    with pytest.raises(ValueError, match="'pubmed'.*--columns 1,2 "):
+        read(text)
+    assert read(text, columns=[1, 2]).adjacency.sum() == 24
+
+
+@pytest.mark.parametrize("n", [12, 1000])
+def test_a_row_counter_under_any_name_is_refused(read, n):
+    rows = [(i, i // 2, i + 7) for i in range(1, n)]
+    with pytest.raises(ValueError, match="column 1 looks.*--columns 2,3 "):
+        read("link,a,b\n" + "".join(f"{k},{u},{v}\n" for k, u, v in rows))
+    with pytest.raises(ValueError, match="'link' may.*--columns 1,2 "):
+        read("a,b,link\n" + "".join(f"{u},{v},{k}\n" for k, u, v in rows))
 
 
 def test_a_few_missing_times_do_not_make_weights_of_the_others(read):

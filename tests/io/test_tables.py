@@ -362,6 +362,8 @@ def test_numeric_identifiers_are_row_labels(read, name):
         ("SEQN,x\n83732,1.5\n83733,2\n83741,7\n", [1]),
         ("Year,x,label\n2001,1.5,0\n2002,2,1\n", [1, 3]),
         ("site,x,date\nAsh,1.5,20240131\nElm,2,20240201\n", [3]),
+        ("ts,x\n1600000000.5,1.5\n1600000007.5,2\n", [1]),
+        ("x,at\n1.5,1600000009.5\n" + "2,1600000007.5\n" * 5, [2]),
         ("1 1.5\n2 2\n3 0.5\n4 7\n", [1]),
     ],
 )
@@ -376,6 +378,12 @@ def test_columns_that_may_be_identifiers_are_refused(read, text, columns):
 @pytest.mark.parametrize("text", ["Lipid,x\n12,1.5\n15,2\n19,7\n", "x,time\n1,5\n"])
 def test_other_whole_numbers_are_data(read, text):
     assert read(text).values.shape[1] == 2
+
+
+def test_amounts_of_the_size_of_unix_times_are_data(read):
+    amounts = np.random.default_rng(0).uniform(1e9, 2e9, 20)
+    table = read("volume,x\n" + "".join(f"{amount},0.5\n" for amount in amounts))
+    assert table.values[:, 0].tolist() == amounts.tolist()
 
 
 def test_columns_are_ignored_by_name(read):
