@@ -18,6 +18,11 @@ IDENTIFIER = re.compile(
 )
 _CODE = re.compile(r"(.*[ _.])?(no|nr|number|code|key|zip|fips)|", re.IGNORECASE)
 PERIOD = re.compile(r"year|date|month|week|day|hour|time(stamp)?|ts", re.IGNORECASE)
+# A word that is missing here costs a flag, and not a wrong result.
+_QUANTITY = re.compile(
+    r"value|cost|capacity|strength|score|count|rating|amount|total|price|volume|duration"
+    r"|dist(ance)?|len(gth)?|km|miles|met(er|re)s|kg|ton(ne)?s|bytes|usd|eur|gbp"
+)
 _STATISTIC = re.compile(
     r"(mean|average|median|s\.?d|st(d|d?\.? ?dev)|variance|min|max|n|sum|total)[.:]?",
     re.IGNORECASE,
@@ -44,6 +49,12 @@ def names_labels(name: str) -> bool:
     return bool(IDENTIFIER.fullmatch(name) or _CODE.fullmatch(name))
 
 
+def names_a_quantity(name: str) -> bool:
+    """Whether a word in a column's name is a common quantity or unit."""
+    words = map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", name))
+    return any(map(_QUANTITY.fullmatch, words)) and not names_labels(name)
+
+
 def rises_evenly(column: Array) -> bool:
     """Whether values go up in equal steps, as the numbers of rows do."""
     steps = np.diff(column)
@@ -61,7 +72,7 @@ def doubtful_columns(values: Array, names: list[str | None]) -> list[int]:
     """The columns whose names or values mark them as identifiers or times."""
     found = []
     for k, (column, name) in enumerate(zip(values.T, names, strict=True)):
-        if column[0] % 1 > 0 and column[0] < 1e8:
+        if (column[0] % 1 > 0 and column[0] < 1e8) or names_a_quantity(name or ""):
             continue
         if not len(given := column[~np.isnan(column)]):
             continue

@@ -36,11 +36,6 @@ _WEIGHTS = (
     re.compile(r".*weights?.*|w|wt"),
     re.compile(r"value|cost|capacity|strength|score|count|sign|rating|coupling"),
 )
-# A word that is missing here costs a flag, and not a wrong graph.
-_QUANTITY = re.compile(
-    rf"{_WEIGHTS[1].pattern}|amount|total|price|volume|dist(ance)?|len(gth)?|duration"
-    r"|km|miles|met(er|re)s|kg|ton(ne)?s|bytes|usd|eur|gbp"
-)
 _NOT_WEIGHTS = re.compile(r"(edge)?(id|key|index|type|label)|year|date|timestamp|")
 _DATE = re.compile(r"\d+([-/.]\d\d?[-/.]|:)\d")
 _PAIR = re.compile(r"(.{2,})1\n\1[2]|(.{2,}[ _])a\n\2b", re.IGNORECASE)
@@ -336,25 +331,21 @@ def _sample(rows: Rows, column: int) -> tuple[list[str], Array]:
     return cells, np.fmin(*values)[np.isfinite(values).any(axis=0)]
 
 
-def _names_a_quantity(name: str) -> bool:
-    words = map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", name))
-    return any(map(_QUANTITY.fullmatch, words)) and not doubts.names_labels(name)
-
-
 def _find_weight(
     rows: Rows, names: list[str], ends: list[int], rest: list[int]
 ) -> list[int]:
     """The weight's column, if any, where the header does not call it that."""
     is_plain = {}  # for each column that may be the weight, whether it plainly is
-    for k in sorted(rest, key=lambda k: not _names_a_quantity(names[k])):
+    for k in sorted(rest, key=lambda k: not doubts.names_a_quantity(names[k])):
         name, (cells, values) = _key(names[k]), _sample(rows, k)
         is_text = all(is_word(cell) or _DATE.match(cell) for cell in cells)
         is_timed = re.search("time|date|year", name) or doubts.PERIOD.fullmatch(name)
         are_times = doubts.kind_of_times(values)
         if is_text or _NOT_WEIGHTS.fullmatch(name) or (is_timed and are_times):
             continue
-        if is_timed or are_times or not len(values) or _names_a_quantity(names[k]):
-            is_plain[k] = _names_a_quantity(names[k]) and not is_timed
+        is_quantity = doubts.names_a_quantity(names[k])
+        if is_quantity or is_timed or are_times or not len(values):
+            is_plain[k] = is_quantity and not is_timed
         elif (values % 1).any():
             is_plain[k] = k == max(ends) + 1 or not rest[1:]
         else:
@@ -375,7 +366,7 @@ def _find_weight(
 
 def _refuse_leading_labels(rows: Rows, names: list[str], columns: list[int]) -> None:
     """The first of three columns may number or date the edges in the other two."""
-    if len(columns) != 3 or (names and _names_a_quantity(names[columns[2]])):
+    if len(columns) != 3 or (names and doubts.names_a_quantity(names[columns[2]])):
         return
     (cells, first), (_, second), (others, third) = (_sample(rows, k) for k in columns)
     kind = None if doubts.kind_of_times(second) else doubts.kind_of_times(first)

@@ -380,9 +380,10 @@ def test_other_whole_numbers_are_data(read, text):
     assert read(text).values.shape[1] == 2
 
 
-def test_amounts_of_the_size_of_unix_times_are_data(read):
-    amounts = np.random.default_rng(0).uniform(1e9, 2e9, 20)
-    table = read("volume,x\n" + "".join(f"{amount},0.5\n" for amount in amounts))
+@pytest.mark.parametrize(("name", "form"), [("gdp", np.array), ("trade_usd", np.rint)])
+def test_amounts_of_the_size_of_unix_times_are_data(read, name, form):
+    amounts = form(np.random.default_rng(0).uniform(1e9, 2e9, 20))
+    table = read(f"{name},x\n" + "".join(f"{amount},0.5\n" for amount in amounts))
     assert table.values[:, 0].tolist() == amounts.tolist()
 
 
