@@ -92,6 +92,7 @@ def _without_noise(found: FunctionMap) -> FunctionMap:
     """Hold constant the values that only rounding moves.
 
     Such a value is tiny beside the others, and differs between two factors of one X.
+    Or it is erratic, which tells even if there are no others.
     """
     norms = found.norms
     noise = norms < ROUNDING * norms.max(initial=0.0)
@@ -100,13 +101,32 @@ def _without_noise(found: FunctionMap) -> FunctionMap:
         turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
         first, second = (np.array([found.values(V) for V in W]) for W in (Z, Z @ turn))
         noise &= abs(first - second).sum(axis=0) >= 1e-3 * abs(first).sum(axis=0)
-    if not noise.any():
+    if not (noise := noise | _are_erratic(found)).any():
         return found
 
     def function(Y: Any) -> Any:
         return found.function(Y) * ~noise + found.offset * noise
 
     return FunctionMap(function, found.offset, found.n, found.dtype)
+
+
+def _are_erratic(found: FunctionMap) -> Array:
+    """Whether each value is what is left of quadratic terms that cancel.
+
+    It grows exactly as they do, but jumps when Y changes in its last digits.
+    """
+    Z = gaussian(np.random.default_rng(0), (8, found.n, 2), found.dtype)
+
+    def values(s: float) -> Array:
+        return np.array([found.values(V) for V in s * Z])
+
+    first = values(1)
+    jumps = abs(values(1 + _AFFINE) - first).sum(axis=0)
+    is_erratic = jumps > 0.1 * abs(first).sum(axis=0)
+    if is_erratic.any():
+        second = [found.function(2.0**100 * V) - found.offset for V in Z]
+        is_erratic &= (4.0**100 * first == second).all(axis=0)
+    return is_erratic
 
 
 def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:

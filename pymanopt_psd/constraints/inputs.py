@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._arrays import Array, as_numbers, require_finite
-from pymanopt_psd.constraints.kinds import Constraint, without_rounding
+from pymanopt_psd.constraints.kinds import Constraint, in_agreement, without_rounding
 from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.constraints.terms import Term
@@ -52,6 +52,7 @@ def as_system(constraints: Any, manifold: Any, terms: Any = None) -> System | No
     """Check them against the manifold. None if there are none."""
     layout = layout_of(manifold)
     blocks: list[Rows] = []
+    written: list[int] = []
     for argument, items in zip(_KINDS, (constraints, terms), strict=True):
         kind, names = _KINDS[argument]
         for position, item in enumerate(listed(items)):
@@ -66,9 +67,10 @@ def as_system(constraints: Any, manifold: Any, terms: Any = None) -> System | No
                     f"not {type(item).__name__}."
                     + "".join(f" That goes in {home}=." for home in homes)
                 )
+            written.append(len(blocks))
             with item.naming(place):
                 blocks.append(without_rounding(item.rows(layout), layout))
-    return System(blocks) if blocks else None
+    return System(in_agreement(blocks, written)) if blocks else None
 
 
 def flattened(system: System, multipliers: Any) -> Array:

@@ -17,18 +17,23 @@ from scipy.sparse.csgraph import structural_rank
 
 from pymanopt_psd._arrays import Array, gaussian
 from pymanopt_psd.constraints.maps import EntryMap, Map
+from pymanopt_psd.linalg.blocks import Blocks
 
 ROUNDING = 1e-14
 """A difference this small beside its terms may be only their rounding."""
 IN_DATA = 1e-13
 """The relative error of data that took a few matrix products to compute."""
-AMPLIFIED = 1e-10
-"""That of data that took an inverse. A half up to this share is doubtful."""
+AMPLIFIED = 1e-5
+"""That of data that took an inverse, or were once in single precision."""
+SPREAD = 100
+"""The rounding errors in one array are within this factor of the largest plain one."""
 WRITTEN = 1e-6
 """A larger norm or right-hand side is meant, however large the other data are."""
 _APART = 1e-5
 """Rounding error stands apart. A constraint above this share of the next larger one is
 meant, in a model of mixed units."""
+_REPEATED = 1e-9
+"""Any two equations that say the same may differ by this share."""
 _LARGEST = 2000
 """The highest order of a matrix whose rank is computed."""
 
@@ -43,38 +48,143 @@ def freed(lower: Array, upper: Array, idle: Array) -> tuple[Array, Array]:
     return np.where(idle, -np.inf, lower), np.where(idle, np.inf, upper)
 
 
-def small_halves(
-    found: Map, b: Array, partners: Array, size: float, share: float = IN_DATA
+def largest(owners: Array, values: Array) -> Array:
+    """For each of these magnitudes, the largest that has the same owner."""
+    found = np.zeros(owners.max(initial=0) + 1)
+    np.maximum.at(found, owners, values)
+    return found[owners]
+
+
+def above_noise(
+    owners: Array, i: Array, j: Array, own: Array, other: Array, share: Array | float
 ) -> Array:
-    """Whether each constraint is below this share of its other half.
+    """Whether each entry of one half of a matrix is more than rounding error.
+
+    An entry is plainly noise if it is below this share of both its row and its column
+    in the other half. That shows how large the noise elsewhere may be. An entry that
+    has nothing across the diagonal is as large in both halves, and shows nothing.
+
+    Args:
+        owners, i, j: The matrix, row and column of each entry.
+        own, other: Its magnitudes in the two halves.
+    """
+    lines = np.append(i, j) + np.tile(owners, 2) * (np.append(i, j).max(initial=0) + 1)
+    lines = np.unique(lines, return_inverse=True)[1]
+    ends = largest(lines, np.tile(other, 2)).reshape(2, -1)
+    is_two_sided = (i == j) | (abs(own - other) > ROUNDING * other)
+    is_plain = own <= np.where(is_two_sided, share, IN_DATA) * ends.min(axis=0)
+    is_plain |= own <= ROUNDING / 10 * ends.max(axis=0)
+    return own > SPREAD * largest(owners, own * is_plain)
+
+
+def small_halves(
+    found: Map,
+    b: Array,
+    partners: Array,
+    size: float,
+    share: Array | float = IN_DATA,
+    blocks: Blocks | None = None,
+) -> Array:
+    """Whether each constraint is noise, of up to this share of its other half.
 
     Args:
         b: The magnitudes of the right-hand sides.
         partners: The number of each one's other half, or its own if it has none.
         size: That of X, if the model gives one. A right-hand side may be what is left
             of terms of that size.
+        blocks: Those of X, on a product.
     """
-    norms = found.norms
+    norms, share = found.norms, np.broadcast_to(share, b.shape)
     small = (partners != np.arange(found.count)) & (norms <= share * norms[partners])
     sound = ~small & (norms > 0)
     size = max(size, (b[sound] / norms[sound]).max(initial=0.0))
-    small &= b <= share * np.maximum(b[partners], size * norms[partners])
+    terms = size * (found.n * norms + IN_DATA * norms[partners])
+    small &= b <= np.maximum(share * b[partners], terms)
     own = np.flatnonzero(small & (norms > 0))
-    if len(own) and isinstance(found, EntryMap) and found.mix is not None:
-        # Rounding error lies on rows and columns of X that the other half uses. A half
-        # on other variables may be small for the sake of their units.
-        mix, ends = sparse.csr_array(found.mix), _ends(found)
-        near = (abs(mix[own]) @ ends).sign() * (abs(mix[partners[own]]) @ ends)
-        small[own] = norms[own] <= share * near.sum(axis=1)
+    if len(own) and (entries := _entries(found, np.append(own, partners[own]))):
+        (k, i, j, data), n = entries, found.n
+        if blocks:  # The real and the imaginary part of a row count as one.
+            i, j = (np.minimum(each, blocks.partners[each]) for each in (i, j))
+        half, k = np.divmod(k, len(own))
+        places, slots = np.unique(
+            np.minimum(i, j) * n + np.maximum(i, j), return_inverse=True
+        )
+        keys, slots = np.unique(k * len(places) + slots, return_inverse=True)
+        halves = np.zeros((2, len(keys)))
+        np.hypot.at(halves, (half, slots), abs(data))
+        k, slots = np.divmod(keys, len(places))
+        i, j = np.divmod(places[slots], n)
+        small[own[k[above_noise(k, i, j, halves[0], halves[1], share[own[k]])]]] = False
     return small
 
 
-def _ends(found: EntryMap) -> sparse.csr_array:
-    """The matrix that takes each entry to its row and its column of X."""
-    ends = np.column_stack([found.rows, found.columns % found.n]).ravel()
-    starts = np.arange(0, len(ends) + 1, 2)
-    shape = len(found.rows), found.n
-    return sparse.csr_array((np.ones(len(ends)), ends, starts), shape)
+def doubtful_halves(
+    found: Map,
+    b: Array,
+    partners: Array,
+    share: Array | float,
+    blocks: Blocks | None = None,
+) -> Array:
+    """Whether each may be noise of this share, or is too small for its form to tell."""
+    is_tiny = np.maximum(found.norms, b) <= SPREAD * IN_DATA * found.norms[partners]
+    return is_tiny | small_halves(found, b, partners, 1.0, share, blocks)
+
+
+def _entries(found: Map, rows: Array) -> tuple[Array, ...] | None:
+    """The matrix, row, column and value of the coefficients of these, if affordable."""
+    if isinstance(found, EntryMap) and found.mix is not None:
+        mix = sparse.coo_array(found.mix[rows])
+        i, j = found.rows[mix.col], found.columns[mix.col] % found.n
+        return mix.row.astype(np.int64), i, j, mix.data
+    if len(rows) * found.n**2 > _LARGEST**2 / 4:
+        return None
+    identity: Array = np.eye(found.n, dtype=found.dtype)
+    numbers = np.arange(found.count)
+    stack = np.array([found.apply(1.0 * (numbers == k), identity) for k in rows])
+    return *np.nonzero(stack), stack[stack != 0]
+
+
+def prints(A: sparse.csr_array) -> Array:
+    """Random combinations of the coefficients in each row, and of their signs."""
+    weights = np.random.default_rng(0).uniform(1, 2, (A.shape[1], 3))
+    return np.column_stack([A @ weights[:, :2], A.sign() @ weights[:, 2]])
+
+
+def agreed(
+    marks: Array, norms: Array, b: Array, groups: Array, is_entry: Array
+) -> Array:
+    """The right-hand sides, with their mean where equations repeat but for noise.
+
+    X[i, j] = K[i, j] and X[j, i] = K[j, i] do so, for a computed symmetric K.
+
+    Args:
+        marks: Rows that are equal, or opposite, where the coefficients are.
+        norms: Those of the coefficients.
+        groups: The constraint that each equation is part of.
+        is_entry: Whether it is an entry of X, or of a matrix equation.
+            Two such in one constraint may differ by more.
+    """
+    signs = np.sign(marks[:, 0])
+    rows = np.flatnonzero(signs)
+    rows = rows[np.argsort(abs(marks[rows, 0]))]
+    marks, values = marks[rows] * signs[rows, None], (signs * b)[rows]
+    is_new = np.ones(len(rows), bool)
+    steps, sizes = abs(np.diff(marks, axis=0)), abs(marks)
+    is_new[1:] = (steps > IN_DATA * SPREAD * sizes[1:]).any(axis=1)
+    is_new[1:] |= steps[:, 0] > IN_DATA * norms[rows[1:]]
+    sets, groups = np.cumsum(is_new) - 1, groups[rows]
+    first = values[is_new][sets]
+    means = first + (np.bincount(sets, values - first) / np.bincount(sets))[sets]
+    errors = largest(sets, abs(values - means))
+    is_apart = (groups != groups[is_new][sets]) | ~is_entry[rows]
+    is_within = largest(sets, 1.0 * is_apart) == 0
+    share = np.where(is_within, WRITTEN, _REPEATED)
+    level = SPREAD * largest(groups, errors * (errors <= share * abs(means)))
+    top = largest(groups, abs(values))
+    is_meant = errors > np.clip(level, ROUNDING * top * is_within, share * top)
+    is_noise, b = largest(sets, 1.0 * is_meant) == 0, b.copy()
+    b[rows[is_noise]] = (signs[rows] * means)[is_noise]
+    return b
 
 
 def diagonal_sizes(found: Map) -> Array:
@@ -111,29 +221,56 @@ def yardstick(maps: Sequence[Map], diagonal: Array) -> tuple[Array, float]:
     return sizes**-0.5, min(IN_DATA, _APART * least)
 
 
+def are_faint(norms: Array, groups: Array) -> Array:
+    """Whether each constraint is small in itself, or beside the rest of its group.
+
+    Args:
+        groups: A number that the entries of one matrix equation share.
+    """
+    return (norms > 0) & (
+        norms <= np.maximum(WRITTEN, IN_DATA * largest(groups, norms))
+    )
+
+
 def small_wholes(
-    found: Map, lower: Array, upper: Array, b: float, factors: Array, level: float
+    found: Map,
+    lower: Array,
+    upper: Array,
+    groups: Array,
+    b: float,
+    factors: Array,
+    level: float,
 ) -> Array:
     """Whether each constraint may be rounding error beside the rest of the model.
 
     Args:
+        groups: As for ``are_faint``.
         b: The model's largest right-hand side that zero does not meet.
         factors, level: Its ``yardstick``.
     """
-    small = (found.norms > 0) & (found.norms <= WRITTEN)
+    sizes = found.magnitudes(factors)
+    top = largest(groups, sizes)
+    least = top / np.maximum(
+        largest(groups, top / np.where(sizes > IN_DATA * top, sizes, np.inf)), 1
+    )
+    small = (found.norms <= WRITTEN) & (sizes <= level)
+    small |= sizes <= np.minimum(IN_DATA * top, _APART * least)
+    small &= are_faint(found.norms, groups)
     small &= np.minimum(abs(lower), abs(upper)) <= min(IN_DATA * b, WRITTEN)
-    small &= found.magnitudes(factors) <= level
-    suspects = np.flatnonzero(small)
+    # The square of a vector of noise has low rank too, and so has any entry of AXB.
+    suspects = np.flatnonzero(small & (sizes > IN_DATA**2 * np.maximum(top, 1)))
+    is_entry = sizes <= IN_DATA * top
     if isinstance(found, EntryMap):
         if found.mix is None:  # Single entries show no structure.
             return small
         mix = sparse.csr_array(found.mix)
         for k in suspects:
             span = slice(*mix.indptr[k : k + 2])
-            small[k] = not _has_low_rank(_used_part(found, mix, span))
+            small[k] = not _has_low_rank(_used_part(found, mix, span), is_entry[k])
     elif len(suspects) and found.n <= _LARGEST:  # One stands for all, as it is costly.
         y = (np.arange(found.count) == suspects[0]).astype(float)
-        small &= not _has_low_rank(found.apply(y, np.eye(found.n, dtype=found.dtype)))
+        A = found.apply(y, np.eye(found.n, dtype=found.dtype))
+        small[suspects] = not _has_low_rank(A, bool(is_entry[suspects].any()))
     return small
 
 
@@ -149,7 +286,7 @@ def _used_part(found: EntryMap, mix: sparse.csr_array, span: slice) -> Array:
     return A + A.conj().T
 
 
-def _has_low_rank(A: Array) -> bool:
+def _has_low_rank(A: Array, must_be_semidefinite: bool) -> bool:
     """Whether it is singular by design, as hh* is. Rounding error has no such form."""
     pattern = abs(A) > 1e-6 * abs(A).max()
     if pattern.sum() < 4:
@@ -157,5 +294,6 @@ def _has_low_rank(A: Array) -> bool:
     values = np.linalg.eigvalsh(A)
     values = values[abs(values) > 1e-12 * abs(values).max()]
     generic = structural_rank(sparse.csr_array(pattern))
-    is_semidefinite = (values > 0).all() or (values < 0).all()
-    return len(values) <= (generic - 1 if is_semidefinite else generic // 2)
+    if (values > 0).all() or (values < 0).all():
+        return len(values) < generic
+    return len(values) <= generic // 2 and not must_be_semidefinite

@@ -12,13 +12,14 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.constraints.inputs import Prepared, flattened
 from pymanopt_psd.constraints.rounding import (
     AMPLIFIED,
-    WRITTEN,
+    SPREAD,
+    are_faint,
+    doubtful_halves,
     offsets,
-    small_halves,
     small_wholes,
     yardstick,
 )
-from pymanopt_psd.constraints.rows import own_rows
+from pymanopt_psd.constraints.rows import Rows, own_rows
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.solver.result import Result, Status
@@ -26,6 +27,11 @@ from pymanopt_psd.solver.result import Result, Status
 ADVICE = (
     "is so small beside the other data that it may be only rounding error, and it "
     "changes the answer. If it is meant, scale it up. If not, leave it out."
+)
+HALF_ADVICE = (
+    "is so small beside the other part that it may be only rounding error, and it "
+    "changes the answer. If it is meant, give it as a constraint of its own, scaled "
+    "up. If not, constrain only the other part: for a Hermitian A, use (A + A*) / 2."
 )
 _MARGIN = 3
 """Two solves of one problem agree to within so many times their tolerance."""
@@ -45,8 +51,8 @@ def require_no_doubt(
     """
     if problem.rows is None or not claims_something(result):
         return
-    rows, doubtful = problem.rows, _doubtful(problem, constraints)
-    if not doubtful.any():
+    rows, (halves, wholes) = problem.rows, _doubtful(problem, constraints)
+    if not (doubtful := halves | wholes).any():
         return
     rest = rows.without_bounds(doubtful, doubtful)
     relaxed, weights = replace(problem, rows=rest, multipliers=None), 1.0 * doubtful
@@ -59,10 +65,11 @@ def require_no_doubt(
         relaxed = replace(relaxed, multipliers=y * ~doubtful if rest else None)
     if differs(result, solve(relaxed), absolute_tolerance):
         k = int(weights.argmax())
+        advice = ADVICE if wholes[k] else HALF_ADVICE
         place = next(p for p, span in enumerate(rows.spans) if k < span.stop)
         k -= rows.spans[place].start
         name = constraints[place].describe(rows.blocks[place], k, place)
-        raise ValueError(f"{name} {ADVICE}")
+        raise ValueError(f"{name} {advice}")
 
 
 def claims_something(result: Result) -> bool:
@@ -85,9 +92,9 @@ def differs(result: Result, relaxed: Result, absolute_tolerance: float) -> bool:
 
 
 def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
-    """Whether each of the problem's scalar constraints may be rounding error."""
+    """Whether each scalar constraint is in doubt as a half, and as a whole."""
     assert problem.rows is not None
-    rows, found = problem.rows, np.zeros(problem.rows.count, bool)
+    rows, found = problem.rows, np.zeros((2, problem.rows.count), bool)
     suspects = []
     for item, block, span in zip(constraints, rows.blocks, rows.spans, strict=False):
         if block.nonsmooth or (isinstance(item, Prepared) and item.numbers is None):
@@ -96,8 +103,11 @@ def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
         is_live = (norms > 0) & (np.isfinite(block.lower) | np.isfinite(block.upper))
         if block.is_complex:
             partners = np.roll(np.arange(len(b)), len(b) // 2)
-            found[span] = is_live & small_halves(block.map, b, partners, 1.0, AMPLIFIED)
-        if (is_live & (norms <= WRITTEN)).any():
+            shares = np.repeat([AMPLIFIED, SPREAD * AMPLIFIED], len(b) // 2)
+            found[0, span] = is_live & doubtful_halves(
+                block.map, b, partners, shares, problem.manifold.blocks
+            )
+        if (is_live & are_faint(norms, _groups(block))).any():
             suspects.append((block, span))
     if not suspects:
         return found
@@ -111,7 +121,12 @@ def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
         diagonal = np.maximum(diagonal, abs(cost.matrix.diagonal()))
     measure = yardstick([block.map for block in blocks], diagonal)
     for block, span in suspects:
-        found[span] |= small_wholes(
-            block.map, block.lower, block.upper, largest, *measure
+        found[1, span] = small_wholes(
+            block.map, block.lower, block.upper, _groups(block), largest, *measure
         )
     return found
+
+
+def _groups(block: Rows) -> Array:
+    """The entries of a matrix are one constraint, and the items of a list are not."""
+    return np.arange(block.map.count) * (len(block.shape) < 2)

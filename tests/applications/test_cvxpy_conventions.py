@@ -148,6 +148,62 @@ def test_a_small_equation_after_one_like_it_is_not_its_imaginary_part():
         solved(cp.Minimize(cp.trace(C @ X)), *rows, first, second)
 
 
+@pytest.mark.parametrize("error", [1e-15, 1e-10])
+@pytest.mark.parametrize("form", ["atom", "equation", "difference", "variable"])
+def test_a_symmetry_equation_makes_nothing_of_noise(form, error):
+    def model(error):
+        rng, x, t = np.random.default_rng(1), V(), V()
+        A, B = (M + error * 1j * hermitian(rng, N, complex) for M in (H, C))
+        if form == "atom":
+            return (cp.Minimize(cp.lambda_max(A + x * B)),)
+        if form == "variable":
+            X = V((N, N), PSD=True)
+            M = H.real @ X + X @ H.real + B.real
+            return cp.Maximize(cp.lambda_min(M)), cp.trace(X) == 1
+        M = t * EYE - A - x * B
+        return cp.Minimize(t), M >> 0, M == M.H if form == "equation" else M - M.H == 0
+
+    assert optimum(*model(error)) == by_clarabel(*model(0))
+
+
+@pytest.mark.parametrize("size", [1, 1e-7])
+def test_a_skew_part_that_is_meant_holds_beside_noise(size):
+    x, t, B = V(), V(), EYE + size * np.eye(N, k=1)
+    M = C + 1e-15 * H.imag + x * B - t * EYE
+    problem = solved(cp.Maximize(t), M >> 0, M == M.T, x <= 1)
+    assert problem.value == pytest.approx(LEAST, rel=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1, 1e12])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_faint_entries_of_a_matrix_equation_are_refused(is_complex, unit):
+    U = unit * np.diag([1, -1, 1 + (1e-15j if is_complex else 1e-15)])
+    X = V((3, 3), hermitian=is_complex, symmetric=not is_complex)
+    objective = cp.Maximize(cp.real(X[0, 2]) if is_complex else X[0, 2])
+    with pytest.raises(cp.SolverError, match=r"entry . .* of constraints\[2\]"):
+        solved(objective, X >> 0, cp.trace(X) == 1, U @ X == X @ U)
+
+
+@pytest.mark.parametrize("form", ["block", "mask", "scalars"])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_mirror_entries_that_agree_to_noise_are_one(form, is_complex):
+    K, skew = H @ H + EYE, 1j * (H + C)
+    K, skew = (K, skew) if is_complex else (K.real, skew.real)
+    X, mask = V((N, N), hermitian=is_complex, symmetric=not is_complex), EYE < 2
+    mask[3] = mask[:, 3] = False
+    places = {"block": [np.s_[:3, :3]], "mask": [mask], "scalars": np.ndindex(3, 3)}
+    places, trace = list(places[form]), cp.trace(cp.real(X) if is_complex else X)
+    near, far = ([X[p] == (K + s * skew)[p] for p in places] for s in (1e-11, 1))
+    assert optimum(cp.Minimize(trace), X >> 0, *near) == np.trace(K[:3, :3]).real
+    assert solved(cp.Minimize(trace), X >> 0, *far).status == "infeasible"
+
+
+def test_so_they_are_in_a_variable_that_an_equation_makes_symmetric():
+    X, K = V((N, N)), C @ C + EYE + 1e-8 * H.imag
+    fixed = X >> 0, X == X.T, X[:3, :3] == K[:3, :3]
+    assert optimum(cp.Minimize(cp.trace(X)), *fixed) == np.trace(K[:3, :3])
+
+
 def test_a_doubtful_constraint_that_changes_nothing_is_no_error():
     X, rows = state("symmetric")
     assert optimum(cp.Minimize(cp.trace(C @ X)), *rows, 1e-17 * X[0, 0] >= 0) == LEAST

@@ -109,8 +109,94 @@ def test_the_symmetric_part_of_a_skew_matrix_is_rounding_error(bounds):
 @pytest.mark.parametrize("form", ["dense", "function"])
 def test_a_small_half_that_is_meant_holds(form):
     both = psd.LinearConstraint([H, K], equals=[0.1, 0])
-    small = FORMS[form](H + 1e-6j * K, equals=0.1)
+    small = FORMS[form](H + 1e-2j * K, equals=0.1)
     assert optimum(C, STATES, small) == solve(C, STATES, both).cost
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("error", [1e-11, 1e-6])
+def test_amplified_noise_in_a_hermitian_matrix_is_no_constraint(form, error):
+    A = H.copy()
+    A[0] = A[:, 0] = 0  # A row that holds nothing but the noise.
+    noisy = FORMS[form](A + error * (1j * K + C / 9), equals=0.1 + 0.01j * error)
+    exact = solve(C, STATES, psd.LinearConstraint(A, equals=0.1))
+    assert optimum(C, STATES, noisy) == exact.cost
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("A", [[[1e6, 1], [0, 0]], [[1e7, 1], [0, 1e7]]])
+def test_an_entry_with_nothing_across_the_diagonal_is_meant(form, A):
+    A, cost = np.array(A, np.float32), np.array([[1, 1j], [-1j, 1]])
+    b, states = np.trace(A) / 2, psd.ComplexSpectahedron(2)
+    assert optimum(cost, states, FORMS[form](A, equals=b)) == 1
+    if form == "dense":
+        both = Product([psd.Elliptope(1), states])
+        cost, A = linalg.block_diag(0, cost), linalg.block_diag(0, A)
+        assert optimum(cost, both, psd.LinearConstraint(A, equals=b)) == 1
+
+
+def test_such_an_entry_is_refused_if_it_is_near_rounding():
+    faint = psd.LinearConstraint(np.array([[1e14, 1], [0, 0]]), equals=5e13)
+    with pytest.raises(ValueError, match="imaginary part"):
+        solve(np.array([[1, 1j], [-1j, 1]]), psd.ComplexSpectahedron(2), faint)
+
+
+def gram(Y):
+    return Y @ anp.conj(Y).T
+
+
+@pytest.mark.parametrize("unit", [1, 1e11])
+def test_the_diagonal_of_a_commutator_is_noise(unit):
+    V = np.linalg.eigh(H.real)[1]
+    M = unit * (V @ np.diag(np.arange(N)) @ V.T + 1e-14 * K.imag)
+    commutes = psd.FunctionConstraint(lambda Y: M @ gram(Y) - gram(Y) @ M, equals=0)
+    assert optimum(C, REAL_STATES, commutes) == np.diag(V.T @ C @ V).min()
+
+
+@pytest.mark.parametrize("unit", [1, 1e12])
+def test_faint_entries_of_a_matrix_equation_are_refused(unit):
+    A = unit * np.vstack([C[:1], 1e-16 * H.real[:1]])
+    null = psd.FunctionConstraint(lambda Y: gram(A @ Y), equals=0)
+    with pytest.raises(ValueError, match=r"constraints\[0\].*rounding error"):
+        solve(K.real, REAL_STATES, null)
+
+
+def test_the_square_of_a_vector_of_noise_is_refused():
+    null = psd.LinearConstraint(np.outer(NOISE[0], NOISE[0]), equals=0)
+    with pytest.raises(ValueError, match="rounding error"):
+        solve(C, REAL_STATES, null)
+
+
+def test_a_function_that_cancels_is_constant():
+    V = np.linalg.eigh(H.real)[1]
+    zero = psd.FunctionConstraint(
+        lambda Y: anp.sum((V @ Y) ** 2) - anp.sum(Y**2), equals=0
+    )
+    assert optimum(C, REAL_STATES, zero) == np.linalg.eigvalsh(C)[0]
+
+
+@pytest.mark.parametrize("field", [float, complex])
+@pytest.mark.parametrize("form", ["entries", "function"])
+def test_triangles_that_agree_to_noise_are_one(form, field):
+    def fixed(B):
+        if form == "entries":
+            return psd.EntryConstraint(*np.indices((3, 3)), equals=B)
+        return psd.FunctionConstraint(lambda Y: gram(Y[:3]), equals=B)
+
+    B, skew = (H @ H + np.eye(N))[:3, :3], 1j * K[:3, :3]
+    B[0, 1] = B[1, 0] = 0
+    B, skew = (B.real, skew.real) if field is float else (B, skew)
+    B = B + 9 * np.eye(3)
+    cone = psd.PSDCone(N) if field is float else psd.ComplexPSDCone(N)
+    assert optimum(np.eye(N), cone, fixed(B + 1e-9 * skew)) == np.trace(B).real
+    assert solve(np.eye(N), cone, fixed(B + skew)).status is psd.Status.INFEASIBLE
+
+
+def test_so_are_separate_constraints_and_a_diagonal_is_real():
+    B = C @ C + np.eye(N) + 1e-11 * H.imag
+    each = [psd.EntryConstraint(*p, equals=B[p]) for p in np.ndindex(3, 3)]
+    last = psd.EntryConstraint(3, 3, equals=1 + 1e-11j)
+    assert optimum(np.eye(N), psd.PSDCone(N), *each, last) == np.trace(B[:3, :3]) + 1
 
 
 def test_a_half_on_other_variables_is_not_dropped():
@@ -121,9 +207,9 @@ def test_a_half_on_other_variables_is_not_dropped():
 
 def test_a_half_that_could_be_either_is_refused():
     with pytest.raises(
-        ValueError, match=r"imaginary part of value 0 of constraints\[0"
+        ValueError, match=r"imaginary part of value 0 of constraints\[0.*A \+ A\*"
     ):
-        solve(C, STATES, psd.LinearConstraint(H + 1e-11j * K, equals=0.1))
+        solve(C, STATES, psd.LinearConstraint(H + 1e-4j * K, equals=0.1))
 
 
 @pytest.mark.parametrize("form", FORMS)

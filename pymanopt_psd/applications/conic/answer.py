@@ -14,7 +14,7 @@ from pymanopt_psd.applications.conic.bounds import FAR, far_bounds
 from pymanopt_psd.applications.conic.domains import inside_fractions, inside_powers
 from pymanopt_psd.applications.conic.form import Form
 from pymanopt_psd.applications.conic.translation import Translation
-from pymanopt_psd.solver.doubts import ADVICE, claims_something, differs
+from pymanopt_psd.solver.doubts import ADVICE, HALF_ADVICE, claims_something, differs
 from pymanopt_psd.solver.result import Result, Status
 
 _SLACK = 10
@@ -59,14 +59,17 @@ class Solves:
         if doubtful.any() and claims_something(answer.result):
             hidden = (*_STARTS, "callback", "verbosity")
             quiet = {k: v for k, v in self.options.items() if k not in hidden}
-            relaxed = self._with_bounds(self._translate(doubtful), quiet)
+            # A row that was left out as a repeat must not stand in for a doubtful one.
+            left_out = doubtful | answer.translation.dropped
+            relaxed = self._with_bounds(self._translate(left_out), quiet)
             absolute = quiet.get("absolute_tolerance") or 0.0
             if differs(answer.result, relaxed.result, absolute):
                 if relaxed.x is not None:
                     missed = self.form.violated(relaxed.x, _tolerance(relaxed.result))
                     doubtful = doubtful & missed if missed[doubtful].any() else doubtful
-                name = self.form.model.name(int(doubtful.argmax()))
-                raise SolverError(f"{name} {ADVICE}")
+                row, model = int(doubtful.argmax()), self.form.model
+                advice = ADVICE if left_out[model.halves[row]] else HALF_ADVICE
+                raise SolverError(f"{model.name(row)} {advice}")
         return answer
 
     def _with_bounds(self, whole: Translation, options: dict[str, Any]) -> Answer:

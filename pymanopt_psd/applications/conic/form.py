@@ -11,7 +11,11 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.pivots import absolute
-from pymanopt_psd.applications.conic.skew import symmetrized
+from pymanopt_psd.applications.conic.skew import (
+    in_agreement,
+    symmetrized,
+    without_skew_noise,
+)
 
 if TYPE_CHECKING:
     from pymanopt_psd.applications.conic.model import Model
@@ -67,6 +71,11 @@ class Form:
         A = A.tocsr()
         if model.order is not None:
             A, b = A[model.order], b[model.order]
+        if dims.zero:
+            A, b = without_skew_noise(A, b, dims, model)
+            b = np.append(
+                in_agreement(A[: dims.zero], b[: dims.zero], model), b[dims.zero :]
+            )
         return cls(A, b, c, data["offset"], dims, model)
 
     def without(self, left_out: Array) -> tuple[Form, Array]:

@@ -8,6 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from cvxpy import Problem
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.conj import conj
+from cvxpy.atoms.affine.transpose import transpose
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.lambda_max import lambda_max
 from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.constraints import PSD, NonNeg, Zero
 
@@ -27,6 +32,8 @@ class Model(NamedTuple):
             equation. Any other has its own number.
         mirrors: The same for the entries [i, j] and [j, i] of a square constraint.
         diagonals: For each such entry the row of [i, i], and otherwise -1.
+        is_symmetry: Whether each such row is in an equation M == M.H, as the user or an
+            eigenvalue atom wrote it.
         starts: The first column of each variable.
         squares: That column and the order, for each variable that is a square matrix
             with no symmetry.
@@ -39,6 +46,7 @@ class Model(NamedTuple):
     halves: Array
     mirrors: Array
     diagonals: Array
+    is_symmetry: Array
     starts: Array
     squares: list[tuple[int, int]]
     may_be_fraction: Array
@@ -95,7 +103,18 @@ def read_model(constraints: Sequence[Any], shapes: dict[int, tuple[int, ...]]) -
         np.array([each.id not in positions for each in cones], bool),
         np.array([each.size // each.shape[-1] ** 2 for each in cones], int),
     )
-    has_fractions = bool(problem and is_added.any() and MatrixFrac in problem.atoms())
+    atoms = problem.atoms() if problem and is_added.any() else []
+    has_eigenvalues = any(issubclass(atom, lambda_max) for atom in atoms)
+    triangles = {each.size - each.size // each.shape[-1] for each in cones}
+    is_symmetry = [
+        isinstance(each, Zero)
+        and (
+            _is_symmetry(given[owner])
+            if owner >= 0
+            else has_eigenvalues and 2 * each.size in triangles
+        )
+        for each, owner in zip(linear, owners, strict=False)
+    ]
     return Model(
         _row_order(constraints),
         owners,
@@ -103,10 +122,25 @@ def read_model(constraints: Sequence[Any], shapes: dict[int, tuple[int, ...]]) -
         halves,
         mirrors,
         diagonals,
+        np.repeat(np.array(is_symmetry, bool), sizes),
         np.sort(list(shapes)),
         [(k, s[0]) for k, s in shapes.items() if len(s) == 2 and s[0] == s[1] > 1],
-        is_added & has_fractions,
+        is_added & (MatrixFrac in atoms),
     )
+
+
+def _is_symmetry(constraint: Any) -> bool:
+    """Whether it only compares one expression with its own transpose."""
+    parts, cores = list(constraint.args), []
+    if len(constraint.shape) < 2:
+        return False
+    while parts:
+        part = parts.pop()
+        if isinstance(part, AddExpression | NegExpression | conj | transpose):
+            parts += part.args
+        elif part.shape or not part.is_zero():
+            cores.append(id(part))
+    return not (np.unique(cores, return_counts=True)[1] % 2).any()
 
 
 def is_stack(constraint: Any) -> bool:

@@ -15,9 +15,11 @@ from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.constraints.matrices import mixture_map
 from pymanopt_psd.constraints.rounding import (
     AMPLIFIED,
+    IN_DATA,
     ROUNDING,
-    WRITTEN,
+    are_faint,
     diagonal_sizes,
+    doubtful_halves,
     offsets,
     small_halves,
     small_wholes,
@@ -83,8 +85,9 @@ class Rounding:
             self._small[:count] |= small
             if small.any():
                 found = self._map(A)
-                idle |= small_halves(found, b, partners, 0.0)
-                doubtful = small_halves(found, b, partners, 1.0, AMPLIFIED)
+                shares = np.where(norms > 0, IN_DATA, AMPLIFIED)
+                idle |= small_halves(found, b, partners, 0.0, shares)
+                doubtful = doubtful_halves(found, b, partners, AMPLIFIED)
                 self.doubtful[:count] |= is_live & doubtful & (norms > 0)
         idle = np.flatnonzero(idle & is_live)
         tableau.roles[idle], self.dropped[idle] = Role.DONE, True
@@ -93,8 +96,11 @@ class Rounding:
     def _judge_wholes(self) -> None:
         tableau, roles = self.tableau, self.tableau.roles
         rows = tableau.rows(Role.EQUATION, Role.INEQUALITY)
-        norms = row_sums(tableau.matrix)[rows]
-        if not ((norms > 0) & (norms <= WRITTEN)).any():
+        model, groups = self.model, np.arange(len(roles))
+        square = np.flatnonzero(model.diagonals[: self.count] >= 0)
+        first = np.minimum(square, model.halves[square])
+        groups[square] = np.searchsorted(model.groups, model.groups[first])
+        if not are_faint(row_sums(tableau.matrix)[rows], groups[rows]).any():
             return
         cost = sparse.csr_array(tableau.cost[None])
         measure = yardstick(
@@ -104,7 +110,8 @@ class Rounding:
         upper = np.where(roles[rows] == Role.EQUATION, lower, np.inf)
         largest = offsets(lower, upper).max()
         found = self._map(tableau.matrix[rows])
-        self.doubtful[rows] |= small_wholes(found, lower, upper, largest, *measure)
+        small = small_wholes(found, lower, upper, groups[rows], largest, *measure)
+        self.doubtful[rows] |= small
 
     def _map(self, A: sparse.csr_array) -> EntryMap:
         """The rows as functions of one matrix, with the variables on its diagonal."""

@@ -36,8 +36,8 @@ class Translation:
 
     Attributes:
         form: The problem without those rows.
-        ignored: Whether each given row is left out, or is only rounding error.
-        doubtful: Whether it may be rounding error.
+        dropped, doubtful: Whether each given row is, or may be, rounding error.
+        ignored: Whether it is dropped or left out.
     """
 
     def __init__(
@@ -53,7 +53,8 @@ class Translation:
         )
         rounding = Rounding(self.tableau, form.model)
         self.epigraphs = presolve(self.tableau, rounding)
-        self.ignored = left_out | self._in_given(rounding.dropped)
+        self.dropped = self._in_given(rounding.dropped)
+        self.ignored = left_out | self.dropped
         self.doubtful = self._in_given(rounding.doubtful)
         self.doubtful[form.dims.linear :] = False
         self.terms = Terms(self.epigraphs)
