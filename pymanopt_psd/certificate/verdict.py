@@ -7,6 +7,7 @@ loop can therefore cost time, but cannot give a false answer.
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -34,7 +35,7 @@ class Verdict:
     """What may be claimed of one candidate. Each figure is found when it is asked for.
 
     Args:
-        known, guide: The loop's own point and bound. Their work is reused if they
+        known, estimate: The loop's own point and dual matrix. They are reused if they
             belong to the user's problem itself.
 
     Attributes:
@@ -44,9 +45,9 @@ class Verdict:
     """
 
     def __init__(
-        self, question: Question, candidate: Candidate, known: Iterate, guide: Bound
+        self, question: Question, candidate: Candidate, known: Iterate, estimate: Bound
     ) -> None:
-        self.question, self.candidate, self._guide = question, candidate, guide
+        self.question, self.candidate, self._estimate = question, candidate, estimate
         self.dual, self.tolerance = question.dual, question.tolerance
         self.problem = problem = question.dual.problem
         self.point, Y = known, candidate.point
@@ -62,10 +63,18 @@ class Verdict:
 
     def moved_to(self, Y: Array) -> Verdict:
         """The verdict on another point, with the evidence that this one has."""
-        other = Verdict(self.question, self.candidate, self._at_candidate, self._guide)
+        other = Verdict(
+            self.question, self.candidate, self._at_candidate, self._estimate
+        )
         other.point = Iterate(self.point.cost, self.point.manifold, Y, Evaluations())
         other._bound, other._findings = self._bound, self._findings
         other.no_bound = self.no_bound
+        return other
+
+    def asked(self, question: Question) -> Verdict:
+        """The verdict on the same point and evidence, for a stricter question."""
+        other = copy.copy(self)
+        other.question = question
         return other
 
     def restored(self, budget: int) -> Verdict:
@@ -108,9 +117,9 @@ class Verdict:
     @property
     def bound(self) -> Bound:
         """The evidence on the user's Lagrangian."""
-        guide, point = self._guide, self._at_candidate
-        if self._bound is None and guide.point is point and self.dual.rows is None:
-            self._bound = guide
+        estimate, point = self._estimate, self._at_candidate
+        if self._bound is None and estimate.point is point and self.dual.rows is None:
+            self._bound = estimate
         elif self._bound is None:
             lagrangian = self.dual.lagrangian(self.candidate, point, with_cost=True)
             self._bound = self._bound_on(lagrangian, self.allowed, with_cost=True)
@@ -369,11 +378,11 @@ class Verdict:
         return feasibility.gain(system, y, values, EPS * sizes) <= self.allowed
 
     def _bound_on(self, lagrangian: Iterate, allowed: float, with_cost: bool) -> Bound:
-        dual, guide = self.dual, self._guide
+        dual, estimate = self.dual, self._estimate
         finite = with_cost and self.candidate.interior is None
         error = dual.error(lagrangian, self.point if finite else None)
         error += self._face_shift(lagrangian, allowed)
-        return Bound(lagrangian, guide.effort, guide.rng, error, dual.length)
+        return Bound(lagrangian, estimate.effort, estimate.rng, error, dual.length)
 
     def _face_shift(self, lagrangian: Iterate, allowed: float) -> float:
         trace = working_trace(lagrangian, self.dual.length)

@@ -12,22 +12,19 @@ from pymanopt_psd.costs.iterate import Iterate
 
 
 class Track(Protocol):
-    """The solve that a descent moves. ``solver.run.Run`` describes these."""
+    """The solve that a descent moves. ``solver.track.Track`` describes these."""
 
     best: Iterate
+    cost: float
+    least_gradient: float
+    least_step: float
     scale: float
     tolerance: float
     passes: int
     rng: np.random.Generator
 
     @property
-    def cost(self) -> float: ...
-
-    @property
-    def least_gradient(self) -> float: ...
-
-    @property
-    def least_step(self) -> float: ...
+    def is_over(self) -> bool: ...
 
     def accept(self, point: Iterate) -> bool: ...
 

@@ -73,25 +73,25 @@ def least_starting_rank(cost: Cost, manifold: PSDManifold, penalized: bool) -> i
     return manifold.k if chosen else max(manifold.k, min(_COLUMNS, manifold.n // 4))
 
 
-def accelerator(run: Track) -> Accelerator | None:
+def accelerator(track: Track) -> Accelerator | None:
     """The method to use before Pymanopt's optimizer, if there is a faster one."""
-    cost, manifold, tolerance = run.best.cost, run.best.manifold, run.tolerance
+    cost, manifold, tolerance = track.best.cost, track.best.manifold, track.tolerance
     if cost.on_face and can_sweep_face(*cost.on_face, manifold):
         source, face = cost.on_face
-        return CoordinateDescent(source.matrix, tolerance, run.rng, face)
+        return CoordinateDescent(source.matrix, tolerance, track.rng, face)
     if cost.rough:
-        return QuasiNewton(run)
+        return QuasiNewton(track)
     if isinstance(cost, Lagrangian) and cost.is_augmented:
         # Trust regions would start CG afresh in every pass. L-BFGS remembers.
-        ratio = run.best.expansion.largest_array // run.best.Y.size
+        ratio = track.best.expansion.largest_array // track.best.Y.size
         if ratio >= _EXPENSIVE:
-            return QuasiNewton(run, min(ratio, _LONGEST_MEMORY))
+            return QuasiNewton(track, min(ratio, _LONGEST_MEMORY))
     C, constraints = cost.matrix, manifold.constraints
     if swept := _swept_rows(cost, manifold):
 
         def sweeps(C: Matrix) -> Accelerator:
             whole = functools.partial(
-                CoordinateDescent, tolerance=tolerance, rng=run.rng
+                CoordinateDescent, tolerance=tolerance, rng=track.rng
             )
             return by_blocks(C, whole) if tolerance < _SPLIT_BELOW else whole(C)
 

@@ -47,7 +47,7 @@ def trust_regions(max_iterations: int, kappa: float, theta: float) -> TrustRegio
 
 
 class Descent:
-    """One call of an optimizer, from the run's best point until the gradient is small.
+    """One call of an optimizer, from the track's point until the gradient is small.
 
     Pymanopt's optimizers ask for the gradient at each point that they accept. That
     is where steps are recorded and the target is tested.
@@ -62,22 +62,22 @@ class Descent:
 
     def __init__(
         self,
-        run: Track,
+        track: Track,
         target: float = 0.0,
         reduction: float = 0.0,
         products: float = np.inf,
     ) -> None:
-        self.run, start = run, run.best
+        self.track, start = track, track.best
         self.current = self.trial = start
         self.manifold, self.noise = start.manifold, start.noise
         self.target = max(
             target,
             reduction * start.gradient_norm,
             start.gradient_noise,
-            run.least_gradient,
+            track.least_gradient,
         )
         self.reduction = reduction
-        self.vanished = reduction * start.value * (start.value < _SMALL * run.scale)
+        self.vanished = reduction * start.value * (start.value < _SMALL * track.scale)
         self.products, self.limit = products, start.counts.hessian + products
         self.rejections = 0
         self.last_step = self.damping = 0.0
@@ -101,7 +101,7 @@ class Descent:
         start = self.current
         slow = start.counts.hessian > _SLOW_STEP * start.counts.gradient
         tick()
-        self.preconditioner = choice.preconditioner(start, slow, self.run.rng)
+        self.preconditioner = choice.preconditioner(start, slow, self.track.rng)
         direction = self._precondition(start.Y, start.gradient / start.gradient_norm)
         length = norm(direction)
         direction = direction / length
@@ -180,16 +180,18 @@ class Descent:
                 raise _Finished
             self.level += self._change(point)
             self.last_step, self.current = norm(Y - self.current.Y), point
-            if self.run.accept(point):
+            if self.track.accept(point):
                 self.rejections = 0
                 self.target = max(self.target, self.reduction * point.gradient_norm)
                 if (
                     point.gradient_norm <= self.target
                     or 0 < point.value < self.vanished
                     or point.counts.hessian >= self.limit
-                    or self.last_step < self.run.least_step
+                    or self.last_step < self.track.least_step
                 ):
                     raise _Finished
+            if self.track.is_over:
+                raise _Finished
         return (self.unit / self.scale) * point.gradient
 
     def _hessian(self, Y: Array, Z: Array) -> Array:

@@ -25,7 +25,7 @@ _BACKTRACKS, _DOUBT = 30, 8
 
 
 class QuasiNewton:
-    """Moves the run's point. Its memory outlasts a small change in the run's cost.
+    """Moves the track's point. Its memory outlasts a small change in the track's cost.
 
     Args:
         memory: The pairs to keep, for a cost so expensive that many pay.
@@ -35,8 +35,8 @@ class QuasiNewton:
     steps = 50
     """The most in one round, after which the driver looks at the rank again."""
 
-    def __init__(self, run: Track, memory: int = 0) -> None:
-        self.run, self.memory, self.exhausted = run, memory, False
+    def __init__(self, track: Track, memory: int = 0) -> None:
+        self.track, self.memory, self.exhausted = track, memory, False
         self.Y: Array | None = None
         self.secants: Secants
         self.reach = self.noise = 0.0  # The longest step, and the cost's rounding.
@@ -49,7 +49,7 @@ class QuasiNewton:
 
     def improve(self, point: Array, reduction: float) -> Iterator[int]:
         """Take steps until the gradient has shrunk by ``reduction``."""
-        here, known = self.run.best, point is self.Y
+        here, known = self.track.best, point is self.Y
         self.Y, target = point, reduction * here.gradient_norm
         if point.size > _LARGE and not here.is_aligned:
             # The preconditioner then needs no rotation, which is two products a step.
@@ -61,7 +61,7 @@ class QuasiNewton:
         own = here.expansion.preconditioner(here.manifold)
         precondition = own or jacobi(here)
         if self.memory and not precondition:
-            precondition = scaling(here, slow=True, rng=self.run.rng)
+            precondition = scaling(here, slow=True, rng=self.track.rng)
         precondition = precondition or np.copy
         self.secants.rescale(precondition)
         self.reach = here.length

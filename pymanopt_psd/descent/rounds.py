@@ -35,13 +35,14 @@ _PATIENCE = 3
 """Rounds without progress before giving up. An accelerator gets all but the last."""
 
 
-def settle(run: Track, optimizer: Optimizer | None) -> None:
+def settle(track: Track, optimizer: Optimizer | None) -> None:
     """Descend at the present rank for as long as that gains anything."""
-    rounds, before = Rounds(run, optimizer), math.inf
+    rounds, before = Rounds(track, optimizer), math.inf
     while (
-        before - run.cost > _GAIN * run.tolerance * abs(run.cost) and not rounds.stalled
+        before - track.cost > _GAIN * track.tolerance * abs(track.cost)
+        and not rounds.stalled
     ):
-        before = run.cost
+        before = track.cost
         rounds.descend(reduction=_BOLDEST_REDUCTION)
 
 
@@ -53,11 +54,11 @@ class Rounds:
         count: The rounds so far.
     """
 
-    def __init__(self, run: Track, optimizer: Optimizer | None) -> None:
-        self.run, start = run, run.best
+    def __init__(self, track: Track, optimizer: Optimizer | None) -> None:
+        self.track, start = track, track.best
         self.optimizer = optimizer or trust_regions(40, kappa=0.2, theta=0.5)
         # Someone who names an optimizer wants to see that optimizer work.
-        self.accelerator = None if optimizer else choice.accelerator(run)
+        self.accelerator = None if optimizer else choice.accelerator(track)
         self.idle = self.count = self._refusals = 0
         self._last_step, self._columns, self._is_stuck = 0.0, start.k, False
         self._milestone = start.value, start.residual
@@ -72,20 +73,20 @@ class Rounds:
 
     def restart(self) -> None:
         """Measure progress afresh, as the cost has changed."""
-        self.idle, self._milestone = 0, (self.run.cost, self.run.best.residual)
+        self.idle, self._milestone = 0, (self.track.cost, self.track.best.residual)
 
     def descend(self, reduction: float, products: float = math.inf) -> None:
         """One round, which aims to shrink the gradient by ``reduction``."""
         self.count += 1
-        run, step = self.run, self._last_step or math.inf
-        if run.best.k == self._columns and (
-            run.best.gradient_norm < run.least_gradient or step < run.least_step
+        track, step = self.track, self._last_step or math.inf
+        if track.best.k == self._columns and (
+            track.best.gradient_norm < track.least_gradient or step < track.least_step
         ):
             self.idle += 1
             return
-        self._columns = run.best.k
+        self._columns = track.best.k
         if self.idle and not self.accelerator:
-            run.best.measure_rounding()
+            track.best.measure_rounding()
         if self.accelerator and self._deserves_trial(reduction):
             self._paused, self.accelerator = self.accelerator, None
         if self._paused:
@@ -98,7 +99,7 @@ class Rounds:
 
     def optimize(self, descent: Descent) -> None:
         """Carry out a descent with the optimizer."""
-        if descent.needed:
+        if descent.needed and not self.track.is_over:
             descent.normalize(self._last_step)
             if self.idle or self._is_stuck:
                 # If CG's first step is exact, a forced second one is 0 / 0.
@@ -107,32 +108,34 @@ class Rounds:
             self._last_step, self._is_stuck = descent.last_step, not descent.last_step
 
     def _descent(self, reduction: float, products: float = math.inf) -> Descent:
-        run, reduction = self.run, max(reduction, _BOLDEST_REDUCTION)
+        track, reduction = self.track, max(reduction, _BOLDEST_REDUCTION)
         if self.idle:  # In a curved valley the gradient leaps and falls for ever.
-            return Descent(run, reduction * run.best.gradient_norm, products=products)
-        return Descent(run, reduction=reduction, products=products)
+            return Descent(
+                track, reduction * track.best.gradient_norm, products=products
+            )
+        return Descent(track, reduction=reduction, products=products)
 
     def _accelerate(
         self, accelerator: Accelerator, reduction: float, limit: float
     ) -> bool:
         """Returns False if it has nothing more to give."""
-        run, passes, moved, before = self.run, 0, False, self.run.best.residual
+        track, passes, moved, before = self.track, 0, False, self.track.best.residual
         if isinstance(accelerator, QuasiNewton):  # The others end their own rounds.
             accelerator.steps = int(limit) if limit < math.inf else accelerator.steps
         tick()
         try:
-            for more in accelerator.improve(run.best.Y, reduction):
+            for more in accelerator.improve(track.best.Y, reduction):
                 passes += more
                 tick()
         finally:  # A time limit or Ctrl-C keeps what was gained.
-            run.passes += passes
+            track.passes += passes
             with until(math.inf):
-                moved = bool(passes) and run.accept(
-                    run.best.moved_to(accelerator.point())
+                moved = bool(passes) and track.accept(
+                    track.best.moved_to(accelerator.point())
                 )
         if time := passes * accelerator.pass_time:
             self._spent += time
-            self._rate = _fall(before, run.best.residual) / time
+            self._rate = _fall(before, track.best.residual) / time
         self._refusals = 0 if moved else self._refusals + 1
         if accelerator.exhausted or not passes or self._refusals >= _PATIENCE - 1:
             self.accelerator = None
@@ -141,27 +144,27 @@ class Rounds:
     def _deserves_trial(self, reduction: float) -> bool:
         if self._spent <= self._next_trial:
             return False
-        trial = _TRIAL * choice.product_time(self.run.best)
+        trial = _TRIAL * choice.product_time(self.track.best)
         return self._spent > trial and self._rate * trial < _fall(1, reduction)
 
     def _try_optimizer(self, reduction: float) -> None:
-        before, counts = self.run.best, self.run.best.counts
+        before, counts = self.track.best, self.track.best.counts
         product, products = choice.product_time(before), counts.hessian
         self.optimize(self._descent(reduction, max(_TRIAL, self._spent / product / 2)))
         time = max(counts.hessian - products, 1) * product
-        if _fall(before.residual, self.run.best.residual) < self._rate * time:
+        if _fall(before.residual, self.track.best.residual) < self._rate * time:
             self.accelerator, self._paused = self._paused, None
             self._next_trial = 2 * self._spent
 
     def _judge_progress(self) -> None:
-        run, (cost, residual) = self.run, self._milestone
-        gain = cost - run.cost
-        share = _LAST_GAIN if abs(cost) < EPS * run.scale else _GAIN * run.tolerance
-        if run.best.residual < _FALL * residual or (
+        track, (cost, residual) = self.track, self._milestone
+        gain = cost - track.cost
+        share = _LAST_GAIN if abs(cost) < EPS * track.scale else _GAIN * track.tolerance
+        if track.best.residual < _FALL * residual or (
             gain > share * abs(cost)
-            and (gain > _PLAIN_GAIN * run.scale or gain > 10 * run.best.noise)
+            and (gain > _PLAIN_GAIN * track.scale or gain > 10 * track.best.noise)
         ):
-            self.idle, self._milestone = 0, (run.cost, run.best.residual)
+            self.idle, self._milestone = 0, (track.cost, track.best.residual)
         else:
             self.idle += 1
         if self.idle >= _PATIENCE - 1:

@@ -1,1 +1,1 @@
-"""What happens next: Algorithm 1, the tuned schedule, the limits and the result."""
+"""What happens next? Read ``loop`` first, and then ``policy``."""

@@ -26,8 +26,8 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver.doubts import require_no_doubt
 from pymanopt_psd.solver.inputs import as_problem
 from pymanopt_psd.solver.limits import Limits
-from pymanopt_psd.solver.loop import SCHEDULES
 from pymanopt_psd.solver.options import Options
+from pymanopt_psd.solver.policy import SCHEDULES
 from pymanopt_psd.solver.report import in_layout
 from pymanopt_psd.solver.result import Record, Result
 from pymanopt_psd.solver.solve import solve

@@ -13,8 +13,9 @@ import numpy as np
 from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.rank import rank
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
+from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.result import Result, Status
-from pymanopt_psd.solver.run import Run
+from pymanopt_psd.solver.task import Task
 
 GRACE = 0.5
 """The least number of seconds allowed, past the time limit, for finding a bound."""
@@ -26,38 +27,50 @@ _NEARLY_FEASIBLE = 1e-3
 """A run that stops early has its point restored, if its residual is below this."""
 
 
-def report(run: Run, reason: Status | None, deadline: float) -> Result:
-    """The result of a loop that stopped for this reason, or on the verdict's word."""
-    verdict, now = run.verdict, time.perf_counter()
+def report(
+    task: Task, log: Log, reason: Status, is_conclusive: bool, deadline: float
+) -> Result:
+    """The result at the log's last state.
+
+    Args:
+        reason: The status, unless the verdict finds a better one.
+        is_conclusive: Whether the verdict has already accepted that state.
+    """
+    state, now = log.state, time.perf_counter()
+    verdict = state.verdict
     hurried = reason in (Status.MAX_TIME, Status.INTERRUPTED)
     limit = min(now, deadline) if hurried else deadline
-    grace = max(GRACE, _GRACE_SHARE * (min(now, deadline) - run.started))
-    verdict.no_bound = run.no_bound
+    grace = max(GRACE, _GRACE_SHARE * (min(now, deadline) - log.started))
+    verdict.no_bound = log.no_bound
     with contextlib.suppress(OutOfTime, KeyboardInterrupt), until(limit + grace):
         verdict.improve(hurried)
-        if reason is not None and run.residual <= _NEARLY_FEASIBLE:
-            verdict = verdict.restored(run.restoration_budget)
-    status, certificate = verdict.conclude(reason or Status.STALLED)
+        if not is_conclusive and state.residual <= _NEARLY_FEASIBLE:
+            verdict = verdict.restored(log.restoration_budget)
+    status, certificate = verdict.conclude(reason)
     criterion = status.value
     if verdict.no_bound:
         criterion += f"; there is no bound, as {verdict.no_bound}"
         warnings.warn(f"there is no bound, as {verdict.no_bound}", stacklevel=5)
-    elif run.remark and status in (Status.STALLED, Status.STATIONARY):
-        criterion += f"; {run.remark}"
-    point = run.best
-    unexamined = run.history and run.history[-1].min_eigenvalue is None
+    elif log.remark and status in (
+        Status.STALLED,
+        Status.STATIONARY,
+        Status.INFEASIBLE,
+    ):
+        criterion += f"; {log.remark}"
+    point = state.point
+    unexamined = log.history and log.history[-1].min_eigenvalue is None
     if unexamined and certificate.min_eigenvalue > -np.inf:
-        run.note_eigenvalue(certificate.min_eigenvalue)
-    history = run.earlier + run.history
+        log.note_eigenvalue(certificate.min_eigenvalue)
+    history = log.history
     # The history's last cost may be lower by rounding, and the two are then to agree.
-    rounding = _ROUNDING * (abs(point.value) + run.scale)
-    agrees = verdict.value == point.value and point.value - run.cost <= rounding
+    rounding = _ROUNDING * (abs(point.value) + task.scale)
+    agrees = verdict.value == point.value and 0 <= point.value - log.lowest <= rounding
     if history and verdict.problem.constraints:  # The last step ends where restored.
         last = replace(history[-1], cost=verdict.point.value)
         history[-1], agrees = replace(last, violation=verdict.violation), False
     return Result(
         point=verdict.point.Y,
-        cost=run.cost if agrees else verdict.value,
+        cost=log.lowest if agrees else verdict.value,
         rank=rank(verdict.dual, verdict.point),
         status=status,
         certificate=certificate,
@@ -65,7 +78,7 @@ def report(run: Run, reason: Status | None, deadline: float) -> Result:
         evaluations=point.counts,
         iterations=max(len(history) - 1, 0),
         stopping_criterion=criterion,
-        time=time.perf_counter() - run.started,
+        time=time.perf_counter() - log.started,
         cost_evaluations=point.counts.cost,
         gradient_norm=history[-1].gradient_norm if history else point.gradient_norm,
         violation=verdict.violation,

@@ -1,13 +1,14 @@
-"""The way of a solve: reformulate, run one loop, and report the verdict."""
+"""The way of a solve: reformulate, run the loop, follow up on its end, and report."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array, norm, row_inner
-from pymanopt_psd._clock import OutOfTime, until
+from pymanopt_psd._clock import OutOfTime, tick, until
 from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.certificate.question import Question, Tolerance
 from pymanopt_psd.costs.iterate import Evaluations
@@ -17,17 +18,21 @@ from pymanopt_psd.problem import Problem
 from pymanopt_psd.reformulations.chain import NECESSARY, STEPS, Chain
 from pymanopt_psd.solver.inputs import most_columns, require_room
 from pymanopt_psd.solver.limits import pymanopt_log
-from pymanopt_psd.solver.loop import Loop
+from pymanopt_psd.solver.log import Log
+from pymanopt_psd.solver.loop import iterate
+from pymanopt_psd.solver.methods.base import Diverged, Event, Reason
 from pymanopt_psd.solver.options import Options
-from pymanopt_psd.solver.progress import Callback, with_progress
+from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.report import GRACE, report
 from pymanopt_psd.solver.result import Result, Status
-from pymanopt_psd.solver.run import Diverged, Run, Stop
-from pymanopt_psd.solver.start import Start
+from pymanopt_psd.solver.start import Start, first_state
+from pymanopt_psd.solver.state import State
+from pymanopt_psd.solver.task import Task
+from pymanopt_psd.solver.trace_bound import ask_again, find_growth
 from pymanopt_psd.solver.unboundedness import explain_growth
 
 _RESCALINGS = 6
-"""How often a solve may outgrow its units and go on in larger ones."""
+"""How often a solve may outgrow its scaling, and go on in a larger one."""
 _GREW = (
     "the cost kept falling as X grew, but no direction shows it unbounded. The optimum "
     "may not be attained."
@@ -38,28 +43,87 @@ _NO_BOUND = (
 )
 
 
+class Rescale(NamedTuple):
+    """Start again from the last point, expecting these norms of the rows of Y."""
+
+    units: Array
+
+
 def solve(problem: Problem, options: Options, started: float) -> Result:
     """Solve a checked problem, whose time counts from ``started``."""
-    deadline, run = started + options.max_time, None
+    deadline, counts = started + options.max_time, Evaluations()
     rng = _generator(problem, options)
     with with_progress(options.callback, options.verbosity) as callback:
-        for left in range(_RESCALINGS, -1, -1):
+        points: list[Array] | None = [] if options.log_verbosity else None
+        log = Log(options.limits, started, callback, points)
+        for _ in range(_RESCALINGS + 1):
             with until(deadline + GRACE):
-                loop, reason = _prepare(problem, options, started, rng, callback, run)
-            run = loop.run
-            reason, units = _finish(loop, reason, deadline)
-            if units is None or not left:
+                task, start = _presolve(problem, options, rng, counts)
+            log.begin(task, first_state(task, start.point))
+            reason = _run(task, log, deadline)
+            if not isinstance(reason, Rescale):
                 break
-            found = run.verdict.candidate
-            y = found.multipliers.rows if problem.rows else None
-            problem = replace(problem, start=found.point, multipliers=y, units=units)
-    assert run is not None
-    result = report(run, reason, deadline)
+            Y, multipliers, _ = log.state.verdict.candidate
+            y = multipliers.rows if problem.rows else None
+            problem = replace(problem, start=Y, multipliers=y, units=reason.units)
+    status = reason if isinstance(reason, Status) else Status.STALLED
+    result = report(task, log, status, reason is Event.CONCLUSIVE, deadline)
     parameters = {"tolerance": options.tolerance, "schedule": options.schedule}
     result.log = pymanopt_log(
-        result, run.points, options.limits, options.max_time, parameters
+        result, log.points, options.limits, options.max_time, parameters
     )
     return result
+
+
+def _run(task: Task, log: Log, deadline: float) -> Reason | Rescale:
+    """Run the loop, and what follows from its end. The log holds the last state."""
+    try:
+        log.add(log.state)
+        with until(deadline):
+            tick()
+            state, reason = iterate(task, log.state, log)
+            log.add(state)
+            lacks_bound = task.question.convex and state.verdict.is_only_stationary
+            if reason is Event.CONCLUSIVE and lacks_bound:
+                if growth := find_growth(task, state, log):
+                    state, reason = ask_again(task, state, log, growth=growth)
+                else:
+                    if rescale := _with_max_trace(task, state):
+                        return rescale
+                    state, reason = ask_again(task, state, log, excludes_rays=True)
+                    log.remark = _NO_BOUND
+                log.add(state)
+            if isinstance(reason, Diverged):
+                return _after_divergence(task, state, log, reason.Y)
+            return reason
+    except OutOfTime:
+        return Status.MAX_TIME
+    except KeyboardInterrupt:
+        return Status.INTERRUPTED
+
+
+def _with_max_trace(task: Task, state: State) -> Rescale | None:
+    """A ``max_trace`` that was left out for being generous can still give the bound."""
+    manifold, units = state.point.manifold, task.question.dual.units
+    if not isinstance(manifold, PSDCone) or is_whole_cone(manifold):
+        return None
+    limit = task.chain.original.manifold.constraints.trace_bound
+    return Rescale(units * (np.sqrt(limit) / norm(units)))
+
+
+def _after_divergence(
+    task: Task, state: State, log: Log, far: Array
+) -> Reason | Rescale:
+    """Either there is no optimum, or the scaling was too small for it."""
+    if reason := explain_growth(task, state, log, far):
+        return reason
+    log.remark, units = _GREW, task.question.dual.units
+    is_cone = isinstance(task.chain.original.manifold, PSDCone)
+    if not (is_cone and task.schedule == "adaptive"):
+        return Status.STALLED
+    Y = task.chain.point(far)
+    ratios = np.maximum(np.sqrt(row_inner(Y, Y)) / units, 1.0)
+    return Rescale(units * np.maximum(ratios, np.exp(np.log(ratios).mean())))
 
 
 def _generator(problem: Problem, options: Options) -> np.random.Generator:
@@ -68,44 +132,35 @@ def _generator(problem: Problem, options: Options) -> np.random.Generator:
     return np.random.default_rng(np.random.default_rng(seed).integers(2**63))
 
 
-def _prepare(
-    problem: Problem,
-    options: Options,
-    started: float,
-    rng: np.random.Generator,
-    callback: Callback | None,
-    earlier: Run | None,
-) -> tuple[Loop, Status | None]:
-    """The loop at its start, and any reason to go no further.
-
-    Args:
-        earlier: A run on the same problem in other units, whose record goes on.
-    """
+def _presolve(
+    problem: Problem, options: Options, rng: np.random.Generator, counts: Evaluations
+) -> tuple[Task, Start]:
+    """Reformulate the problem, choose a start, and check the cost there."""
     chain = Chain(problem, STEPS if options.schedule == "adaptive" else NECESSARY)
-    counts = earlier.best.counts if earlier else Evaluations()
     start = Start(chain, *_ranks(chain, options), rng, counts)
-    reason = start.examine(options.convex and not problem.cost.convex)
+    start.examine(options.convex and not problem.cost.convex)
     scale, length = start.size
-    tolerance = Tolerance(
-        options.tolerance, options.absolute_tolerance, options.tolerance
+    relative, absolute = options.tolerance, options.absolute_tolerance
+    question = Question(
+        DualProblem(problem, chain.hints(), length),
+        Tolerance(relative, absolute, violation=relative),
+        options.convex,
+        options.prove,
     )
-    dual = DualProblem(problem, chain.hints(), length)
-    run = Run(
-        start.point,
+    task = Task(
         chain,
-        Question(dual, tolerance, options.convex, options.prove),
-        scale=scale,
+        question,
+        scale=scale or float(chain.problem.rows is not None),  # A penalty needs one.
         length=length,
-        tolerance=options.tolerance,
+        tolerance=relative,
         max_rank=start.max_rank,
-        started=started,
-        rng=rng,
         limits=options.limits,
-        callback=callback,
-        earlier=[*earlier.earlier, *earlier.history] if earlier else [],
-        points=earlier.points if earlier else [] if options.log_verbosity else None,
+        schedule=options.schedule,
+        optimizer=options.optimizer,
+        rng=rng,
+        is_singular=start.is_singular,
     )
-    return Loop(run, options, start.steep), reason
+    return task, start
 
 
 def _ranks(chain: Chain, options: Options) -> tuple[int, int]:
@@ -123,54 +178,3 @@ def _ranks(chain: Chain, options: Options) -> tuple[int, int]:
     max_rank = cap if cap and cap < chain.original.manifold.n else manifold.n
     require_room(manifold, min(columns, max_rank), penalized)
     return columns, min(max_rank, most_columns(manifold, penalized))
-
-
-def _finish(
-    loop: Loop, reason: Status | None, deadline: float
-) -> tuple[Status | None, Array | None]:
-    """Run the loop to its end.
-
-    Returns:
-        Why it stopped, which is None if that was on the verdict's word; and the units
-        in which to go on, if it has outgrown its own.
-    """
-    try:
-        loop.begin()
-        if reason is not None:
-            return reason, None
-        with until(deadline):
-            return _iterate(loop)
-    except Stop as stop:
-        return stop.status, None
-    except OutOfTime:
-        return Status.MAX_TIME, None
-    except KeyboardInterrupt:
-        return Status.INTERRUPTED, None
-
-
-def _iterate(loop: Loop) -> tuple[Status | None, Array | None]:
-    run = loop.run
-    given, units = run.chain.original.manifold, run.question.dual.units
-    limit = given.constraints.trace_bound
-    try:
-        reason = loop.iterate()
-        if reason or not (run.question.convex and run.verdict.is_only_stationary):
-            return reason, None
-        run.remark = _NO_BOUND
-        if loop.seeks_bound and not is_whole_cone(run.best.manifold):
-            # A trace that was left out for being generous can still give the bound.
-            return None, units * (np.sqrt(limit) / norm(units))
-        return loop.exclude_rays(), None
-    except Diverged as growth:
-        far = growth.Y
-    try:
-        if explain_growth(run, far):
-            return None, None
-    except Diverged:
-        pass
-    run.remark = _GREW
-    if not (isinstance(given, PSDCone) and loop.options.schedule == "adaptive"):
-        return Status.STALLED, None
-    Y = run.chain.point(far)
-    ratios = np.maximum(np.sqrt(row_inner(Y, Y)) / units, 1.0)
-    return Status.STALLED, units * np.maximum(ratios, np.exp(np.log(ratios).mean()))

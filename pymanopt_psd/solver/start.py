@@ -13,8 +13,10 @@ from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.costs.mistakes import find_mistakes
 from pymanopt_psd.costs.steepness import is_steep
 from pymanopt_psd.reformulations.chain import Chain
-from pymanopt_psd.solver.full_rank import within_reach
-from pymanopt_psd.solver.result import Status
+from pymanopt_psd.solver.methods.full_rank import within_reach
+from pymanopt_psd.solver.state import State, constrained_state, state_at
+from pymanopt_psd.solver.task import Task
+from pymanopt_psd.solver.track import Track
 
 
 class Size(NamedTuple):
@@ -30,7 +32,7 @@ class Start:
     Attributes:
         point: The start.
         size: That of the problem at a random point.
-        steep: Whether the cost's slope is infinite, or undefined, at low rank.
+        is_singular: Whether the gradient in X is infinite, or undefined, at low rank.
     """
 
     def __init__(
@@ -59,13 +61,13 @@ class Start:
         columns = min(columns, max_rank)
         self.cost, self.manifold, self.rng = cost, manifold, rng
         self.rows, self.total = problem.rows, problem.total
-        self.max_rank, self.is_random, self.steep = max_rank, given is None, False
+        self.max_rank, self.is_random, self.is_singular = max_rank, given is None, False
         Y = constraints.sample(rng, columns, manifold.dtype) if given is None else given
         self.point = Iterate(cost, manifold, Y, counts)
         _evaluate(self.point)
 
-    def examine(self, said_convex: bool) -> Status | None:
-        """Check the cost and find its scale. Returns a status if time runs out.
+    def examine(self, said_convex: bool) -> None:
+        """Check the cost and find its scale, as far as time allows.
 
         Args:
             said_convex: Whether the cost is convex only on the user's word.
@@ -76,13 +78,11 @@ class Start:
             _require_finite(self.point)
             self.size = self._size()
             if said_convex:
-                _check_convexity(self.point, self.steep, self.rng)
+                _check_convexity(self.point, self.is_singular, self.rng)
         except OutOfTime:
             with until(np.inf):
                 _require_finite(self.point)
             self.size = Size(self.point.sensitivity, self.point.length)
-            return Status.MAX_TIME
-        return None
 
     def _inspect(self) -> None:
         cost, manifold, rng = self.cost, self.manifold, self.rng
@@ -92,22 +92,26 @@ class Start:
         # A cost that fails here has a mistake, which is named below.
         with contextlib.suppress(Exception):
             order = self.original.manifold.n
-            self.steep = is_steep(cost, manifold, order, reachable, rng)
-        if self.steep and reachable and (self.is_random or not _is_inside(self.point)):
+            self.is_singular = is_steep(cost, manifold, order, reachable, rng)
+        if (
+            self.is_singular
+            and reachable
+            and (self.is_random or not _is_inside(self.point))
+        ):
             share = 0.5 if self.is_random else 1e-3
             Y = square(mixed(self.point.Y, centre(manifold), share))
             lifted = self.point.moved_to(Y)
             try:
                 lifted.value  # noqa: B018
             except (ValueError, IndexError):
-                self.steep = False
+                self.is_singular = False
             else:
                 self.point = lifted
-        elif self.steep and self.is_random and self.max_rank < manifold.n:
+        elif self.is_singular and self.is_random and self.max_rank < manifold.n:
             Y = manifold.constraints.sample(rng, self.max_rank, manifold.dtype)
             self.point = self.point.moved_to(Y)
         if self.point.value < np.inf:
-            find_mistakes(cost, manifold, self.point.Y, self.steep, rng)
+            find_mistakes(cost, manifold, self.point.Y, self.is_singular, rng)
 
     def _size(self) -> Size:
         start = random = self.point
@@ -133,6 +137,16 @@ class Start:
         steepest = max(term.radius.mean() for term, _ in self.rows.terms)
         least = steepest * point.length**2 / len(point.Y)
         return Size(max(whole.sensitivity, least), point.length)
+
+
+def first_state(task: Task, point: Iterate) -> State:
+    """The state at the start, with any multipliers that the problem brings."""
+    if (system := task.problem.rows) is not None:
+        y = system.normalized(task.problem.multipliers)
+        return constrained_state(task, point, y, failures=0)
+    track = Track(task, point)
+    track.accept(point)  # This keeps it away from X = 0.
+    return state_at(task, track.best, track.dual_estimate())
 
 
 def _evaluate(start: Iterate) -> None:
@@ -186,7 +200,9 @@ def _check_range(start: Iterate, random: Iterate) -> None:
             )
 
 
-def _check_convexity(start: Iterate, steep: bool, rng: np.random.Generator) -> None:
+def _check_convexity(
+    start: Iterate, is_singular: bool, rng: np.random.Generator
+) -> None:
     """Refuse ``convex=True`` if a chord of f shows it false. Passing proves nothing."""
     manifold = start.manifold
     for _ in range(3):
@@ -195,7 +211,7 @@ def _check_convexity(start: Iterate, steep: bool, rng: np.random.Generator) -> N
         middle = square(mixed(start.Y, other, 0.5))
         end, between = (start.cost.at(Y).value for Y in (other, middle))
         excess = between - (start.value + end) / 2
-        allowed = (1e-3 if steep else 1e-8) * (
+        allowed = (1e-3 if is_singular else 1e-8) * (
             abs(start.value) + abs(end) + start.sensitivity
         )
         if excess > allowed and excess > 100 * start.noise:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,10 +12,13 @@ from pymanopt_psd.certificate import rays
 from pymanopt_psd.constraints.maps import OperatorMap
 from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.constraints.system import System
-from pymanopt_psd.solver.infeasibility import least_misses, proves_infeasible
+from pymanopt_psd.solver.log import Log
+from pymanopt_psd.solver.methods.base import Event, Reason
+from pymanopt_psd.solver.methods.infeasibility import LeastResidual, proves_infeasible
 from pymanopt_psd.solver.residuals import scaled_residual
 from pymanopt_psd.solver.result import Status
-from pymanopt_psd.solver.run import Run, Stop
+from pymanopt_psd.solver.state import State
+from pymanopt_psd.solver.task import Task
 
 _BOUNDED_PART, _COARSE = 1e-3, 0.2
 """Rows and singular values of a direction's factor below these shares of the largest
@@ -27,41 +31,45 @@ _NO_POINT = (
 )
 
 
-def explain_growth(run: Run, far: Array) -> bool:
+def explain_growth(task: Task, state: State, log: Log, far: Array) -> Reason | None:
     """Try to show the verdict that the problem is unbounded, or else infeasible.
 
-    A cost can also fall for ever under rows that no X meets.
+    A cost can also fall for ever under constraints that no X meets.
 
-    Raises:
-        Stop: If it is one or the other, and the rows are too hard to tell which.
+    Returns:
+        How the solve ends, or None if the problem may yet have an optimum.
     """
-    problem, manifold, verdict = run.chain.problem, run.best.manifold, run.verdict
+    chain, manifold, verdict = task.chain, state.point.manifold, state.verdict
     dual, tolerance = verdict.dual, verdict.tolerance.violation
-    Y = manifold.constraints.sample(run.rng, far.shape[1], manifold.dtype)
-    if problem.constraints:
-        for point in least_misses(run, problem.constraints, Y):
-            if proves_infeasible(run, point):
-                return True
+    Y = manifold.constraints.sample(task.rng, far.shape[1], manifold.dtype)
+    if system := task.problem.constraints:
+        search = LeastResidual(task, state, system, Y)
+        for point in itertools.chain([search.track.best], search.rounds()):
+            if proves_infeasible(task, state, point):
+                return Event.CONCLUSIVE
             Y = point.Y
-            if scaled_residual(dual, run.chain.point(Y)) <= tolerance:
+            if scaled_residual(dual, chain.point(Y)) <= tolerance:
                 break
-    if run.chain.original.manifold.constraints.trace_bound < np.inf:
-        return False
-    feasible = run.chain.point(Y)
+        if search.track.is_over:
+            return None
+    if chain.original.manifold.constraints.trace_bound < np.inf:
+        return None
+    feasible = chain.point(Y)
     if scaled_residual(dual, feasible) > _NEARLY_FEASIBLE:
-        return False  # The units may be wrong.
-    for V in map(run.chain.direction, _directions(run, far * (norm(Y) / norm(far)))):
+        return None  # The scaling may be wrong.
+    directions = _directions(task, state, far * (norm(Y) / norm(far)))
+    for V in map(chain.direction, directions):
         if rays.is_descent_ray(dual, feasible, V):
-            if verdict.test_unboundedness(feasible, V, run.restoration_budget):
-                return True
-            run.remark = _NO_POINT
-            raise Stop(Status.STALLED)
-    return False
+            if verdict.test_unboundedness(feasible, V, log.restoration_budget):
+                return Event.CONCLUSIVE
+            log.remark = _NO_POINT
+            return Status.STALLED
+    return None
 
 
-def _directions(run: Run, V: Array) -> Iterator[Array]:
+def _directions(task: Task, state: State, V: Array) -> Iterator[Array]:
     """Factors of directions: the far point's, and then more exact ones."""
-    problem, V0 = run.chain.problem, _growing_part(V)
+    problem, V0 = task.problem, _growing_part(V)
     yield from (V0, V, _growing_part(V, _COARSE))
     equations = problem.manifold.constraints
     if equations.count:  # A Newton step towards tr(A_i VV*) = 0.
@@ -81,9 +89,10 @@ def _directions(run: Run, V: Array) -> Iterator[Array]:
         blocks.append(Rows(cost, np.array([-np.inf]), aim, (1,)))
     rows = System(blocks)
     for _ in range(_POLISHES):
-        for last in least_misses(run, rows, V0):
+        search = LeastResidual(task, state, rows, V0)
+        for last in itertools.chain([search.track.best], search.rounds()):
             yield _growing_part(last.Y, _COARSE)
-        if last.value > (_BOUNDED_PART * size) ** 2:
+        if search.track.is_over or last.value > (_BOUNDED_PART * size) ** 2:
             return
         V0 = _growing_part(last.Y)
         yield from (last.Y, V0)

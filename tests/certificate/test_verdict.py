@@ -110,6 +110,13 @@ def test_rounding_buys_nothing_where_there_is_no_interior(weight):
     assert result.upper_bound is None or result.upper_bound > 1 - 2e-6
 
 
+def test_equations_that_disagree_in_their_last_digits_are_named_as_the_cause():
+    twice = Linear([np.eye(2)] * 2, equals=[1, 1 + 1e-11])
+    result = solve(-OFF, psd.PSDCone(2), twice, max_iterations=None)
+    assert not result.status.solved
+    assert "give them lower and upper" in result.stopping_criterion
+
+
 @pytest.mark.parametrize("excess", [0.5, 1e-4])
 def test_an_exceeded_budget_is_not_met(excess):
     fixed = Entry([0, 1], [0, 1], equals=[1e6, 1])

@@ -18,7 +18,8 @@ from pymanopt_psd.descent.dense.reading import Lengthy, read_quadratic
 from pymanopt_psd.descent.dense.space import Space
 from pymanopt_psd.linalg.anderson import Anderson
 from pymanopt_psd.manifolds.layouts import layout_of
-from pymanopt_psd.solver import augmented, handover
+from pymanopt_psd.solver import policy
+from pymanopt_psd.solver.methods.multipliers import MethodOfMultipliers
 
 N = 8
 RNG = np.random.default_rng(0)
@@ -109,8 +110,8 @@ ROWS = {
 }
 
 
-def takes_the_path(self, *_):
-    self._read()
+def takes_the_path(self, state, *_):
+    self._read(state)
     self._takes_path, self._spent = True, np.inf
     return True
 
@@ -119,19 +120,19 @@ def takes_the_path(self, *_):
 @pytest.mark.parametrize(("cost", "manifold"), [*zip([*COSTS] * 2, SETS, strict=True)])
 def test_each_method_alone_reaches_the_optimum(cost, manifold, rows, monkeypatch):
     def solve(turns, wait):
-        monkeypatch.setattr(handover, "_TURNS", turns)
-        monkeypatch.setattr(handover, "_PATH_WAIT", wait)
+        monkeypatch.setattr(policy, "_TURNS", turns)
+        monkeypatch.setattr(policy, "_PATH_WAIT", wait)
         given = COSTS[cost], SETS[manifold]
         result = psd.minimize(*given, **ROWS[rows], convex=True, seed=0)
         assert result.status is psd.Status.OPTIMAL
         return result.cost
 
-    monkeypatch.setattr(augmented, "can_sweep_face", lambda *_: False)
+    monkeypatch.setattr(policy, "can_sweep_face", lambda *_: False)
     by_passes = pytest.approx(solve(0, np.inf), rel=1e-5)
-    monkeypatch.setattr(augmented.MethodOfMultipliers, "_pass", None)
+    monkeypatch.setattr(MethodOfMultipliers, "_outer_iteration", None)
     assert solve(3, np.inf) == by_passes
     if rows != "a term":  # The central path takes none.
-        monkeypatch.setattr(handover.Handover, "is_due", takes_the_path)
+        monkeypatch.setattr(policy._MethodsInX, "is_due", takes_the_path)
         assert solve(0, 0.25) == by_passes
 
 
@@ -142,8 +143,8 @@ def test_the_path_keeps_to_the_rows_near_a_degenerate_optimum(monkeypatch):
         for w in range(128)
     ]
     edges = np.triu([[bool(a & b) for a in balls] for b in balls], 1).nonzero()
-    monkeypatch.setattr(handover.Handover, "is_due", takes_the_path)
-    monkeypatch.setattr(augmented.MethodOfMultipliers, "_pass", None)
+    monkeypatch.setattr(policy._MethodsInX, "is_due", takes_the_path)
+    monkeypatch.setattr(MethodOfMultipliers, "_outer_iteration", None)
     result = psd.minimize(
         psd.LinearCost(-np.ones((128, 128))),
         psd.Spectahedron(128),
@@ -163,8 +164,7 @@ def test_a_whole_hessian_is_read_off(cone):
         lambda Y, Z: anp.sum((lengths(Y) - Z[0] @ Z[1] - 3) ** 2), layout, None, None
     )
     Y, Z = rng.normal(size=(2, manifold.n, 3))
-    with pytest.raises(Lengthy):
-        read_quadratic(cost, manifold, Y, patience=0)
+    assert isinstance(read_quadratic(cost, manifold, Y, patience=0), Lengthy)
     c, _, Q, b = read_quadratic(cost, manifold, Y, patience=1e9)
     values = [
         c @ x + np.sum((Q @ x + b) ** 2)
@@ -174,7 +174,7 @@ def test_a_whole_hessian_is_read_off(cone):
 
 
 def test_another_cost_is_left_to_the_passes(monkeypatch):
-    monkeypatch.setattr(handover, "Splitting", None)
+    monkeypatch.setattr(policy, "Splitting", None)
     cost = psd.MatrixCost(lambda X: anp.sum((X - C) ** 4))
     result = psd.minimize(cost, SETS["elliptope"], **ROWS["entries"], convex=True)
     assert result.status is psd.Status.OPTIMAL

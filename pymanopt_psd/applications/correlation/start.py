@@ -14,7 +14,7 @@ from pymanopt_psd.applications.correlation.newton import newton
 from pymanopt_psd.applications.stages import Stages
 from pymanopt_psd.constraints.inputs import as_system
 from pymanopt_psd.constraints.kinds import EntryConstraint
-from pymanopt_psd.descent.dense.model import read_model
+from pymanopt_psd.descent.dense.model import Model, read_model
 from pymanopt_psd.descent.dense.splitting import Splitting
 from pymanopt_psd.manifolds.elliptope import Elliptope
 
@@ -71,7 +71,7 @@ def _split(cost: WeightedDistance, fixed: Array) -> Iterator[Estimate]:
     manifold, Y = Elliptope(n), np.ones((n, 1))
     rows = as_system(EntryConstraint(i, j, equals=A[i, j]), manifold)
     model = rows and read_model(cost, manifold, rows, Y, 0)
-    assert rows and model
+    assert rows and isinstance(model, Model)
     splitting, target = Splitting(model), model.space.slopes(A)
     splitting.start_near(target)
 

@@ -23,10 +23,6 @@ _MOST_PRODUCTS, _MOST_WORK = 1e8, 2e10
 """The limits on forming a sparse system, and on factoring it."""
 
 
-class Unaffordable(Exception):
-    """The linear system would take too long to factor."""
-
-
 class Fitted(NamedTuple):
     """The fit's x, its values in the loose rows, and what it needed for them."""
 
@@ -80,15 +76,18 @@ class Fit:
         self._planner = Planner()
         self._known: tuple[Array, Matrix] | None = None
 
-    def weigh(self, rho: float, sigma: float) -> None:
-        """Set the penalties, and factor the linear system."""
+    def weigh(self, rho: float, sigma: float) -> bool:
+        """Set the penalties, and factor the linear system if that is affordable."""
         self.rho, self.sigma, short = rho, sigma, self._short
         self.diagonal = rho + self.h + sigma * (short * short).sum(axis=0)
         self._ease = 1 / self.diagonal
         if self.B.shape[0]:
             self._ease = self._ease * (self.lower < self.upper)
             yields = np.repeat([_RIGID / rho, 0.5, 1 / sigma], self._counts)
-            self._solve = self._solver(yields)
+            if (solve := self._solver(yields)) is None:
+                return False
+            self._solve = solve
+        return True
 
     def __call__(self, v: Array, u: Array) -> Fitted:
         target, forces, values = self.rho * v - self.c, u[:0], np.empty(len(u))
@@ -132,19 +131,21 @@ class Fit:
         np.maximum.at(self.lower, entries, lower)
         np.minimum.at(self.upper, entries, upper)
 
-    def _solver(self, yields: Array) -> Callable[[Array], Array]:
+    def _solver(self, yields: Array) -> Callable[[Array], Array] | None:
         """The inverse of B diag(ease) Bᵀ + diag(yields), by the smaller side of B."""
         B, limit = self.B, _MOST_PRODUCTS
         by_rows, by_columns = _gram_work(B), _gram_work(self._transpose)
         if by_rows <= 2 * by_columns or self._counts[0]:
             if by_rows > limit:
-                raise Unaffordable
+                return None
             return self._inverse(self._gram(B, self._ease), yields)
         if by_columns > limit:
-            raise Unaffordable
+            return None
         # Woodbury's identity. An entry that is fixed is as good as infinitely stiff.
         stiffness = np.where(self._ease, 1, 1e12) * self.diagonal
         inverse = self._inverse(self._gram(self._transpose, 1 / yields), stiffness)
+        if inverse is None:
+            return None
         return lambda r: (r - B @ inverse(self._transpose @ (r / yields))) / yields
 
     def _gram(self, B: Matrix, weights: Array) -> Matrix:
@@ -154,13 +155,13 @@ class Fit:
             self._known = weights / scale, _gram(B, weights / scale)
         return scale * self._known[1]
 
-    def _inverse(self, gram: Matrix, shifts: Array) -> Callable[[Array], Array]:
+    def _inverse(self, gram: Matrix, shifts: Array) -> Callable[[Array], Array] | None:
         order = len(shifts)
         if sparse.issparse(gram) and (order <= _SMALL or gram.nnz > _FULL * order**2):
             gram = gram.toarray()
         factor = self._planner.plan(gram, _MOST_WORK)
         if factor is None or not factor.factor(shifts + 1e-13 * gram.diagonal()):
-            raise Unaffordable
+            return None
         if sparse.issparse(gram):
             return lambda r: factor.solve(r[:, None])[:, 0]
         lower, solve = factor.lower, linalg.blas.dtrsv  # type: ignore[attr-defined]

@@ -12,7 +12,12 @@ from pymanopt_psd.constraints.maps import FaceMap
 from pymanopt_psd.constraints.matrices import entry_map
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.base import Cost
-from pymanopt_psd.descent.dense.reading import read_quadratic, read_rows
+from pymanopt_psd.descent.dense.reading import (
+    Lengthy,
+    Quadratic,
+    read_quadratic,
+    read_rows,
+)
 from pymanopt_psd.descent.dense.space import Space
 from pymanopt_psd.linalg.blocks import Blocks
 from pymanopt_psd.manifolds.blocks import BlockConstraints
@@ -73,7 +78,7 @@ class Model:
 
 def read_model(
     cost: Cost, manifold: PSDManifold, system: System, Y: Array, patience: float
-) -> Model | None:
+) -> Model | Lengthy | None:
     """The model, unless the cost is of another kind or the rows are too large.
 
     Args:
@@ -89,8 +94,9 @@ def read_model(
     space = Space(
         manifold, equations.size if isinstance(equations, _FIXED_TRACE) else None, face
     )
-    if (quadratic := read_quadratic(cost, manifold, Y, patience)) is None:
-        return None
+    quadratic = read_quadratic(cost, manifold, Y, patience)
+    if not isinstance(quadratic, Quadratic):
+        return quadratic
     parts, numbers = [], np.arange(system.count)
     for part, span in system.parts:
         if isinstance(part, FaceMap):

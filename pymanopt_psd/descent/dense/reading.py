@@ -26,11 +26,10 @@ _SPARE, _RANK = 10, 1e-13
 """Those few, and the share of the largest eigenvalue that counts towards the rank."""
 
 
-class Lengthy(Exception):
+class Lengthy(NamedTuple):
     """The cost is quadratic, but reading on is worth so many Hessian products."""
 
-    def __init__(self, products: float) -> None:
-        self.products = products
+    products: float
 
 
 class Quadratic(NamedTuple):
@@ -44,13 +43,13 @@ class Quadratic(NamedTuple):
 
 def read_quadratic(
     cost: Cost, manifold: PSDManifold, Y: Array, patience: float
-) -> Quadratic | None:
+) -> Quadratic | Lengthy | None:
     """The cost in that form, if it has it.
 
     Args:
         Y: A point at which the cost is finite.
         patience: The Hessian products at Y that a whole Hessian may be worth. If it
-            needs more, ``Lengthy`` is raised.
+            needs more, the answer is ``Lengthy``.
     """
     space = Space(manifold, None, None)
     zeros, none = np.zeros(space.size), (sparse.csr_array((0, space.size)), np.zeros(0))
@@ -90,7 +89,7 @@ def read_quadratic(
             return Quadratic(c, zeros, sparse.csr_array(Q), zeros[: len(Q)])
         if probes == most:
             return None
-    raise Lengthy(price * min(most, max(4 * probes, _FIRST_PROBES)))
+    return Lengthy(price * min(most, max(4 * probes, _FIRST_PROBES)))
 
 
 def _hessian(cost: Cost, space: Space, length: float) -> Operator:

@@ -70,11 +70,13 @@ class Splitting:
         self.count, self.residual, self.lean = 0, np.inf, 1.0
         self._review = self._interval = float(_FIRST_REVIEW)
 
-    def step(self) -> None:
-        """One projection and one fit."""
+    def step(self) -> bool:
+        """One projection and one fit. Returns False if the fit cannot be factored."""
         tick()
         if self.count >= self._review:
             self._rebalance()
+        if not self.is_factored:
+            return False
         fit, size = self.fit, self.space.size
         v, u = self._state[:size], self._state[size:] / self._weight
         x, z = self.space.project(v), self._nearest(u)
@@ -85,6 +87,7 @@ class Splitting:
         self.residual = norm(step) / (norm(self._state) or 1.0)
         self._state = self.anderson.advance(self._state, _RELAXATION * step)
         self.count += 1
+        return True
 
     def solution(self) -> tuple[Array, Array]:
         """A factor, which may be off the manifold, and the system's multipliers."""
@@ -104,7 +107,7 @@ class Splitting:
 
     def _restart(self, rho: float, sigma: float) -> None:
         x, s, z, y = self._reviewed = self._here
-        self.fit.weigh(rho, sigma)
+        self.is_factored = self.fit.weigh(rho, sigma)
         self._weight = (sigma / rho) ** 0.5
         self._state = np.append(x - s / rho, self._weight * (z - y / sigma))
         self.anderson.forget()

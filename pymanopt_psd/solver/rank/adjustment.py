@@ -8,10 +8,15 @@ from pymanopt_psd._arrays import Array, gaussian
 from pymanopt_psd.certificate.dual import SMALL
 from pymanopt_psd.descent.optimizer import Descent
 from pymanopt_psd.descent.rounds import Rounds
-from pymanopt_psd.solver.columns import add_columns, dying_columns, felt_axes, truncated
-from pymanopt_psd.solver.directions import lowest_eigenpairs
-from pymanopt_psd.solver.factors import thinned
-from pymanopt_psd.solver.run import Run
+from pymanopt_psd.solver.rank.columns import (
+    add_columns,
+    dying_columns,
+    felt_axes,
+    truncated,
+)
+from pymanopt_psd.solver.rank.directions import lowest_eigenpairs
+from pymanopt_psd.solver.rank.factors import thinned
+from pymanopt_psd.solver.track import Track
 
 _SADDLE = 10
 """An eigenvalue this many residuals below zero is not put down to poor convergence."""
@@ -38,9 +43,9 @@ _TRIAL_PRODUCTS = 300
 """The Hessian products that such a trial may take."""
 
 
-def is_nearly_zero(run: Run) -> bool:
+def is_nearly_zero(track: Track) -> bool:
     """Whether the cost may be on its way to zero."""
-    return abs(run.cost) < _NEARLY_ZERO * run.scale
+    return abs(track.cost) < _NEARLY_ZERO * track.scale
 
 
 class Rank:
@@ -49,19 +54,19 @@ class Rank:
     faint = 0.0
     """New directions are also sought among those of Y with this share of its trace."""
 
-    def __init__(self, run: Run, rounds: Rounds) -> None:
-        self.run, self.rounds = run, rounds
+    def __init__(self, track: Track, rounds: Rounds) -> None:
+        self.track, self.rounds = track, rounds
         self.lowered = False  # Since the last increase.
         self.least = 1  # Going below this has been tried, and had to be undone.
         self.failed: dict[int, float] = {}  # The tail that each count could not shed.
-        self.cost = run.cost  # After the last round.
+        self.cost = track.cost  # After the last round.
         self.saddle_rounds = 0  # Successive rounds that seemed to end at a saddle.
 
     def is_too_low(self, test_failed: bool) -> bool:
         """Whether to look for new columns, given the fate of the optimality test."""
         # On the way to an exact fit, all of S is error, and new columns slow it down.
-        before, self.cost = self.cost, self.run.cost
-        vanishing = is_nearly_zero(self.run) and abs(self.cost) < _VANISHING * abs(
+        before, self.cost = self.cost, self.track.cost
+        vanishing = is_nearly_zero(self.track) and abs(self.cost) < _VANISHING * abs(
             before
         )
         saddle = test_failed and self._converged()
@@ -73,8 +78,8 @@ class Rank:
 
     def is_held_back(self) -> bool:
         """Whether descent has ended, but for a direction that ``max_rank`` forbids."""
-        run, point, stalled = self.run, self.run.best, self.rounds.stalled
-        if not point.rank == run.max_rank < point.manifold.n:
+        track, point, stalled = self.track, self.track.best, self.rounds.stalled
+        if not point.rank == track.max_rank < point.manifold.n:
             return False
         if not (stalled or self._converged()):
             return False
@@ -84,18 +89,20 @@ class Rank:
         # and S is known only to within that. The cap is then cleared only by an
         # eigenvalue that is positive by more.
         error = OPTIMIZER_SADDLE * point.residual
-        if not (stalled and point.residual > run.allowance):
+        if not (stalled and point.residual > track.allowance()):
             return False
-        return bool((lowest_eigenpairs(run, 1, error, 25)[0] < error).any())
+        return bool((lowest_eigenpairs(track, 1, error, 25)[0] < error).any())
 
     def increase(self) -> bool:
         """Add columns along negative curvature."""
-        run = self.run
-        self._keep(run.best.rank)
-        n, k = run.best.Y.shape
+        track = self.track
+        self._keep(track.best.rank)
+        if track.is_over:
+            return False
+        n, k = track.best.Y.shape
         wanted, sought = self._wanted(n, k)
-        room = min(wanted, run.max_rank - k)
-        if (blocks := run.best.manifold.blocks) and blocks.height <= SMALL:
+        room = min(wanted, track.max_rank - k)
+        if (blocks := track.best.manifold.blocks) and blocks.height <= SMALL:
             # A factor may have room where the widest has none.
             room = sought = min(wanted, n - k)
         if not room:
@@ -103,10 +110,12 @@ class Rank:
         sought = min(sought, room)
         values, vectors = self._directions(sought)
         if len(values) and sought < room:
-            spare = gaussian(run.rng, (n, room - sought), vectors.dtype) / np.sqrt(n)
+            spare = gaussian(track.rng, (n, room - sought), vectors.dtype) / np.sqrt(n)
             vectors = np.hstack([vectors, spare])
-            values = np.append(values, [run.guide.shifts.dual.size] * spare.shape[1])
-        if not add_columns(run, values, vectors):
+            values = np.append(
+                values, [track.dual_estimate().shifts.dual.size] * spare.shape[1]
+            )
+        if not add_columns(track, values, vectors):
             return False
         self.saddle_rounds = 0
         if self.lowered:
@@ -115,24 +124,24 @@ class Rank:
 
     def lower(self) -> None:
         """Drop the columns that are heading for zero, where that costs nothing."""
-        point = self.run.best
+        point = self.track.best
         if blocks := point.manifold.blocks:
-            found = thinned(point, blocks, self.run.tolerance)
+            found = thinned(point, blocks, self.track.tolerance)
             if any(
-                self.run.accept(p) for p in found if p.k >= min(self.least, point.k)
+                self.track.accept(p) for p in found if p.k >= min(self.least, point.k)
             ):
-                self.lowered |= self.run.best.k < point.k
+                self.lowered |= self.track.best.k < point.k
                 return
-        if is_nearly_zero(self.run) and self._shed_tail():
+        if is_nearly_zero(self.track) and self._shed_tail():
             self.lowered = True
             return
-        dying = dying_columns(point, self.run.tolerance)
+        dying = dying_columns(point, self.track.tolerance)
         counts = {
             min(max(self._with_spares(point.rank - d), self.least), point.rank)
             for d in (dying, dying // 2, 0)
         }
         if any(self._keep(count) for count in sorted(counts)) or (
-            not is_nearly_zero(self.run) and self._shed_tail()
+            not is_nearly_zero(self.track) and self._shed_tail()
         ):
             self.lowered = True
 
@@ -157,37 +166,37 @@ class Rank:
         return bool(self.rounds.accelerator and self.rounds.accelerator.pass_time)
 
     def _converged(self) -> bool:
-        return _SADDLE * self.run.best.residual <= self.run.allowance
+        return _SADDLE * self.track.best.residual <= self.track.allowance()
 
     def _is_plainly_a_saddle(self) -> bool:
         """Whether all columns are in use, and S too negative to blame on error."""
-        run, point = self.run, self.run.best
+        track, point = self.track, self.track.best
         squares = point.axes[0]
         faint = squares[0] < _FAINT * squares[len(squares) // 2]
         spare = self.lowered or point.rank < point.k or faint
         early = self.rounds.accelerator and self.rounds.count < _SETTLING
-        if spare or early or point.k == run.max_rank:
+        if spare or early or point.k == track.max_rank:
             return False
         margin = _SADDLE if self.rounds.accelerator else OPTIMIZER_SADDLE
-        shift = max(margin * point.residual, run.allowance)
-        return not run.guide.shifts.test(shift)
+        shift = max(margin * point.residual, track.allowance())
+        return not track.dual_estimate().shifts.test(shift)
 
     def _keep(self, count: int) -> bool:
-        narrow = truncated(self.run.best, count)
-        return narrow is not None and self.run.accept(narrow)
+        narrow = truncated(self.track.best, count)
+        return narrow is not None and self.track.accept(narrow)
 
     def _shed_tail(self) -> bool:
         """Try doing without the faintest columns, after making up for their loss.
 
         At an exact fit S vanishes, nothing pushes them, and they fade only slowly.
         """
-        run, point = self.run, self.run.best
-        if self.rounds.accelerator and not is_nearly_zero(run):
+        track, point = self.track, self.track.best
+        if self.rounds.accelerator and not is_nearly_zero(track):
             return False
-        squares, vectors = felt_axes(point) if is_nearly_zero(run) else point.axes
+        squares, vectors = felt_axes(point) if is_nearly_zero(track) else point.axes
         squares, vectors = squares[::-1], vectors[:, ::-1]
         tails = np.append(squares[:0:-1].cumsum()[::-1], 0) / (squares.sum() or 1.0)
-        share = _TAIL if is_nearly_zero(run) else min(run.tolerance, _ROUGH)
+        share = _TAIL if is_nearly_zero(track) else min(track.tolerance, _ROUGH)
         gaps = (tails[:-1] < share) & (squares[1:] < _TAIL * squares[:-1])
         count = int(gaps.argmax()) + 1 if gaps.any() else 0
         if (
@@ -198,29 +207,32 @@ class Rank:
         equations = point.manifold.constraints
         if count < equations.min_columns:
             return False
-        Y = equations.restore(run.chain.refilled(point.Y @ vectors[:, :count]))
+        Y = equations.restore(track.task.chain.refilled(point.Y @ vectors[:, :count]))
         if Y is None or not np.isfinite((narrow := point.moved_to(Y)).value):
             return False
-        trial = run.branch(narrow)
-        target = run.best.gradient_norm / 10
+        trial = Track(track.task, narrow)
+        trial.scale = track.scale
+        target = track.best.gradient_norm / 10
         self.rounds.optimize(Descent(trial, target, products=_TRIAL_PRODUCTS))
-        if run.accept(trial.best):
+        if track.accept(trial.best):
             return True
         self.failed[count] = (
-            max(tails[count - 1], 0.0) if is_nearly_zero(run) else -np.inf
+            max(tails[count - 1], 0.0) if is_nearly_zero(track) else -np.inf
         )
         return False
 
     def _directions(self, count: int) -> tuple[Array, Array]:
         """Up to ``count`` low eigenpairs of S, if the lowest earns a new column."""
-        run, idle = self.run, self.rounds.idle
-        threshold = max(run.allowance / 2, run.guide.shifts.dual.rounding)
+        track, idle = self.track, self.rounds.idle
+        threshold = max(
+            track.allowance() / 2, track.dual_estimate().shifts.dual.rounding
+        )
         if not idle:
-            threshold = max(threshold, run.best.residual)
-        values, vectors = lowest_eigenpairs(run, count, threshold, 25, self.faint)
+            threshold = max(threshold, track.best.residual)
+        values, vectors = lowest_eigenpairs(track, count, threshold, 25, self.faint)
         if not (values < -threshold).any():
             return values[:0], vectors[:, :0]
-        run.note_eigenvalue(values[0])
+        track.note_eigenvalue(values[0])
         if len(vectors) > SMALL:  # These estimates are rough, and lie too high.
             return values, vectors
         useful = values < min(-threshold, values[0] / 100)

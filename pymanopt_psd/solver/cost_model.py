@@ -13,7 +13,7 @@ from pymanopt_psd.constraints.runs import WIDEST
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.run import Run
+from pymanopt_psd.solver.task import Task
 
 PATH_ROWS = 6000
 """The most rows for which the central path forms its matrix, of 0.3 GB then."""
@@ -22,15 +22,14 @@ _LARGEST = 2e6
 """The most entries that the blocks of X may have."""
 
 
-def allows_methods_in_x(run: Run) -> bool:
+def allows_methods_in_x(task: Task, point: Iterate) -> bool:
     """Whether the user has neither capped the rank nor given a preconditioner."""
-    best = run.best
-    is_capped = run.max_rank < best.manifold.n
-    return not is_capped and best.expansion.preconditioner(best.manifold) is None
+    is_capped = task.max_rank < point.manifold.n
+    return not is_capped and point.expansion.preconditioner(point.manifold) is None
 
 
-class Prices:
-    """Those for one problem.
+class CostModel:
+    """The times for one problem.
 
     Attributes:
         order, entries: That of the largest block of X, and the real entries of all.

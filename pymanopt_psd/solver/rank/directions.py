@@ -15,8 +15,8 @@ from pymanopt_psd.certificate.definiteness import MAX_ITERATIONS, is_definite
 from pymanopt_psd.certificate.dual import SMALL, DualMatrix
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.linalg.lobpcg import lobpcg
-from pymanopt_psd.solver.factors import block_eigenpairs
-from pymanopt_psd.solver.run import Run
+from pymanopt_psd.solver.rank.factors import block_eigenpairs
+from pymanopt_psd.solver.track import Track
 
 _GROWTH = 8
 """The eigenvalue sought lies below minus the threshold, so a shift must be larger."""
@@ -25,16 +25,16 @@ _LEAST_DIAGONAL = 0.1
 
 
 def lowest_eigenpairs(
-    run: Run, count: int, threshold: float, iterations: int, faint: float = 0.0
+    track: Track, count: int, threshold: float, iterations: int, faint: float = 0.0
 ) -> tuple[Array, Array]:
-    """Estimate up to ``count`` eigenpairs at the run's point, lowest first.
+    """Estimate up to ``count`` eigenpairs at the track's point, lowest first.
 
     Args:
         threshold: The accuracy wanted. An eigenvalue below minus this is not missed.
         iterations: The most iterations to spend on refining the estimates.
         faint: Directions of Y with this share of the trace count as outside its span.
     """
-    dual = run.guide.shifts.dual
+    dual = track.dual_estimate().shifts.dual
     if (blocks := dual.point.manifold.blocks) and blocks.height <= SMALL:
         return block_eigenpairs(dual, blocks, count, threshold)
     squares = dual.point.axes[0]
@@ -54,13 +54,13 @@ def lowest_eigenpairs(
         tick()
         return iteration < MAX_ITERATIONS
 
-    values, vectors = _refine(run, dual, Q, count, threshold, iterations)
+    values, vectors = _refine(track, dual, Q, count, threshold, iterations)
     # A faint negative eigenvalue can hide behind a cluster at zero. The test of
     # definiteness cannot miss it, and leaves a witness from which to start again.
     if values[0] >= -threshold and dual.witness is None:
         is_definite(dual, threshold, proceed)
         if dual.witness is not None:
-            return _refine(run, dual, Q, count, threshold, iterations)
+            return _refine(track, dual, Q, count, threshold, iterations)
     return values, vectors
 
 
@@ -76,7 +76,12 @@ def _inverse(dual: DualMatrix, shift: float) -> Operator:
 
 
 def _refine(
-    run: Run, dual: DualMatrix, Q: Array, count: int, accuracy: float, iterations: int
+    track: Track,
+    dual: DualMatrix,
+    Q: Array,
+    count: int,
+    accuracy: float,
+    iterations: int,
 ) -> tuple[Array, Array]:
     def project(V: Array) -> Array:
         return V - Q @ (adjoint(Q) @ V)
@@ -85,7 +90,7 @@ def _refine(
         tick()
         return project(dual.multiply(V)) / dual.size
 
-    start = gaussian(run.rng, (dual.n, count), dual.dtype)
+    start = gaussian(track.rng, (dual.n, count), dual.dtype)
     if dual.witness is not None:
         start[:, 0] = dual.witness / np.sqrt(np.mean(abs(dual.witness) ** 2))
     inverse = _inverse(dual, accuracy)

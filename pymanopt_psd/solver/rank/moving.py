@@ -14,9 +14,9 @@ import numpy as np
 from pymanopt_psd._arrays import Array, gaussian, row_inner
 from pymanopt_psd.certificate.dual import SMALL
 from pymanopt_psd.descent.rounds import Rounds
-from pymanopt_psd.solver.columns import add_columns
-from pymanopt_psd.solver.rank import OPTIMIZER_SADDLE, Rank
-from pymanopt_psd.solver.run import Run
+from pymanopt_psd.solver.rank.adjustment import OPTIMIZER_SADDLE, Rank
+from pymanopt_psd.solver.rank.columns import add_columns
+from pymanopt_psd.solver.track import Track
 
 _NARROW = 16
 """Up to this many columns, doubling once too often costs little."""
@@ -44,20 +44,20 @@ class MovingRank(Rank):
 
     faint = 1e-4
 
-    def __init__(self, run: Run, rounds: Rounds, equations: int) -> None:
-        super().__init__(run, rounds)
+    def __init__(self, track: Track, rounds: Rounds, equations: int) -> None:
+        super().__init__(track, rounds)
         self.peak = 0  # The most columns that have proved too many.
         self.grace = self._rest = 0
         self.is_wide = self._has_widened = False
         generous = min(_SHARE * np.sqrt(2 * equations), _WIDEST)
-        self._generous = min(8 * round(generous / 8), run.max_rank)
+        self._generous = min(8 * round(generous / 8), track.max_rank)
 
     def follow(self) -> None:
         """Drop or add columns, as the last round suggests."""
         self._rest -= 1
         if self._rest >= 0:
             return
-        before, self.grace = self.run.best.k, self.grace - 1
+        before, self.grace = self.track.best.k, self.grace - 1
         if self.grace < 0:
             self.lower()
         if self.lowered and before > _NARROW:
@@ -77,12 +77,12 @@ class MovingRank(Rank):
         A widening waits until now, so that no multipliers come from its random columns.
         In each row they are as heavy as those that are there.
         """
-        point = self.run.best
+        point = self.track.best
         if not self.is_wide or self._has_widened or point.k >= self._generous:
             return point.Y
         self._has_widened, self._rest = True, _REST
         shape = len(point.Y), self._generous - point.k
-        new = gaussian(self.run.rng, shape, point.Y.dtype)
+        new = gaussian(self.track.rng, shape, point.Y.dtype)
         new *= np.sqrt(row_inner(point.Y, point.Y) / row_inner(new, new))[:, None]
         Y = point.manifold.constraints.restore(np.hstack([point.Y, new]) / np.sqrt(2))
         return point.Y if Y is None else Y
@@ -90,7 +90,7 @@ class MovingRank(Rank):
     def mend(self) -> bool:
         """Add columns after a failed test. Sweeps, being cheap, first try without."""
         if self.is_wide:  # What is missing then is a few eigenvectors.
-            self.peak = max(self.peak, self.run.best.k + 1)
+            self.peak = max(self.peak, self.track.best.k + 1)
         return (not self._is_swept or self.is_too_low(True)) and self.increase()
 
     def increase(self) -> bool:
@@ -108,7 +108,7 @@ class MovingRank(Rank):
         return int(_SPARES * count) if self.is_wide else count
 
     def _deserves_width(self) -> bool:
-        point = self.run.best
+        point = self.track.best
         return (
             not self.is_wide
             and self.rounds.count <= _EARLY
@@ -119,11 +119,11 @@ class MovingRank(Rank):
 
     def _revive(self) -> None:
         """Lengthen directions of Y that descend, but are too faint for the gradient."""
-        run, point = self.run, self.run.best
+        track, point = self.track, self.track.best
         values, vectors = point.ritz
-        noise = max(OPTIMIZER_SADDLE * point.residual, run.allowance / 2)
+        noise = max(OPTIMIZER_SADDLE * point.residual, track.allowance() / 2)
         low = values < -noise
-        if low.any() and point.k + low.sum() <= run.max_rank:
+        if low.any() and point.k + low.sum() <= track.max_rank:
             directions = point.Y @ (point.whitening @ vectors[:, low])
-            if add_columns(run, values[low], directions):
+            if add_columns(track, values[low], directions):
                 self._keep(point.k)

@@ -7,10 +7,10 @@ import numpy as np
 from pymanopt_psd._arrays import Array, adjoint, inner, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.iterate import Iterate
-from pymanopt_psd.solver.run import Run
+from pymanopt_psd.solver.track import Track
 
 
-def add_columns(run: Run, values: Array, vectors: Array) -> bool:
+def add_columns(track: Track, values: Array, vectors: Array) -> bool:
     """Leave the saddle [Y | 0] along [0 | V], for low eigenpairs of S.
 
     By Lemma 6 the cost falls as t² tr(V*SV) along that direction. The lowest of the
@@ -21,7 +21,7 @@ def add_columns(run: Run, values: Array, vectors: Array) -> bool:
     """
     if not len(values):
         return False
-    here = run.best
+    here = track.best
     # Directions that do not descend yet come along, but too faintly to spoil the step.
     gains, losses = np.maximum(-values, 0), np.maximum(values, 0)
     faint = gains @ gains / (4 * losses.sum() + 4 * len(values) * gains.sum())
@@ -38,7 +38,7 @@ def add_columns(run: Run, values: Array, vectors: Array) -> bool:
             descends = trial.value - here.value <= promised / 3
         else:  # The cost cannot resolve so small a gain, but its slope can.
             descends = trial.value < np.inf and inner(trial.gradient, direction) < 0
-        if descends and run.accept(_packed(trial, run.max_rank)):
+        if descends and track.accept(_packed(trial, track.max_rank)):
             return True
     return False
 

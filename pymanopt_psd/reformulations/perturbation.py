@@ -2,8 +2,8 @@
 
 With no bound on the trace, a dual matrix must be semidefinite as it stands. At the
 optimum it is singular, so no test with rounding can pass there. Near the optimum of the
-tilted cost it is about epsilon I or more. That shows f to grow with the trace, and so
-limits the trace that the usual bound has to cover.
+perturbed cost it is about epsilon I or more. That shows f to grow with the trace, and
+so limits the trace that the usual bound has to cover.
 """
 
 from __future__ import annotations
@@ -21,12 +21,12 @@ from pymanopt_psd.linalg.products import matrix_sum
 from pymanopt_psd.problem import Problem
 
 
-def tilt(problem: Problem, epsilon: float) -> Problem:
+def perturbed(problem: Problem, epsilon: float) -> Problem:
     """The problem with that cost. Its points and multipliers serve as they are."""
-    return replace(problem, cost=_Tilted(problem.cost, epsilon))
+    return replace(problem, cost=_Perturbed(problem.cost, epsilon))
 
 
-class _Tilted(Wrapper):
+class _Perturbed(Wrapper):
     def __init__(self, cost: Cost, epsilon: float) -> None:
         C = cost.matrix
         C = None if C is None else _lowered(C, epsilon)
@@ -34,11 +34,11 @@ class _Tilted(Wrapper):
         self.epsilon = epsilon
 
     def at(self, point: Array) -> Expansion:
-        return _TiltedExpansion(self, point)
+        return _PerturbedExpansion(self, point)
 
 
-class _TiltedExpansion(WrapperExpansion):
-    def __init__(self, cost: _Tilted, point: Array) -> None:
+class _PerturbedExpansion(WrapperExpansion):
+    def __init__(self, cost: _Perturbed, point: Array) -> None:
         super().__init__(point, cost.cost.at(point))
         self.epsilon, self.matrix = cost.epsilon, cost.matrix
 

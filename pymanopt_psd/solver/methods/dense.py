@@ -1,0 +1,260 @@
+"""The methods in X itself, whose points go to the verdict as ordinary factors."""
+
+from __future__ import annotations
+
+import abc
+import math
+from collections.abc import Generator, Iterator
+from functools import partial
+
+import numpy as np
+
+from pymanopt_psd._arrays import EPS, Array, Matrix, norm
+from pymanopt_psd.constraints.lagrangian import Lagrangian
+from pymanopt_psd.constraints.maps import EntryMap
+from pymanopt_psd.constraints.rows import Rows
+from pymanopt_psd.constraints.system import System
+from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.descent.dense.central_path import CentralPath
+from pymanopt_psd.descent.dense.splitting import Splitting
+from pymanopt_psd.descent.dense.standard_form import StandardForm
+from pymanopt_psd.solver.log import Log
+from pymanopt_psd.solver.methods.base import Event, Method, Report
+from pymanopt_psd.solver.methods.escalation import Descending
+from pymanopt_psd.solver.methods.multipliers import is_exact_fit, primal_distance
+from pymanopt_psd.solver.state import (
+    State,
+    constrained_state,
+    dual_distance,
+)
+from pymanopt_psd.solver.task import Task
+
+NEAR = 1e4
+"""Within this distance a problem is hardly infeasible, and the inequalities that matter
+are nearly known."""
+_FAR = 0.1
+"""Splitting does better without a point that is off by this share."""
+_OUTGROWN = 30
+"""A point is of no use if its norm is this many times the expected one."""
+_WORTH_CHECKING = 100
+"""A check is cheaper than a step in X, so it is made at up to this dual distance."""
+_PATIENCE = 400
+"""Splitting ends after this many steps, or half of all, with no halved distance. Near
+the end it gets twice that."""
+_BETWEEN, _LONGEST = 40, 1e9
+"""The most steps, and nanoseconds, between two of its points that are offered."""
+_DOUBT, _LEAST_DOUBT = 10, 1e-3
+"""The central path starts so many times a point's error away from it, or this share."""
+_ROUNDS = 4
+"""It starts again up to so often, with any inequalities that it has missed."""
+_SHARES = 1e3, 30, 1, 0.03, 0
+"""Its X has full rank. Eigenvalues are dropped below each of these multiples of the
+tolerance in turn, the later ones only once the gap has closed with room to spare."""
+_FIT_SHARES = 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12
+"""For a fit, they are dropped below each of these shares of their mean."""
+_ROOM = 10
+"""A fit's trace is kept below this multiple of the one reached or expected."""
+_SETTLINGS = 30
+"""The most rounds in which the multipliers of faces and of the manifold are matched."""
+
+_Offer = tuple[State, Report]
+
+
+class _Turn(Method):
+    """Offers one state in each step, and keeps the best, since they need not improve.
+
+    Attributes:
+        distance: That of the best.
+    """
+
+    def __init__(self, task: Task, log: Log, state: State, distance: float) -> None:
+        super().__init__(task, log)
+        self._best = self._last = state
+        self.distance, self._offers = distance, self._run()
+        length = max(task.length, state.point.length)
+        self._longest = min(task.longest, _OUTGROWN * length)
+
+    def step(self, state: State) -> tuple[State, Report]:
+        return next(self._offers, (self._best, Report(ending=Event.FINISHED)))
+
+    def best(self, state: State) -> State:
+        return self._best
+
+    @abc.abstractmethod
+    def _run(self) -> Iterator[_Offer]: ...
+
+    def _guess(self) -> tuple[Array, Array, Matrix]:
+        state = self._best
+        equations, tangent = state.point.manifold.constraints, state.dual_estimate.point
+        return state.point.Y, state.y, equations.matrix(tangent.multipliers)
+
+    def _offer(
+        self, Y: Array, y: Array, path: CentralPath | None = None
+    ) -> tuple[State, Report, float] | None:
+        """The state at Y, its report, and its primal distance over its dual one.
+
+        Returns None if Y is too thin or too large to be put on the manifold.
+        """
+        equations = self._last.point.manifold.constraints
+        if Y.shape[1] < equations.min_columns:
+            return None
+        if not 0 < norm(Y) < self._longest or (point := equations.restore(Y)) is None:
+            return None
+        # Off the very centre of the path, (8) is good only to the root of the gap.
+        own = equations.coefficients(point, path.normal(point)) if path else None
+        self._last = state = self._state_at(point, y, own)
+        primal = float(primal_distance(state, self.log))
+        dual = dual_distance(self.task, state)
+        distance, is_exact = max(primal, dual), is_exact_fit(self.task, state)
+        if is_exact or distance < self.distance / 2:
+            self._best = state
+            self.distance = self.distance if is_exact else distance
+        worth_checking = primal <= 1 and bool(path or dual <= _WORTH_CHECKING)
+        report = Report(distance, worth_checking, Event.FINISHED if is_exact else None)
+        return state, report, primal / (dual or 1e-300)
+
+    def _state_at(self, Y: Array, y: Array, own: Array | None) -> State:
+        """The state with these multipliers, and with the best for any faces."""
+        last, system = self._last, self.task.problem.rows
+        assert system is not None
+        point, y = last.point.moved_to(Y), np.where(system.on_faces, last.y, y)
+        for _ in range(_SETTLINGS if system.faces else 0):
+            plain = Lagrangian(point.cost, system, y)
+            here = Iterate(plain, point.manifold, Y, point.counts, point.planner)
+            dual = partial(here.dual_product, here.multipliers if own is None else own)
+            before, y = y, system.settle_faces(y, dual)
+            if norm(y - before) <= 1e-4 * last.allowance:
+                break
+        state = constrained_state(self.task, point, y, self.log.failures, own=own)
+        return state._replace(rho=last.rho)
+
+
+class DouglasRachford(_Turn):
+    """Splitting, for as long as its distance keeps falling.
+
+    Args:
+        time: The nominal time of one of its steps.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        log: Log,
+        state: State,
+        distance: float,
+        splitting: Splitting,
+        time: float,
+    ) -> None:
+        super().__init__(task, log, state, distance)
+        self.splitting, self.time = splitting, time
+
+    def _run(self) -> Iterator[_Offer]:
+        splitting = self.splitting
+        if self.distance * self.task.tolerance > _FAR:
+            splitting.start_afresh(self.task.length**2)
+        else:
+            splitting.start(*self._guess())
+        between = int(np.clip(_LONGEST / self.time, 5, _BETWEEN))
+        aim, lowest, since, patience = 1e-4, math.inf, 0, float(_PATIENCE)
+        while splitting.count - since < patience and aim > EPS:
+            for _ in range(min(between, 20 + splitting.count)):
+                if not splitting.step():
+                    return
+                if not splitting.residual > aim:
+                    break
+            Y, y = splitting.solution()
+            if not norm(Y) < self._longest:
+                return
+            aim = splitting.residual / 2
+            if (offer := self._offer(Y, y)) is None:
+                continue
+            state, report, splitting.lean = offer
+            aim = splitting.residual / np.clip(report.distance, 1.3, 1000)
+            if report.distance < lowest / 2:
+                lowest, since = report.distance, splitting.count
+                patience = max(_PATIENCE, since)
+                if lowest < NEAR:
+                    patience = max(2 * patience, _LONGEST / self.time)
+            yield state, report
+
+
+class InteriorPoint(_Turn):
+    """Follows the central path, to a certificate or as far as it goes."""
+
+    def __init__(
+        self, task: Task, log: Log, state: State, distance: float, path: CentralPath
+    ) -> None:
+        super().__init__(task, log, state, distance)
+        self._path = path
+
+    def _run(self) -> Iterator[_Offer]:
+        task, path, point = self.task, self._path, self._best.point
+        guess, model = self._guess(), path.model
+        constant = point.value - model.value(model.space.vector(point.Y))
+        doubt = float(np.clip(_DOUBT * task.tolerance * self.distance, _LEAST_DOUBT, 1))
+        for _ in range(_ROUNDS):
+            path.start(*guess, task.length, doubt)
+            if (wider := (yield from self._follow(path, constant))) is None:
+                return
+            path = CentralPath(wider)
+
+    def _follow(
+        self, path: CentralPath, constant: float
+    ) -> Generator[_Offer, None, StandardForm | None]:
+        """Returns the form to start again with, if this one lacks inequalities."""
+        for _ in path.steps():
+            value = constant + path.model.value(path.x)
+            allowed = max(self._last.allowed, self.task.tolerance * abs(value))
+            if path.infeasibility > 1e-4 or path.gap > 30 * allowed:
+                continue
+            if wider := path.form.widened(path.x):
+                return wider
+            if path.gap < allowed:
+                count = 2 + int(math.log10(allowed / path.gap))
+                yield from self._truncations(path, count)
+        yield from self._truncations(path, len(_SHARES))
+        return None
+
+    def _truncations(self, path: CentralPath, count: int) -> Iterator[_Offer]:
+        shares = [self.task.tolerance * share for share in _SHARES[:count]]
+        for Y in path.factors(shares):
+            if offer := self._offer(Y, path.form.multipliers(path.y), path):
+                state, report, _ = offer
+                least = path.gap / max(path.degree, 1) / state.point.length**2  # Of S.
+                yield state._replace(margin=least / 10), report
+
+
+class InteriorPointFit(Descending):
+    """The central path as a way out of a long valley, for a fit with no constraints.
+
+    An ill-conditioned fit, or an exact one whose spare columns fade slowly, can take
+    the factor thousands of steps. The path ends near the optimum and shows its rank.
+    """
+
+    def __init__(self, task: Task, log: Log, state: State, path: CentralPath) -> None:
+        super().__init__(task, log, state)
+        self._path = path
+
+    def step(self, state: State) -> tuple[State, Report]:
+        task, path, start = self.task, self._path, state.point
+        equations = start.manifold.constraints
+        own = equations.matrix(start.multipliers)
+        path.start(start.Y, np.zeros(1), own, max(task.length, start.length), 1.0)
+        for _ in path.steps():
+            if path.gap < max(1e-6 * state.allowed, EPS * EPS**0.25 * task.scale):
+                break
+        found = (equations.restore(Y) for Y in path.factors(_FIT_SHARES))
+        points = [start.moved_to(Y) for Y in found if Y is not None and Y.size]
+        least = min((point.value for point in points), default=math.inf)
+        # The lowest rank that keeps nearly all of the gain.
+        enough = least + (start.value - least) / 100
+        any(self.track.accept(p, strictly=True) for p in points if p.value <= enough)
+        return self._report(state, ending=Event.FINISHED)
+
+
+def trace_limit(task: Task, point: Iterate) -> System:
+    """Without one, a fit's path runs off along a direction that the cost ignores."""
+    n, limit = point.manifold.n, _ROOM * max(task.length, point.length) ** 2
+    diagonal = np.arange(n)
+    trace = EntryMap(diagonal, diagonal, np.ones((1, n)), n, point.manifold.dtype)
+    return System([Rows(trace, np.full(1, -np.inf), np.full(1, limit), (1,))])

@@ -1,0 +1,273 @@
+"""The method of multipliers, for extra constraints and nonsmooth terms.
+
+Each outer iteration descends a little on the augmented Lagrangian, looks at the rank,
+and updates the multipliers. The bound is that of the plain Lagrangian.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, norm
+from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
+from pymanopt_psd.constraints.rounding import ROUNDING
+from pymanopt_psd.costs.base import Cost
+from pymanopt_psd.costs.interior import (
+    InteriorCost,
+    InteriorExpansion,
+    centre,
+    mixed,
+    square,
+)
+from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.descent.rounds import Rounds
+from pymanopt_psd.manifolds.cone import PSDCone
+from pymanopt_psd.solver.log import Log
+from pymanopt_psd.solver.methods.base import Diverged, Method, Report
+from pymanopt_psd.solver.methods.full_rank import REFILL
+from pymanopt_psd.solver.methods.penalty import Penalty
+from pymanopt_psd.solver.rank.moving import MovingRank
+from pymanopt_psd.solver.result import Status
+from pymanopt_psd.solver.state import (
+    State,
+    constrained_state,
+    dual_distance,
+    stationarity,
+)
+from pymanopt_psd.solver.task import Task
+from pymanopt_psd.solver.track import Track
+
+_REDUCTIONS = 0.05, 0.2
+"""Each descent shrinks the gradient, which the last update has raised, by the distance
+that remains, kept within these limits."""
+_PROGRESS, _MOST_REDUCTION = 0.7, 3e-3
+"""It also ends this far below the last descent, within reason. The penalty multiplies
+its error into the multipliers, so a quick, rough one undoes good ones."""
+_BUDGET, _SHORT_BUDGET = 200, 40
+"""But it stops after this many gradients or Hessian products. With columns to spare,
+L-BFGS does better with the second number."""
+_OUTGROWN = 30
+"""The change in the norm of Y at which its scaling is taken to be wrong."""
+_FAR_ITERATIONS = 10
+"""The outer iterations that a far point gets to come back, if its residual is gross."""
+_RESCUE, _RESCUES = 30, 4
+"""The rise in the penalty after X has fallen to zero, and how often to try that."""
+_FLATTENED = 1e3
+"""A cost can be far flatter here than at the start. If the gradient lags this far
+behind the residual, the penalty falls towards this multiple of a matching one."""
+_EXACT = 1e-14
+"""A fit is taken to be exact below this share of the cost's scale."""
+
+
+def primal_distance(state: State, log: Log) -> float:
+    """How far the point is from feasible, in units of what is allowed."""
+    return max(
+        state.residual / log.residual_aim, state.gain / max(state.allowed, 1e-300)
+    )
+
+
+def is_exact_fit(task: Task, state: State) -> bool:
+    """Whether the cost all but vanishes. Its last digits suit a descent on Y best."""
+    is_faint = abs(state.verdict.point.value) < _EXACT * task.scale
+    return not state.point.cost.linear and is_faint and state.residual < 1e-4
+
+
+class MethodOfMultipliers(Method):
+    """Its first step only looks at the start, which may pass as it is.
+
+    Args:
+        mixture: For a cost that is singular at the boundary, the t of ``full_rank``.
+
+    Attributes:
+        mends: The failed checks after which columns were added.
+    """
+
+    def __init__(self, task: Task, log: Log, state: State, mixture: float) -> None:
+        super().__init__(task, log)
+        assert task.problem.rows is not None
+        self.cost, self.system = task.problem.cost, task.problem.rows
+        self.mixture, self.mends = mixture, 0
+        self.penalty = Penalty(state.rho or self._matching(task.scale), state.y)
+        self._last: State | None = None
+        self._is_descending, self._far_iterations, self._collapses = False, 0, 0
+
+    @property
+    def evaluations(self) -> int:
+        """The gradients and Hessian products so far."""
+        return self.inner.passes + self.inner.best.counts.hessian
+
+    @property
+    def share(self) -> float:
+        """The budget of the next outer iteration, over the usual one."""
+        is_short = self.rank.is_wide and self.rounds.accelerator
+        return _SHORT_BUDGET / _BUDGET if is_short else 1.0
+
+    def step(self, state: State) -> tuple[State, Report]:
+        if self._last is None:
+            state = self._begin(state)
+        else:
+            if state.point is not self._last.point:  # Another method has done better.
+                self.penalty = Penalty(self.penalty.rho, state.y)
+                self._restart(state, state.point.Y)
+            before, Y = state.point.length, self.inner.best.Y
+            state = self._outer_iteration(state)
+            if (far := self._follow_size(state, before, Y)) is not None:
+                return state, Report(ending=Diverged(far))
+        self._last = state = state._replace(rho=self.penalty.rho)
+        distance = max(self._distances(state))
+        return state, Report(distance, distance <= 1)
+
+    def adjust_rank(self, state: State, report: Report) -> tuple[State, Report]:
+        if report.worth_checking and not self.log.no_bound:
+            if self.rank.mend():
+                self.mends += 1
+            elif self.rank.is_held_back():
+                report = report._replace(ending=Status.MAX_RANK)
+        return state, report
+
+    def best(self, state: State) -> State:
+        return self._updated() if self._is_descending else state
+
+    def drop_accelerations(self) -> None:
+        """Go on with no momentum, and with the optimizer in place of L-BFGS."""
+        self.rounds.accelerator, self.penalty.has_momentum = None, False
+
+    def _begin(self, state: State) -> State:
+        task, system, Y = self.task, self.system, state.point.Y
+        self._W = centre(state.point.manifold) if self.mixture else None
+        if self._W is not None and state.point.rank < len(Y):
+            Y = square(mixed(Y, self._W, REFILL))
+        self.inner = Track(task, self._augmented(state, Y))
+        self.inner.tolerance, self.inner.allowed = task.tolerance / 2, state.allowed / 2
+        self.rounds = Rounds(self.inner, task.optimizer)
+        equations = int(np.sum((system.lower == system.upper) & ~system.on_faces))
+        self.rank = MovingRank(self.inner, self.rounds, self.cost.linear * equations)
+        # No bound is to be taken at a point on the boundary.
+        return self._updated() if self.mixture else state
+
+    def _outer_iteration(self, state: State) -> State:
+        """Descend on the next augmented Lagrangian, and update its multipliers."""
+        inner, penalty, system = self.inner, self.penalty, self.system
+        last, distance = inner.best.gradient_norm, max(self._distances(state))
+        is_short = self.share < 1
+        budget = _SHORT_BUDGET if is_short else _BUDGET
+        state.dual_estimate.point.release()
+        self._restart(state, self.rank.start())
+        progress = _PROGRESS * last / (inner.best.gradient_norm or 1.0)
+        reduction = min(np.clip(1 / max(distance, 1), *_REDUCTIONS), progress)
+        reduction = _MOST_REDUCTION if is_short else max(reduction, _MOST_REDUCTION)
+
+        before, self._is_descending = self.evaluations, True
+        self.rounds.restart()
+        self.rounds.descend(reduction, budget)
+        effort = (self.evaluations - before) / budget
+        if not inner.is_over:
+            self.rank.follow()
+        state = self._updated()
+
+        if not system.nonsmooth:
+            penalty.reweigh(state.y, ~system.on_faces)
+        penalty.advance(state.y, ~system.on_faces)
+        rho, (primal, dual) = penalty.rho, self._distances(state)
+        penalty.balance(primal, dual, effort, is_short)
+        if dual > _FLATTENED * primal and not (self.cost.linear or system.nonsmooth):
+            curvature = state.point.stiffness + state.point.sensitivity
+            if (ceiling := _FLATTENED * self._matching(curvature)) < penalty.rho:
+                penalty.rho = max(ceiling, penalty.rho / 10)
+        if self._is_down_to_rounding(state):
+            penalty.rho = max(min(self._matching(self.task.scale), rho), rho / 10)
+        self._is_descending = False
+        return state
+
+    def _follow_size(self, state: State, before: float, Y: Array) -> Array | None:
+        """Answer a great change in the size of X. Returns the factor, if it ran off.
+
+        Args:
+            before, Y: The norm of the factor before the last descent, and its start.
+        """
+        point, typical = state.point, self.task.length
+        if self.inner.far is not None:
+            return self.inner.far
+        if point.length <= before / _OUTGROWN and state.residual >= 0.9:
+            self._collapses += 1
+            if self._collapses <= _RESCUES:
+                # X = 0 is a saddle that is slow to leave. Go back, with more penalty.
+                self.penalty.rho *= _RESCUE
+                self._restart(state, Y)
+                return None
+        if point.length < _OUTGROWN * typical or not isinstance(
+            point.manifold, PSDCone
+        ):
+            return None
+        values = self.system.values(point.Y)
+        nearest = self.system.nearest(values)
+        if (residual := norm(values - nearest)) >= point.length * typical:
+            return None  # It is large only by breaking the constraints.
+        if not self.cost.linear:
+            # The penalty's curvature grows with X, and would soon halt it.
+            self.penalty.rho *= min(before / point.length, 1.0) ** 2
+            return None
+        # An ill-conditioned constraint holds X only once its multiplier has grown.
+        self._far_iterations += point.length > before / 2
+        stays = self._far_iterations > _FAR_ITERATIONS or residual <= norm(nearest)
+        return point.Y if stays else None
+
+    def _updated(self) -> State:
+        """The state at the descent's point, with the multipliers that it implies."""
+        point, system = self.inner.best, self.system
+        found = point.expansion
+        found = found.source if isinstance(found, InteriorExpansion) else found
+        assert isinstance(found, LagrangianExpansion)
+        shared = point.counts, point.planner, found.source
+        plain = Iterate(self.cost, point.manifold, found.point, *shared)
+        y = found.multipliers
+        if system.faces and not self.mixture:
+            y = system.settle_faces(y, partial(point.dual_product, point.multipliers))
+        return constrained_state(
+            self.task,
+            plain,
+            y,
+            self.log.failures,
+            values=found.values,
+            is_interior=bool(self.mixture),
+        )
+
+    def _distances(self, state: State) -> tuple[float, float]:
+        """How far it is from feasible and from stationary, in tolerances.
+
+        A mixture cannot reach the boundary of the cone, so where the optimum lies there
+        its gradient stays, although the gap closes. That of the descent does vanish.
+        """
+        dual, inner = dual_distance(self.task, state), self.inner
+        if self.mixture:
+            dual = min(dual, stationarity(self.task, inner.best, inner.allowance()))
+        return primal_distance(state, self.log), dual
+
+    def _is_down_to_rounding(self, state: State) -> bool:
+        """Whether an exact fit meets the constraints as well as any point can.
+
+        A penalty then only magnifies their rounding, and hides the fit's last digits.
+        """
+        if not is_exact_fit(self.task, state):
+            return False
+        return self.system.miss(state.point.Y) < ROUNDING * state.point.length**2
+
+    def _matching(self, scale: float) -> float:
+        """The penalty that pulls like such a cost, at a residual the size of X."""
+        return scale / self.task.length**4 * np.sqrt(self.system.n)
+
+    def _restart(self, state: State, Y: Array) -> None:
+        self.inner.restart(self._augmented(state, Y), state.allowed / 2)
+
+    def _augmented(self, state: State, Y: Array) -> Iterate:
+        """Y as a point of the next augmented Lagrangian."""
+        point, penalty, known = state.point, self.penalty, None
+        cost: Cost
+        cost = Lagrangian(self.cost, self.system, penalty.y, penalty.penalties)
+        if self._W is not None:
+            cost = InteriorCost(cost, self._W, self.mixture)
+        elif Y is point.Y:
+            known = LagrangianExpansion(cost, point.expansion)
+        return Iterate(cost, point.manifold, Y, point.counts, point.planner, known)

@@ -1,0 +1,1 @@
+"""How many columns? Adding some along negative curvature, and dropping faint ones."""
