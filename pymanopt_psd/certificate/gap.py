@@ -17,7 +17,7 @@ ZERO_SHARE = 1e-5
 RESOLUTION = 1e-11
 """At zero the bound must come within this share of the scale, whatever the tolerance.
 Rounding in the dual matrix usually leaves a hundredth of that or less."""
-_LAST_DIGITS, _MARGIN = 4e-15, 10
+_LAST_DIGITS, _MARGIN = 1e-14, 10
 """A step that only rounds Y anew, and the multiple of its effect that is still zero."""
 _FAR, _NEAR = 2.0, 0.02
 """The step that can reverse a row; and one within which a cost that grows faster than

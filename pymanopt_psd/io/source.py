@@ -163,10 +163,14 @@ class Source:
             preemptive_behaviour=False,
         )[0]
         if not match.encoding.startswith("utf"):
+            if not self.content.decode(errors="ignore").isascii():
+                raise self.error(
+                    "the file mixes UTF-8 with another encoding, so one name could be "
+                    "read as two. Save it in one, or name one with --encoding."
+                )
             self.note(
-                "the file is not valid UTF-8, so all of it was read as "
-                f"{match.encoding}; if names look wrong, pass --encoding. If it mixes "
-                "encodings, save it in one, or a name may be read as two."
+                f"the file is not UTF-8, so it was read as {match.encoding}; if names "
+                "look wrong, pass --encoding."
             )
         return str(match)
 

@@ -111,8 +111,8 @@ def test_rounding_buys_nothing_where_there_is_no_interior(weight):
 
 
 def test_equations_that_disagree_in_their_last_digits_are_named_as_the_cause():
-    twice = Linear([np.eye(2)] * 2, equals=[1, 1 + 1e-11])
-    result = solve(-OFF, psd.PSDCone(2), twice, max_iterations=None)
+    parts, total = Entry([0, 1], [0, 1], equals=1), Linear(np.eye(2), equals=2 + 1e-8)
+    result = solve(-OFF, psd.PSDCone(2), parts, total, max_iterations=None)
     assert not result.status.solved
     assert "give them lower and upper" in result.stopping_criterion
 

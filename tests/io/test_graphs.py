@@ -301,7 +301,6 @@ def test_ambiguous_files_name_their_flag(read, text, flag, options, expected):
         ("p edge 3 1\ne 1 2\ne 2 3\n", "promises 1 edge but the file lists 2"),
         ("Юра,b\nb,c\n".encode("cp1251"), "--encoding"),
         ("Müller,b\nb,c\n".encode("cp850"), "--encoding"),
-        ("Zoë,b\n".encode() + "Zoë,b\n".encode("cp1252"), "mixes encodings"),
     ],
 )
 def test_assumptions_are_noted(read, content, note):
@@ -342,6 +341,7 @@ def test_a_stated_code_page(read):
         ("%%MatrixMarket matrix array real general\n2 3\n", ", line 2: an adjacency"),
         ('<?xml version="1.0"?>\n<graphml>\n', ": this is not valid GraphML"),
         ("(1, 2)\n(2, 3)\n", ": this is JSON or a Python literal"),
+        ("Zoë,b\n".encode() + "Zoë,b\n".encode("cp1252"), ": the file mixes UTF-8"),
         (b"1 2\n2 3\n\0\0\0\0", ", line 3: found the control character"),
         (
             gzip.compress(b"1 2\n" * 99, mtime=0)[:-9],

@@ -10,7 +10,6 @@ import numpy as np
 from pymanopt_psd._extras import missing_extra
 from pymanopt_psd.applications.conic.form import Form
 from pymanopt_psd.applications.conic.options import solver_options
-from pymanopt_psd.costs.iterate import RANK_THRESHOLD
 from pymanopt_psd.solver.result import Result, Status
 
 try:
@@ -132,10 +131,7 @@ class CVXPYSolver(ConicSolver):
             order = form.model.order
             solution["y"] = y if order is None else y[np.argsort(order)]
         if blocks := translation.program.manifold.blocks:
-            Y = result.point
-            result = result._amended(
-                point=blocks.factors(Y), rank=blocks.ranks(Y, RANK_THRESHOLD)
-            )
+            result = result._amended(point=blocks.factors(result.point))
         solution["stats"] = {
             settings.SETUP_TIME: solves.setup_time,
             settings.SOLVE_TIME: time.perf_counter() - started - solves.setup_time,
