@@ -14,7 +14,7 @@ from pymanopt_psd.solver.result import Record, Status
 from pymanopt_psd.solver.state import State
 from pymanopt_psd.solver.task import Task
 
-_LARGEST_BUDGET = 100
+_LARGEST_BUDGET = 60
 """A residual that LSQR has not removed in so many iterations needs far more."""
 
 
