@@ -8,8 +8,9 @@ share of its own length, so that neither depends on the units of a variable.
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
-from pymanopt_psd._arrays import Array
+from pymanopt_psd._arrays import Array, inner, norm
 from pymanopt_psd.problem import Problem
 
 ZERO_SHARE = 1e-5
@@ -26,6 +27,10 @@ a square is still tame."""
 
 def is_zero(problem: Problem, Y: Array, value: float) -> bool:
     """Whether the last digits of Y, or of the data, account for the objective."""
+    if (C := problem.total.matrix) is not None:  # Its norm bounds both, at less work.
+        size = norm(C.data if sparse.issparse(C) else C) * inner(Y, Y)
+        if abs(value) > RESOLUTION * size:
+            return False
     step, here = _LAST_DIGITS * problem.row_lengths(Y), problem.total.at(Y)
     if abs(value) <= 2 * here.cancellation():
         return True

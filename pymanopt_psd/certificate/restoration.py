@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, gaussian, norm, row_inner
+from pymanopt_psd._arrays import EPS, Array, gaussian, norm, row_inner
 from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.certificate.feasibility import (
     FEASIBLE,
@@ -81,6 +81,8 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
             continue
         if (worst := found.max(initial=0.0)) <= max(least, FEASIBLE):
             best, least = Y, worst
+        if worst <= EPS:
+            break
         model = _Linearization(system, equations, Z, push)
         has_halved = model.distance < lowest / 2
         waited = 0 if has_halved or is_cut_short else waited + 1
