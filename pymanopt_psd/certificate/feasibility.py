@@ -14,23 +14,27 @@ _GAIN, _LEAD = 3, 0.5
 """The limits on sum |y_i r_i| and on |y (c - b)|, as shares of the gap allowed."""
 
 
-def violation(problem: Problem, Y: Array) -> float:
+def violation(problem: Problem, Y: Array, reconciled: bool = True) -> float:
     """The largest relative residual of an extra constraint."""
     if problem.constraints is None:
         return 0.0
-    return float(violations(problem, Y).max(initial=0.0))
+    return float(violations(problem, Y, reconciled).max(initial=0.0))
 
 
-def violations(problem: Problem, Y: Array) -> Array:
+def violations(problem: Problem, Y: Array, reconciled: bool = True) -> Array:
     """Each constraint's residual, over its bound or the size of its terms.
 
     That size is the root of sum |A_jk|² X_jj X_kk. No change in the units of a
     constraint or of a variable alters the ratio.
+
+    Args:
+        reconciled: Whether repeated equations share the mean of their right-hand sides,
+            as they do in the solve.
     """
     system = problem.constraints
     assert system is not None
     values = system.values(Y)
-    nearest = system.nearest(values)
+    nearest = system.nearest(values) + (0.0 if reconciled else system.surplus)
     sizes = term_sizes(system, nearest, problem.row_lengths(Y))
     found = abs(values - nearest) / sizes
     for ball, span in system.balls:

@@ -93,8 +93,8 @@ class Verdict:
 
     @cached_property
     def violation(self) -> float:
-        """The largest relative residual of an extra constraint."""
-        return feasibility.violation(self.problem, self.point.Y)
+        """The largest relative residual of an extra constraint, as the user gave it."""
+        return feasibility.violation(self.problem, self.point.Y, reconciled=False)
 
     @cached_property
     def is_zero(self) -> bool:
@@ -357,11 +357,18 @@ class Verdict:
 
     @property
     def _meets_constraints(self) -> bool:
-        """To rounding; or to the tolerance, if restoration could not be finished."""
-        if self.problem.manifold.constraints.violation(self.point.Y):
+        """To rounding; or to the tolerance, if restoration could not be finished.
+
+        Of repeated equations that differ, only the mean can be met to rounding.
+        """
+        problem, Y, feasible = self.problem, self.point.Y, feasibility.FEASIBLE
+        if problem.manifold.constraints.violation(Y):
             return False
-        allowed = self.tolerance.violation * self._is_out_of_budget
-        return self.violation <= max(allowed, feasibility.FEASIBLE)
+        if not self.violation <= max(self.tolerance.violation, feasible):
+            return False
+        if self.violation <= feasible or self._is_out_of_budget:
+            return True
+        return feasibility.violation(problem, Y) <= feasible
 
     @property
     def _is_feasible(self) -> bool:

@@ -21,7 +21,7 @@ from pymanopt_psd.constraints.maps import (
     FunctionMap,
     Map,
 )
-from pymanopt_psd.constraints.rounding import ROUNDING
+from pymanopt_psd.constraints.rounding.levels import ROUNDING
 from pymanopt_psd.costs.arguments import checked
 from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._arrays import Array, as_numbers, require_finite
-from pymanopt_psd.constraints.kinds import Constraint, in_agreement, without_rounding
+from pymanopt_psd.constraints.kinds import Constraint
+from pymanopt_psd.constraints.rounding.repeats import in_agreement
 from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.constraints.system import System
 from pymanopt_psd.constraints.terms import Term
@@ -69,7 +70,7 @@ def as_system(constraints: Any, manifold: Any, terms: Any = None) -> System | No
                 )
             written.append(len(blocks))
             with item.naming(place):
-                blocks.append(without_rounding(item.rows(layout), layout))
+                blocks.append(item.rows(layout))
     return System(in_agreement(blocks, written)) if blocks else None
 
 

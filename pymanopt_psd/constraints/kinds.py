@@ -5,16 +5,15 @@ from __future__ import annotations
 import abc
 import contextlib
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array, Matrix, as_numbers, gaussian
+from pymanopt_psd._arrays import Array, Matrix, as_numbers
 from pymanopt_psd._memory import require_arrays
 from pymanopt_psd.constraints.functions import affine_map, require_function
-from pymanopt_psd.constraints.maps import EntryMap, Map
+from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.constraints.matrices import (
     entry_map,
     has_hermitian_part,
@@ -22,16 +21,12 @@ from pymanopt_psd.constraints.matrices import (
     stacked,
 )
 from pymanopt_psd.constraints.products import in_layout
-from pymanopt_psd.constraints.rounding import (
-    AMPLIFIED,
-    IN_DATA,
-    ROUNDING,
-    SPREAD,
-    agreed,
-    freed,
-    offsets,
+from pymanopt_psd.constraints.rounding.halves import (
+    mean_diagonal,
     small_halves,
+    without_rounding,
 )
+from pymanopt_psd.constraints.rounding.levels import AMPLIFIED, IN_DATA, offsets
 from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.costs.bridge import BackendError
 from pymanopt_psd.manifolds.layouts import Layout
@@ -128,7 +123,7 @@ class LinearConstraint(Constraint):
     """
 
     _error = IN_DATA
-    """The relative rounding error of the Hermitian parts of the matrices."""
+    """The relative rounding error of the matrices."""
 
     def __init__(
         self,
@@ -172,14 +167,15 @@ class LinearConstraint(Constraint):
                 ),
                 layout,
             )
-        found, bounds = read(A, n, dtype), self._bounds((count,), False)
-        if not (isinstance(A, list) or has_hermitian_part(A, found, self._error)):
+        rows = Rows(read(A, n, dtype), *self._bounds((count,), False), (count,))
+        if not (isinstance(A, list) or has_hermitian_part(A, rows.map, self._error)):
             # The other half is the skew part, which plays no part in the constraint.
-            both, b = entry_map(A, n, complex, whole=True), offsets(*bounds)
-            b, partners = np.append(b, 0 * b), count + np.tile(np.arange(count), 2)
-            small = small_halves(both, b, partners, _size(layout), self._error)
-            bounds = freed(*bounds, small[:count])
-        return in_layout(Rows(found, *bounds, (count,)), layout)
+            both = entry_map(A, n, complex, whole=True)
+            b = np.append(offsets(rows.lower, rows.upper), np.zeros(count))
+            partners = count + np.tile(np.arange(count), 2)
+            small = small_halves(both, b, partners, mean_diagonal(layout), self._error)
+            rows = rows.freed(small[:count])
+        return without_rounding(in_layout(rows, layout), layout)
 
     def _fitted(self, manifold: PSDManifold) -> Matrix:
         """The matrices, checked against the order and the field of X."""
@@ -245,8 +241,8 @@ class EntryConstraint(Constraint):
         if is_complex:
             i, j = np.tile(i, 2), np.concatenate([j, n + j])
         found = EntryMap(i, j, None, n, manifold.dtype)
-        bounds = self._bounds(shape, is_complex)
-        return in_layout(Rows(found, *bounds, shape, is_complex), layout)
+        rows = Rows(found, *self._bounds(shape, is_complex), shape, is_complex)
+        return without_rounding(in_layout(rows, layout), layout)
 
 
 class FunctionConstraint(Constraint):
@@ -289,88 +285,7 @@ class FunctionConstraint(Constraint):
             self.function, layout, self.is_equality
         )
         lower, upper = (b + centre for b in self._bounds(shape, is_complex))
-        return Rows(found, lower, upper, shape, is_complex)
-
-
-def without_rounding(rows: Rows, layout: Layout, error: float = IN_DATA) -> Rows:
-    """The rows without the bounds of those that are only rounding error.
-
-    Each is a real or imaginary part beside the other, the diagonal of a skew matrix, or
-    a constant beside the rest.
-
-    Args:
-        error: The share up to which a real part is noise. Hermitian data are common, so
-            an imaginary part is noise up to a larger one.
-    """
-    if rows.nonsmooth:
-        return rows
-    b = offsets(rows.lower, rows.upper)
-    idle = (rows.map.norms == 0) & (b <= ROUNDING * b.max(initial=0.0))
-    if rows.is_complex:
-        partners = np.roll(np.arange(len(b)), len(b) // 2)
-        shares = np.repeat([error, AMPLIFIED], len(b) // 2)
-        blocks = layout.manifold.blocks
-        idle |= small_halves(rows.map, b, partners, _size(layout), shares, blocks)
-    if len(rows.shape) == 2 and rows.shape[0] == rows.shape[1] > 1:
-        partners = _skew_partners(rows.map, rows.shape[0])
-        idle |= small_halves(rows.map, b, partners, _size(layout))
-    lower, upper = freed(rows.lower, rows.upper, idle)
-    return replace(rows, lower=lower, upper=upper)
-
-
-def in_agreement(blocks: list[Rows], places: list[int]) -> list[Rows]:
-    """The blocks, with one right-hand side where equations in these places repeat."""
-    blocks, places = blocks.copy(), [k for k in places if not blocks[k].nonsmooth]
-    equal = {k: np.flatnonzero(blocks[k].lower == blocks[k].upper) for k in places}
-    equal = {k: rows for k, rows in equal.items() if len(rows)}
-    b = np.concatenate([[], *(blocks[k].lower[rows] for k, rows in equal.items())])
-    if len(np.unique(abs(b))) < 2:
-        return blocks
-    marks, is_entry, factors = [], [], _probes(blocks[0].map)
-    for k, rows in equal.items():
-        found = pattern = blocks[k].map
-        is_single = np.full(found.count, isinstance(found, EntryMap))
-        if isinstance(found, EntryMap) and found.mix is not None:
-            # The signs show a coefficient that is too small to change the values.
-            signs = sparse.csr_array(found.mix).sign()
-            pattern = EntryMap(found.rows, found.columns, signs, found.n, found.dtype)
-            is_single = np.diff(signs.indptr) == 1
-        values = found.values(factors[0]), pattern.values(factors[1])
-        marks.append(np.column_stack(values)[rows])
-        is_entry.append(is_single[rows] | (len(blocks[k].shape) > 1))
-    groups = np.repeat(list(equal), [len(rows) for rows in equal.values()])
-    norms = np.concatenate([blocks[k].map.norms[rows] for k, rows in equal.items()])
-    b = agreed(np.vstack(marks), norms, b, groups, np.concatenate(is_entry))
-    cuts = np.cumsum([len(rows) for rows in equal.values()])[:-1]
-    for (k, rows), means in zip(equal.items(), np.split(b, cuts), strict=True):
-        lower, upper = blocks[k].lower.copy(), blocks[k].upper.copy()
-        lower[rows] = upper[rows] = means
-        blocks[k] = replace(blocks[k], lower=lower, upper=upper)
-    return blocks
-
-
-def _skew_partners(found: Map, n: int) -> Array:
-    """For the diagonal of a skew matrix of values, the largest value in each row."""
-    partners, norms = np.arange(found.count), found.norms.reshape(-1, n, n)
-    if (norms.diagonal(axis1=1, axis2=2) <= IN_DATA * norms.max(axis=2)).any():
-        marks = found.values(_probes(found)[0]).reshape(norms.shape)
-        is_skew = abs(marks + marks.swapaxes(1, 2)) < SPREAD * IN_DATA * abs(marks)
-        is_skew |= norms <= IN_DATA * norms.max(axis=2, keepdims=True)
-        part, i = np.nonzero(is_skew.all(axis=2))
-        starts = (part * n + i) * n
-        partners[starts + i] = starts + norms[part, i].argmax(axis=1)
-    return partners
-
-
-def _probes(found: Map) -> Array:
-    """Two random factors."""
-    return gaussian(np.random.default_rng(0), (2, found.n, 2), found.dtype)
-
-
-def _size(layout: Layout) -> float:
-    """The mean of X[j, j], or zero if the manifold does not fix it."""
-    equations = layout.manifold.constraints
-    return equations.size / equations.n if equations.count else 0.0
+        return without_rounding(Rows(found, lower, upper, shape, is_complex), layout)
 
 
 def _bound(value: Any, name: str, absent: float | None) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Rows:
         shape, is_complex: The form of the user's multipliers. Complex ones take two
             rows each, all the real parts first.
         nonsmooth: A ball that lies within those bounds, or a term in their place.
+        surplus: Where repeated equations have been given one right-hand side, how far
+            the user's own lie above it.
     """
 
     map: Map
@@ -36,11 +38,17 @@ class Rows:
     shape: tuple[int, ...]
     is_complex: bool = False
     nonsmooth: Nonsmooth | None = None
+    surplus: Array | None = None
 
     @property
     def is_term(self) -> bool:
         """Whether the rows add to the cost, and constrain nothing."""
         return isinstance(self.nonsmooth, Support)
+
+    def freed(self, idle: Array) -> Rows:
+        """The same, without the bounds of these."""
+        lower = np.where(idle, -np.inf, self.lower)
+        return replace(self, lower=lower, upper=np.where(idle, np.inf, self.upper))
 
     def fold(self, y: Array) -> Array:
         """Multipliers in the user's form. A term's are its subgradient u = -y."""

@@ -111,6 +111,15 @@ class System(Map):
         rest = System(blocks, self.faces)
         return rest if rest.parts else None
 
+    @functools.cached_property
+    def surplus(self) -> Array:
+        """How far the user's right-hand sides lie above those here."""
+        found = np.zeros(self.count)
+        for rows, span in zip(self.blocks, self.spans, strict=False):
+            if rows.surplus is not None:
+                found[span] = rows.surplus * (rows.lower == rows.upper)
+        return found * self.scales
+
     @property
     def sole_face(self) -> Array | None:
         """F, if all that the system says is XF = 0."""

@@ -10,15 +10,9 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.constraints.inputs import Prepared, flattened
-from pymanopt_psd.constraints.rounding import (
-    AMPLIFIED,
-    SPREAD,
-    are_faint,
-    doubtful_halves,
-    offsets,
-    small_wholes,
-    yardstick,
-)
+from pymanopt_psd.constraints.rounding.halves import doubtful_halves
+from pymanopt_psd.constraints.rounding.levels import AMPLIFIED, SPREAD, offsets
+from pymanopt_psd.constraints.rounding.wholes import are_faint, small_wholes, yardstick
 from pymanopt_psd.constraints.rows import Rows, own_rows
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.problem import Problem

@@ -114,13 +114,30 @@ def test_a_small_half_that_is_meant_holds(form):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("error", [1e-11, 1e-6])
-def test_amplified_noise_in_a_hermitian_matrix_is_no_constraint(form, error):
-    A = H.copy()
-    A[0] = A[:, 0] = 0  # A row that holds nothing but the noise.
-    noisy = FORMS[form](A + error * (1j * K + C / 9), equals=0.1 + 0.01j * error)
+@pytest.mark.parametrize("condition", [1e6, 1e10])
+def test_the_error_of_an_inverse_is_no_constraint(form, condition):
+    V = np.linalg.eigh(H)[1]
+    A = V @ np.diag([1, 0.7, 0.4, 1 / condition]) @ V.conj().T
+    A = (A + A.conj().T) / 2
+    noisy = FORMS[form](A + 2e-18j * condition * K, equals=0.1)
     exact = solve(C, STATES, psd.LinearConstraint(A, equals=0.1))
     assert optimum(C, STATES, noisy) == exact.cost
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("size", [1e-6, 1e-8, 1e-11])
+@pytest.mark.parametrize("real", [np.eye(2), np.diag([2, 0.5]), np.ones((2, 2))])
+def test_a_small_half_that_nothing_accounts_for_is_not_dropped(form, size, real):
+    A = real + size * np.array([[0, 1], [-1, 0]])  # Im X[0, 1] = 0 raises 0 to 1.
+    cost, states = np.array([[1, 1j], [-1j, 1]]), psd.ComplexSpectahedron(2)
+    with pytest.raises(ValueError, match=r"imaginary part of .*A \+ A\*"):
+        solve(cost, states, FORMS[form](A, equals=np.trace(A) / 2))
+
+
+def test_such_a_half_holds_where_it_changes_no_value():
+    faint = psd.LinearConstraint(np.eye(N) + 1e-8j * K, equals=1)
+    Y = solve(np.eye(N), STATES, faint).point
+    assert abs(np.vdot(Y, K @ Y)) < 1e-6
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -190,6 +207,15 @@ def test_triangles_that_agree_to_noise_are_one(form, field):
     cone = psd.PSDCone(N) if field is float else psd.ComplexPSDCone(N)
     assert optimum(np.eye(N), cone, fixed(B + 1e-9 * skew)) == np.trace(B).real
     assert solve(np.eye(N), cone, fixed(B + skew)).status is psd.Status.INFEASIBLE
+
+
+def test_the_violation_is_that_of_the_right_hand_sides_as_given():
+    both = psd.EntryConstraint([0, 1], [1, 0], equals=[1, 1 + 5e-7])
+    result = solve(np.eye(2), psd.PSDCone(2), both)
+    assert result.status is psd.Status.OPTIMAL and result.upper_bound is None
+    assert result.violation == pytest.approx(2.5e-7, rel=1e-3)
+    strict = solve(np.eye(2), psd.PSDCone(2), both, tolerance=1e-8)
+    assert not strict.status.solved and "lower and upper" in strict.stopping_criterion
 
 
 def test_so_are_separate_constraints_and_a_diagonal_is_real():

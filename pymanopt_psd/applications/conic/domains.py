@@ -18,7 +18,7 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.cones import Cones, Role
 from pymanopt_psd.applications.conic.form import Form
 from pymanopt_psd.applications.conic.pivots import absolute
-from pymanopt_psd.constraints.rounding import ROUNDING
+from pymanopt_psd.constraints.rounding.levels import ROUNDING
 
 _DEFINITE = 1e-9
 """The least eigenvalue, at a unit diagonal, of a matrix whose inverse is accurate."""

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.applications.conic.form import Form
-from pymanopt_psd.constraints.rounding import IN_DATA
+from pymanopt_psd.constraints.rounding.levels import IN_DATA
 
 
 def row_sums(A: sparse.csr_array) -> Array:

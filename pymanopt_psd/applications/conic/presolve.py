@@ -13,7 +13,7 @@ from pymanopt_psd.applications.conic.epigraphs import Epigraphs
 from pymanopt_psd.applications.conic.pivots import absolute, firsts, independent
 from pymanopt_psd.applications.conic.rounding import Rounding
 from pymanopt_psd.applications.conic.tableau import Tableau
-from pymanopt_psd.constraints.rounding import ROUNDING
+from pymanopt_psd.constraints.rounding.levels import ROUNDING
 
 _LOOSE = 100
 """A bound this many times its coefficients may be far from the solution."""

@@ -13,15 +13,19 @@ from pymanopt_psd.applications.conic.mirrors import mirror_signs, row_sums
 from pymanopt_psd.applications.conic.tableau import Tableau
 from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.constraints.matrices import mixture_map
-from pymanopt_psd.constraints.rounding import (
+from pymanopt_psd.constraints.rounding.halves import (
+    doubtful_halves,
+    noise_shares,
+    small_halves,
+)
+from pymanopt_psd.constraints.rounding.levels import (
     AMPLIFIED,
-    IN_DATA,
     ROUNDING,
+    offsets,
+)
+from pymanopt_psd.constraints.rounding.wholes import (
     are_faint,
     diagonal_sizes,
-    doubtful_halves,
-    offsets,
-    small_halves,
     small_wholes,
     yardstick,
 )
@@ -85,7 +89,7 @@ class Rounding:
             self._small[:count] |= small
             if small.any():
                 found = self._map(A)
-                shares = np.where(norms > 0, IN_DATA, AMPLIFIED)
+                shares = noise_shares(found, partners)
                 idle |= small_halves(found, b, partners, 0.0, shares)
                 doubtful = doubtful_halves(found, b, partners, AMPLIFIED)
                 self.doubtful[:count] |= is_live & doubtful & (norms > 0)

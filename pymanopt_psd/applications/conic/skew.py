@@ -13,16 +13,15 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.constraints.rounding import (
+from pymanopt_psd.constraints.rounding.halves import above_noise
+from pymanopt_psd.constraints.rounding.levels import (
     AMPLIFIED,
     IN_DATA,
     ROUNDING,
     SPREAD,
-    above_noise,
-    agreed,
     largest,
-    prints,
 )
+from pymanopt_psd.constraints.rounding.repeats import agreed, prints
 
 if TYPE_CHECKING:
     from pymanopt_psd.applications.conic.form import Dims

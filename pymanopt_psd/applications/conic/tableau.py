@@ -16,7 +16,7 @@ from pymanopt_psd.applications.conic.pivots import (
     absolute,
     chosen_pivots,
 )
-from pymanopt_psd.constraints.rounding import ROUNDING
+from pymanopt_psd.constraints.rounding.levels import ROUNDING
 
 _AGREEMENT = 1e-9
 """Rows that say the same may differ by this share of their constants."""

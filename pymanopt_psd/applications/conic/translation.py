@@ -19,7 +19,7 @@ from pymanopt_psd.applications.conic.terms import Terms
 from pymanopt_psd.applications.programs.program import Program
 from pymanopt_psd.constraints.maps import Map
 from pymanopt_psd.constraints.projections import EuclideanBall
-from pymanopt_psd.constraints.rounding import ROUNDING
+from pymanopt_psd.constraints.rounding.levels import ROUNDING
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.solver.result import Result
 

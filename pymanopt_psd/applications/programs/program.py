@@ -13,7 +13,7 @@ from pymanopt_psd.applications.programs.copies import Merged
 from pymanopt_psd.applications.programs.entries import Entries
 from pymanopt_psd.applications.programs.recognition import recognize
 from pymanopt_psd.constraints.inputs import Prepared
-from pymanopt_psd.constraints.rounding import ROUNDING, offsets
+from pymanopt_psd.constraints.rounding.levels import ROUNDING, offsets
 from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.solver.driver import minimize

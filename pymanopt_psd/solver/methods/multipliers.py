@@ -12,7 +12,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
-from pymanopt_psd.constraints.rounding import ROUNDING
+from pymanopt_psd.constraints.rounding.levels import ROUNDING
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.interior import (
     InteriorCost,

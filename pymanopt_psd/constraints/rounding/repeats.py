@@ -1,0 +1,100 @@
+"""Equations that say the same, but for rounding error in their right-hand sides."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.constraints.maps import EntryMap
+from pymanopt_psd.constraints.rounding.levels import (
+    IN_DATA,
+    ROUNDING,
+    SPREAD,
+    WRITTEN,
+    largest,
+    probes,
+)
+from pymanopt_psd.constraints.rows import Rows
+
+_REPEATED = 1e-9
+"""Any two equations that say the same may differ by this share."""
+
+
+def in_agreement(blocks: list[Rows], places: list[int]) -> list[Rows]:
+    """The blocks, with one right-hand side where equations in these places repeat."""
+    blocks, places = blocks.copy(), [k for k in places if not blocks[k].nonsmooth]
+    equal = {k: np.flatnonzero(blocks[k].lower == blocks[k].upper) for k in places}
+    equal = {k: rows for k, rows in equal.items() if len(rows)}
+    b = np.concatenate([[], *(blocks[k].lower[rows] for k, rows in equal.items())])
+    if len(np.unique(abs(b))) < 2:
+        return blocks
+    marks, is_entry, factors = [], [], probes(blocks[0].map)
+    for k, rows in equal.items():
+        found = pattern = blocks[k].map
+        is_single = np.full(found.count, isinstance(found, EntryMap))
+        if isinstance(found, EntryMap) and found.mix is not None:
+            # The signs show a coefficient that is too small to change the values.
+            signs = sparse.csr_array(found.mix).sign()
+            pattern = EntryMap(found.rows, found.columns, signs, found.n, found.dtype)
+            is_single = np.diff(signs.indptr) == 1
+        values = found.values(factors[0]), pattern.values(factors[1])
+        marks.append(np.column_stack(values)[rows])
+        is_entry.append(is_single[rows] | (len(blocks[k].shape) > 1))
+    groups = np.repeat(list(equal), [len(rows) for rows in equal.values()])
+    norms = np.concatenate([blocks[k].map.norms[rows] for k, rows in equal.items()])
+    b = agreed(np.vstack(marks), norms, b, groups, np.concatenate(is_entry))
+    cuts = np.cumsum([len(rows) for rows in equal.values()])[:-1]
+    for (k, rows), means in zip(equal.items(), np.split(b, cuts), strict=True):
+        lower, upper = blocks[k].lower.copy(), blocks[k].upper.copy()
+        lower[rows] = upper[rows] = means
+        surplus = np.zeros(len(lower))
+        surplus[rows] = blocks[k].lower[rows] - means
+        if surplus.any():
+            blocks[k] = replace(blocks[k], lower=lower, upper=upper, surplus=surplus)
+    return blocks
+
+
+def prints(A: sparse.csr_array) -> Array:
+    """Random combinations of the coefficients in each row, and of their signs."""
+    weights = np.random.default_rng(0).uniform(1, 2, (A.shape[1], 3))
+    return np.column_stack([A @ weights[:, :2], A.sign() @ weights[:, 2]])
+
+
+def agreed(
+    marks: Array, norms: Array, b: Array, groups: Array, is_entry: Array
+) -> Array:
+    """The right-hand sides, with their mean where equations repeat but for noise.
+
+    X[i, j] = K[i, j] and X[j, i] = K[j, i] do so, for a computed symmetric K.
+
+    Args:
+        marks: Rows that are equal, or opposite, where the coefficients are.
+        norms: Those of the coefficients.
+        groups: The constraint that each equation is part of.
+        is_entry: Whether it is an entry of X, or of a matrix equation.
+            Two such in one constraint may differ by more.
+    """
+    signs = np.sign(marks[:, 0])
+    rows = np.flatnonzero(signs)
+    rows = rows[np.argsort(abs(marks[rows, 0]))]
+    marks, values = marks[rows] * signs[rows, None], (signs * b)[rows]
+    is_new = np.ones(len(rows), bool)
+    steps, sizes = abs(np.diff(marks, axis=0)), abs(marks)
+    is_new[1:] = (steps > IN_DATA * SPREAD * sizes[1:]).any(axis=1)
+    is_new[1:] |= steps[:, 0] > IN_DATA * norms[rows[1:]]
+    sets, groups = np.cumsum(is_new) - 1, groups[rows]
+    first = values[is_new][sets]
+    means = first + (np.bincount(sets, values - first) / np.bincount(sets))[sets]
+    errors = largest(sets, abs(values - means))
+    is_apart = (groups != groups[is_new][sets]) | ~is_entry[rows]
+    is_within = largest(sets, 1.0 * is_apart) == 0
+    share = np.where(is_within, WRITTEN, _REPEATED)
+    level = SPREAD * largest(groups, errors * (errors <= share * abs(means)))
+    top = largest(groups, abs(values))
+    is_meant = errors > np.clip(level, ROUNDING * top * is_within, share * top)
+    is_noise, b = largest(sets, 1.0 * is_meant) == 0, b.copy()
+    b[rows[is_noise]] = (signs[rows] * means)[is_noise]
+    return b
