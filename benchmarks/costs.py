@@ -117,7 +117,7 @@ def solve_by_scs(name, eps, pipe):
     make, n = FAMILIES[name]
     cost, manifold, model = make(n, 0)
     kind = "hermitian" if manifold.dtype is complex else "symmetric"
-    X, size = cp.Variable((n, n), **{kind: True}), manifold.constraints.block_size
+    X, size = cp.Variable((n, n), **{kind: True}), manifold.equations.block_size
     if size:
         i, j = np.nonzero(np.triu(np.kron(np.eye(n // size), np.ones((size, size)))))
     fixed = X[i, j] == np.eye(n)[i, j] if size else cp.trace(X) == 1
@@ -128,7 +128,7 @@ def solve_by_scs(name, eps, pipe):
     pipe.send(None)
     seconds, _ = timed(lambda: problem.solve(**build, eps=eps))
     values, vectors = np.linalg.eigh(X.value)
-    Y = manifold.constraints.restore(vectors * np.sqrt(values.clip(1e-14)))
+    Y = manifold.equations.restore(vectors * np.sqrt(values.clip(1e-14)))
     pipe.send((seconds, psd.minimize(cost, manifold, initial_point=Y, max_time=0).cost))
 
 

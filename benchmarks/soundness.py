@@ -113,14 +113,14 @@ def examine_composite(index, seed=0, patience=PATIENCE, verbose=False):
 
 def with_wrong_scales(task, decades, index):
     """Run a task with the units of all the variables off, or of each, or both."""
-    rng, find_units = np.random.default_rng(index), scaling.find_units
+    rng, find_scaling = np.random.default_rng(index), scaling.find_scaling
 
     def spoiled(problem):
-        units = find_units(problem)[0]
+        units = find_scaling(problem)[0]
         errors = rng.uniform(-1, 1, len(units)) * rng.integers(2) + rng.uniform(-1, 1)
         return units * 10 ** (decades * errors), True
 
-    with mock.patch.multiple(scaling, find_units=spoiled, find_axes=lambda *_: None):
+    with mock.patch.multiple(scaling, find_scaling=spoiled, find_axes=lambda *_: None):
         outcome = task(index)
     if outcome.faults.pop("unsolved", None):
         outcome.limited = True

@@ -7,11 +7,12 @@ that the manifolds load neither Numba nor any optional package.
 from __future__ import annotations
 
 import importlib
-import sys
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
+from pymanopt_psd._stored import register_former_modules
+
 if TYPE_CHECKING:  # The same names, for editors and type checkers.
-    from pymanopt_psd.applications.conic.solver import CVXPYSolver
     from pymanopt_psd.applications.correlation import (
         CorrelationResult,
         nearest_correlation,
@@ -25,6 +26,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     )
     from pymanopt_psd.applications.sparse_pca import SparsePCAResult, sparse_pca
     from pymanopt_psd.applications.sparse_pca.estimator import SparsePCA
+    from pymanopt_psd.conic.solver import CVXPYSolver
     from pymanopt_psd.constraints.kinds import (
         EntryConstraint,
         FunctionConstraint,
@@ -71,28 +73,28 @@ _MODULES = {
     "applications.rounding": ["round_phases", "round_rotations", "Rounding"],
     "applications.sparse_pca": ["sparse_pca", "SparsePCAResult"],
     "applications.sparse_pca.estimator": ["SparsePCA"],
-    "applications.conic.solver": ["CVXPYSolver"],
+    "conic.solver": ["CVXPYSolver"],
     "io": ["read_graph", "read_sdpa", "read_table"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
+_EXTRAS = {"CVXPYSolver": "cvxpy", "SparsePCA": "sklearn", "plotting": "matplotlib"}
+
 # A star import must work without the extras.
-__all__ = sorted(set(_HOMES) - {"SparsePCA", "CVXPYSolver"})
+__all__ = sorted(_HOMES.keys() - _EXTRAS.keys())
+
+register_former_modules()
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES and name != "plotting":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    try:
-        module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
-    except ImportError as error:
-        # help() and completion get every name in dir(), and survive only this error.
-        if sys._getframe(1).f_globals.get("__name__") in ("inspect", "rlcompleter"):
-            raise AttributeError(str(error)) from error
-        raise
+    module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
     value = globals()[name] = getattr(module, name) if name in _HOMES else module
     return value
 
 
 def __dir__() -> list[str]:
-    return [*_HOMES, "plotting", "__version__"]
+    """The names that can be imported, since help() and completion fetch each one."""
+    extras = (name for name, need in _EXTRAS.items() if importlib.util.find_spec(need))
+    return [*__all__, *extras, "__version__"]

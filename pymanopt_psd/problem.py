@@ -10,7 +10,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, row_inner
 from pymanopt_psd.constraints.lagrangian import WithTerms
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -28,21 +28,25 @@ class Problem:
 
     cost: Cost
     manifold: PSDManifold
-    rows: System | None = None
+    constraints: Constraints | None = None
     start: Array | None = None
     multipliers: Array | None = None
-    units: Array | None = None
+    scaling: Array | None = None
 
     @cached_property
     def total(self) -> Cost:
         """The cost with its terms."""
-        rows = self.rows
-        return WithTerms(self.cost, rows) if rows and rows.terms else self.cost
+        constraints = self.constraints
+        return (
+            WithTerms(self.cost, constraints)
+            if constraints and constraints.terms
+            else self.cost
+        )
 
     @property
-    def constraints(self) -> System | None:
+    def hard_constraints(self) -> Constraints | None:
         """The rows without the terms."""
-        return self.rows and self.rows.without_terms
+        return self.constraints and self.constraints.without_terms
 
     def objective(self, Y: Array) -> float:
         """The value that a result reports at this factor."""
@@ -62,11 +66,11 @@ class Multipliers(NamedTuple):
 
     Attributes:
         manifold: Those of the manifold's equations, or of the cone's ``max_trace``.
-        rows: One for each extra row, for its matrix as that was given.
+        constraints: One for each extra row, for its matrix as that was given.
     """
 
     manifold: Array
-    rows: Array
+    constraints: Array
 
 
 class Hints(NamedTuple):

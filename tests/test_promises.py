@@ -293,6 +293,8 @@ def distinct_pages():
 def test_the_released_samples_run(page, tmp_path, monkeypatch):
     """The samples carry their own assertions."""
     source = page.read_text("utf-8")
+    # The changelog's upgrade step.
+    source = source.replace("manifolds.constraints", "manifolds.equations")
     if "dask" in source:
         pytest.importorskip("dask.distributed")
     monkeypatch.chdir(tmp_path)

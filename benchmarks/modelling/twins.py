@@ -14,7 +14,7 @@ import pymanopt_psd as psd
 from pymanopt_psd.descent.dense.reading import read_rows
 from pymanopt_psd.descent.dense.space import Space
 from pymanopt_psd.manifolds.layouts import layout_of
-from pymanopt_psd.solver.inputs import as_system
+from pymanopt_psd.solver.inputs import as_constraints
 
 
 def twin(cost, manifold, rows):
@@ -39,15 +39,15 @@ def _set(X, manifold):
     if isinstance(manifold, psd.Elliptope):
         return [cp.diag(X) == 1]
     if isinstance(manifold, psd.PSDCone):
-        limit = manifold.constraints.limit
+        limit = manifold.equations.limit
         return [cp.trace(X) <= limit] if limit < np.inf else []
-    return [cp.trace(X) == manifold.constraints.size]
+    return [cp.trace(X) == manifold.equations.size]
 
 
 def _rows(X, manifold, rows):
     space, system = (
         Space(manifold, None, None),
-        as_system(rows, layout_of(manifold), []),
+        as_constraints(rows, layout_of(manifold), []),
     )
     (stack,) = space.stacks
     x = cp.multiply(stack.weights, cp.vec(X, order="C")[stack.places])

@@ -111,7 +111,7 @@ class Trial:
         Y = gaussian(np.random.default_rng(0), cone.dtype, n, 2) * self.d[:, None]
         start = {"zero": 0 * Y, "tiny": 1e-7 * Y, "far": 1e5 * Y}.get(self.start)
         if start is not None:
-            start = cone.constraints.restore(start)
+            start = cone.equations.restore(start)
         elif self.start == "warm":
             start = psd.minimize(cost, cone, **options | {"max_iterations": 4})
         return psd.minimize(cost, cone, initial_point=start, convex=True, **options)

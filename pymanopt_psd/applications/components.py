@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from pymanopt_psd._arrays import Array, Matrix, gaussian, polar
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.linear import LinearCost
-from pymanopt_psd.costs.slopes import GradientSlope
+from pymanopt_psd.costs.matrix_gradients import FromGradients
 
 _MAX_PROBES = 500
 
@@ -26,7 +26,7 @@ def components(cost: Cost, blocks: Array) -> Array:
         slope = cost.C
     else:  # At the solution itself, the slope of a perfect fit is zero.
         elsewhere = polar(gaussian(rng, blocks.shape, blocks.dtype))
-        slope = GradientSlope(cost, elsewhere.reshape(m * d, k))
+        slope = FromGradients(cost, elsewhere.reshape(m * d, k))
     if isinstance(slope, LinearOperator):
         return _probe(slope, np.arange(m).repeat(d), rng)[::d]
     if sparse.issparse(slope):

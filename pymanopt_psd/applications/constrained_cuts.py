@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, Matrix, inner
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 
 _EVALUATIONS = 1000
 """How often one stage of the search, or one repair, may evaluate the constraints."""
@@ -26,7 +26,7 @@ class CutSearch:
         best: The side of each vertex in that cut, or None.
     """
 
-    def __init__(self, W: Matrix, constraints: System, deadline: float) -> None:
+    def __init__(self, W: Matrix, constraints: Constraints, deadline: float) -> None:
         self.W, self.constraints, self.deadline = W, constraints, deadline
         self.best: Array | None = None
         self._energy = np.inf  # x'Wx, which falls as the cut grows

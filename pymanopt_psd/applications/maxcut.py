@@ -15,7 +15,7 @@ from pymanopt_psd._arrays import Array, Matrix, Seed, as_square, gaussian
 from pymanopt_psd._display import Summary
 from pymanopt_psd._memory import require_memory
 from pymanopt_psd.applications.constrained_cuts import CutSearch
-from pymanopt_psd.constraints.inputs import as_system
+from pymanopt_psd.constraints.inputs import as_constraints
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.kernels.annealing import anneal
 from pymanopt_psd.linalg.products import csr_pattern, multiplier
@@ -107,7 +107,7 @@ def max_cut(
     if relaxation.status in (Status.MAX_TIME, Status.INTERRUPTED):
         deadline = started
     Y, sides, rounded = relaxation.point, None, None
-    constraints = as_system(options.get("constraints"), Elliptope(len(nodes)))
+    constraints = as_constraints(options.get("constraints"), Elliptope(len(nodes)))
     if constraints is None:
         sides = rounded = _round(W, Y, rng, deadline)
         if polish:

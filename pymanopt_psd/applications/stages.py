@@ -7,6 +7,7 @@ import functools
 import math
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.driver import make_driver
+from pymanopt_psd.solver.driver import as_options, run_with
 from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.result import Result, Status
 
@@ -42,7 +43,7 @@ class Stages:
     def __init__(
         self, manifold: Callable[[int], PSDManifold], /, **options: Any
     ) -> None:
-        make_driver(options)  # Refuses a bad option before any work is done.
+        as_options(options)  # Refuses a bad option before any work is done.
         self.tolerance: float = options.get("tolerance", 1e-6)
         self.absolute_tolerance: float = options.get("absolute_tolerance") or 0.0
         self.max_rank: int | None = options.get("max_rank")
@@ -91,13 +92,10 @@ class Stages:
         """One stage. After a stop it only certifies ``start``, as well as it can."""
 
         def solve(seconds: float) -> Result:
-            driver = make_driver(self._options | overrides)
-            driver._max_time = (
-                seconds  # Negative once up, so that stages share a grace.
-            )
-            return driver._solve(
-                cost, self._manifold(len(start)), start, constraints, multipliers
-            )
+            # Once time is up the limit is negative, so that the stages share one grace.
+            options = replace(as_options(self._options | overrides), max_time=seconds)
+            manifold = self._manifold(len(start))
+            return run_with(options, cost, manifold, start, constraints, multipliers)
 
         result = None
         if self.proceed():

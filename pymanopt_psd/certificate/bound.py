@@ -52,7 +52,7 @@ class Bound:
     @cached_property
     def has_trace_bound(self) -> bool:
         """Whether the feasible set bounds the trace."""
-        return bool(np.isfinite(self.point.manifold.constraints.trace_bound))
+        return bool(np.isfinite(self.point.manifold.equations.trace_bound))
 
     @cached_property
     def trace(self) -> float:
@@ -68,25 +68,25 @@ class Bound:
     def best(self) -> Shifts | None:
         """The search that gives the highest bound, if any has found a shift."""
         found = [search for search in self._searches if search.shift < np.inf]
-        return min(found, key=self._loss, default=None)
+        return min(found, key=self._absolute_gap, default=None)
 
     @property
-    def fixed_loss(self) -> float:
+    def fixed_gap(self) -> float:
         """The part of the loss that no shift removes."""
-        return self._fixed_loss(self.shifts.dual)
+        return self._fixed_gap(self.shifts.dual)
 
-    def test(self, loss: float, trace: float) -> None:
-        """Try to show that ``loss_up_to(trace)`` is at most this."""
-        search = self._tailored(loss / trace)
-        room = (loss - self._fixed_loss(search.dual)) / trace
+    def test(self, absolute_gap: float, trace: float) -> None:
+        """Try to show that ``gap_up_to(trace)`` is at most this."""
+        search = self._tailored(absolute_gap / trace)
+        room = (absolute_gap - self._fixed_gap(search.dual)) / trace
         search.test(_TESTED_SHARE * (room - search.dual.rounding))
 
-    def loss_up_to(self, trace: float) -> float:
+    def gap_up_to(self, trace: float) -> float:
         """How far below the cost the best evidence so far puts the bound.
 
         That bound is for the feasible points up to this trace, which may be infinite.
         """
-        losses = (self._loss(search, trace) for search in self._searches)
+        losses = (self._absolute_gap(search, trace) for search in self._searches)
         return min(losses, default=np.inf)
 
     def tighten(self, shift: float) -> None:
@@ -116,7 +116,7 @@ class Bound:
     def _tailored(self, shift: float) -> Shifts:
         """The search whose multipliers are the most likely to pass with this shift."""
         point = self.point
-        diagonal = point.manifold.constraints.row_norms is not None
+        diagonal = point.manifold.equations.row_norms is not None
         if not (diagonal and len(point.Y) > SMALL and self._is_hard):
             return self.shifts
         for search in self._searches:
@@ -130,17 +130,17 @@ class Bound:
         self._searches.append(Shifts(dual, effort))
         return self._searches[-1]
 
-    def _fixed_loss(self, dual: DualMatrix) -> float:
+    def _fixed_gap(self, dual: DualMatrix) -> float:
         """The part of the loss that does not depend on the shift."""
         summation = np.sqrt(self.point.Y.size) * EPS * abs(self.point.value)
         return max(dual.complementarity, 0.0) + summation
 
-    def _loss(self, search: Shifts, trace: float | None = None) -> float:
+    def _absolute_gap(self, search: Shifts, trace: float | None = None) -> float:
         shifted = (trace or self.trace) * search.shift if search.shift > 0 else 0.0
-        return self._fixed_loss(search.dual) + shifted
+        return self._fixed_gap(search.dual) + shifted
 
 
 def working_trace(point: Iterate, length: float) -> float:
     """The manifold's bound on the trace; or else the point's, or a typical one."""
-    bound = point.manifold.constraints.trace_bound
+    bound = point.manifold.equations.trace_bound
     return bound if bound < np.inf else max(point.length, length) ** 2

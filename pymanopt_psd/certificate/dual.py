@@ -12,7 +12,7 @@ from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, gaussian, inner, n
 from pymanopt_psd._memory import require_memory
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
-from pymanopt_psd.costs.slopes import GradientSlope
+from pymanopt_psd.costs.matrix_gradients import FromGradients
 from pymanopt_psd.linalg.products import OperatorSum, multiplier
 
 SMALL = 400
@@ -50,20 +50,20 @@ class DualMatrix:
             self.multipliers = point.multipliers - offsets
         self.point, self.rng = point, rng
         self.n, self.dtype = len(point.Y), point.Y.dtype
-        self.constraints = point.manifold.constraints
-        self.slope = point.expansion.slope
+        self.equations = point.manifold.equations
+        self.matrix_gradient = point.expansion.matrix_gradient
         self.witness: Array | None = None
         self.matrix: Matrix | None = None
         self._asymmetry, self._is_symmetric = 0.0, False
         blocks = point.manifold.blocks
         self._blocks = blocks if blocks and blocks.height <= SMALL else None
-        is_slow = isinstance(self.slope, GradientSlope) and not self._blocks
+        is_slow = isinstance(self.matrix_gradient, FromGradients) and not self._blocks
         if self.n <= (FORMED if is_slow else SMALL):
             self.matrix = self.dense()
-        elif self._blocks and isinstance(self.slope, LinearOperator):
-            self.matrix = self._formed() - self.constraints.matrix(self.multipliers)
-        elif not isinstance(self.slope, LinearOperator):
-            self.matrix = self.slope - self.constraints.matrix(self.multipliers)
+        elif self._blocks and isinstance(self.matrix_gradient, LinearOperator):
+            self.matrix = self._formed() - self.equations.matrix(self.multipliers)
+        elif not isinstance(self.matrix_gradient, LinearOperator):
+            self.matrix = self.matrix_gradient - self.equations.matrix(self.multipliers)
         self._explicit = None if self.matrix is None else multiplier(self.matrix)
 
     def multiply(self, V: Array) -> Array:
@@ -74,20 +74,30 @@ class DualMatrix:
 
     def dense(self) -> Array:
         """S as a new n x n array."""
-        n, slope, self._is_symmetric = self.n, self.slope, False
+        n, matrix_gradient, self._is_symmetric = self.n, self.matrix_gradient, False
         if n > SMALL:
             require_memory(4 * n * n * self.dtype.itemsize, "the dense dual matrix")
-        slope = self._formed() if isinstance(slope, LinearOperator) else slope
-        slope = slope.toarray() if sparse.issparse(slope) else slope
+        matrix_gradient = (
+            self._formed()
+            if isinstance(matrix_gradient, LinearOperator)
+            else matrix_gradient
+        )
+        matrix_gradient = (
+            matrix_gradient.toarray()
+            if sparse.issparse(matrix_gradient)
+            else matrix_gradient
+        )
         identity = np.eye(n, dtype=self.dtype)
-        return slope - self.constraints.apply(self.multipliers, identity)
+        return matrix_gradient - self.equations.apply(self.multipliers, identity)
 
     def _formed(self) -> Matrix:
         """The entries of a slope that is an operator."""
         # A gradient gives the columns for a quarter of the work of a Hessian.
-        if isinstance(self.slope, GradientSlope):
-            matrix = self._columns(self.slope.product)
-        matrix = matrix if self._is_symmetric else self._columns(self.slope.matmat)
+        if isinstance(self.matrix_gradient, FromGradients):
+            matrix = self._columns(self.matrix_gradient.product)
+        matrix = (
+            matrix if self._is_symmetric else self._columns(self.matrix_gradient.matmat)
+        )
         return (matrix + matrix.conj().T) / 2
 
     def _columns(self, product: Operator) -> Matrix:
@@ -128,7 +138,7 @@ class DualMatrix:
     @property
     def _moved(self) -> Array:
         assert self.offsets is not None
-        return self.constraints.apply(self.offsets, self.point.Y)
+        return self.equations.apply(self.offsets, self.point.Y)
 
     @property
     def entries(self) -> float:
@@ -146,24 +156,32 @@ class DualMatrix:
         return norm(entries) / np.sqrt(self.n)
 
     @property
-    def _slope_error(self) -> float:
-        formed = self.matrix is not None and isinstance(self.slope, LinearOperator)
+    def _matrix_gradient_error(self) -> float:
+        formed = self.matrix is not None and isinstance(
+            self.matrix_gradient, LinearOperator
+        )
         return (
-            0.0 if formed and self._is_symmetric else self.point.expansion.slope_error
+            0.0
+            if formed and self._is_symmetric
+            else self.point.expansion.matrix_gradient_error
         )
 
     @property
     def rounding(self) -> float:
         """An allowance for the error in forming or applying S."""
-        slope = self.point.sensitivity / self.point.length**2
-        entries = 8 * EPS * (self.size + slope + abs(self.multipliers).max(initial=0))
-        entries += self.error + self.point.expansion.slope_rounding
-        return entries + max(self._slope_error, self._asymmetry)
+        matrix_gradient = self.point.sensitivity / self.point.length**2
+        entries = (
+            8
+            * EPS
+            * (self.size + matrix_gradient + abs(self.multipliers).max(initial=0))
+        )
+        entries += self.error + self.point.expansion.matrix_gradient_rounding
+        return entries + max(self._matrix_gradient_error, self._asymmetry)
 
     @cached_property
     def diagonal(self) -> Array:
         """The diagonal of S as a column; a positive guess if S is an operator."""
-        if self.matrix is None and isinstance(self.slope, OperatorSum):
+        if self.matrix is None and isinstance(self.matrix_gradient, OperatorSum):
             guess = self.point.dual_diagonal(self.multipliers)
             return np.maximum(guess, _LEAST_DIAGONAL * self.size)[:, None]
         if self.matrix is None:

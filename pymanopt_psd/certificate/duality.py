@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, gaussian, norm
+from pymanopt_psd.constraints.block import ConstraintBlock, own_block
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
-from pymanopt_psd.constraints.rows import Rows, own_rows
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.costs.interior import InteriorCost
@@ -28,7 +28,7 @@ from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.cone import NoConstraints
-from pymanopt_psd.manifolds.equations import Constraints
+from pymanopt_psd.manifolds.equations import Equations
 from pymanopt_psd.manifolds.product import ProductConstraints
 from pymanopt_psd.manifolds.quotient import ComplexManifold, PSDManifold
 from pymanopt_psd.problem import Candidate, Hints, Multipliers, Problem
@@ -63,17 +63,17 @@ class DualProblem:
         self.basis = basis if basis and _is_invertible(basis) else None
 
     @cached_property
-    def units(self) -> Array:
+    def scaling(self) -> Array:
         """The norm of each row of a typical Y."""
         n = self.problem.manifold.n
         rows = self.basis.row_norms if self.basis else np.ones(n)
         return rows * (self.length / np.sqrt(n))
 
     @cached_property
-    def row_sizes(self) -> Array:
+    def constraint_sizes(self) -> Array:
         """The magnitude of each of the user's rows there."""
-        assert self.problem.rows is not None
-        return self.problem.rows.magnitudes(self.units)
+        assert self.problem.constraints is not None
+        return self.problem.constraints.magnitudes(self.scaling)
 
     @cached_property
     def with_diagonal_basis(self) -> DualProblem:
@@ -86,10 +86,10 @@ class DualProblem:
     @cached_property
     def trace_limit(self) -> float:
         """A bound on tr Z over the feasible set, however loose; or infinity."""
-        held = self.manifold.constraints.trace_bound
+        held = self.manifold.equations.trace_bound
         if held < np.inf:
             return held
-        return self.problem.manifold.constraints.trace_bound * self._stretch
+        return self.problem.manifold.equations.trace_bound * self._stretch
 
     @cached_property
     def cost(self) -> Cost:
@@ -98,22 +98,25 @@ class DualProblem:
         return congruent(cost, self.basis, manifold) if self.basis else cost
 
     @cached_property
-    def rows(self) -> System | None:
+    def constraints(self) -> Constraints | None:
         """All that the Lagrangian takes in: rows, any equations, and then faces."""
-        rows = self._extra_rows
+        rows = self._extra_constraints
         if self._equations is None:
             return rows
-        own = System([self._equations])
+        own = Constraints([self._equations])
         own = own.congruent(self.basis) if self.basis else own
-        return System([*rows.blocks, *own.blocks], rows.faces) if rows else own
+        return Constraints([*rows.blocks, *own.blocks], rows.faces) if rows else own
 
     @cached_property
-    def face_rows(self) -> System | None:
+    def face_constraints(self) -> Constraints | None:
         """The conditions XF = 0 that the user's rows imply, in the basis."""
-        faces = self._extra_rows.faces if self._extra_rows else ()
+        faces = self._extra_constraints.faces if self._extra_constraints else ()
         zeros = [np.zeros(face.map.count) for face in faces]
-        blocks = [Rows(f.map, z, z, z.shape) for f, z in zip(faces, zeros, strict=True)]
-        return System(blocks) if blocks else None
+        blocks = [
+            ConstraintBlock(f.map, z, z, z.shape)
+            for f, z in zip(faces, zeros, strict=True)
+        ]
+        return Constraints(blocks) if blocks else None
 
     @cached_property
     def manifold(self) -> PSDManifold:
@@ -124,9 +127,9 @@ class DualProblem:
         limit = self._trace.limit if self._trace else np.inf
         cone = NoConstraints(given.n, limit)
         cone.size = min(self.length**2, limit / 2)
-        is_product = isinstance(given.constraints, ProductConstraints)
-        if self.basis and (given.constraints.count or is_product):
-            cone = _Sampled(cone, given.constraints, self.basis)
+        is_product = isinstance(given.equations, ProductConstraints)
+        if self.basis and (given.equations.count or is_product):
+            cone = _Sampled(cone, given.equations, self.basis)
         found = (PSDManifold if given.dtype is float else ComplexManifold)(
             cone, 1, None
         )
@@ -158,17 +161,17 @@ class DualProblem:
             found.multipliers = np.zeros(0) if self.is_relaxed else multipliers.manifold
             return found
 
-        def under(rows: System, y: Array) -> Iterate:
+        def under(rows: Constraints, y: Array) -> Iterate:
             whole = Lagrangian(cost, rows, y)
             return at(LagrangianExpansion(whole, source), whole)
 
-        if self.rows is None:
+        if self.constraints is None:
             return at(source, cost)
-        y = self._stacked(self.rows, multipliers, with_cost)
-        found = under(self.rows, y)
-        if self.rows.faces:
+        y = self._stacked(self.constraints, multipliers, with_cost)
+        found = under(self.constraints, y)
+        if self.constraints.faces:
             dual = partial(found.dual_product, found.multipliers)
-            found = under(self.rows, self.rows.settle_faces(y, dual))
+            found = under(self.constraints, self.constraints.settle_faces(y, dual))
         return found
 
     def error(self, lagrangian: Iterate, cost: Iterate | None) -> float:
@@ -180,16 +183,18 @@ class DualProblem:
         if self.basis is None or self.basis.monomial is not None:
             return 0.0
         d, terms = self.basis.row_norms, 0.0
-        if self.rows is not None:
-            terms += self._term_norm(self.row_multipliers(lagrangian), d)
+        if self.constraints is not None:
+            terms += self._term_norm(self.constraint_multipliers(lagrangian), d)
         if cost is not None:
             probe = gaussian(np.random.default_rng(0), (len(d), 1), cost.Y.dtype)
-            terms += norm(d[:, None] * (cost.expansion.slope @ (d[:, None] * probe)))
+            terms += norm(
+                d[:, None] * (cost.expansion.matrix_gradient @ (d[:, None] * probe))
+            )
         magnification = float(((self.basis.T**2).T @ d**-2.0).max())
         return EPS / 2 * magnification * terms
 
     @staticmethod
-    def row_multipliers(lagrangian: Iterate) -> Array:
+    def constraint_multipliers(lagrangian: Iterate) -> Array:
         """The multipliers of ``rows`` in a Lagrangian that has any."""
         assert isinstance(lagrangian.cost, Lagrangian)
         return lagrangian.cost.y
@@ -208,7 +213,7 @@ class DualProblem:
             That bound, the manifold's multipliers, those of each constraint, and those
             of each term.
         """
-        equations, rows = self.problem.manifold.constraints, self.rows
+        equations, rows = self.problem.manifold.equations, self.constraints
         lowest = 0.0 - (max(shift, 0.0) * self._stretch if self.basis else shift)
         if rows is None or y is None:
             return lowest, equations.report(own), (), ()
@@ -223,14 +228,14 @@ class DualProblem:
         return lowest, equations.report(own), tuple(found[:count]), tuple(found[count:])
 
     @cached_property
-    def _extra_rows(self) -> System | None:
-        rows = self.problem.rows
+    def _extra_constraints(self) -> Constraints | None:
+        rows = self.problem.constraints
         return rows and (rows.congruent(self.basis) if self.basis else rows).with_faces
 
     @cached_property
-    def _equations(self) -> Rows | None:
+    def _equations(self) -> ConstraintBlock | None:
         """The manifold's equations, or the cone's ``max_trace``, as rows."""
-        return own_rows(self.problem.manifold) if self.is_relaxed else None
+        return own_block(self.problem.manifold) if self.is_relaxed else None
 
     @cached_property
     def _stretch(self) -> float:
@@ -244,7 +249,7 @@ class DualProblem:
 
     @cached_property
     def _trace(self) -> _TraceBound | None:
-        rows = self.rows
+        rows = self.constraints
         if self._hint is None or rows is None:
             return None
         y = self._stacked(rows, self._hint, False)
@@ -256,19 +261,23 @@ class DualProblem:
         return _TraceBound(limit / least, y / least) if proven else None
 
     def _stacked(
-        self, rows: System, multipliers: Multipliers, with_terms: bool
+        self, rows: Constraints, multipliers: Multipliers, with_terms: bool
     ) -> Array:
         """One for each of ``rows``, with the signs that weak duality needs."""
-        y = np.append(multipliers.rows, multipliers.manifold if self._equations else [])
+        y = np.append(
+            multipliers.constraints, multipliers.manifold if self._equations else []
+        )
         return rows.normalized(np.pad(y, (0, rows.count - len(y))), with_terms)
 
     def _term_norm(self, y: Array, d: Array) -> float:
         """About the norm of sum |y_i A_i|, for the user's variables in units d."""
-        assert self.rows is not None
-        blocks = [*(self.problem.rows.blocks if self.problem.rows else ())]
+        assert self.constraints is not None
+        blocks = [
+            *(self.problem.constraints.blocks if self.problem.constraints else ())
+        ]
         blocks += [self._equations] if self._equations else []
         norms = np.concatenate([block.map.magnitudes(d) for block in blocks])
-        return norm((y * self.rows.scales)[: len(norms)] * norms)
+        return norm((y * self.constraints.scales)[: len(norms)] * norms)
 
 
 def _is_invertible(basis: Basis) -> bool:
@@ -281,7 +290,7 @@ def _is_invertible(basis: Basis) -> bool:
 class _Sampled(NoConstraints):
     """A cone whose random points lie on the user's manifold, where f is convex."""
 
-    def __init__(self, cone: NoConstraints, given: Constraints, basis: Basis) -> None:
+    def __init__(self, cone: NoConstraints, given: Equations, basis: Basis) -> None:
         super().__init__(cone.n, cone.limit)
         self.given, self.basis = given, basis
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymanopt_psd._arrays import Array, gaussian
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.problem import Problem
 
 FEASIBLE = 1e-13
@@ -16,7 +16,7 @@ _GAIN, _LEAD = 3, 0.5
 
 def violation(problem: Problem, Y: Array, reconciled: bool = True) -> float:
     """The largest relative residual of an extra constraint."""
-    if problem.constraints is None:
+    if problem.hard_constraints is None:
         return 0.0
     return float(violations(problem, Y, reconciled).max(initial=0.0))
 
@@ -31,30 +31,35 @@ def violations(problem: Problem, Y: Array, reconciled: bool = True) -> Array:
         reconciled: Whether repeated equations share the mean of their right-hand sides,
             as they do in the solve.
     """
-    system = problem.constraints
-    assert system is not None
-    values = system.values(Y)
-    nearest = system.nearest(values) + (0.0 if reconciled else system.surplus)
-    sizes = term_sizes(system, nearest, problem.row_lengths(Y))
+    constraints = problem.hard_constraints
+    assert constraints is not None
+    values = constraints.values(Y)
+    nearest = constraints.nearest(values) + (0.0 if reconciled else constraints.surplus)
+    sizes = term_sizes(constraints, nearest, problem.row_lengths(Y))
     found = abs(values - nearest) / sizes
-    for ball, span in system.balls:
+    for ball, span in constraints.balls:
         found[span] = ball.violation(values[span], sizes[span])
     return found
 
 
-def term_sizes(system: System, bounds: Array, lengths: Array) -> Array:
+def term_sizes(constraints: Constraints, bounds: Array, lengths: Array) -> Array:
     """What residuals are divided by, where the rows of Y have these norms."""
-    return np.maximum(np.maximum(abs(bounds), system.magnitudes(lengths)), 1e-300)
+    return np.maximum(np.maximum(abs(bounds), constraints.magnitudes(lengths)), 1e-300)
 
 
-def rows_used(system: System, chosen: Array) -> Array:
+def rows_used(constraints: Constraints, chosen: Array) -> Array:
     """Whether each row of Y takes part in one of the chosen constraints."""
     rng = np.random.default_rng(0)
-    y, V = rng.standard_normal(system.count), gaussian(rng, (system.n, 1), system.dtype)
-    return system.apply(y * chosen, V)[:, 0] != 0
+    y, V = (
+        rng.standard_normal(constraints.count),
+        gaussian(rng, (constraints.n, 1), constraints.dtype),
+    )
+    return constraints.apply(y * chosen, V)[:, 0] != 0
 
 
-def gain(system: System, y: Array, values: Array, unseen: Array | float = 0.0) -> float:
+def gain(
+    constraints: Constraints, y: Array, values: Array, unseen: Array | float = 0.0
+) -> float:
     """The gap within which the residuals r may be said to have bought nothing.
 
     To first order they lower the cost by at most sum |y_i r_i|.
@@ -62,7 +67,7 @@ def gain(system: System, y: Array, values: Array, unseen: Array | float = 0.0) -
     Args:
         unseen: What rounding may hide of each residual.
     """
-    y = y * ~system.in_terms if system.terms else y
-    residuals = abs(values - system.nearest(values)) + unseen
-    excess = values - system.bounds(y)
+    y = y * ~constraints.in_terms if constraints.terms else y
+    residuals = abs(values - constraints.nearest(values)) + unseen
+    excess = values - constraints.bounds(y)
     return float(max(abs(y) @ residuals / _GAIN, abs(y @ excess) / _LEAD))

@@ -21,10 +21,10 @@ def offsets(point: Iterate, shift: float) -> Array:
     A uniform shift charges the worst row's error to all n. These offsets move most
     of it to the rows whose own and neighbours' residuals are large.
     """
-    norms = point.manifold.constraints.row_norms
+    norms = point.manifold.equations.row_norms
     assert norms is not None
     errors = np.sqrt(row_inner(point.gradient, point.gradient)) / norms
-    slope = point.expansion.slope
+    slope = point.expansion.matrix_gradient
     if sparse.issparse(slope):
         links = abs(slope)
         errors = (errors + links @ errors / np.maximum(links.sum(axis=1), 1e-300)) / 2

@@ -20,14 +20,14 @@ def rank(dual: DualProblem, point: Iterate) -> int | list[int]:
     Its own length will not do for every row: one that vanishes is left as mere noise.
     """
     problem, Y = dual.problem, point.Y
-    units = dual.basis.row_norms if dual.basis else np.ones(len(Y))
-    shares = problem.row_lengths(Y) / units
+    scaling = dual.basis.row_norms if dual.basis else np.ones(len(Y))
+    shares = problem.row_lengths(Y) / scaling
     is_short = (shares > 0) & (shares < _SHORT * shares.max())
-    if problem.constraints and is_short.any():
+    if problem.hard_constraints and is_short.any():
         is_broken = violations(problem, Y * ~is_short[:, None]) > _BROKEN
-        is_needed = is_short & rows_used(problem.constraints, is_broken)
-        units = units * np.where(is_needed, shares / shares.max(), 1.0)
-    if (units != 1).any():
-        point = point.moved_to(Y / units[:, None])
+        is_needed = is_short & rows_used(problem.hard_constraints, is_broken)
+        scaling = scaling * np.where(is_needed, shares / shares.max(), 1.0)
+    if (scaling != 1).any():
+        point = point.moved_to(Y / scaling[:, None])
     blocks = point.manifold.blocks
     return blocks.ranks(point.Y, RANK_THRESHOLD) if blocks else point.rank

@@ -14,8 +14,8 @@ from pymanopt_psd._arrays import Array, Matrix, gaussian, norm, row_inner
 from pymanopt_psd._clock import tick
 from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.certificate.evidence import Certificate
-from pymanopt_psd.constraints.rows import own_rows
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.block import own_block
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.linalg.cholesky import plan
 
@@ -40,12 +40,12 @@ _HORIZON = 1e15
 
 def farkas_ray(dual: DualProblem, y: Array) -> Certificate | None:
     """A proof of infeasibility that holds for every trace, if y is near one."""
-    assert dual.rows is not None
+    assert dual.constraints is not None
     count = len(y) + 1
     for share in _NEGLIGIBLE:
         kept = y * (abs(y) > share * abs(y).max())
         last, count = count, int(np.count_nonzero(kept))
-        if count < last and excludes_every_matrix(dual.rows, kept):
+        if count < last and excludes_every_matrix(dual.constraints, kept):
             shift = ROUNDING * float(abs(kept).sum())
             lowest, own, *others = dual.report(kept, np.zeros(0), shift, shift)
             return Certificate(lowest, own, np.inf, np.inf, "factorization", *others)
@@ -55,19 +55,19 @@ def farkas_ray(dual: DualProblem, y: Array) -> Certificate | None:
 def is_descent_ray(dual: DualProblem, Y: Array, V: Array) -> bool:
     """Whether VV* keeps all constraints, and the cost falls along it from YY*."""
     problem = dual.problem
-    if problem.manifold.constraints.trace_bound < np.inf:
+    if problem.manifold.equations.trace_bound < np.inf:
         return False
-    own = own_rows(problem.manifold)
+    own = own_block(problem.manifold)
     scaled = norm(dual.in_basis(V)) / norm(dual.in_basis(Y))
     growth = min(norm(V) / norm(Y), scaled) ** 2
     return (
-        (problem.constraints is None or keeps_rows(problem.constraints, V))
-        and (own is None or keeps_rows(System([own]), V))
+        (problem.hard_constraints is None or keeps_rows(problem.hard_constraints, V))
+        and (own is None or keeps_rows(Constraints([own]), V))
         and falls_for_ever(problem.total, Y, V, growth)
     )
 
 
-def excludes_every_matrix(rows: System, y: Array) -> bool:
+def excludes_every_matrix(rows: Constraints, y: Array) -> bool:
     """Whether W = -sum y_i A_i is semidefinite, and y b > 0.
 
     A feasible X would then have 0 <= <W, X> <= -y b < 0. W is usually singular, so its
@@ -99,7 +99,7 @@ def excludes_every_matrix(rows: System, y: Array) -> bool:
     return shift is not None and shift <= allowed
 
 
-def keeps_rows(rows: System, V: Array) -> bool:
+def keeps_rows(rows: Constraints, V: Array) -> bool:
     """Whether the rows stay within their bounds along the direction VV*."""
     values = rows.values(V)
     barred = np.isfinite(np.where(values > 0, rows.upper, rows.lower))
@@ -127,7 +127,7 @@ def falls_for_ever(cost: Cost, Y: Array, V: Array, growth: float) -> bool:
     return bool((falls > 0).all() and (falls[1:] >= 0.99 * falls[:-1]).all())
 
 
-def _explicit(rows: System, y: Array) -> Matrix:
+def _explicit(rows: Constraints, y: Array) -> Matrix:
     """sum y_i A_i with its entries at hand, or None if it is too large for that."""
     W = rows.matrix(y)
     if not isinstance(W, LinearOperator):

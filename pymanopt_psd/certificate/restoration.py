@@ -23,9 +23,9 @@ from pymanopt_psd.certificate.feasibility import (
     term_sizes,
     violations,
 )
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.linalg.lsqr import lsqr
-from pymanopt_psd.manifolds.equations import Constraints
+from pymanopt_psd.manifolds.equations import Equations
 from pymanopt_psd.problem import Problem
 
 _AFFORDABLE = 1000
@@ -64,12 +64,12 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
             violation that is within the tolerance. Each is the work of a gradient.
     """
     dual, problem = dual.with_diagonal_basis, dual.problem
-    assert dual.rows is not None and dual.rows.without_terms is not None
-    system, equations = dual.rows.without_terms, dual.manifold.constraints
+    assert dual.constraints is not None and dual.constraints.without_terms is not None
+    constraints, equations = dual.constraints.without_terms, dual.manifold.equations
     is_affordable, spent = _count(problem) <= _AFFORDABLE, 0
     best, least = Y, math.inf
     is_cut_short = False  # Only a step that LSQR has finished shows a residual stuck.
-    lowest, waited, push = math.inf, 0, np.zeros(system.count)
+    lowest, waited, push = math.inf, 0, np.zeros(constraints.count)
     Z = dual.in_basis(Y)
     while True:
         found = violations(problem, Y)
@@ -83,7 +83,7 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
             best, least = Y, worst
         if worst <= EPS:
             break
-        model = _Linearization(system, equations, Z, push)
+        model = _Linearization(constraints, equations, Z, push)
         has_halved = model.distance < lowest / 2
         waited = 0 if has_halved or is_cut_short else waited + 1
         lowest = model.distance if has_halved else lowest
@@ -94,7 +94,7 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
             return Restored(best, True)
         if least > tolerance:
             left = min(left, spent // 2)
-        left = system.count if is_affordable else max(left, _FEWEST)
+        left = constraints.count if is_affordable else max(left, _FEWEST)
         reduction = min(max(FEASIBLE / 50 / (worst or 1.0), _REDUCTION), 0.1)
         step, iterations = model.step(reduction, left)
         is_cut_short = not is_affordable and iterations == left
@@ -114,16 +114,16 @@ class _Linearization:
     """
 
     def __init__(
-        self, system: System, equations: Constraints, Z: Array, push: Array
+        self, constraints: Constraints, equations: Equations, Z: Array, push: Array
     ) -> None:
-        self.system, self.equations, self.Z = system, equations, Z
-        values, lengths = system.values(Z), np.sqrt(row_inner(Z, Z))
-        nearest = system.nearest(values)
-        rounding = FEASIBLE / 2 * term_sizes(system, nearest, lengths)
+        self.constraints, self.equations, self.Z = constraints, equations, Z
+        values, lengths = constraints.values(Z), np.sqrt(row_inner(Z, Z))
+        nearest = constraints.nearest(values)
+        rounding = FEASIBLE / 2 * term_sizes(constraints, nearest, lengths)
         # The basis F of a face is known only to within the rounding of its norm.
-        rounding[system.on_faces] = FEASIBLE / 2 * lengths.max() * norm(lengths)
+        rounding[constraints.on_faces] = FEASIBLE / 2 * lengths.max() * norm(lengths)
         self.distance = norm((values - nearest) * (abs(values - nearest) > rounding))
-        projection = system.proximal(values + push, np.ones(system.count))
+        projection = constraints.proximal(values + push, np.ones(constraints.count))
         self.active, self.is_free = projection.curvature, lengths[:, None] > 0
         residual = self.active(values - projection.point)
         self.residual = residual * (abs(residual) > rounding / 20)
@@ -134,18 +134,18 @@ class _Linearization:
 
         A step of length s leaves a residual of about s², which sets the trust region.
         """
-        system, Z, rng = self.system, self.Z, np.random.default_rng(0)
+        constraints, Z, rng = self.constraints, self.Z, np.random.default_rng(0)
         if not self.residual.any():
             return np.zeros_like(Z), 1
         probes = (gaussian(rng, Z.shape, Z.dtype) for _ in range(_PROBES))
-        squares = sum(system.change(Z, G * self.is_free) ** 2 for G in probes)
+        squares = sum(constraints.change(Z, G * self.is_free) ** 2 for G in probes)
         weights = np.where(squares, squares / _PROBES, np.inf) ** -0.5
 
         def apply(V: Array) -> Array:
-            return weights * self.active(system.change(Z, V))
+            return weights * self.active(constraints.change(Z, V))
 
         def adjoint(u: Array) -> Array:
-            V = system.apply(2 * self.active(weights * u), Z)
+            V = constraints.apply(2 * self.active(weights * u), Z)
             if self.equations.count:
                 V -= self.equations.apply(self.equations.coefficients(Z, V), Z)
             return V * self.is_free
@@ -159,22 +159,22 @@ class _Linearization:
 
 def _vanishing_rows(dual: DualProblem, Y: Array, found: Array) -> Array:
     """The short rows of Y, not yet zero, in constraints that are grossly violated."""
-    lengths, system = dual.problem.row_lengths(Y), dual.problem.constraints
-    is_short = (lengths > 0) & (lengths < _SHORT * dual.units)
+    lengths, constraints = dual.problem.row_lengths(Y), dual.problem.hard_constraints
+    is_short = (lengths > 0) & (lengths < _SHORT * dual.scaling)
     if not (is_short.any() and found.max() > _GROSS):
         return np.zeros(len(Y), bool)
-    assert system is not None
-    allows_zero = system.nearest(np.zeros(system.count)) == 0
-    return is_short & rows_used(system, (found > _GROSS) & allows_zero)
+    assert constraints is not None
+    allows_zero = constraints.nearest(np.zeros(constraints.count)) == 0
+    return is_short & rows_used(constraints, (found > _GROSS) & allows_zero)
 
 
 def _in_users_terms(dual: DualProblem, Z: Array) -> Array | None:
     Y = dual.basis.T @ Z if dual.basis else Z
-    return dual.problem.manifold.constraints.restore(Y)
+    return dual.problem.manifold.equations.restore(Y)
 
 
 def _count(problem: Problem) -> int:
     """The constraints as the user counts them: a complex equation is one."""
-    assert problem.rows is not None
-    blocks = problem.rows.blocks
+    assert problem.constraints is not None
+    blocks = problem.constraints.blocks
     return sum(math.prod(block.shape) for block in blocks if not block.is_term)

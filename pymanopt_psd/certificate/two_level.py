@@ -27,7 +27,9 @@ def two_level(dual: DualMatrix, shift: float) -> Operator | None:
     smooth: Operator = functools.partial(np.multiply, inverse)
     # Beside sparse entries, an operator is usually of low rank.
     S: Matrix = (
-        dual.slope.explicit if isinstance(dual.slope, OperatorSum) else dual.matrix
+        dual.matrix_gradient.explicit
+        if isinstance(dual.matrix_gradient, OperatorSum)
+        else dual.matrix
     )
     if sparse.issparse(S) and not isinstance(dual.matrix, np.ndarray):
         dense_work = point.rank * dual.n / (S.nnz + 4 * dual.n)

@@ -64,13 +64,13 @@ def check_values(dual: DualMatrix, others: list[Array]) -> Findings:
 
 def _destinations(dual: DualMatrix) -> Iterator[Array]:
     """A random feasible point, and one that lies mostly where X is faint."""
-    point, constraints = dual.point, dual.constraints
-    W = constraints.sample(dual.rng, constraints.min_columns, dual.dtype)
+    point, equations = dual.point, dual.equations
+    W = equations.sample(dual.rng, equations.min_columns, dual.dtype)
     yield W
     squares = point.axes[0]
     Q = point.Y @ point.whitening[:, squares > _FAINT * squares[-1]]
     if Q.shape[1] + W.shape[1] <= dual.n:
-        W = constraints.sample(dual.rng, constraints.min_columns, dual.dtype)
-        faint = constraints.restore(W - (1 - 1e-6) * (Q @ (adjoint(Q) @ W)))
-        if faint is not None and constraints.violation(faint) is None:
+        W = equations.sample(dual.rng, equations.min_columns, dual.dtype)
+        faint = equations.restore(W - (1 - 1e-6) * (Q @ (adjoint(Q) @ W)))
+        if faint is not None and equations.violation(faint) is None:
             yield faint

@@ -51,7 +51,7 @@ class Verdict:
         self.dual, self.tolerance = question.dual, question.tolerance
         self.problem = problem = question.dual.problem
         self.point, Y = known, candidate.point
-        same_set = known.manifold.constraints is problem.manifold.constraints
+        same_set = known.manifold.equations is problem.manifold.equations
         if not (same_set and known.cost is problem.total and known.Y is Y):
             self.point = Iterate(problem.total, problem.manifold, Y, Evaluations())
         self._at_candidate = self.point
@@ -79,7 +79,7 @@ class Verdict:
 
     def restored(self, budget: int) -> Verdict:
         """The verdict on the nearest feasible point, or as near as one can get."""
-        if self.problem.constraints is None:
+        if self.problem.hard_constraints is None:
             return self
         found = restore(self.dual, self.point.Y, self.tolerance.violation, budget)
         other = self.moved_to(found.point)
@@ -107,7 +107,7 @@ class Verdict:
     def allowed(self) -> float:
         """How far below the cost the bound may lie."""
         objective = self.problem.cost.objective
-        return objective.cost_loss(self.point.expansion, self._allowed_gap)
+        return objective.cost_gap(self.point.expansion, self._allowed_gap)
 
     @property
     def height(self) -> float:
@@ -118,7 +118,11 @@ class Verdict:
     def bound(self) -> Bound:
         """The evidence on the user's Lagrangian."""
         estimate, point = self._estimate, self._at_candidate
-        if self._bound is None and estimate.point is point and self.dual.rows is None:
+        if (
+            self._bound is None
+            and estimate.point is point
+            and self.dual.constraints is None
+        ):
             self._bound = estimate
         elif self._bound is None:
             lagrangian = self.dual.lagrangian(self.candidate, point, with_cost=True)
@@ -126,15 +130,15 @@ class Verdict:
         return self._bound
 
     @property
-    def loss(self) -> float:
+    def absolute_gap(self) -> float:
         """How far below the cost the best evidence so far puts the bound.
 
         Where there is no true bound, this measures stationarity: it is the same figure,
         for the feasible points that are no larger than this one or a typical one.
         """
-        true = self._true_loss
+        true = self._true_gap
         return (
-            true if true < np.inf and not self.is_only_stationary else self._local_loss
+            true if true < np.inf and not self.is_only_stationary else self._local_gap
         )
 
     @property
@@ -148,7 +152,7 @@ class Verdict:
     @property
     def is_only_stationary(self) -> bool:
         """Whether the gap has closed, but not for feasible points of any trace."""
-        return self._is_near(self._tested_loss) and not self._is_near(self._true_loss)
+        return self._is_near(self._tested_gap) and not self._is_near(self._true_gap)
 
     def test(self) -> bool:
         """Try to show that the point is feasible and optimal, within tolerance."""
@@ -158,16 +162,16 @@ class Verdict:
         """Try to show that no feasible point is better by more than the tolerance."""
         if not self.value or self.height <= self.allowed:
             self.bound.shifts.use_gershgorin()
-        if not self._is_near(self._tested_loss):
+        if not self._is_near(self._tested_gap):
             # Restoration will take back what the residuals have gained.
-            further = self._further_loss
-            if self.problem.constraints and self.point is self._at_candidate:
+            further = self._further_gap
+            if self.problem.hard_constraints and self.point is self._at_candidate:
                 further = max(further, 0.0)
             self.bound.test(self.allowed - further, max(self.trace, self.bound.trace))
-        is_near = self._is_near(self._tested_loss)
+        is_near = self._is_near(self._tested_gap)
         if is_near and not self.is_refuted() and self.question.prove:
             self.bound.prove()
-        return self._is_near(self._tested_loss)
+        return self._is_near(self._tested_gap)
 
     def is_refuted(self) -> bool:
         """Whether values of the cost show that no bound can be taken at this point."""
@@ -186,7 +190,7 @@ class Verdict:
         """Search for the best bound that the candidate's multipliers can give."""
         if self._proof or self.no_bound or self._is_unbounded:
             return
-        if self._is_near(self._tested_loss):
+        if self._is_near(self._tested_gap):
             self.bound.sharpen()
         elif not self.is_refuted():
             self.bound.tighten(self.allowed / max(self.trace, self.bound.trace) / 4)
@@ -202,8 +206,12 @@ class Verdict:
             bound.prove()
         if not bound.shifts.shift < 0:
             return None
-        intercept = self.point.value - (bound.fixed_loss + self._further_loss)
-        y = self.dual.row_multipliers(bound.point) if self.dual.rows else None
+        intercept = self.point.value - (bound.fixed_gap + self._further_gap)
+        y = (
+            self.dual.constraint_multipliers(bound.point)
+            if self.dual.constraints
+            else None
+        )
         return Growth(intercept, -bound.shifts.shift, y, bound.shifts.method)
 
     def test_infeasibility(self, farkas: Candidate) -> bool:
@@ -214,19 +222,19 @@ class Verdict:
         """
         lagrangian = self.dual.lagrangian(farkas, self._at_candidate, with_cost=False)
         intercept = lagrangian.value - lagrangian.complementarity
-        if not intercept > 0 or self.dual.rows is None:
+        if not intercept > 0 or self.dual.constraints is None:
             return False
-        y, limit = self.dual.row_multipliers(lagrangian), self.dual.trace_limit
+        y, limit = self.dual.constraint_multipliers(lagrangian), self.dual.trace_limit
         if limit < np.inf:
             room = intercept / 2 * working_trace(lagrangian, self.dual.length) / limit
             bound = self._bound_on(lagrangian, room, with_cost=False)
-            bound.test(bound.fixed_loss + room, bound.trace)
+            bound.test(bound.fixed_gap + room, bound.trace)
             if self.question.prove:
                 bound.prove()
-            if bound.loss_up_to(limit) < lagrangian.value:
+            if bound.gap_up_to(limit) < lagrangian.value:
                 self._proof = self._certificate(bound, room, np.inf, np.inf)
                 return True
-        if self.dual.manifold.constraints.count == 0:
+        if self.dual.manifold.equations.count == 0:
             self._proof = rays.farkas_ray(self.dual, y)
         return self._proof is not None
 
@@ -248,11 +256,13 @@ class Verdict:
         if self._is_unbounded or not (checked and self._has_evidence):
             status = Status.UNBOUNDED if self._is_unbounded else reason
             return status, self._certificate(None, self.allowed, None, np.inf)
-        loss = self.loss
-        holds = self.question.convex and loss == self._true_loss
-        lower = float(self.value - self._objective_loss(loss)) if holds else None
-        found = self._certificate(self.bound, self.allowed, lower, self._gap(loss))
-        if not (self._is_near(loss) and self._is_feasible):
+        absolute_gap = self.absolute_gap
+        holds = self.question.convex and absolute_gap == self._true_gap
+        lower = float(self.value - self._objective_gap(absolute_gap)) if holds else None
+        found = self._certificate(
+            self.bound, self.allowed, lower, self._gap(absolute_gap)
+        )
+        if not (self._is_near(absolute_gap) and self._is_feasible):
             return reason, found
         if reason is Status.INTERRUPTED:  # The caller is to stop as well.
             return reason, found
@@ -261,7 +271,7 @@ class Verdict:
             return reason, found
         if holds:
             return Status.OPTIMAL, found
-        if self.question.convex and not self._is_near(self._loss_up_to(self._horizon)):
+        if self.question.convex and not self._is_near(self._gap_up_to(self._horizon)):
             return reason, found
         return Status.STATIONARY, found
 
@@ -284,7 +294,7 @@ class Verdict:
         if relative and self.is_zero and not self.problem.cost.negligible:
             relative, Y = min(relative, gap.RESOLUTION / gap.ZERO_SHARE), self.point.Y
             if not Y.any(axis=1).all():  # A row of zeros may be in smaller units.
-                least = gap.scale(self.problem, Y, self.value, self.dual.units)
+                least = gap.scale(self.problem, Y, self.value, self.dual.scaling)
                 relative *= min(least / self._scale, 1.0)
         return max(relative and relative * self._divisor, absolute)
 
@@ -304,56 +314,71 @@ class Verdict:
         return usable and self.bound.best is not None
 
     @property
-    def _true_loss(self) -> float:
+    def _true_gap(self) -> float:
         """For every feasible X that could be better than the candidate."""
         growth, trace = self.question.growth, self.dual.trace_limit
         if growth and self._has_evidence:
             # An X of larger trace costs more than the bound, which lies below this.
             rise = max(self.bound.point.value - growth.intercept, 0.0)
             trace = min(trace, max(rise / growth.slope, 1e-300))
-        return self._loss_up_to(trace)
+        return self._gap_up_to(trace)
 
     @property
-    def _tested_loss(self) -> float:
+    def _tested_gap(self) -> float:
         if self.question.growth:
-            return self._true_loss
+            return self._true_gap
         if self.question.excludes_rays and self._has_evidence:
-            return self._loss_up_to(self._horizon)
-        return self._local_loss
+            return self._gap_up_to(self._horizon)
+        return self._local_gap
 
     @property
-    def _local_loss(self) -> float:
-        return self._loss_up_to(self.bound.trace) if self._has_evidence else np.inf
+    def _local_gap(self) -> float:
+        return self._gap_up_to(self.bound.trace) if self._has_evidence else np.inf
 
-    def _loss_up_to(self, trace: float) -> float:
+    def _gap_up_to(self, trace: float) -> float:
         if not self._has_evidence:
             return np.inf
-        loss = max(self.bound.loss_up_to(trace) + self._further_loss, 0.0)
-        return min(loss, self.height) if self.height <= self.allowed else loss
+        absolute_gap = max(self.bound.gap_up_to(trace) + self._further_gap, 0.0)
+        return (
+            min(absolute_gap, self.height)
+            if self.height <= self.allowed
+            else absolute_gap
+        )
 
-    def _objective_loss(self, loss: float) -> float:
-        return self.problem.cost.objective.loss(self.point.expansion, loss)
+    def _objective_gap(self, absolute_gap: float) -> float:
+        return self.problem.cost.objective.absolute_gap(
+            self.point.expansion, absolute_gap
+        )
 
-    def _gap(self, loss: float) -> float:
+    def _gap(self, absolute_gap: float) -> float:
         """The distance from the objective to its bound, relative to the objective."""
-        loss, divisor = self._objective_loss(loss), self._divisor
-        return float(loss / divisor) if divisor else np.inf if loss else 0.0
+        absolute_gap, divisor = self._objective_gap(absolute_gap), self._divisor
+        return (
+            float(absolute_gap / divisor)
+            if divisor
+            else np.inf
+            if absolute_gap
+            else 0.0
+        )
 
-    def _is_near(self, loss: float) -> bool:
-        return loss < np.inf and self._objective_loss(loss) <= self._allowed_gap
+    def _is_near(self, absolute_gap: float) -> bool:
+        return (
+            absolute_gap < np.inf
+            and self._objective_gap(absolute_gap) <= self._allowed_gap
+        )
 
     @property
-    def _further_loss(self) -> float:
+    def _further_gap(self) -> float:
         """What separates the bound on the Lagrangian from one on the cost."""
         tangent = self.bound.point
-        loss = self.point.value - tangent.value
+        absolute_gap = self.point.value - tangent.value
         if self.question.checks_values:
-            loss += self._findings.shortfall if self._findings else 0.0
+            absolute_gap += self._findings.shortfall if self._findings else 0.0
             # Near an exact fit, a user's slope is what is left of terms that cancel.
             least = abs(self.point.value) / gap.RESOLUTION
             if least <= tangent.stiffness and least <= self._scale:
-                loss += EPS * min(tangent.stiffness, self._scale)
-        return loss
+                absolute_gap += EPS * min(tangent.stiffness, self._scale)
+        return absolute_gap
 
     @property
     def _meets_constraints(self) -> bool:
@@ -362,7 +387,7 @@ class Verdict:
         Of repeated equations that differ, only the mean can be met to rounding.
         """
         problem, Y, feasible = self.problem, self.point.Y, feasibility.FEASIBLE
-        if problem.manifold.constraints.violation(Y):
+        if problem.manifold.equations.violation(Y):
             return False
         if not self.violation <= max(self.tolerance.violation, feasible):
             return False
@@ -376,13 +401,16 @@ class Verdict:
 
         With no interior the multipliers are vast, and even rounding can buy much.
         """
-        if not self._meets_constraints or self.problem.constraints is None:
+        if not self._meets_constraints or self.problem.hard_constraints is None:
             return self._meets_constraints
-        system, Z = self.dual.rows, self.dual.in_basis(self.point.Y)
-        assert system is not None
-        y, values = self.dual.row_multipliers(self.bound.point), system.values(Z)
-        sizes = feasibility.term_sizes(system, values, np.sqrt(row_inner(Z, Z)))
-        return feasibility.gain(system, y, values, EPS * sizes) <= self.allowed
+        constraints, Z = self.dual.constraints, self.dual.in_basis(self.point.Y)
+        assert constraints is not None
+        y, values = (
+            self.dual.constraint_multipliers(self.bound.point),
+            constraints.values(Z),
+        )
+        sizes = feasibility.term_sizes(constraints, values, np.sqrt(row_inner(Z, Z)))
+        return feasibility.gain(constraints, y, values, EPS * sizes) <= self.allowed
 
     def _bound_on(self, lagrangian: Iterate, allowed: float, with_cost: bool) -> Bound:
         dual, estimate = self.dual, self._estimate
@@ -393,7 +421,7 @@ class Verdict:
 
     def _face_shift(self, lagrangian: Iterate, allowed: float) -> float:
         trace = working_trace(lagrangian, self.dual.length)
-        return _FACE_SHARE * allowed / trace if self.dual.face_rows else 0.0
+        return _FACE_SHARE * allowed / trace if self.dual.face_constraints else 0.0
 
     def _certificate(
         self, bound: Bound | None, allowed: float, lower: float | None, gap: float
@@ -401,7 +429,11 @@ class Verdict:
         cost, best = self.problem.cost, bound and bound.best
         bound = bound or self.bound
         own = best.dual.multipliers if best else bound.point.multipliers
-        y = self.dual.row_multipliers(bound.point) if self.dual.rows else None
+        y = (
+            self.dual.constraint_multipliers(bound.point)
+            if self.dual.constraints
+            else None
+        )
         shift, method = (float(best.shift), best.method) if best else (np.inf, "none")
         if (growth := self.question.growth) and best and gap < np.inf and shift > 0:
             method = growth.method if growth.method == "iteration" else method

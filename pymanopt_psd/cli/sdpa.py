@@ -28,7 +28,7 @@ from pymanopt_psd.cli.streams import tell
 from pymanopt_psd.io.sdpa import SemidefiniteProgram, read_sdpa
 
 if TYPE_CHECKING:
-    from pymanopt_psd.applications.programs.program import Program
+    from pymanopt_psd.programs.program import Program
 
 USAGE = "FILE"
 _STALLED = (
@@ -95,7 +95,7 @@ def _minimize(
             manifold = psd.ConstrainedPSD(problem.matrices, problem.values)
         # A set whose trace is unbounded gets its bound on the cone, with extra rows.
         as_printed = settings.get("schedule") == "paper"
-        if manifold and (as_printed or manifold.constraints.trace_bound < math.inf):
+        if manifold and (as_printed or manifold.equations.trace_bound < math.inf):
             result = psd.minimize(cost, manifold, **settings)
             return result, result.certificate.multipliers
     program = _program(problem, max_trace)
@@ -105,8 +105,8 @@ def _minimize(
 
 
 def _program(problem: SemidefiniteProgram, max_trace: float | None) -> Program:
-    from pymanopt_psd.applications.programs.entries import Entries
-    from pymanopt_psd.applications.programs.program import Program
+    from pymanopt_psd.programs.entries import Entries
+    from pymanopt_psd.programs.program import Program
 
     n, matrices = problem.objective.shape[0], problem.matrices
     lower = upper = problem.values

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, norm, row_inner
+from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.maps import FaceMap, Map
-from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.costs.base import Operator
 
 _SIGN_PROBES, _LONE_PROBES = 30, 6
@@ -81,7 +81,7 @@ def corrections(
     return [np.ascontiguousarray(part).view(float).ravel() for part in parts]
 
 
-def find_face(rows: Rows, block: int) -> Face | None:
+def find_face(rows: ConstraintBlock, block: int) -> Face | None:
     """The face that these rows force, if it has few enough dimensions to hold."""
     source, rng = rows.map, np.random.default_rng(0)
     n, dtype = source.n, source.dtype

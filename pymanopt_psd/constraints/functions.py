@@ -132,7 +132,7 @@ def _are_erratic(found: FunctionMap) -> Array:
 def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:
     """Then X adds up over the columns of Y, scales with them, and ignores rotations."""
     rng, n = np.random.default_rng(0), manifold.n
-    Y = gaussian(rng, (n, 2), manifold.dtype) * np.sqrt(manifold.constraints.size / n)
+    Y = gaussian(rng, (n, 2), manifold.dtype) * np.sqrt(manifold.equations.size / n)
     turn = np.linalg.qr(gaussian(rng, (2, 2), manifold.dtype))[0]
     parts = np.array([found.values(Y[:, :1]), found.values(Y[:, 1:])])
     others = np.array([found.values(Y), found.values(Y @ turn)])

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._arrays import Array, as_numbers, require_finite
+from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.kinds import Constraint
 from pymanopt_psd.constraints.rounding.repeats import in_agreement
-from pymanopt_psd.constraints.rows import Rows
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.constraints.terms import Term
 from pymanopt_psd.manifolds.layouts import layout_of
 
@@ -31,10 +31,10 @@ class Prepared:
             rounding error in them.
     """
 
-    def __init__(self, block: Rows, numbers: Array | None = None) -> None:
+    def __init__(self, block: ConstraintBlock, numbers: Array | None = None) -> None:
         self.block, self.numbers = block, numbers
 
-    def describe(self, rows: Rows, k: int, position: int) -> str:
+    def describe(self, rows: ConstraintBlock, k: int, position: int) -> str:
         """What a message calls one of its rows."""
         assert self.numbers is not None
         return f"constraint {self.numbers[k]}"
@@ -49,10 +49,12 @@ def listed(items: Any) -> list[Any]:
     )
 
 
-def as_system(constraints: Any, manifold: Any, terms: Any = None) -> System | None:
+def as_constraints(
+    constraints: Any, manifold: Any, terms: Any = None
+) -> Constraints | None:
     """Check them against the manifold. None if there are none."""
     layout = layout_of(manifold)
-    blocks: list[Rows] = []
+    blocks: list[ConstraintBlock] = []
     written: list[int] = []
     for argument, items in zip(_KINDS, (constraints, terms), strict=True):
         kind, names = _KINDS[argument]
@@ -70,34 +72,31 @@ def as_system(constraints: Any, manifold: Any, terms: Any = None) -> System | No
                 )
             written.append(len(blocks))
             with item.naming(place):
-                blocks.append(item.rows(layout))
-    return System(in_agreement(blocks, written)) if blocks else None
+                blocks.append(item.block(layout))
+    return Constraints(in_agreement(blocks, written)) if blocks else None
 
 
-def flattened(system: System, multipliers: Any) -> Array:
+def flattened(constraints: Constraints, multipliers: Any) -> Array:
     """Check a user's ``initial_multipliers``, and join them into one vector."""
-    y, count = np.zeros(system.count), len(system.blocks)
-    constraints = sum(not rows.is_term for rows in system.blocks)
-    if not hasattr(multipliers, "__len__") or len(multipliers) not in (
-        constraints,
-        count,
-    ):
+    y, count = np.zeros(constraints.count), len(constraints.blocks)
+    hard = sum(not rows.is_term for rows in constraints.blocks)
+    if not hasattr(multipliers, "__len__") or len(multipliers) not in (hard, count):
         raise ValueError(
-            f"initial_multipliers needs one array for each of the {constraints} "
+            f"initial_multipliers needs one array for each of the {hard} "
             "constraints"
-            + ", and may then have one for each term" * (count > constraints)
+            + ", and may then have one for each term" * (count > hard)
             + "."
         )
     for position, given in enumerate(multipliers):
-        rows, name = system.blocks[position], f"initial_multipliers[{position}]"
+        rows, name = constraints.blocks[position], f"initial_multipliers[{position}]"
         given = as_numbers(given, name)
         if not fits(rows, given):
             raise ValueError(f"{name} has shape {given.shape}, not {rows.shape}.")
         require_finite(np.atleast_1d(given), name)
-        y[system.spans[position]] = rows.unfold(given)
+        y[constraints.spans[position]] = rows.unfold(given)
     return y
 
 
-def fits(rows: Rows, multipliers: Array) -> bool:
+def fits(rows: ConstraintBlock, multipliers: Array) -> bool:
     """Whether there is a multiplier for each of the user's values."""
     return bool(multipliers.size == np.prod(rows.shape))

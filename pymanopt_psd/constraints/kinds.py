@@ -12,6 +12,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, as_numbers
 from pymanopt_psd._memory import require_arrays
+from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.functions import affine_map, require_function
 from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.constraints.matrices import (
@@ -27,7 +28,6 @@ from pymanopt_psd.constraints.rounding.halves import (
     without_rounding,
 )
 from pymanopt_psd.constraints.rounding.levels import AMPLIFIED, IN_DATA, offsets
-from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.costs.bridge import BackendError
 from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -42,7 +42,7 @@ class Named(abc.ABC):
     name: str | None
 
     @abc.abstractmethod
-    def rows(self, layout: Layout) -> Rows:
+    def block(self, layout: Layout) -> ConstraintBlock:
         """Its rows, for the layout's Y."""
 
     @contextlib.contextmanager
@@ -76,7 +76,7 @@ class Constraint(Named):
             if (crossed := np.flatnonzero(self.lower.real > self.upper.real)).size:
                 raise ValueError(f"lower is above upper in row {crossed[0]}.")
 
-    def describe(self, rows: Rows, k: int, position: int) -> str:
+    def describe(self, rows: ConstraintBlock, k: int, position: int) -> str:
         """What a message calls one of its rows, given its position in the list."""
         is_imaginary, k = divmod(k, int(np.prod(rows.shape)))
         part = f"the {('real', 'imaginary')[is_imaginary]} part of " * rows.is_complex
@@ -150,24 +150,26 @@ class LinearConstraint(Constraint):
             if not (square and self.n in (self.lower.size, self.upper.size)):
                 self._bounds((self.count,), True)
 
-    def rows(self, layout: Layout) -> Rows:
+    def block(self, layout: Layout) -> ConstraintBlock:
         n, dtype, A = layout.whole.n, layout.whole.dtype, self._fitted(layout.whole)
         count = len(A) if isinstance(A, list) else A.shape[0]
         is_whole = self.is_equality and dtype is complex
         read = operator_map if isinstance(A, list) else entry_map
         if is_whole:
             both = read(A, n, dtype, whole=True)
-            rows = Rows(both, *self._bounds((count,), True), (count,), True)
+            rows = ConstraintBlock(both, *self._bounds((count,), True), (count,), True)
             rows = without_rounding(in_layout(rows, layout), layout, self._error)
             if np.isfinite(rows.lower[count:]).any():
                 return rows
             return in_layout(
-                Rows(
+                ConstraintBlock(
                     read(A, n, dtype), rows.lower[:count], rows.upper[:count], (count,)
                 ),
                 layout,
             )
-        rows = Rows(read(A, n, dtype), *self._bounds((count,), False), (count,))
+        rows = ConstraintBlock(
+            read(A, n, dtype), *self._bounds((count,), False), (count,)
+        )
         if not (isinstance(A, list) or has_hermitian_part(A, rows.map, self._error)):
             # The other half is the skew part, which plays no part in the constraint.
             both = entry_map(A, n, complex, whole=True)
@@ -230,7 +232,7 @@ class EntryConstraint(Constraint):
                     raise TypeError(f"indices must be integers, not {index.dtype}.")
             self._bounds(self.indices[0].shape, True)
 
-    def rows(self, layout: Layout) -> Rows:
+    def block(self, layout: Layout) -> ConstraintBlock:
         manifold = layout.whole
         n, shape = manifold.n, self.indices[0].shape
         for index in self.indices:
@@ -241,7 +243,9 @@ class EntryConstraint(Constraint):
         if is_complex:
             i, j = np.tile(i, 2), np.concatenate([j, n + j])
         found = EntryMap(i, j, None, n, manifold.dtype)
-        rows = Rows(found, *self._bounds(shape, is_complex), shape, is_complex)
+        rows = ConstraintBlock(
+            found, *self._bounds(shape, is_complex), shape, is_complex
+        )
         return without_rounding(in_layout(rows, layout), layout)
 
 
@@ -280,12 +284,14 @@ class FunctionConstraint(Constraint):
             require_function(function)
         self.function = function
 
-    def rows(self, layout: Layout) -> Rows:
+    def block(self, layout: Layout) -> ConstraintBlock:
         found, shape, is_complex, centre = affine_map(
             self.function, layout, self.is_equality
         )
         lower, upper = (b + centre for b in self._bounds(shape, is_complex))
-        return without_rounding(Rows(found, lower, upper, shape, is_complex), layout)
+        return without_rounding(
+            ConstraintBlock(found, lower, upper, shape, is_complex), layout
+        )
 
 
 def _bound(value: Any, name: str, absent: float | None) -> Array:

@@ -13,7 +13,7 @@ from pymanopt_psd._arrays import EPS, Array, Matrix, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.constraints.nonsmooth import Proximal
 from pymanopt_psd.constraints.runs import WIDEST
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.costs.wrapper import Wrapper, WrapperExpansion
 from pymanopt_psd.linalg.products import matrix_sum
@@ -37,21 +37,39 @@ class Lagrangian(Wrapper):
     """
 
     def __init__(
-        self, cost: Cost, system: System, y: Array, penalties: Array | None = None
+        self,
+        cost: Cost,
+        constraints: Constraints,
+        y: Array,
+        penalties: Array | None = None,
     ) -> None:
         self.is_augmented = penalties is not None
         # A penalty's curvature jumps as rows reach their bounds. Beside a linear cost,
         # whose gradient is cheap, that favours a quasi-Newton method.
-        rough = cost.rough or (self.is_augmented and cost.linear)
-        super().__init__(cost, rough=rough, linear=False, matrix=None, floor=-np.inf)
-        self.system, self.y = system, y
-        self.on_face = None if system.sole_face is None else (cost, system.sole_face)
+        ill_conditioned = cost.ill_conditioned or (self.is_augmented and cost.linear)
+        super().__init__(
+            cost,
+            ill_conditioned=ill_conditioned,
+            linear=False,
+            matrix=None,
+            floor=-np.inf,
+        )
+        self.constraints, self.y = constraints, y
+        self.on_face = (
+            None if constraints.sole_face is None else (cost, constraints.sole_face)
+        )
         self.penalties = np.zeros(len(y)) if penalties is None else penalties
         self.shift = y if penalties is None else y / penalties
 
     def at(self, point: Array) -> LagrangianExpansion:
-        is_quick = self.is_augmented and self.rough and point.shape[1] <= WIDEST
-        kind = _RunsExpansion if is_quick and self.system.runs else LagrangianExpansion
+        is_quick = (
+            self.is_augmented and self.ill_conditioned and point.shape[1] <= WIDEST
+        )
+        kind = (
+            _RunsExpansion
+            if is_quick and self.constraints.runs
+            else LagrangianExpansion
+        )
         return kind(self, self.cost.at(point))
 
 
@@ -62,19 +80,21 @@ class LagrangianExpansion(WrapperExpansion):
         self, cost: Lagrangian, source: Expansion, values: Array | None = None
     ) -> None:
         super().__init__(source.point, source)
-        self.cost, self.system = cost, cost.system
+        self.cost, self.constraints = cost, cost.constraints
         if values is not None:
             self.values = values
 
     @cached_property
     def values(self) -> Array:
         """c(X)."""
-        return self.system.values(self.point)
+        return self.constraints.values(self.point)
 
     @cached_property
     def step(self) -> Proximal:
         """That of the method of multipliers, if there is a penalty."""
-        return self.system.proximal(self.values - self.cost.shift, self.cost.penalties)
+        return self.constraints.proximal(
+            self.values - self.cost.shift, self.cost.penalties
+        )
 
     @property
     def multipliers(self) -> Array:
@@ -87,7 +107,7 @@ class LagrangianExpansion(WrapperExpansion):
         bounds = (
             self.step.point
             if self.cost.is_augmented
-            else self.system.bounds(self.cost.y)
+            else self.constraints.bounds(self.cost.y)
         )
         return self.values - bounds
 
@@ -99,17 +119,17 @@ class LagrangianExpansion(WrapperExpansion):
 
     @cached_property
     def gradient(self) -> Array:
-        gradient = self.system.apply(-2 * self.multipliers, self.point)
+        gradient = self.constraints.apply(-2 * self.multipliers, self.point)
         gradient += self.source.gradient
         return gradient
 
     def hessian(self, direction: Array) -> Array:
-        system, Y = self.system, self.point
-        product = system.apply(-2 * self.multipliers, direction)
+        constraints, Y = self.constraints, self.point
+        product = constraints.apply(-2 * self.multipliers, direction)
         product += self.source.hessian(direction)
         if self.cost.is_augmented:
-            change = self.step.curvature(system.change(Y, direction))
-            product += system.apply(2 * change, Y)
+            change = self.step.curvature(constraints.change(Y, direction))
+            product += constraints.apply(2 * change, Y)
         return product
 
     def curvatures(self, Y: Array) -> Array | None:
@@ -118,7 +138,7 @@ class LagrangianExpansion(WrapperExpansion):
         if own is None or not self.cost.is_augmented:
             return own
         weights = 2 * self.step.diagonal()
-        exact = self.system.squared_products(weights, Y)
+        exact = self.constraints.squared_products(weights, Y)
         return own + (self._probed(weights, Y) if exact is None else exact)
 
     def _probed(self, weights: Array, Y: Array) -> Array:
@@ -128,7 +148,7 @@ class LagrangianExpansion(WrapperExpansion):
         for _ in range(_PROBES):
             tick()
             signs = rng.integers(2, size=len(roots), dtype=np.int8) * 2 - 1
-            squares += abs(self.system.apply(signs * roots, Y)) ** 2
+            squares += abs(self.constraints.apply(signs * roots, Y)) ** 2
         rows = squares.mean(axis=1, keepdims=True)
         columns = (squares / np.where(rows, rows, 1)).mean(axis=0)
         rows = (squares / np.where(columns, columns, 1)).mean(axis=1)
@@ -136,17 +156,20 @@ class LagrangianExpansion(WrapperExpansion):
         return (1 - _SMOOTHING) * squares + smooth
 
     @cached_property
-    def slope(self) -> Matrix:
-        terms = [self.source.slope, self.system.matrix(-self.multipliers)]
+    def matrix_gradient(self) -> Matrix:
+        terms = [
+            self.source.matrix_gradient,
+            self.constraints.matrix(-self.multipliers),
+        ]
         return matrix_sum(terms, len(self.point))
 
     @property
-    def slope_error(self) -> float:
-        return self.source.slope_error
+    def matrix_gradient_error(self) -> float:
+        return self.source.matrix_gradient_error
 
     @property
-    def slope_rounding(self) -> float:
-        return self.source.slope_rounding + 4 * EPS * norm(self.multipliers)
+    def matrix_gradient_rounding(self) -> float:
+        return self.source.matrix_gradient_rounding + 4 * EPS * norm(self.multipliers)
 
 
 class _RunsExpansion(LagrangianExpansion):
@@ -162,15 +185,17 @@ class _RunsExpansion(LagrangianExpansion):
 
     @cached_property
     def _penalty(self) -> tuple[float, Array]:
-        system, Y, pairs = self.system, self.point, []
-        for part, span, runs in system.runs:
-            shift, scales = self.cost.shift[span], system.scales[span]
+        constraints, Y, pairs = self.constraints, self.point, []
+        for part, span, runs in constraints.runs:
+            shift, scales = self.cost.shift[span], constraints.scales[span]
             rho = self.cost.penalties[span]
             if runs:
                 pairs.append(runs.penalty(Y, shift, rho))
                 continue
             miss = scales * part.values(Y) - shift
-            miss -= np.minimum(np.maximum(miss, system.lower[span]), system.upper[span])
+            miss -= np.minimum(
+                np.maximum(miss, constraints.lower[span]), constraints.upper[span]
+            )
             value = float((rho * (miss + shift)) @ (miss - shift)) / 2
             pairs.append((value, part.apply(2 * rho * scales * miss, Y)))
         values, gradients = zip(*pairs, strict=True)
@@ -180,15 +205,15 @@ class _RunsExpansion(LagrangianExpansion):
 class WithTerms(Wrapper):
     """f(X) plus the terms of a system. Its gradient is a subgradient."""
 
-    def __init__(self, cost: Cost, system: System) -> None:
-        is_positive = all(term.set.has_origin for term, _ in system.terms)
+    def __init__(self, cost: Cost, constraints: Constraints) -> None:
+        is_positive = all(term.set.has_origin for term, _ in constraints.terms)
         floor = cost.floor if is_positive else -np.inf
         super().__init__(cost, linear=False, matrix=None, floor=floor)
-        self.system, self.objective = system, cost.objective
+        self.constraints, self.objective = constraints, cost.objective
 
     def at(self, point: Array) -> LagrangianExpansion:
-        values = self.system.values(point)
-        tight = Lagrangian(self.cost, self.system, self.system.tight(values))
+        values = self.constraints.values(point)
+        tight = Lagrangian(self.cost, self.constraints, self.constraints.tight(values))
         return _TermsExpansion(tight, self.cost.at(point), values)
 
 

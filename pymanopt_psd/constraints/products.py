@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.maps import EntryMap
-from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.linalg.blocks import Blocks
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 
 
-def in_layout(rows: Rows, layout: Layout) -> Rows:
+def in_layout(rows: ConstraintBlock, layout: Layout) -> ConstraintBlock:
     """Rows on the entries of the user's X, as rows on those of G = YYᵀ."""
     if not isinstance(layout, ProductLayout):
         return rows

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix, norm
+from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.faces import Face, corrections, find_face
 from pymanopt_psd.constraints.maps import EntryMap, FaceMap, Map
 from pymanopt_psd.constraints.nonsmooth import Ball, Proximal, Support
-from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.constraints.runs import Runs, find_runs
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.linalg.basis import Basis
@@ -23,7 +23,7 @@ Part = tuple[Map, "slice | Array"]
 """A map, and its rows in the system."""
 
 
-class System(Map):
+class Constraints(Map):
     """lower <= values <= upper, for each block of rows and then for each face.
 
     Attributes:
@@ -32,7 +32,9 @@ class System(Map):
         terms, balls: The blocks that have such a function, scaled, with their rows.
     """
 
-    def __init__(self, blocks: Sequence[Rows], faces: Sequence[Face] = ()) -> None:
+    def __init__(
+        self, blocks: Sequence[ConstraintBlock], faces: Sequence[Face] = ()
+    ) -> None:
         self.blocks, self.faces = blocks, faces
         maps = [rows.map for rows in blocks] + [face.map for face in faces]
         zeros = [np.zeros(face.map.count) for face in faces]
@@ -79,17 +81,19 @@ class System(Map):
         return found if any(runs for *_, runs in found) else []
 
     @functools.cached_property
-    def with_faces(self) -> System:
+    def with_faces(self) -> Constraints:
         """This system with the rows XF = 0 that it implies, or else itself."""
         found = (find_face(rows, block) for block, rows in enumerate(self.blocks))
         faces = [face for face in found if face]
-        return System(self.blocks, faces) if faces else self
+        return Constraints(self.blocks, faces) if faces else self
 
-    def congruent(self, basis: Basis) -> System:
+    def congruent(self, basis: Basis) -> Constraints:
         """The same blocks of rows after the change of variables Y = TZ."""
-        return System([replace(b, map=b.map.congruent(basis)) for b in self.blocks])
+        return Constraints(
+            [replace(b, map=b.map.congruent(basis)) for b in self.blocks]
+        )
 
-    def without_bounds(self, lower: Array, upper: Array) -> System | None:
+    def without_bounds(self, lower: Array, upper: Array) -> Constraints | None:
         """The same rows without these lower and upper bounds; None if none is left."""
         blocks = [
             replace(
@@ -99,16 +103,16 @@ class System(Map):
             )
             for rows, span in zip(self.blocks, self.spans, strict=True)
         ]
-        rest = System(blocks)
+        rest = Constraints(blocks)
         return rest if rest.parts else None
 
     @functools.cached_property
-    def without_terms(self) -> System | None:
+    def without_terms(self) -> Constraints | None:
         """The constraints alone, with their rows numbered as here; or None."""
         if not self.terms:
             return self
         blocks = [replace(b, nonsmooth=None) if b.is_term else b for b in self.blocks]
-        rest = System(blocks, self.faces)
+        rest = Constraints(blocks, self.faces)
         return rest if rest.parts else None
 
     @functools.cached_property
@@ -172,7 +176,7 @@ class System(Map):
             found[span] = ball.nearest(values[span])
         return found
 
-    def miss(self, Y: Array) -> float:
+    def residual(self, Y: Array) -> float:
         """How far the values at Y are from the nearest that meet the constraints."""
         values = self.values(Y)
         return norm(values - self.nearest(values))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._arrays import Array, as_integer, as_real
+from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.functions import affine_map, require_function
 from pymanopt_psd.constraints.kinds import Constraint, Named
 from pymanopt_psd.constraints.nonsmooth import Ball, Support
@@ -19,7 +20,6 @@ from pymanopt_psd.constraints.projections import (
     SimpleSet,
     Simplex,
 )
-from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.manifolds.layouts import Layout
 
 _DUALS = {1: np.inf, 2: 2, np.inf: 1}
@@ -47,7 +47,7 @@ class Term(Named):
                     "negative one would make the term concave."
                 )
 
-    def rows(self, layout: Layout) -> Rows:
+    def block(self, layout: Layout) -> ConstraintBlock:
         found, shape, is_complex, centre = affine_map(self.function, layout, True)
         if not found.count:
             raise ValueError("its function returns no values.")
@@ -59,7 +59,7 @@ class Term(Named):
         radius = np.full((len(groups), 1), self.weight)
         free = np.full(found.count, np.inf)
         support = Support(kind, groups, is_complex, centre, radius)
-        return Rows(found, -free, free, shape, is_complex, support)
+        return ConstraintBlock(found, -free, free, shape, is_complex, support)
 
     @abc.abstractmethod
     def _dual_set(self, numbers: Array) -> tuple[SimpleSet, Array]:
@@ -186,7 +186,7 @@ class NormConstraint(Constraint):
                     f"upper must be finite and not negative, not {upper!r}."
                 )
 
-    def rows(self, layout: Layout) -> Rows:
+    def block(self, layout: Layout) -> ConstraintBlock:
         found, shape, is_complex, centre = affine_map(self.function, layout, True)
         if not found.count:
             raise ValueError("its function returns no values.")
@@ -196,7 +196,7 @@ class NormConstraint(Constraint):
             radius = np.full((len(groups), 1), self.radius)
             ball = Ball(kind, groups, is_complex, centre, radius)
         lower, upper = centre - self.radius, centre + self.radius
-        return Rows(found, lower, upper, shape, is_complex, ball)
+        return ConstraintBlock(found, lower, upper, shape, is_complex, ball)
 
 
 def _exponent(p: Any) -> float:

@@ -87,7 +87,7 @@ def _best_derivatives(problem: pymanopt.Problem, layout: Layout) -> FunctionCost
     if riemannian and not (
         derived and agrees(derived, value, layout, riemannian, riemannian=True)
     ):
-        if isinstance(layout.manifold.constraints, ProductConstraints):
+        if isinstance(layout.manifold.equations, ProductConstraints):
             raise ValueError(
                 "on this Product the solver leaves the factors' manifolds on its way, "
                 "so it needs euclidean_gradient rather than riemannian_gradient."

@@ -49,14 +49,14 @@ def _trial(
 ) -> int:
     """Check the precision at a random point, and give the size of the largest array."""
     manifold = layout.manifold
-    n, k = manifold.n, max(min(manifold.k, 16), manifold.constraints.min_columns)
+    n, k = manifold.n, max(min(manifold.k, 16), manifold.equations.min_columns)
     require_arrays(_COPIES, (n, k), "a factor of {}", manifold.dtype)
     if of_matrix:
         order = int(manifold.blocks.orders.max()) if manifold.blocks else n
         require_arrays(_COPIES, (order,) * 2, "a MatrixCost's X of {}", manifold.dtype)
     if _BYTES_PER_ROW * n > memory_limit():
         return 0
-    point = manifold.constraints.sample(np.random.default_rng(0), k, manifold.dtype)
+    point = manifold.equations.sample(np.random.default_rng(0), k, manifold.dtype)
     if of_matrix and manifold.blocks is None:
         point = point @ adjoint(point)
         point.flat[:: n + 1] *= 2  # Definite, so within the domain of a logarithm.
@@ -95,7 +95,7 @@ def random_factor(layout: Layout) -> Array:
     manifold = layout.manifold
     require_arrays(_COPIES, (manifold.n, manifold.k), "a factor of {}", manifold.dtype)
     rng = np.random.default_rng(0)
-    return manifold.constraints.sample(rng, manifold.k, manifold.dtype)
+    return manifold.equations.sample(rng, manifold.k, manifold.dtype)
 
 
 def require_arguments(function: Function, layout: Layout) -> None:
@@ -121,7 +121,7 @@ def require_separate_factors(function: Callable[[Array], Any], layout: Layout) -
         return
     k = max(layout.manifold.k, 2)
     require_arrays(_COPIES, (blocks.n, k), "a factor of {}")
-    Y = layout.manifold.constraints.sample(rng, k, float)
+    Y = layout.manifold.equations.sample(rng, k, float)
 
     def turned(chosen: Array) -> Array:
         found = Y.copy()

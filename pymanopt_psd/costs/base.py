@@ -44,7 +44,7 @@ class Expansion(abc.ABC):
 
     @cached_property
     @abc.abstractmethod
-    def slope(self) -> Matrix:
+    def matrix_gradient(self) -> Matrix:
         """grad f(X): an n x n Hermitian array, sparse array or ``LinearOperator``."""
 
     def expect_gradient(self) -> None:  # noqa: B027
@@ -56,12 +56,12 @@ class Expansion(abc.ABC):
         return 0
 
     @property
-    def slope_error(self) -> float:
+    def matrix_gradient_error(self) -> float:
         """The norm of any error in ``slope`` beyond the rounding of its entries."""
         return 0.0
 
     @property
-    def slope_rounding(self) -> float:
+    def matrix_gradient_rounding(self) -> float:
         """The rounding of terms that cancel in ``slope``, where they can be seen."""
         return 0.0
 
@@ -107,7 +107,7 @@ class Traits:
     finite_differences = False
     """Whether second derivatives are estimated from the gradient."""
 
-    rough = False
+    ill_conditioned = False
     """Whether the curvature changes over very short distances, as near a kink."""
 
     dense = True

@@ -11,7 +11,7 @@ from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
 from pymanopt_psd.costs.interior import InteriorCost
 from pymanopt_psd.costs.linear import LinearCost
-from pymanopt_psd.costs.slopes import FactorExpansion
+from pymanopt_psd.costs.matrix_gradients import FactorExpansion
 from pymanopt_psd.costs.wrapper import Wrapper, WrapperExpansion
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -63,10 +63,12 @@ class _CongruentExpansion(WrapperExpansion, FactorExpansion):
         return None if own is None else self.basis.transpose**2 @ own
 
     @cached_property
-    def slope(self) -> Matrix:
-        slope = self.source.slope
+    def matrix_gradient(self) -> Matrix:
+        slope = self.source.matrix_gradient
         if isinstance(slope, LinearOperator):
-            return super().slope  # Derived in Z, so that its error is measured there.
+            return (
+                super().matrix_gradient
+            )  # Derived in Z, so that its error is measured there.
         return self.basis.congruence(slope)
 
     def preconditioner(self, manifold: PSDManifold) -> Operator | None:

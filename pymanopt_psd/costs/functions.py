@@ -15,8 +15,8 @@ from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, norm
 from pymanopt_psd.costs.arguments import checked
 from pymanopt_psd.costs.base import Cost, Expansion, Operator
 from pymanopt_psd.costs.entrywise import entry_weights
+from pymanopt_psd.costs.matrix_gradients import FactorExpansion
 from pymanopt_psd.costs.mistakes import as_scalar, not_differentiable
-from pymanopt_psd.costs.slopes import FactorExpansion
 from pymanopt_psd.costs.tracing import Trace
 from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -155,9 +155,9 @@ class _AutogradExpansion(FunctionExpansion):
         return 0 if self.trace.of_matrix else self.trace.largest_array
 
     @cached_property
-    def slope(self) -> Matrix:
+    def matrix_gradient(self) -> Matrix:
         if not self.trace.of_matrix:
-            return super().slope
+            return super().matrix_gradient
         return (self.trace.gradient + adjoint(self.trace.gradient)) / 2
 
     @cached_property
@@ -165,7 +165,7 @@ class _AutogradExpansion(FunctionExpansion):
         if not self.trace.of_matrix:
             return self.trace.gradient
         with np.errstate(all="ignore"):
-            return 2 * (self.slope @ self.point)
+            return 2 * (self.matrix_gradient @ self.point)
 
     def curvatures(self, Y: Array) -> Array | None:
         return None if self._weights is None else self._weights @ abs(Y) ** 2
@@ -186,9 +186,9 @@ class _AutogradExpansion(FunctionExpansion):
         change = np.hstack([Y, Z]) @ adjoint(np.hstack([Z, Y]))
         if self._weights is not None:
             change *= self._weights
-            return 2 * (self.slope @ Z + change @ Y)
+            return 2 * (self.matrix_gradient @ Z + change @ Y)
         change = self._second(change)
-        return 2 * (self.slope @ Z) + (change + adjoint(change)) @ Y
+        return 2 * (self.matrix_gradient @ Z) + (change + adjoint(change)) @ Y
 
     def _second(self, direction: Array) -> Array:
         """The traced second derivative, or NaN if there is none."""

@@ -24,13 +24,13 @@ def centre(manifold: PSDManifold) -> Array:
 
     Its singular values differ, since autodiff fails on eigenvectors where they tie.
     """
-    constraints, n, rng = manifold.constraints, manifold.n, np.random.default_rng(0)
+    equations, n, rng = manifold.equations, manifold.n, np.random.default_rng(0)
     noise = gaussian(rng, (n, n), manifold.dtype)
     W = np.eye(n) + noise * (np.sqrt(n) / (4 * norm(noise)))
-    if not constraints.count:  # No equation sets the size.
-        return W * (np.sqrt(constraints.size) / norm(W))
-    W = constraints.restore(W)
-    return square(constraints.sample(rng, 2 * n, manifold.dtype)) if W is None else W
+    if not equations.count:  # No equation sets the size.
+        return W * (np.sqrt(equations.size) / norm(W))
+    W = equations.restore(W)
+    return square(equations.sample(rng, 2 * n, manifold.dtype)) if W is None else W
 
 
 def mixed(Y: Array, W: Array, t: float) -> Array:
@@ -93,16 +93,16 @@ class InteriorExpansion(WrapperExpansion):
         )
 
     @cached_property
-    def slope(self) -> Matrix:
+    def matrix_gradient(self) -> Matrix:
         return self.share / 2 * (self._unsymmetrized + adjoint(self._unsymmetrized))
 
     @property
-    def slope_error(self) -> float:
+    def matrix_gradient_error(self) -> float:
         return norm(self._unsymmetrized - adjoint(self._unsymmetrized)) / 2
 
     @property
-    def slope_rounding(self) -> float:
-        return self.source.slope_rounding
+    def matrix_gradient_rounding(self) -> float:
+        return self.source.matrix_gradient_rounding
 
     def preconditioner(self, manifold: PSDManifold) -> Operator | None:
         """The inner cost's at Y, since the one at L is for vectors shaped like L."""
@@ -113,4 +113,6 @@ class InteriorExpansion(WrapperExpansion):
         dL = direction @ adjoint(self.M)
         tick()
         inside = self.source.hessian(dL) @ self.M
-        return inside + 2 * self.slope @ (direction - dL @ self.M / self.share)
+        return inside + 2 * self.matrix_gradient @ (
+            direction - dL @ self.M / self.share
+        )

@@ -80,14 +80,12 @@ class Iterate:
     def multipliers(self) -> Array:
         """The multipliers (8)."""
         self.counts.gradient += 1
-        return (
-            self.manifold.constraints.coefficients(self.Y, self.expansion.gradient) / 2
-        )
+        return self.manifold.equations.coefficients(self.Y, self.expansion.gradient) / 2
 
     @cached_property
     def gradient(self) -> Array:
         """The Riemannian gradient, which is 2 S Y for the dual matrix S of (7)."""
-        gradient = self.manifold.constraints.apply(-2 * self.multipliers, self.Y)
+        gradient = self.manifold.equations.apply(-2 * self.multipliers, self.Y)
         gradient += self.expansion.gradient
         return gradient
 
@@ -173,25 +171,25 @@ class Iterate:
         """The Riemannian Hessian applied to a horizontal vector."""
         tick()
         self.counts.hessian += 1
-        product = self.manifold.constraints.apply(-2 * self.multipliers, Z)
+        product = self.manifold.equations.apply(-2 * self.multipliers, Z)
         product += self.expansion.hessian(Z)
         tick()
         return self.project(product)
 
     def dual_product(self, multipliers: Array, V: Array) -> Array:
         """S @ V, for the S with these multipliers."""
-        own = self.manifold.constraints.apply(multipliers, V)
-        return self.expansion.slope @ V - own
+        own = self.manifold.equations.apply(multipliers, V)
+        return self.expansion.matrix_gradient @ V - own
 
     def dual_diagonal(self, multipliers: Array) -> Array:
         """The diagonal of that S; a guess where the slope is an operator."""
-        own = self.manifold.constraints.matrix(multipliers).diagonal().real
-        return rough_diagonal(self.expansion.slope) - own
+        own = self.manifold.equations.matrix(multipliers).diagonal().real
+        return rough_diagonal(self.expansion.matrix_gradient) - own
 
     def project(self, Z: Array) -> Array:
         """The horizontal part of Z, which is overwritten."""
-        constraints = self.manifold.constraints
-        Z -= constraints.apply(constraints.coefficients(self.Y, Z), self.Y)
+        equations = self.manifold.equations
+        Z -= equations.apply(equations.coefficients(self.Y, Z), self.Y)
         return self._fibre.horizontal(Z)
 
     @cached_property

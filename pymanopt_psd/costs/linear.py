@@ -138,7 +138,7 @@ class _LinearExpansion(Expansion):
         return self.cost._hessian(direction)
 
     @cached_property
-    def slope(self) -> Matrix:
+    def matrix_gradient(self) -> Matrix:
         return self.cost.C
 
     def cancellation(self) -> float:

@@ -214,7 +214,7 @@ def _check_slope(here: Expansion, size: float, rng: np.random.Generator) -> None
     Y = here.point
     mix = gaussian(rng, (Y.shape[1], 1), Y.dtype)
     try:
-        found = 2 * (here.slope @ (Y @ mix))
+        found = 2 * (here.matrix_gradient @ (Y @ mix))
     except Exception as error:
         raise ValueError(
             f"the cost's Hessian fails with {Y.shape[1] + 1} columns "

@@ -20,15 +20,15 @@ class Objective:
         """The objective at this point."""
         return point.value
 
-    def loss(self, point: Expansion, cost_loss: float) -> float:
+    def absolute_gap(self, point: Expansion, cost_gap: float) -> float:
         """How far below its value here the objective can go.
 
         Args:
-            cost_loss: How far below its value here the cost's tangent plane goes on
+            cost_gap: How far below its value here the cost's tangent plane goes on
                 the feasible set.
         """
-        return cost_loss
+        return cost_gap
 
-    def cost_loss(self, point: Expansion, loss: float) -> float:
+    def cost_gap(self, point: Expansion, absolute_gap: float) -> float:
         """The inverse of ``loss``, or an estimate of it. It sets the solver's aim."""
-        return loss
+        return absolute_gap

@@ -67,9 +67,9 @@ def starting_rank(
 def least_starting_rank(cost: Cost, manifold: PSDManifold, penalized: bool) -> int:
     """The same, without looking at the cost's data. Sweeps may start wider."""
     if cost.linear and not penalized:
-        return max(manifold.k, manifold.constraints.min_columns + 2)
+        return max(manifold.k, manifold.equations.min_columns + 2)
     # Narrower factors stop at saddles, and take nearly as long to multiply by.
-    chosen = manifold.k > manifold.constraints.min_columns + 1
+    chosen = manifold.k > manifold.equations.min_columns + 1
     return manifold.k if chosen else max(manifold.k, min(_COLUMNS, manifold.n // 4))
 
 
@@ -79,14 +79,14 @@ def accelerator(track: Track) -> Accelerator | None:
     if cost.on_face and can_sweep_face(*cost.on_face, manifold):
         source, face = cost.on_face
         return CoordinateDescent(source.matrix, tolerance, track.rng, face)
-    if cost.rough:
+    if cost.ill_conditioned:
         return QuasiNewton(track)
     if isinstance(cost, Lagrangian) and cost.is_augmented:
         # Trust regions would start CG afresh in every pass. L-BFGS remembers.
         ratio = track.best.expansion.largest_array // track.best.Y.size
         if ratio >= _EXPENSIVE:
             return QuasiNewton(track, min(ratio, _LONGEST_MEMORY))
-    C, constraints = cost.matrix, manifold.constraints
+    C, equations = cost.matrix, manifold.equations
     if swept := _swept_rows(cost, manifold):
 
         def sweeps(C: Matrix) -> Accelerator:
@@ -95,17 +95,17 @@ def accelerator(track: Track) -> Accelerator | None:
             )
             return by_blocks(C, whole) if tolerance < _SPLIT_BELOW else whole(C)
 
-        plain = constraints.block_size == 1
+        plain = equations.block_size == 1
         return sweeps(C) if plain else UnitRows(C, *swept, sweeps)
-    if constraints.block_size is not None and sparse.issparse(C):
+    if equations.block_size is not None and sparse.issparse(C):
         budget = 10 * factoring_budget(C, manifold.k)
-        return InverseIteration(C, constraints.block_size, budget)
+        return InverseIteration(C, equations.block_size, budget)
     return None
 
 
 def can_sweep_face(cost: Cost, face: Array | None, manifold: PSDManifold) -> bool:
     """Whether sweeps serve this cost under XF = 0."""
-    plain = manifold.constraints.block_size == 1 and manifold.dtype is float
+    plain = manifold.equations.block_size == 1 and manifold.dtype is float
     narrow = face is not None and face.shape[1] <= _FACE_COLUMNS
     return plain and narrow and cost.matrix is not None
 
@@ -134,14 +134,14 @@ def product_time(point: Iterate) -> float:
 
 def _swept_rows(cost: Cost, manifold: PSDManifold) -> tuple[Array, Array] | None:
     """The rows to sweep and their norms, if sweeps can and should be used."""
-    C, constraints = cost.matrix, manifold.constraints
-    if C is None or (constraints.block_size == 1 and _is_thin(C)):
+    C, equations = cost.matrix, manifold.equations
+    if C is None or (equations.block_size == 1 and _is_thin(C)):
         return None
-    if constraints.row_norms is not None:
-        return np.arange(manifold.n), constraints.row_norms
-    if isinstance(constraints, GroupConstraints):
-        rows = leading_rows(C, constraints.groups)
-        return None if rows is None else (rows, np.sqrt(constraints.values))
+    if equations.row_norms is not None:
+        return np.arange(manifold.n), equations.row_norms
+    if isinstance(equations, GroupConstraints):
+        rows = leading_rows(C, equations.groups)
+        return None if rows is None else (rows, np.sqrt(equations.values))
     return None
 
 

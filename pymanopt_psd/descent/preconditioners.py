@@ -33,8 +33,8 @@ def dual_inverse(point: Iterate) -> Operator:
     Before projection the Hessian is 2 S. The shift makes it positive definite, and
     falls with the gradient.
     """
-    C = point.expansion.slope
-    S = C - point.manifold.constraints.matrix(point.multipliers)
+    C = point.expansion.matrix_gradient
+    S = C - point.manifold.equations.matrix(point.multipliers)
     diagonal = abs(S.diagonal().real)
     shift = max(point.residual, 1e-10 * diagonal.mean())
     factor = point.planner.plan(S, factoring_budget(C, point.k))
@@ -53,7 +53,7 @@ def jacobi(point: Iterate) -> Operator | None:
     if diagonal is None:
         return None
     dual = point.dual_diagonal(point.multipliers)
-    share = _ROUGH_SHARE if point.cost.rough else _DUAL_SHARE
+    share = _ROUGH_SHARE if point.cost.ill_conditioned else _DUAL_SHARE
     rows = share * abs(dual) + point.residual
     diagonal = abs(diagonal) + rows[:, None]
     if not diagonal.max() > 0:

@@ -102,7 +102,7 @@ class QuasiNewton:
             if count == _DOUBT:
                 self.noise = max(self.noise, here.noise)
             move = direction if step == 1 else step * direction
-            there = here.moved_to(here.manifold.constraints.retract(here.Y, move))
+            there = here.moved_to(here.manifold.equations.retract(here.Y, move))
             if self.memory:
                 there.expansion.expect_gradient()
             change = there.value - here.value

@@ -16,11 +16,11 @@ from pymanopt_psd._arrays import (
     polar,
 )
 from pymanopt_psd.manifolds.elliptope import DiagonalConstraints
-from pymanopt_psd.manifolds.equations import DISCONNECTED, FEASIBLE, Constraints
+from pymanopt_psd.manifolds.equations import DISCONNECTED, FEASIBLE, Equations
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 
-class BlockConstraints(Constraints):
+class BlockConstraints(Equations):
     """Each group of d rows of Y is orthonormal. Multipliers have shape (m, d, d)."""
 
     def __init__(self, m: int, d: int) -> None:
@@ -107,8 +107,8 @@ class BlockElliptope(PSDManifold):
     ) -> None:
         self.m, self.d = m, d = as_integer(m, "m"), as_integer(d, "d")
         as_order(m * d)
-        constraints = BlockConstraints(m, d) if d > 1 else _UnitBlocks(np.ones(m))
-        super().__init__(constraints, min(d + 1, m * d) if k is None else k, seed)
+        equations = BlockConstraints(m, d) if d > 1 else _UnitBlocks(np.ones(m))
+        super().__init__(equations, min(d + 1, m * d) if k is None else k, seed)
 
     def _procrustes(self, Y: Array, W: Array) -> Array:
         if Y.shape[1] > self.d:

@@ -18,11 +18,11 @@ from pymanopt_psd._arrays import (
     norm,
     row_inner,
 )
-from pymanopt_psd.manifolds.equations import FEASIBLE, Constraints
+from pymanopt_psd.manifolds.equations import FEASIBLE, Equations
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 
-class NoConstraints(Constraints):
+class NoConstraints(Equations):
     """Y is free, within the ball tr X <= ``limit``."""
 
     count = 0
@@ -125,7 +125,7 @@ class _Sized(NoConstraints):
 
 def is_whole_cone(manifold: PSDManifold) -> bool:
     """Whether the manifold is the cone, with no limit on the trace, held or not."""
-    equations = manifold.constraints
+    equations = manifold.equations
     limited = getattr(equations, "weights", None) is not None
     return (
         isinstance(manifold, PSDCone)

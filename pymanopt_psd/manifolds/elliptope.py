@@ -59,8 +59,8 @@ class Elliptope(PSDManifold):
     complex_version = "ComplexElliptope"
 
     def __init__(self, n: int, k: int | None = None, *, seed: Seed = None) -> None:
-        constraints = DiagonalConstraints(np.ones(as_order(n)))
-        super().__init__(constraints, min(2, n) if k is None else k, seed)
+        equations = DiagonalConstraints(np.ones(as_order(n)))
+        super().__init__(equations, min(2, n) if k is None else k, seed)
 
 
 class ComplexElliptope(PSDManifold):

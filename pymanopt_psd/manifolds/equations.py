@@ -22,7 +22,7 @@ DISCONNECTED = (
 )
 
 
-class Constraints(abc.ABC):
+class Equations(abc.ABC):
     """The equations tr(A_i X) = b_i on X = YY*, for any number of columns.
 
     Attributes:
@@ -94,7 +94,7 @@ class Constraints(abc.ABC):
         return alpha
 
 
-class ScalarConstraints(Constraints):
+class ScalarConstraints(Equations):
     """Constraints with one multiplier each, under Assumption 2.
 
     The defaults hold where each A_i is an orthogonal projector. The part A_i Y of a

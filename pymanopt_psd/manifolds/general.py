@@ -23,12 +23,12 @@ _ADVICE = "Give such a one to minimize, as constraints=[LinearConstraint(...)]."
 class ConstraintError(ValueError):
     """Constraints that the method cannot take. ``constraints`` lists their indices."""
 
-    def __init__(self, template: str, *constraints: int) -> None:
-        super().__init__(template, *constraints)
-        self.template, self.constraints = template, tuple(map(int, constraints))
+    def __init__(self, template: str, *equations: int) -> None:
+        super().__init__(template, *equations)
+        self.template, self.equations = template, tuple(map(int, equations))
 
     def __str__(self) -> str:
-        return self.template.format(*self.constraints)
+        return self.template.format(*self.equations)
 
 
 class ConstrainedPSD(PSDManifold):
@@ -63,8 +63,8 @@ class ConstrainedPSD(PSDManifold):
                 f"got {len(matrices)} matrices and values of shape {b.shape}."
             )
         require_finite(b, "values")
-        constraints = _recognize(Stack(matrices), b)
-        super().__init__(constraints, min(2, constraints.n) if k is None else k, seed)
+        equations = _recognize(Stack(matrices), b)
+        super().__init__(equations, min(2, equations.n) if k is None else k, seed)
 
 
 def _recognize(stack: Stack, b: Array) -> ScalarConstraints:
@@ -81,13 +81,13 @@ def _recognize(stack: Stack, b: Array) -> ScalarConstraints:
     # A weight that is all but zero passes for the zero of a projector.
     identity = identity and stack.blocks.diagonal().min() > 0.5
 
-    constraints: ScalarConstraints
+    equations: ScalarConstraints
     if identity:
-        constraints = group_traces(stack.owners[np.argsort(stack.rows)], values)
+        equations = group_traces(stack.owners[np.argsort(stack.rows)], values)
     else:
-        constraints = OrthogonalConstraints(stack, values, witnesses, bool(projectors))
-    constraints.factors = factors
-    return constraints
+        equations = OrthogonalConstraints(stack, values, witnesses, bool(projectors))
+    equations.factors = factors
+    return equations
 
 
 def _normalize(stack: Stack, b: Array, rng: np.random.Generator) -> Array:

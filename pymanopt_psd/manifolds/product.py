@@ -21,7 +21,7 @@ from pymanopt_psd.linalg.blocks import Blocks
 from pymanopt_psd.manifolds.blocks import BlockConstraints
 from pymanopt_psd.manifolds.cone import NoConstraints, PSDCone
 from pymanopt_psd.manifolds.elliptope import DiagonalConstraints
-from pymanopt_psd.manifolds.equations import FEASIBLE, Constraints
+from pymanopt_psd.manifolds.equations import FEASIBLE, Equations
 from pymanopt_psd.manifolds.groups import GroupConstraints, group_traces
 from pymanopt_psd.manifolds.orthogonal import OrthogonalConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -32,7 +32,7 @@ def stacked_manifold(factors: Sequence[PSDManifold]) -> PSDManifold:
     """The set of the stacked factors, in the simplest form that it has."""
     orders = np.array([factor.n for factor in factors])
     blocks = Blocks(orders, np.array([factor.dtype is complex for factor in factors]))
-    equations = ProductConstraints([factor.constraints for factor in factors], blocks)
+    equations = ProductConstraints([factor.equations for factor in factors], blocks)
     k = max(factor.k for factor in factors)
     rng = next((factor.rng for factor in factors if factor.rng is not None), None)
     manifold: PSDManifold
@@ -41,14 +41,14 @@ def stacked_manifold(factors: Sequence[PSDManifold]) -> PSDManifold:
     else:
         manifold = PSDCone(blocks.n, k, seed=rng)
         if len(equations.traces) or equations.others:
-            manifold.constraints = equations
+            manifold.equations = equations
     manifold.blocks = blocks
     return manifold
 
 
 def split_multipliers(factors: Sequence[PSDManifold], joined: Array) -> list[Array]:
     """The multipliers of the stacked set, in the form of each factor's own."""
-    sets = [factor.constraints for factor in factors]
+    sets = [factor.equations for factor in factors]
     order = sorted(range(len(sets)), key=lambda i: _is_other(sets[i]))
     counts = [sets[i].count or int(sets[i].trace_bound < np.inf) for i in order]
     joined = np.pad(joined, (0, sum(counts) - len(joined)))
@@ -74,12 +74,12 @@ class ProductConstraints(NoConstraints):
         others: The rows and the equations of each factor of any other kind.
     """
 
-    def __init__(self, sets: Sequence[Constraints], blocks: Blocks) -> None:
+    def __init__(self, sets: Sequence[Equations], blocks: Blocks) -> None:
         super().__init__(blocks.n, sum(each.trace_bound for each in sets))
         self.size = sum(each.size for each in sets)
         self.min_columns = max(each.min_columns for each in sets)
         self.blocks, self.groups = blocks, np.full(blocks.n, -1)
-        self.others: list[tuple[slice, Constraints]] = []
+        self.others: list[tuple[slice, Equations]] = []
         traces: list[float] = []
         fixed: list[bool] = []
         for each, start, height in zip(
@@ -150,11 +150,11 @@ class ProductConstraints(NoConstraints):
         return np.bincount(self.groups + 1, row_inner(Y, Y), len(self.traces) + 1)[1:]
 
 
-def _is_other(equations: Constraints) -> bool:
+def _is_other(equations: Equations) -> bool:
     return isinstance(equations, BlockConstraints | OrthogonalConstraints)
 
 
-def _groups(equations: Constraints) -> tuple[Array, Array]:
+def _groups(equations: Equations) -> tuple[Array, Array]:
     """The group of each row of a factor, and the trace of each group."""
     if isinstance(equations, DiagonalConstraints):
         return np.arange(equations.n), equations.values
@@ -164,7 +164,7 @@ def _groups(equations: Constraints) -> tuple[Array, Array]:
     return np.zeros(equations.n, int), np.array([equations.trace_bound])
 
 
-def _entries(equations: Constraints) -> tuple[Array, Array, Array, Array, Array]:
+def _entries(equations: Equations) -> tuple[Array, Array, Array, Array, Array]:
     """The equation, row, column and value of each entry of the A_i, and the b_i."""
     if isinstance(equations, BlockConstraints):
         starts = equations.d * np.arange(equations.m)[:, None]

@@ -33,7 +33,8 @@ from pymanopt_psd._arrays import (
     require_finite,
 )
 from pymanopt_psd._memory import require_arrays
-from pymanopt_psd.manifolds.equations import Constraints
+from pymanopt_psd._stored import manifold_state
+from pymanopt_psd.manifolds.equations import Equations
 
 if TYPE_CHECKING:
     from pymanopt_psd.linalg.blocks import Blocks
@@ -80,14 +81,14 @@ class PSDManifold(Manifold):
     """The factors that Y stacks, if it stands for a product."""
     complex_version = "ComplexElliptope or ComplexSpectahedron"
 
-    def __init__(self, constraints: Constraints, k: int, seed: Seed) -> None:
-        self.constraints = constraints
-        self.n = constraints.n
+    def __init__(self, equations: Equations, k: int, seed: Seed) -> None:
+        self.equations = equations
+        self.n = equations.n
         self.rng = None if seed is None else np.random.default_rng(seed)
         self._set_columns(k)
 
     def _set_columns(self, k: int) -> None:
-        self.k = k = as_integer(k, "k", self.constraints.min_columns, self.n)
+        self.k = k = as_integer(k, "k", self.equations.min_columns, self.n)
         self._fibre: Fibre | None = None
         if self.dtype is complex:
             dimension = 2 * self.n * k - k * k
@@ -95,11 +96,12 @@ class PSDManifold(Manifold):
             dimension = self.n * k - k * (k - 1) // 2
         super().__init__(
             f"{type(self).__name__} of {self.n} x {self.n} matrices of rank {k}",
-            max(dimension - self.constraints.count, 0),
+            max(dimension - self.equations.count, 0),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _fibre=None)  # A stored cache may be out of date.
+        # A stored cache may be out of date.
+        self.__dict__.update(manifold_state(state), _fibre=None)
 
     def __repr__(self) -> str:
         return f"<{self}>"
@@ -113,7 +115,7 @@ class PSDManifold(Manifold):
     def as_point(self, factor: Any, name: str = "the point") -> Array:
         """Check a factor with any number of columns, and return a feasible copy."""
         Y = as_numbers(factor, name)
-        low = self.constraints.min_columns
+        low = self.equations.min_columns
         if Y.ndim != 2 or len(Y) != self.n or not low <= Y.shape[1] <= self.n:
             raise ValueError(
                 f"{name} must have shape ({self.n}, k) with k between {low} and "
@@ -123,15 +125,15 @@ class PSDManifold(Manifold):
             raise ValueError(f"{name} is complex, but {type(self).__name__} is real.")
         require_finite(Y, name)
         Y = np.ascontiguousarray(Y, dtype=self.dtype)
-        violation = self.constraints.violation(Y)
+        violation = self.equations.violation(Y)
         if violation:
             raise ValueError(f"{name} is not feasible: {violation}.")
-        return self.constraints.retract(Y, np.zeros_like(Y))
+        return self.equations.retract(Y, np.zeros_like(Y))
 
     @property
     def typical_dist(self) -> float:
         """The scale of the manifold, which sets the largest trust region."""
-        return float(np.pi * np.sqrt(self.constraints.size))
+        return float(np.pi * np.sqrt(self.equations.size))
 
     def inner_product(
         self, point: Array, tangent_vector_a: Array, tangent_vector_b: Array
@@ -167,14 +169,14 @@ class PSDManifold(Manifold):
     ) -> Array:
         """The Hessian P(H - sum alpha_i A_i Z), with alpha taken from the gradient."""
         # The other terms of the gradient's derivative are normal or vertical.
-        alpha = self.constraints.coefficients(point, euclidean_gradient)
-        curvature = self.constraints.apply(alpha, tangent_vector)
+        alpha = self.equations.coefficients(point, euclidean_gradient)
+        curvature = self.equations.apply(alpha, tangent_vector)
         return self.projection(point, euclidean_hessian - curvature)
 
     def retraction(self, point: Array, tangent_vector: Array) -> Array:
         """The second-order retraction (17), which enforces the constraints."""
         self._check_shapes(point, tangent_vector)
-        return self.constraints.retract(point, tangent_vector)
+        return self.equations.retract(point, tangent_vector)
 
     proj = projection
     egrad2rgrad = euclidean_to_riemannian_gradient
@@ -184,7 +186,7 @@ class PSDManifold(Manifold):
     def exp(self, point: Array, tangent_vector: Array) -> Array:
         """The geodesic (16) at unit time."""
         self._check_shapes(point, tangent_vector)
-        return self.constraints.geodesic(point, tangent_vector)
+        return self.equations.geodesic(point, tangent_vector)
 
     def log(self, point_a: Array, point_b: Array) -> Array:
         """The horizontal vector at ``point_a`` whose geodesic reaches ``point_b``."""
@@ -207,7 +209,7 @@ class PSDManifold(Manifold):
     def random_point(self) -> Array:
         """A random point, from the manifold's seed or else NumPy's global state."""
         require_arrays(2, (self.n, self.k), "a random point of {}", self.dtype)
-        return self.constraints.sample(self.rng or np.random, self.k, self.dtype)
+        return self.equations.sample(self.rng or np.random, self.k, self.dtype)
 
     def random_tangent_vector(self, point: Array) -> Array:
         """A random horizontal vector of norm one; zero where there is none."""
@@ -231,7 +233,7 @@ class PSDManifold(Manifold):
 
     def _tangent_part(self, Y: Array, Z: Array) -> Array:
         self._check_shapes(Y, Z)
-        return Z - self.constraints.apply(self.constraints.coefficients(Y, Z), Y)
+        return Z - self.equations.apply(self.equations.coefficients(Y, Z), Y)
 
     def _fibre_at(self, Y: Array) -> Fibre:
         # Contents are compared, not identity: a caller may update Y in place.
@@ -252,14 +254,14 @@ class PSDManifold(Manifold):
         """
         self._check_shapes(Y, W)
         W = W @ self._procrustes(Y, W)
-        velocity, length = self.constraints.logarithm(Y, W)
+        velocity, length = self.equations.logarithm(Y, W)
         fibre, gain = self._fibre_at(Y), 1.0
         Omega = fibre.rotation(velocity)
         for _ in range(_MAX_ALIGNMENT_STEPS):
             if norm(Y @ Omega) <= 1e-10 * length + 100 * EPS * norm(Y):
                 break
             turned = W @ polar(np.eye(len(Omega)) - gain * Omega)
-            found = self.constraints.logarithm(Y, turned)
+            found = self.equations.logarithm(Y, turned)
             if found[1] > length * (1 + 1e-14) + 10 * EPS * norm(Y):
                 gain /= 4
                 continue

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.constraints.rows import own_rows
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.block import own_block
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -70,13 +70,15 @@ def unless_outside(problem: Problem, link: Reformulation) -> Reformulation | Non
     return None if left and starting_cost(problem) < np.inf else link
 
 
-def with_own_rows(problem: Problem) -> Problem:
+def with_own_block(problem: Problem) -> Problem:
     """The problem with its manifold's equations as its last rows as well."""
-    own, y = own_rows(problem.manifold), problem.multipliers
+    own, y = own_block(problem.manifold), problem.multipliers
     assert own is not None
-    rows = System([*(problem.rows.blocks if problem.rows else ()), own])
+    rows = Constraints(
+        [*(problem.constraints.blocks if problem.constraints else ()), own]
+    )
     y = None if y is None else np.pad(y, (0, own.map.count))
-    return replace(problem, rows=rows, multipliers=y)
+    return replace(problem, constraints=rows, multipliers=y)
 
 
 def substituted(problem: Problem, basis: Basis, manifold: PSDManifold) -> Problem:
@@ -84,7 +86,7 @@ def substituted(problem: Problem, basis: Basis, manifold: PSDManifold) -> Proble
     return Problem(
         congruent(problem.cost, basis, problem.manifold),
         manifold,
-        problem.rows and problem.rows.congruent(basis),
+        problem.constraints and problem.constraints.congruent(basis),
         None if problem.start is None else basis.inverse @ problem.start,
         problem.multipliers,
     )

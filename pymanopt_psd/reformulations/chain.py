@@ -13,7 +13,7 @@ from pymanopt_psd._clock import OutOfTime
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.problem import Hints, Multipliers, Problem
 from pymanopt_psd.reformulations.base import Reformulation
-from pymanopt_psd.reformulations.definite_row import hold_definite_row
+from pymanopt_psd.reformulations.definite_constraint import hold_definite_constraint
 from pymanopt_psd.reformulations.faces import reduce_faces
 from pymanopt_psd.reformulations.factors import release_factors
 from pymanopt_psd.reformulations.fixed_trace import hold_trace
@@ -31,7 +31,7 @@ STEPS: Sequence[Step] = (
     scale,
     whiten,
     even_traces,
-    hold_definite_row,
+    hold_definite_constraint,
     add_slack,
     reduce_faces,
     hold_trace,
@@ -73,9 +73,9 @@ class Chain(Reformulation):
 
         A new manifold's matrices add up to I, so multipliers of -1 make S = I.
         """
-        manifold, rows = self.problem.manifold, self.problem.rows
+        manifold, rows = self.problem.manifold, self.problem.constraints
         if manifold is self.original.manifold and self.basis is None:
             return None
-        count = manifold.constraints.count
+        count = manifold.equations.count
         unit = Multipliers(-np.ones(count), np.zeros(rows.count if rows else 0))
         return Hints(self.basis, self.multipliers(unit) if count else None)

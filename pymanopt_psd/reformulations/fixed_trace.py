@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from pymanopt_psd._arrays import Array, gaussian, norm
 from pymanopt_psd._clock import tick
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.manifolds.cone import is_whole_cone
 from pymanopt_psd.manifolds.spectahedron import with_trace
 from pymanopt_psd.problem import Multipliers, Problem
@@ -24,7 +24,7 @@ _ITERATIONS = 300
 
 def hold_trace(problem: Problem) -> Reformulation | None:
     """Let the manifold hold the trace, if a combination of the equations fixes it."""
-    rows = problem.rows
+    rows = problem.constraints
     if not (rows and is_whole_cone(problem.manifold)):
         return None
     weights = _identity_weights(rows)
@@ -46,10 +46,12 @@ class _FixedTrace(Reformulation):
 
     def multipliers(self, found: Multipliers) -> Multipliers:
         """The trace's multiplier goes to the equations that fix it."""
-        return Multipliers(np.zeros(0), found.rows + found.manifold[0] * self.weights)
+        return Multipliers(
+            np.zeros(0), found.constraints + found.manifold[0] * self.weights
+        )
 
 
-def _identity_weights(rows: System) -> Array | None:
+def _identity_weights(rows: Constraints) -> Array | None:
     """The w with sum w_i A_i = I over the equations, by least squares, if any."""
     n, dtype, rng = rows.n, rows.dtype, np.random.default_rng(0)
     equal = rows.lower == rows.upper

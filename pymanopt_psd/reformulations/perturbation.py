@@ -57,13 +57,17 @@ class _PerturbedExpansion(WrapperExpansion):
         return self.source.curvatures(Y)
 
     @cached_property
-    def slope(self) -> Matrix:
+    def matrix_gradient(self) -> Matrix:
         known = self.matrix is not None
-        return self.matrix if known else _lowered(self.source.slope, self.epsilon)
+        return (
+            self.matrix
+            if known
+            else _lowered(self.source.matrix_gradient, self.epsilon)
+        )
 
     @property
-    def slope_error(self) -> float:
-        return self.source.slope_error
+    def matrix_gradient_error(self) -> float:
+        return self.source.matrix_gradient_error
 
 
 def _lowered(A: Matrix, epsilon: float) -> Matrix:

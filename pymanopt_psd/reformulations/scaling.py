@@ -1,8 +1,8 @@
 """Scaling: the cone in variables whose diagonal is expected to be about one.
 
 Starts, penalties and thresholds are all measured against a random point of the
-manifold. After this step they no longer depend on the user's units. The rows are
-brought to norm one by their ``System``, and no threshold depends on the cost's factor.
+manifold. After this step they no longer depend on the user's units. Each constraint is
+brought to norm one by ``Constraints``, and no threshold depends on the cost's factor.
 
 A ``max_trace`` far above the expected trace is left out. If the solve does reach it,
 it starts again with larger units.
@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from pymanopt_psd._arrays import Array, norm
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.cone import PSDCone, SizedCone
 from pymanopt_psd.manifolds.spectahedron import TraceConstraint
@@ -24,10 +24,10 @@ from pymanopt_psd.reformulations.base import (
     Reformulation,
     starting_cost,
     substituted,
-    with_own_rows,
+    with_own_block,
 )
-from pymanopt_psd.reformulations.units import find_units
-from pymanopt_psd.reformulations.units.axes import find_axes
+from pymanopt_psd.reformulations.equilibration import find_scaling
+from pymanopt_psd.reformulations.equilibration.axes import find_axes
 
 _UNEVEN = 10
 """Units that differ by no more than this factor are taken as equal."""
@@ -43,13 +43,15 @@ _SMALL, _LARGE = 0.01, 4
 def scale(problem: Problem) -> Reformulation | None:
     """The problem in its own units, unless the manifold already sets them."""
     manifold, start = problem.manifold, problem.start
-    limit, is_cone = manifold.constraints.trace_bound, isinstance(manifold, PSDCone)
+    limit, is_cone = manifold.equations.trace_bound, isinstance(manifold, PSDCone)
     if not (is_cone or _has_tiny_bounds(problem)):
         return None
-    if limit < np.inf and problem.cost.linear and problem.rows is None:
+    if limit < np.inf and problem.cost.linear and problem.constraints is None:
         return None  # An eigenvalue problem.
     d, has_size = (
-        (problem.units, True) if problem.units is not None else find_units(problem)
+        (problem.scaling, True)
+        if problem.scaling is not None
+        else find_scaling(problem)
     )
     if not has_size and limit < np.inf:
         d = d * (np.sqrt(limit) / norm(d))
@@ -65,7 +67,7 @@ def scale(problem: Problem) -> Reformulation | None:
     binds = not is_cone or limit <= _GENEROUS * (d @ d)
     if d.max() <= _UNEVEN * d.min():
         d = np.full(len(d), np.exp(np.log(d).mean()))
-    if is_cone and problem.units is None and (found := find_axes(problem, d)):
+    if is_cone and problem.scaling is None and (found := find_axes(problem, d)):
         axes, units = found
         if limit > _GENEROUS * (units @ units):
             return _Scaling(problem, units, False, axes)
@@ -85,10 +87,10 @@ class _Scaling(Reformulation):
         self, problem: Problem, d: Array, binds: bool, U: Array | None = None
     ) -> None:
         given = problem.manifold
-        self.given, self.binds = given.constraints, binds
-        resumed = problem.units is not None
+        self.given, self.binds = given.equations, binds
+        resumed = problem.scaling is not None
         limit = np.inf if binds else self.given.trace_bound
-        problem = with_own_rows(problem) if binds else problem
+        problem = with_own_block(problem) if binds else problem
         if d.min() == d.max():
             basis, cone = (
                 None,
@@ -108,12 +110,12 @@ class _Scaling(Reformulation):
 
     def multipliers(self, found: Multipliers) -> Multipliers:
         if self.binds:
-            return Multipliers(found.rows[-1:], found.rows[:-1])
+            return Multipliers(found.constraints[-1:], found.constraints[:-1])
         return found._replace(manifold=np.zeros(int(self.given.trace_bound < np.inf)))
 
 
 def _has_tiny_bounds(problem: Problem) -> bool:
-    equations, rows = problem.manifold.constraints, problem.rows
+    equations, rows = problem.manifold.equations, problem.constraints
     if rows is None or not isinstance(equations, TraceConstraint):
         return False
     shares = abs(np.append(rows.lower, rows.upper)) / (equations.size / equations.n)
@@ -125,15 +127,15 @@ def _with_usable_start(problem: Problem) -> Problem:
     Z = problem.start
     if Z is None:
         return problem
-    ratio = norm(Z) / np.sqrt(problem.manifold.constraints.size)
+    ratio = norm(Z) / np.sqrt(problem.manifold.equations.size)
     if _SMALL <= ratio <= _LARGE:
         return problem
     resized = replace(problem, start=Z / ratio, multipliers=None)
     cost = starting_cost(resized)
-    given_miss, miss = (_miss(problem.rows, V) for V in (Z, Z / ratio))
+    given_miss, miss = (_miss(problem.constraints, V) for V in (Z, Z / ratio))
     cheaper = ratio > 1 and given_miss <= miss and starting_cost(problem) <= cost
     return problem if cheaper or given_miss < miss / 10 or cost == np.inf else resized
 
 
-def _miss(rows: System | None, Z: Array) -> float:
-    return 0.0 if rows is None else rows.miss(Z)
+def _miss(rows: Constraints | None, Z: Array) -> float:
+    return 0.0 if rows is None else rows.residual(Z)

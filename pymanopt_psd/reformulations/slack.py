@@ -24,7 +24,7 @@ _ORIGIN = 1e-30
 def add_slack(problem: Problem) -> Reformulation | None:
     """Turn tr X <= max_trace into an equation."""
     cone = problem.manifold
-    bounded = isinstance(cone, PSDCone) and cone.constraints.trace_bound < np.inf
+    bounded = isinstance(cone, PSDCone) and cone.equations.trace_bound < np.inf
     return _Slack(problem) if bounded else None
 
 
@@ -33,7 +33,7 @@ class _Slack(Reformulation):
 
     def __init__(self, problem: Problem) -> None:
         cone, Y = problem.manifold, problem.start
-        n, limit = cone.n, cone.constraints.trace_bound
+        n, limit = cone.n, cone.equations.trace_bound
         drop = sparse.eye_array(n, n + 1, format="csr")
         sphere = with_trace(cone, n + 1, limit)
         slacked = substituted(problem, Basis(drop, drop.T.tocsr()), sphere)
@@ -52,7 +52,7 @@ class _Slack(Reformulation):
         return Y if norm(Y) >= least else np.full_like(Y, least)
 
     def refilled(self, Z: Array) -> Array:
-        rest = self.problem.manifold.constraints.size - inner(Z[:-1], Z[:-1])
+        rest = self.problem.manifold.equations.size - inner(Z[:-1], Z[:-1])
         return np.vstack([Z[:-1], np.sqrt(max(rest, 0.0)) * np.eye(1, len(Z.T))])
 
     def multipliers(self, found: Multipliers) -> Multipliers:

@@ -30,11 +30,11 @@ _ZERO = 1e-13
 
 def whiten(problem: Problem) -> Reformulation | None:
     """The problem on the plain set, if its own needs that change and has one."""
-    constraints = problem.manifold.constraints
-    if not isinstance(constraints, OrthogonalConstraints):
+    equations = problem.manifold.equations
+    if not isinstance(equations, OrthogonalConstraints):
         return None
-    units = _units(constraints.stack)
-    found = _eigenvectors(constraints.stack, units)
+    units = _units(equations.stack)
+    found = _eigenvectors(equations.stack, units)
     if found is None:
         return None
     U, values, groups = found
@@ -43,7 +43,7 @@ def whiten(problem: Problem) -> Reformulation | None:
         for power in (-1, 1)
     )
     basis, given = Basis(T, inverse.T), problem.manifold
-    plain = PSDManifold(group_traces(groups, constraints.values), given.k, given.rng)
+    plain = PSDManifold(group_traces(groups, equations.values), given.k, given.rng)
     return _Whitening(substituted(problem, basis, plain), basis)
 
 
@@ -53,7 +53,7 @@ def even_traces(problem: Problem) -> Reformulation | None:
     The largest would otherwise set the units of every extra row. With no such rows,
     the cost decides which variables suit it.
     """
-    given, equations = problem.manifold, problem.manifold.constraints
+    given, equations = problem.manifold, problem.manifold.equations
     if isinstance(equations, DiagonalConstraints):
         groups = np.arange(given.n)
     elif isinstance(equations, GroupConstraints):
@@ -64,7 +64,7 @@ def even_traces(problem: Problem) -> Reformulation | None:
     means = equations.values / counts
     if means.max() <= _UNEVEN * means.min():
         return None
-    if problem.rows is None and not _prefers_even(problem, means[groups]):
+    if problem.constraints is None and not _prefers_even(problem, means[groups]):
         return None
     kind = PSDManifold if given.dtype is float else ComplexManifold
     even = kind(group_traces(groups, 1.0 * counts), given.k, given.rng)
@@ -81,7 +81,7 @@ def _prefers_even(problem: Problem, squares: Array) -> bool:
     """
     given, Y = problem.manifold, problem.start
     if Y is None:
-        Y = given.constraints.sample(np.random.default_rng(0), given.k, given.dtype)
+        Y = given.equations.sample(np.random.default_rng(0), given.k, given.dtype)
     try:
         gradient = problem.cost.at(Y).gradient
     except Exception:  # A mistake in the cost is named when the solve starts.
@@ -104,7 +104,7 @@ class _EvenTraces(Reformulation):
 class _Whitening(Reformulation):
     def multipliers(self, found: Multipliers) -> Multipliers:
         """They keep their values, but the plain set may number them differently."""
-        plain = self.problem.manifold.constraints
+        plain = self.problem.manifold.equations
         return found._replace(manifold=plain.report(found.manifold))
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from pymanopt_psd.certificate.dual import FORMED
 from pymanopt_psd.constraints.maps import EntryMap, FaceMap
 from pymanopt_psd.constraints.runs import WIDEST
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver.task import Task
 
-PATH_ROWS = 6000
+PATH_CONSTRAINTS = 6000
 """The most rows for which the central path forms its matrix, of 0.3 GB then."""
 _PATH_STEPS = 18
 _LARGEST = 2e6
@@ -39,18 +39,18 @@ class CostModel:
         factoring: Forming the linear system that splitting needs for dense rows.
     """
 
-    def __init__(self, manifold: PSDManifold, system: System) -> None:
-        blocks, self.system = manifold.blocks, system
+    def __init__(self, manifold: PSDManifold, constraints: Constraints) -> None:
+        blocks, self.constraints = manifold.blocks, constraints
         orders = blocks.orders if blocks else np.array([manifold.n])
         widths = 1.0 + (blocks.is_complex if blocks else manifold.dtype is complex)
         self.order, self.entries = int(orders.max()), float((widths * orders**2).sum())
         self.is_affordable = self.order <= FORMED and self.entries <= _LARGEST
         self._spectra = float((widths * orders**2) @ (120 + 0.15 * orders))
         self._batches = len(blocks.batches) if blocks else 1
-        self._mixing = _mixing(system)
+        self._mixing = _mixing(constraints)
         self.splitting = 2e5 + self._spectra + self._mixing
-        self.reading, dense, squares = 0.0, 0, system.n**2
-        for part, _ in system.parts:
+        self.reading, dense, squares = 0.0, 0, constraints.n**2
+        for part, _ in constraints.parts:
             if isinstance(part, EntryMap):
                 dense += part.count * isinstance(part.mix, np.ndarray)
             elif not isinstance(part, FaceMap):
@@ -65,13 +65,13 @@ class CostModel:
 
     def gradient(self, point: Iterate) -> float:
         """One of the augmented Lagrangian, and its use."""
-        system, (n, k) = self.system, point.Y.shape
+        constraints, (n, k) = self.constraints, point.Y.shape
         width = 2 if point.Y.dtype.kind == "c" else 1
         time = 1.5e5 + 4e5 * point.cost.user_written + 50 * n * k * width + self._mixing
         if isinstance(point.cost.matrix, np.ndarray):
             time += n * n * width * (1 + 0.05 * k * width)
-        in_runs = system.runs if point.cost.linear and k <= WIDEST else []
-        for part, _, *runs in in_runs or system.parts:
+        in_runs = constraints.runs if point.cost.linear and k <= WIDEST else []
+        for part, _, *runs in in_runs or constraints.parts:
             if any(runs):
                 time += part.count * (2 + k / 2)
             elif not isinstance(part, EntryMap):
@@ -83,9 +83,9 @@ class CostModel:
         return time
 
 
-def _mixing(system: System) -> float:
+def _mixing(constraints: Constraints) -> float:
     """One product each way with the matrices that combine entries into rows."""
-    mixes = (getattr(part, "mix", None) for part, _ in system.parts)
+    mixes = (getattr(part, "mix", None) for part, _ in constraints.parts)
     return sum(
         mix.size * (0.7 if isinstance(mix, np.ndarray) else 2.5)
         for mix in mixes

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.constraints.block import ConstraintBlock, own_block
 from pymanopt_psd.constraints.inputs import Prepared, flattened
 from pymanopt_psd.constraints.rounding.halves import doubtful_halves
 from pymanopt_psd.constraints.rounding.levels import AMPLIFIED, SPREAD, offsets
 from pymanopt_psd.constraints.rounding.wholes import are_faint, small_wholes, yardstick
-from pymanopt_psd.constraints.rows import Rows, own_rows
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.solver.result import Result, Status
@@ -43,13 +43,16 @@ def require_no_doubt(
     Args:
         constraints: The user's, from which the problem's first blocks were made.
     """
-    if problem.rows is None or not claims_something(result):
+    if problem.constraints is None or not claims_something(result):
         return
-    rows, (halves, wholes) = problem.rows, _doubtful(problem, constraints)
+    rows, (halves, wholes) = problem.constraints, _doubtful(problem, constraints)
     if not (doubtful := halves | wholes).any():
         return
     rest = rows.without_bounds(doubtful, doubtful)
-    relaxed, weights = replace(problem, rows=rest, multipliers=None), 1.0 * doubtful
+    relaxed, weights = (
+        replace(problem, constraints=rest, multipliers=None),
+        1.0 * doubtful,
+    )
     if result.status.solved:
         certificate = result.certificate
         found = [*certificate.constraint_multipliers, *certificate.term_multipliers]
@@ -87,8 +90,8 @@ def differs(result: Result, relaxed: Result, absolute_tolerance: float) -> bool:
 
 def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
     """Whether each scalar constraint is in doubt as a half, and as a whole."""
-    assert problem.rows is not None
-    rows, found = problem.rows, np.zeros((2, problem.rows.count), bool)
+    assert problem.constraints is not None
+    rows, found = problem.constraints, np.zeros((2, problem.constraints.count), bool)
     suspects = []
     for item, block, span in zip(constraints, rows.blocks, rows.spans, strict=False):
         if block.nonsmooth or (isinstance(item, Prepared) and item.numbers is None):
@@ -106,10 +109,10 @@ def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
     if not suspects:
         return found
 
-    own, cost, n = own_rows(problem.manifold), problem.cost, problem.manifold.n
+    own, cost, n = own_block(problem.manifold), problem.cost, problem.manifold.n
     blocks = [*rows.blocks, *([own] if own else [])]
     largest = max(offsets(each.lower, each.upper).max(initial=0.0) for each in blocks)
-    has_identities = own is None and problem.manifold.constraints.count > 0
+    has_identities = own is None and problem.manifold.equations.count > 0
     diagonal, largest = np.full(n, float(has_identities)), max(largest, has_identities)
     if isinstance(cost, LinearCost) and cost.matrix is not None:
         diagonal = np.maximum(diagonal, abs(cost.matrix.diagonal()))
@@ -121,6 +124,6 @@ def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
     return found
 
 
-def _groups(block: Rows) -> Array:
+def _groups(block: ConstraintBlock) -> Array:
     """The entries of a matrix are one constraint, and the items of a list are not."""
     return np.arange(block.map.count) * (len(block.shape) < 2)

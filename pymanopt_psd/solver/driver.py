@@ -14,6 +14,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd._arrays import Seed, as_integer, as_real
 from pymanopt_psd._clock import until
+from pymanopt_psd._stored import driver_arguments
 from pymanopt_psd.certificate.dual import FORMED
 from pymanopt_psd.constraints.inputs import listed
 from pymanopt_psd.constraints.terms import Term
@@ -42,9 +43,6 @@ class RankEscalation(Optimizer):
     This is ``minimize`` as a Pymanopt optimizer. Its arguments are the options from
     ``optimizer`` on, which ``help(minimize)`` describes.
     """
-
-    # For a driver that was stored without them.
-    _limits, _absolute_tolerance = Limits(), 0.0
 
     def __init__(
         self,
@@ -88,19 +86,28 @@ class RankEscalation(Optimizer):
             )
         as_integer(log_verbosity, "log_verbosity", 0)
         super().__init__(verbosity=verbosity, log_verbosity=log_verbosity)
-        self._absolute_tolerance = float(absolute)
-        self._limits = Limits(
-            max_iterations, max_cost_evaluations, min_gradient_norm, min_step_size
+        self._options = Options(
+            optimizer=optimizer,
+            tolerance=float(tolerance),
+            absolute_tolerance=float(absolute),
+            convex=None if convex is None else bool(convex),
+            schedule=schedule,
+            max_rank=None if max_rank is None else as_integer(max_rank, "max_rank"),
+            max_time=np.inf if max_time is None else float(max_time),
+            limits=Limits(
+                max_iterations, max_cost_evaluations, min_gradient_norm, min_step_size
+            ),
+            prove=prove,
+            seed=seed,
+            verbosity=verbosity,
+            log_verbosity=log_verbosity,
+            callback=callback,
         )
-        self._optimizer = optimizer
-        self._tolerance = float(tolerance)
-        self._convex = convex
-        self._schedule = schedule
-        self._max_rank = None if max_rank is None else as_integer(max_rank, "max_rank")
-        self._max_time = np.inf if max_time is None else float(max_time)
-        self._prove = prove
-        self._seed = seed
-        self._callback = callback
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "_options" not in state:
+            RankEscalation.__init__(self, **driver_arguments(state))
 
     def run(
         self,
@@ -140,63 +147,8 @@ class RankEscalation(Optimizer):
             )
         layout = layout_of(problem.manifold)
         cost = cost_of(problem, layout)
-        return self._solve(
-            cost, layout, initial_point, constraints, initial_multipliers, nonsmooth
-        )
-
-    def _solve(
-        self,
-        cost: Cost,
-        manifold: PSDManifold | Layout,
-        point: Any,
-        constraints: Any = None,
-        multipliers: Any = None,
-        terms: Any = None,
-    ) -> Result:
-        layout = layout_of(manifold)
-        has_rows = constraints is not None or bool(terms)
-        constraints = listed(constraints)
-        threads = one_blas_thread(_threads_pay(cost, layout.manifold.n, has_rows))
-        with threads, until(np.inf):  # This may be a solve inside another's cost.
-            started = time.perf_counter()
-            problem = as_problem(
-                cost, layout, point, constraints, terms, multipliers, self._max_rank
-            )
-            if self._schedule != "adaptive" and (
-                problem.rows or layout.manifold.blocks
-            ):
-                raise ValueError(
-                    "the paper's schedule takes no extra constraints, terms or "
-                    "products."
-                )
-            options = self._options(cost)
-            result = solve(problem, options, started)
-            quiet = replace(options, verbosity=0, log_verbosity=0, callback=None)
-            require_no_doubt(
-                problem,
-                constraints,
-                result,
-                lambda relaxed: solve(relaxed, quiet, started),
-                self._absolute_tolerance,
-            )
-            return in_layout(result, layout)
-
-    def _options(self, cost: Cost) -> Options:
-        return Options(
-            optimizer=self._optimizer,
-            tolerance=self._tolerance,
-            absolute_tolerance=self._absolute_tolerance,
-            convex=cost.convex if self._convex is None else bool(self._convex),
-            schedule=self._schedule,
-            max_rank=self._max_rank,
-            max_time=self._max_time,
-            limits=self._limits,
-            prove=self._prove,
-            seed=self._seed,
-            verbosity=self._verbosity,
-            log_verbosity=self._log_verbosity,
-            callback=self._callback,
-        )
+        extras = constraints, initial_multipliers, nonsmooth
+        return run_with(self._options, cost, layout, initial_point, *extras)
 
 
 _OPTIONS = inspect.signature(RankEscalation).parameters
@@ -294,7 +246,7 @@ def minimize(
         OPTIMAL 3 21.33
     """
     options |= {name: value for name, value in locals().items() if name in _OPTIONS}
-    driver, layout, terms = make_driver(options), layout_of(manifold), listed(nonsmooth)
+    checked, layout, terms = as_options(options), layout_of(manifold), listed(nonsmooth)
     if isinstance(cost, Term):
         raise TypeError(
             f"{type(cost).__name__} is a nonsmooth term. Write "
@@ -303,24 +255,59 @@ def minimize(
     if cost is None and terms:
         cost = LinearCost.zero(layout.whole.n)
     cost = as_cost(cost, layout, gradient, hessian)
-    return driver._solve(
-        cost, layout, initial_point, constraints, initial_multipliers, terms
-    )
+    extras = constraints, initial_multipliers, terms
+    return run_with(checked, cost, layout, initial_point, *extras)
 
 
-def make_driver(options: dict[str, Any]) -> RankEscalation:
-    """The driver for the options that a function passes through."""
+def run_with(
+    options: Options,
+    cost: Cost,
+    manifold: PSDManifold | Layout,
+    point: Any,
+    constraints: Any = None,
+    multipliers: Any = None,
+    terms: Any = None,
+) -> Result:
+    """Check the rest of the user's problem, solve it, and answer in its layout."""
+    layout, constraints = layout_of(manifold), listed(constraints)
+    is_constrained = bool(constraints or terms)
+    threads = one_blas_thread(_threads_pay(cost, layout.manifold.n, is_constrained))
+    with threads, until(np.inf):  # This may be a solve inside another's cost.
+        started = time.perf_counter()
+        problem = as_problem(
+            cost, layout, point, constraints, terms, multipliers, options.max_rank
+        )
+        if options.schedule != "adaptive" and (
+            problem.constraints or layout.manifold.blocks
+        ):
+            raise ValueError(
+                "the paper's schedule takes no extra constraints, terms or products."
+            )
+        result = solve(problem, options, started)
+        quiet = replace(options, verbosity=0, log_verbosity=0, callback=None)
+        require_no_doubt(
+            problem,
+            constraints,
+            result,
+            lambda relaxed: solve(relaxed, quiet, started),
+            options.absolute_tolerance,
+        )
+        return in_layout(result, layout)
+
+
+def as_options(options: dict[str, Any]) -> Options:
+    """The options that a function passes through, checked."""
     if unknown := [name for name in options if name not in _OPTIONS]:
         raise TypeError(
             f"there is no option {unknown[0]!r}; "
             f"the solver's are {', '.join(_OPTIONS)}."
         )
-    return RankEscalation(**options)
+    return RankEscalation(**options)._options
 
 
-def _threads_pay(cost: Cost, n: int, has_rows: bool) -> bool:
+def _threads_pay(cost: Cost, n: int, has_constraints: bool) -> bool:
     """Whether the work may be dense and large. That of a user's cost is not known."""
-    is_dense = cost.dense or (has_rows and n <= FORMED)
+    is_dense = cost.dense or (has_constraints and n <= FORMED)
     return is_dense and (n > _THREADED or cost.user_written)
 
 

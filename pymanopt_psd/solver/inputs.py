@@ -10,8 +10,8 @@ import numpy as np
 from pymanopt_psd._arrays import Array
 from pymanopt_psd._memory import memory_limit, require_memory
 from pymanopt_psd.certificate.evidence import Certificate
-from pymanopt_psd.constraints.inputs import as_system, fits, flattened, listed
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.inputs import as_constraints, fits, flattened, listed
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.descent.choice import least_starting_rank
 from pymanopt_psd.manifolds.layouts import Layout
@@ -42,12 +42,12 @@ def as_problem(
     point = point.point if resumed else point
     start = None if point is None else layout.start(point, "initial_point")
     start = start if start is not None and start.any() else None  # X = 0 is a saddle.
-    has_rows = bool(constraints or terms)
-    columns = least_starting_rank(cost, manifold, has_rows)
+    has_constraints = bool(constraints or terms)
+    columns = least_starting_rank(cost, manifold, has_constraints)
     columns = min(columns if start is None else start.shape[1], max_rank or manifold.n)
-    require_room(manifold, columns, penalized=has_rows)
+    require_room(manifold, columns, penalized=has_constraints)
 
-    rows, y = as_system(constraints, layout, terms), None
+    rows, y = as_constraints(constraints, layout, terms), None
     if rows is None:
         if multipliers is not None and len(multipliers):
             raise ValueError("initial_multipliers are given, but no constraints.")
@@ -59,7 +59,7 @@ def as_problem(
     return Problem(copy.copy(cost), manifold, rows, start, y)
 
 
-def _resumed(rows: System, certificate: Certificate) -> Array | None:
+def _resumed(rows: Constraints, certificate: Certificate) -> Array | None:
     """An earlier result's multipliers. Those of other terms than these are left out."""
     blocks = [block for block in rows.blocks if not block.is_term]
     terms, earlier = rows.blocks[len(blocks) :], certificate.term_multipliers

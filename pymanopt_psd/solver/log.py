@@ -55,7 +55,7 @@ class Log:
         """Make this the latest state, and record it unless its point is the last."""
         self.state, point, problem = state, state.point, self._task.chain.original
         last, gradient_norm = self._last, state.dual_estimate.point.gradient_norm
-        if self._task.problem.rows is None:
+        if self._task.problem.constraints is None:
             if last is None or point.Y is not last.expansion.factor:
                 self.add_step(point, gradient_norm)
         elif point is not last:

@@ -19,7 +19,7 @@ class Options:
     optimizer: Optimizer | None
     tolerance: float
     absolute_tolerance: float
-    convex: bool
+    convex: bool | None
     schedule: str
     max_rank: int | None
     max_time: float

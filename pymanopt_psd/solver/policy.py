@@ -21,7 +21,11 @@ from pymanopt_psd.descent.dense.model import Model, read_model
 from pymanopt_psd.descent.dense.reading import Lengthy
 from pymanopt_psd.descent.dense.splitting import Splitting
 from pymanopt_psd.descent.dense.standard_form import StandardForm
-from pymanopt_psd.solver.cost_model import PATH_ROWS, CostModel, allows_methods_in_x
+from pymanopt_psd.solver.cost_model import (
+    PATH_CONSTRAINTS,
+    CostModel,
+    allows_methods_in_x,
+)
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.methods.base import Event, Method, Reason, Report
 from pymanopt_psd.solver.methods.dense import (
@@ -120,7 +124,7 @@ Decision = Switch | GiveUp | None
 
 def policy_for(task: Task, log: Log, loop: Loop) -> Unconstrained | Constrained:
     """The policy for one run of the loop, which it may need for side problems."""
-    if task.problem.rows is None:
+    if task.problem.constraints is None:
         return Unconstrained(task, log, loop)
     return Constrained(task, log)
 
@@ -213,18 +217,18 @@ class Unconstrained:
 
     def _plan_path(self, state: State, expected: float) -> CentralPath | None:
         """The path, unless it cannot be had, or would take far longer than expected."""
-        point, system = state.point, trace_limit(self.task, state.point)
-        times = CostModel(point.manifold, system)
+        point, constraints = state.point, trace_limit(self.task, state.point)
+        times = CostModel(point.manifold, constraints)
         if not (times.is_affordable and allows_methods_in_x(self.task, point)):
             return None
         model = self._model or read_model(
-            point.cost, point.manifold, system, point.Y, self._patience
+            point.cost, point.manifold, constraints, point.Y, self._patience
         )
         if isinstance(model, Lengthy):
             self._path_time = self._patience = model.products
             return None
         self._model = model
-        if model is None or model.squares + len(model.lower) > PATH_ROWS:
+        if model is None or model.squares + len(model.lower) > PATH_CONSTRAINTS:
             return None
         x = model.space.vector(point.Y)
         path = CentralPath(StandardForm.near(model, x, np.zeros(1), 1))
@@ -239,8 +243,8 @@ class Constrained:
     """The method of multipliers, with turns of any method that promises more."""
 
     def __init__(self, task: Task, log: Log) -> None:
-        assert task.problem.rows is not None
-        self.task, self.log, self.system = task, log, task.problem.rows
+        assert task.problem.constraints is not None
+        self.task, self.log, self.constraints = task, log, task.problem.constraints
         self._attempts = _ATTEMPTS
 
     def first_method(self, state: State) -> Method:
@@ -275,7 +279,9 @@ class Constrained:
         self._main = MethodOfMultipliers(task, self.log, state, mixture)
         self._overall, self._feasibility = Stagnation(0.8), Stagnation(0.5)
         self._next_search, self._mends = _FIRST_SEARCH, 0
-        is_swept = can_sweep_face(task.problem.cost, self.system.sole_face, manifold)
+        is_swept = can_sweep_face(
+            task.problem.cost, self.constraints.sole_face, manifold
+        )
         is_allowed = not (is_inside or task.optimizer or is_swept)
         self._in_x = _MethodsInX(task, self.log, state, is_allowed)
         return self._main
@@ -293,7 +299,11 @@ class Constrained:
         is_stuck = (
             self._feasibility.note(state.residual, main.share) >= self._next_search
         )
-        if is_stuck and primal_distance(state, log) > 1 and task.problem.constraints:
+        if (
+            is_stuck
+            and primal_distance(state, log) > 1
+            and task.problem.hard_constraints
+        ):
             self._next_search *= 2
             return Switch(FarkasSearch(task, log), state)
         is_spent = waited > _PATIENCE
@@ -301,7 +311,7 @@ class Constrained:
             turn = self._in_x.turn(state, report.distance)
             return Switch(turn or main, state)
         if is_spent:
-            is_capped = main.inner.best.k == task.max_rank < self.system.n
+            is_capped = main.inner.best.k == task.max_rank < self.constraints.n
             return GiveUp(Status.MAX_RANK if is_capped else Status.STALLED)
         return None
 
@@ -310,17 +320,17 @@ class _MethodsInX:
     """When splitting or the interior-point method is to take a turn, and which."""
 
     def __init__(self, task: Task, log: Log, state: State, is_allowed: bool) -> None:
-        system, point = task.problem.rows, state.point
-        assert system is not None
-        self.task, self.log, self.system = task, log, system
-        self.times = CostModel(point.manifold, system)
+        constraints, point = task.problem.constraints, state.point
+        assert constraints is not None
+        self.task, self.log, self.constraints = task, log, constraints
+        self.times = CostModel(point.manifold, constraints)
         is_allowed = is_allowed and self.times.is_affordable
         is_allowed = is_allowed and allows_methods_in_x(task, point)
         self._turns = _TURNS * is_allowed
-        self._has_path = is_allowed and not system.nonsmooth
-        self._is_loose = system.lower < system.upper
-        self._equations = int(np.sum(~self._is_loose & ~system.on_faces))
-        bounds = np.array([system.lower, system.upper])
+        self._has_path = is_allowed and not constraints.nonsmooth
+        self._is_loose = constraints.lower < constraints.upper
+        self._equations = int(np.sum(~self._is_loose & ~constraints.on_faces))
+        bounds = np.array([constraints.lower, constraints.upper])
         self._inequalities = int(np.sum(self._is_loose & np.isfinite(bounds)))
         self._model: Model | None = None
         self._splitting: Splitting | None = None
@@ -408,10 +418,10 @@ class _MethodsInX:
         progress.note(time, distance)
         self._spent += time
         count = self._taken(state.y, distance) + self._equations
-        count += state.point.manifold.constraints.count
+        count += state.point.manifold.equations.count
         count += self._model.squares if self._model else 0
         path = math.inf
-        if self._has_path and count <= PATH_ROWS:
+        if self._has_path and count <= PATH_CONSTRAINTS:
             path = self.times.central_path(count, self._forming)
             path = max(path + self._reading / _PATH_WAIT, _PATH_LEAST)
         self._takes_path = (
@@ -429,7 +439,7 @@ class _MethodsInX:
     def _read(self, state: State) -> Model | None:
         point = state.point
         found = self._model or read_model(
-            point.cost, point.manifold, self.system, point.Y, self._patience
+            point.cost, point.manifold, self.constraints, point.Y, self._patience
         )
         if isinstance(found, Lengthy):  # The descent first gets as long as that takes.
             self._patience = found.products
@@ -449,7 +459,7 @@ class _MethodsInX:
             self._taken(state.y, distance),
         )
         form = StandardForm.near(self._model, x, state.y, count)
-        if len(form.goals) > 1.2 * PATH_ROWS:
+        if len(form.goals) > 1.2 * PATH_CONSTRAINTS:
             return None
         path = CentralPath(form)
         self._forming = path.schur.time

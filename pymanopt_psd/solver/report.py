@@ -65,7 +65,9 @@ def report(
     # The history's last cost may be lower by rounding, and the two are then to agree.
     rounding = _ROUNDING * (abs(point.value) + task.scale)
     agrees = verdict.value == point.value and 0 <= point.value - log.lowest <= rounding
-    if history and verdict.problem.constraints:  # The last step ends where restored.
+    if (
+        history and verdict.problem.hard_constraints
+    ):  # The last step ends where restored.
         last = replace(history[-1], cost=verdict.point.value)
         history[-1], agrees = replace(last, violation=verdict.violation), False
     return Result(

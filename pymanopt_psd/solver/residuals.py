@@ -11,7 +11,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array, adjoint, norm, row_inner
 from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.certificate.feasibility import term_sizes
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 
 _ZERO_BOUND_FLOOR, _FLOOR = 0.3, 1e-8
 """The size of a constraint's terms is at least this share of the expected one: the
@@ -24,24 +24,28 @@ _NARROWEST = 1e-3
 
 def scaled_residual(dual: DualProblem, Y: Array) -> float:
     """The largest relative residual of a constraint, or of a face that they imply."""
-    system = dual.problem.constraints
-    if system is None:
+    constraints = dual.problem.hard_constraints
+    if constraints is None:
         return 0.0
-    values, lengths = system.values(Y), np.sqrt(row_inner(Y, Y))
-    nearest = system.nearest(values)
-    trust = min((lengths / dual.units).max() / _FAR, 1.0) ** 2 if dual.length else 1.0
-    floors = dual.row_sizes * np.where(nearest, trust * _FLOOR, _ZERO_BOUND_FLOOR)
-    sizes = np.maximum(term_sizes(system, nearest, lengths), floors)
+    values, lengths = constraints.values(Y), np.sqrt(row_inner(Y, Y))
+    nearest = constraints.nearest(values)
+    trust = min((lengths / dual.scaling).max() / _FAR, 1.0) ** 2 if dual.length else 1.0
+    floors = dual.constraint_sizes * np.where(
+        nearest, trust * _FLOOR, _ZERO_BOUND_FLOOR
+    )
+    sizes = np.maximum(term_sizes(constraints, nearest, lengths), floors)
     found = abs(values - nearest) / sizes
-    for ball, span in system.balls:
+    for ball, span in constraints.balls:
         found[span] = ball.violation(values[span], _NARROWEST * sizes[span])
     largest = float(found.max(initial=0.0))
-    if dual.face_rows is None:
+    if dual.face_constraints is None:
         return largest
-    return max(largest, _off_faces(dual.face_rows, dual.in_basis(Y), dual.length))
+    return max(
+        largest, _off_faces(dual.face_constraints, dual.in_basis(Y), dual.length)
+    )
 
 
-def _off_faces(faces: System, Z: Array, length: float) -> float:
+def _off_faces(faces: Constraints, Z: Array, length: float) -> float:
     """The largest entry of XF, over the root-mean-square eigenvalue of X.
 
     Args:

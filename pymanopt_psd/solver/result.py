@@ -1,8 +1,4 @@
-"""What a solve returns.
-
-Stored results name ``Certificate``, ``Status`` and ``Evaluations`` by this module, so
-they must stay importable from it.
-"""
+"""What a solve returns."""
 
 from __future__ import annotations
 

@@ -46,7 +46,7 @@ _NO_BOUND = (
 class Rescale(NamedTuple):
     """Start again from the last point, expecting these norms of the rows of Y."""
 
-    units: Array
+    scaling: Array
 
 
 def solve(problem: Problem, options: Options, started: float) -> Result:
@@ -64,8 +64,8 @@ def solve(problem: Problem, options: Options, started: float) -> Result:
             if not isinstance(reason, Rescale):
                 break
             Y, multipliers, _ = log.state.verdict.candidate
-            y = multipliers.rows if problem.rows else None
-            problem = replace(problem, start=Y, multipliers=y, units=reason.units)
+            y = multipliers.constraints if problem.constraints else None
+            problem = replace(problem, start=Y, multipliers=y, scaling=reason.scaling)
     status = reason if isinstance(reason, Status) else Status.STALLED
     result = report(task, log, status, reason is Event.CONCLUSIVE, deadline)
     parameters = {"tolerance": options.tolerance, "schedule": options.schedule}
@@ -104,11 +104,11 @@ def _run(task: Task, log: Log, deadline: float) -> Reason | Rescale:
 
 def _with_max_trace(task: Task, state: State) -> Rescale | None:
     """A ``max_trace`` that was left out for being generous can still give the bound."""
-    manifold, units = state.point.manifold, task.question.dual.units
+    manifold, scaling = state.point.manifold, task.question.dual.scaling
     if not isinstance(manifold, PSDCone) or is_whole_cone(manifold):
         return None
-    limit = task.chain.original.manifold.constraints.trace_bound
-    return Rescale(units * (np.sqrt(limit) / norm(units)))
+    limit = task.chain.original.manifold.equations.trace_bound
+    return Rescale(scaling * (np.sqrt(limit) / norm(scaling)))
 
 
 def _after_divergence(
@@ -117,13 +117,13 @@ def _after_divergence(
     """Either there is no optimum, or the scaling was too small for it."""
     if reason := explain_growth(task, state, log, far):
         return reason
-    log.remark, units = _GREW, task.question.dual.units
+    log.remark, scaling = _GREW, task.question.dual.scaling
     is_cone = isinstance(task.chain.original.manifold, PSDCone)
     if not (is_cone and task.schedule == "adaptive"):
         return Status.STALLED
     Y = task.chain.point(far)
-    ratios = np.maximum(np.sqrt(row_inner(Y, Y)) / units, 1.0)
-    return Rescale(units * np.maximum(ratios, np.exp(np.log(ratios).mean())))
+    ratios = np.maximum(np.sqrt(row_inner(Y, Y)) / scaling, 1.0)
+    return Rescale(scaling * np.maximum(ratios, np.exp(np.log(ratios).mean())))
 
 
 def _generator(problem: Problem, options: Options) -> np.random.Generator:
@@ -138,19 +138,21 @@ def _presolve(
     """Reformulate the problem, choose a start, and check the cost there."""
     chain = Chain(problem, STEPS if options.schedule == "adaptive" else NECESSARY)
     start = Start(chain, *_ranks(chain, options), rng, counts)
-    start.examine(options.convex and not problem.cost.convex)
+    convex = problem.cost.convex if options.convex is None else options.convex
+    start.examine(convex and not problem.cost.convex)
     scale, length = start.size
     relative, absolute = options.tolerance, options.absolute_tolerance
     question = Question(
         DualProblem(problem, chain.hints(), length),
         Tolerance(relative, absolute, violation=relative),
-        options.convex,
+        convex,
         options.prove,
     )
     task = Task(
         chain,
         question,
-        scale=scale or float(chain.problem.rows is not None),  # A penalty needs one.
+        scale=scale
+        or float(chain.problem.constraints is not None),  # A penalty needs one.
         length=length,
         tolerance=relative,
         max_rank=start.max_rank,
@@ -166,7 +168,7 @@ def _presolve(
 def _ranks(chain: Chain, options: Options) -> tuple[int, int]:
     """The columns to start with, and the most that may be used."""
     problem = chain.problem
-    cost, manifold, rows = problem.cost, problem.manifold, problem.rows
+    cost, manifold, rows = problem.cost, problem.manifold, problem.constraints
     penalized = rows is not None and not can_sweep_face(cost, rows.sole_face, manifold)
     columns, cap = manifold.k, options.max_rank
     if problem.start is not None:

@@ -11,7 +11,7 @@ from pymanopt_psd._clock import OutOfTime, tick, until
 from pymanopt_psd.costs.interior import centre, mixed, square
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.costs.mistakes import find_mistakes
-from pymanopt_psd.costs.steepness import is_steep
+from pymanopt_psd.costs.singularity import is_singular_at_boundary
 from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.solver.methods.full_rank import within_reach
 from pymanopt_psd.solver.state import State, constrained_state, state_at
@@ -45,11 +45,11 @@ class Start:
     ) -> None:
         problem, self.original = chain.problem, chain.original
         cost, manifold, given = problem.cost, problem.manifold, problem.start
-        constraints = manifold.constraints
-        if max_rank < constraints.min_columns:
+        equations = manifold.equations
+        if max_rank < equations.min_columns:
             raise ValueError(
                 f"max_rank is {max_rank}, but every feasible point has rank at least "
-                f"{constraints.min_columns}."
+                f"{equations.min_columns}."
             )
         if given is not None:
             given = np.ascontiguousarray(given)
@@ -60,9 +60,9 @@ class Start:
                 )
         columns = min(columns, max_rank)
         self.cost, self.manifold, self.rng = cost, manifold, rng
-        self.rows, self.total = problem.rows, problem.total
+        self.constraints, self.total = problem.constraints, problem.total
         self.max_rank, self.is_random, self.is_singular = max_rank, given is None, False
-        Y = constraints.sample(rng, columns, manifold.dtype) if given is None else given
+        Y = equations.sample(rng, columns, manifold.dtype) if given is None else given
         self.point = Iterate(cost, manifold, Y, counts)
         _evaluate(self.point)
 
@@ -92,7 +92,9 @@ class Start:
         # A cost that fails here has a mistake, which is named below.
         with contextlib.suppress(Exception):
             order = self.original.manifold.n
-            self.is_singular = is_steep(cost, manifold, order, reachable, rng)
+            self.is_singular = is_singular_at_boundary(
+                cost, manifold, order, reachable, rng
+            )
         if (
             self.is_singular
             and reachable
@@ -108,7 +110,7 @@ class Start:
             else:
                 self.point = lifted
         elif self.is_singular and self.is_random and self.max_rank < manifold.n:
-            Y = manifold.constraints.sample(rng, self.max_rank, manifold.dtype)
+            Y = manifold.equations.sample(rng, self.max_rank, manifold.dtype)
             self.point = self.point.moved_to(Y)
         if self.point.value < np.inf:
             find_mistakes(cost, manifold, self.point.Y, self.is_singular, rng)
@@ -118,10 +120,10 @@ class Start:
         if not self.is_random:
             tick()
             manifold = start.manifold
-            Y = manifold.constraints.sample(self.rng, start.k, manifold.dtype)
+            Y = manifold.equations.sample(self.rng, start.k, manifold.dtype)
             random = start.moved_to(Y)
         _check_range(start, random)
-        if self.rows and self.rows.terms:
+        if self.constraints and self.constraints.terms:
             return self._size_with_terms(random if random.value < np.inf else start)
         if not (random.value < np.inf and np.isfinite(random.sensitivity)):
             random = start
@@ -132,17 +134,17 @@ class Start:
 
     def _size_with_terms(self, point: Iterate) -> Size:
         """A term that is flat at this point still counts, by its steepest row."""
-        assert self.rows is not None
+        assert self.constraints is not None
         whole = Iterate(self.total, point.manifold, point.Y, Evaluations())
-        steepest = max(term.radius.mean() for term, _ in self.rows.terms)
+        steepest = max(term.radius.mean() for term, _ in self.constraints.terms)
         least = steepest * point.length**2 / len(point.Y)
         return Size(max(whole.sensitivity, least), point.length)
 
 
 def first_state(task: Task, point: Iterate) -> State:
     """The state at the start, with any multipliers that the problem brings."""
-    if (system := task.problem.rows) is not None:
-        y = system.normalized(task.problem.multipliers)
+    if (constraints := task.problem.constraints) is not None:
+        y = constraints.normalized(task.problem.multipliers)
         return constrained_state(task, point, y, failures=0)
     track = Track(task, point)
     track.accept(point)  # This keeps it away from X = 0.
@@ -207,7 +209,7 @@ def _check_convexity(
     manifold = start.manifold
     for _ in range(3):
         tick()
-        other = manifold.constraints.sample(rng, start.k, manifold.dtype)
+        other = manifold.equations.sample(rng, start.k, manifold.dtype)
         middle = square(mixed(start.Y, other, 0.5))
         end, between = (start.cost.at(Y).value for Y in (other, middle))
         excess = between - (start.value + end) / 2

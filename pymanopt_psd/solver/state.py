@@ -105,12 +105,16 @@ def constrained_state(
         values: Those of the constraints at the point, if they are known.
         own: The manifold's multipliers, if they are not to be those of (8).
     """
-    cost, system, source = task.problem.cost, task.problem.rows, point.expansion
-    assert system is not None
+    cost, constraints, source = (
+        task.problem.cost,
+        task.problem.constraints,
+        point.expansion,
+    )
+    assert constraints is not None
     if is_interior:
         cost = InteriorCost(cost)
         source = cost.at(point.Y)
-    plain = Lagrangian(cost, system, y)
+    plain = Lagrangian(cost, constraints, y)
     here = LagrangianExpansion(plain, source, values)
     tangent = Iterate(plain, point.manifold, point.Y, point.counts, point.planner, here)
     if own is not None:
@@ -142,7 +146,9 @@ def multipliers_of(point: Iterate) -> Multipliers:
     """The multipliers (8) at this point, and those of its constraints if it has any."""
     found = point.expansion
     if isinstance(found, LagrangianExpansion):
-        return Multipliers(point.multipliers, found.multipliers * found.system.scales)
+        return Multipliers(
+            point.multipliers, found.multipliers * found.constraints.scales
+        )
     return Multipliers(point.multipliers, np.zeros(0))
 
 
@@ -165,15 +171,17 @@ def stationarity(task: Task, point: Iterate, allowance: float) -> float:
 
 def _gain(task: Task, here: LagrangianExpansion) -> float:
     """The most that the residuals and the terms' multipliers add to the gap."""
-    system = here.system
-    found = gain(system, here.multipliers, here.values)
-    if system.terms:
-        error = (here.multipliers - system.tight(here.values)) * system.in_terms
+    constraints = here.constraints
+    found = gain(constraints, here.multipliers, here.values)
+    if constraints.terms:
+        error = (
+            here.multipliers - constraints.tight(here.values)
+        ) * constraints.in_terms
         found = max(found, float(error @ here.excess) / _TERMS_SHARE)
     if task.chain.restores and not task.problem.cost.linear:
         # The verdict puts each factor back on its set, and that moves the gradient.
-        span = system.spans[len(system.blocks) - 1]
-        residuals = (here.values - system.nearest(here.values))[span]
+        span = constraints.spans[len(constraints.blocks) - 1]
+        residuals = (here.values - constraints.nearest(here.values))[span]
         found = max(found, norm(residuals) * task.scale / task.length**2)
     return found
 
@@ -184,12 +192,12 @@ def _allowed(task: Task, verdict: Verdict) -> float:
         return verdict.allowed
     relative, absolute, _ = verdict.tolerance
     gap = max(relative * abs(verdict.value), absolute)
-    return verdict.problem.cost.objective.cost_loss(verdict.point.expansion, gap)
+    return verdict.problem.cost.objective.cost_gap(verdict.point.expansion, gap)
 
 
 def _is_faint(task: Task, verdict: Verdict) -> bool:
     here, objective = verdict.point.expansion, verdict.problem.cost.objective
-    size = objective.cost_loss(here, abs(verdict.value))
+    size = objective.cost_gap(here, abs(verdict.value))
     return bool(verdict.tolerance.relative) and size <= _FAINT * task.scale
 
 
@@ -201,13 +209,13 @@ def _without_vanishing_rows(task: Task, verdict: Verdict) -> Verdict:
     problem, Y = verdict.problem, verdict.point.Y
     if not _is_faint(task, verdict) or problem.cost.negligible:
         return verdict
-    kept = problem.row_lengths(Y) > _VANISHED * verdict.dual.units
+    kept = problem.row_lengths(Y) > _VANISHED * verdict.dual.scaling
     if kept.all() or verdict.is_zero:
         return verdict
-    Z = problem.manifold.constraints.restore(Y * kept[:, None])
+    Z = problem.manifold.equations.restore(Y * kept[:, None])
     if Z is None or not (other := verdict.moved_to(Z)).is_zero:
         return verdict
-    if problem.constraints is None:
+    if problem.hard_constraints is None:
         return other
     before, after = (violations(problem, V) for V in (Y, Z))
     allowed = np.maximum(verdict.tolerance.violation, 2 * before)

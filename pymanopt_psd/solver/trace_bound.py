@@ -62,7 +62,7 @@ def _from_perturbation(
     """Solve the perturbed problem roughly, and put its solution to the verdict."""
     point, n = state.point, state.point.manifold.n
     epsilon = share * (task.scale or 1.0) / task.length**2
-    y = multipliers_of(state.dual_estimate.point).rows
+    y = multipliers_of(state.dual_estimate.point).constraints
     problem = perturbed(replace(task.problem, multipliers=y), epsilon)
     length = state.dual_estimate.trace**0.5
     # The verdict puts each factor of a product back on its set, which moves S.

@@ -82,7 +82,7 @@ class Track:
             return False
         if not math.isfinite(point.gradient_norm):
             return False
-        equations = point.manifold.constraints
+        equations = point.manifold.equations
         if equations.trace_bound == math.inf:
             if not equations.count and equations.violation(point.Y):
                 self.far = point.Y  # Beyond a max_trace that was not expected to bind.

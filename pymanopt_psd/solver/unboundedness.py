@@ -9,9 +9,9 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, norm, row_inner
 from pymanopt_psd.certificate import rays
+from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.maps import OperatorMap
-from pymanopt_psd.constraints.rows import Rows
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.methods.base import Event, Reason
 from pymanopt_psd.solver.methods.infeasibility import LeastResidual, proves_infeasible
@@ -41,9 +41,9 @@ def explain_growth(task: Task, state: State, log: Log, far: Array) -> Reason | N
     """
     chain, manifold, verdict = task.chain, state.point.manifold, state.verdict
     dual, tolerance = verdict.dual, verdict.tolerance.violation
-    Y = manifold.constraints.sample(task.rng, far.shape[1], manifold.dtype)
-    if system := task.problem.constraints:
-        search = LeastResidual(task, state, system, Y)
+    Y = manifold.equations.sample(task.rng, far.shape[1], manifold.dtype)
+    if constraints := task.problem.hard_constraints:
+        search = LeastResidual(task, state, constraints, Y)
         for point in itertools.chain([search.track.best], search.rounds()):
             if proves_infeasible(task, state, point):
                 return Event.CONCLUSIVE
@@ -52,7 +52,7 @@ def explain_growth(task: Task, state: State, log: Log, far: Array) -> Reason | N
                 break
         if search.track.is_over:
             return None
-    if chain.original.manifold.constraints.trace_bound < np.inf:
+    if chain.original.manifold.equations.trace_bound < np.inf:
         return None
     feasible = chain.point(Y)
     if scaled_residual(dual, feasible) > _NEARLY_FEASIBLE:
@@ -71,23 +71,25 @@ def _directions(task: Task, state: State, V: Array) -> Iterator[Array]:
     """Factors of directions: the far point's, and then more exact ones."""
     problem, V0 = task.problem, _growing_part(V)
     yield from (V0, V, _growing_part(V, _COARSE))
-    equations = problem.manifold.constraints
+    equations = problem.manifold.equations
     if equations.count:  # A Newton step towards tr(A_i VV*) = 0.
         yield V - equations.apply(equations.coefficients(V, V) / 2, V)
-    if not (problem.rows and problem.constraints) or equations.count:
+    if not (problem.constraints and problem.hard_constraints) or equations.count:
         return
     # A direction meets the rows with their bounds set to zero, and has tr(CX) < 0.
     blocks = [
-        Rows(rows.map, _homogeneous(rows.lower), _homogeneous(rows.upper), rows.shape)
-        for rows in problem.rows.blocks
+        ConstraintBlock(
+            rows.map, _homogeneous(rows.lower), _homogeneous(rows.upper), rows.shape
+        )
+        for rows in problem.constraints.blocks
     ]
     size = 1e-3 * norm(V) ** 2 / len(V)
     if problem.cost.linear:
         here = problem.cost.at(V)
-        cost = OperatorMap([here.slope], len(V), problem.manifold.dtype)
+        cost = OperatorMap([here.matrix_gradient], len(V), problem.manifold.dtype)
         aim = np.array([min(here.value, -size * cost.norms[0])])
-        blocks.append(Rows(cost, np.array([-np.inf]), aim, (1,)))
-    rows = System(blocks)
+        blocks.append(ConstraintBlock(cost, np.array([-np.inf]), aim, (1,)))
+    rows = Constraints(blocks)
     for _ in range(_POLISHES):
         search = LeastResidual(task, state, rows, V0)
         for last in itertools.chain([search.track.best], search.rounds()):

@@ -52,7 +52,7 @@ def test_derivatives_match_finite_differences(name, columns, dead):
     assert np.vdot(here.gradient, D) == pytest.approx(slope, rel=1e-5)
     change = (ahead.gradient - behind.gradient) / (2 * h)
     assert_allclose(here.hessian(D), change, atol=1e-5 * np.abs(change).max())
-    assert_allclose(2 * here.slope @ Y, here.gradient, atol=1e-10)
+    assert_allclose(2 * here.matrix_gradient @ Y, here.gradient, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", ["smoothed", "augmented", "spectral"])
@@ -93,7 +93,11 @@ def test_each_spectral_gradient_is_dual_feasible(seed, columns, fraction, expone
     """Also for a term that is off at Y, which the obvious certificate leaves out."""
     a = A[:, seed % 12]
     rho = fraction * a @ a
-    U = -SpectralCost(a[:, None], rho, 10**exponent).at(point(columns, seed)).slope
+    U = (
+        -SpectralCost(a[:, None], rho, 10**exponent)
+        .at(point(columns, seed))
+        .matrix_gradient
+    )
     floor = -1e-13 * np.abs(U).max()
     assert np.linalg.eigvalsh(U)[0] >= floor
     assert np.linalg.eigvalsh(U - np.outer(a, a) + rho * np.eye(7))[0] >= floor
@@ -114,7 +118,7 @@ def test_secular_roots_are_the_positive_eigenvalues(seed, order):
 def test_tiles_add_up_to_the_whole_matrix(monkeypatch, tile):
     Y = point(3)
     wholes = [COSTS[name].at(Y) for name in ("smoothed", "augmented")]
-    expected = [(whole.value, 2 * whole.slope @ Y) for whole in wholes]
+    expected = [(whole.value, 2 * whole.matrix_gradient @ Y) for whole in wholes]
     monkeypatch.setattr(l1_costs, "_TILE", tile)
     costs = SmoothedL1(SIGMA, 2.0, 0.05), AugmentedL1(SIGMA, 2.0, 0.05, U)
     for cost, (value, gradient) in zip(costs, expected, strict=True):

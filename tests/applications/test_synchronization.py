@@ -67,7 +67,9 @@ def test_complex_derivatives_follow_the_right_convention(which, kind, constraint
     assert np.vdot(here.gradient, Z).real == pytest.approx(slope)
     change = (ahead.gradient - behind.gradient) / (2 * step)
     assert_allclose(here.hessian(Z), change, atol=1e-5)
-    assert_allclose(here.slope @ Z, 2 * (Y @ Y.conj().T - target) @ Z, atol=1e-10)
+    assert_allclose(
+        here.matrix_gradient @ Z, 2 * (Y @ Y.conj().T - target) @ Z, atol=1e-10
+    )
 
     optimum = cvxpy_minimum(
         6, lambda X: cp.sum_squares(X - target), constraints, hermitian=True

@@ -28,7 +28,7 @@ def gram(result):
 
 
 def scaled_by(units):
-    return mock.patch.object(scaling, "find_units", lambda _: (np.array(units), True))
+    return mock.patch.object(scaling, "find_scaling", lambda _: (np.array(units), True))
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

@@ -11,7 +11,7 @@ from pymanopt_psd.manifolds.layouts import layout_of
 def test_complex_entries_are_read_from_a_factor_in_column_order():
     rng = np.random.default_rng(0)
     Y = np.asfortranarray(rng.standard_normal((8, 3, 2)) @ [1, 1j])
-    rows = psd.EntryConstraint(0, 1, equals=0).rows(layout_of(psd.ComplexElliptope(8)))
+    rows = psd.EntryConstraint(0, 1, equals=0).block(layout_of(psd.ComplexElliptope(8)))
     assert rows.fold(rows.map.values(Y)) == pytest.approx(np.vdot(Y[1], Y[0]))
 
 

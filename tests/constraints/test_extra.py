@@ -49,7 +49,7 @@ def test_every_form_agrees_with_cvxpy(name, form):
     is_complex = manifold.dtype is complex
     real = cp.real if is_complex else lambda x: x
     A = np.array([hermitian(rng, N, manifold.dtype) for _ in range(4)])
-    Y = manifold.with_columns(N).constraints.sample(rng, N, manifold.dtype)
+    Y = manifold.with_columns(N).equations.sample(rng, N, manifold.dtype)
     b = np.einsum("mij,ji->m", A, Y @ Y.conj().T).real
     lower, upper = b - [0, 0.1, np.inf, 0.05], b + [0, np.inf, 0.1, 0.05]
     if form is None:

@@ -50,9 +50,9 @@ def test_derivatives_and_structure(name, dtype, columns):
     function, of_matrix, entrywise = COSTS[name]
     Y, Z = gaussian(np.random.default_rng(0), (2, N, columns), dtype)
     here = assert_derivatives(AutogradCost(function), Y, Z)
-    assert isinstance(here.slope, np.ndarray) == of_matrix
+    assert isinstance(here.matrix_gradient, np.ndarray) == of_matrix
     assert (here.curvatures(Y) is not None) == entrywise
-    np.testing.assert_allclose(2 * (here.slope @ Y), here.gradient, atol=1e-6)
+    np.testing.assert_allclose(2 * (here.matrix_gradient @ Y), here.gradient, atol=1e-6)
 
 
 @pytest.mark.parametrize(

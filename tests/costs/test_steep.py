@@ -202,5 +202,5 @@ def test_derivatives_inside_the_cone_match_finite_differences(spectrum, dtype):
     assert np.vdot(here.gradient, Z).real == pytest.approx(slope)
     change = (ahead.gradient - behind.gradient) / (2 * step)
     np.testing.assert_allclose(here.hessian(Z), change, atol=1e-5)
-    np.testing.assert_allclose(2 * here.slope @ Y, here.gradient, atol=1e-12)
+    np.testing.assert_allclose(2 * here.matrix_gradient @ Y, here.gradient, atol=1e-12)
     assert not here.source.differenced

@@ -11,7 +11,7 @@ from scipy import linalg, optimize
 
 import pymanopt_psd as psd
 from pymanopt_psd.constraints import lagrangian
-from pymanopt_psd.constraints.inputs import as_system
+from pymanopt_psd.constraints.inputs import as_constraints
 from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.costs.adapters import as_cost
 from pymanopt_psd.descent.dense.reading import Lengthy, read_quadratic
@@ -188,9 +188,14 @@ def test_the_kernel_for_runs_agrees_with_the_other_rows(width, monkeypatch):
         psd.EntryConstraint(i, j, lower=-rng.random(len(i)), upper=2),
         psd.LinearConstraint([np.eye(n)], equals=n),
     ]
-    system = as_system(rows, manifold)
-    y, penalties = rng.normal(size=system.count), rng.uniform(1, 3, system.count)
-    cost = lagrangian.Lagrangian(psd.LinearCost(np.ones((n, n))), system, y, penalties)
+    constraints = as_constraints(rows, manifold)
+    y, penalties = (
+        rng.normal(size=constraints.count),
+        rng.uniform(1, 3, constraints.count),
+    )
+    cost = lagrangian.Lagrangian(
+        psd.LinearCost(np.ones((n, n))), constraints, y, penalties
+    )
     Y = rng.normal(size=(n, width))
     quick = cost.at(Y)
     monkeypatch.setattr(lagrangian, "WIDEST", 0)

@@ -92,7 +92,7 @@ def test_scaled_and_shuffled_diagonal_constraints_take_the_fast_path():
 def test_a_scaled_trace_is_the_spectahedron():
     C = hermitian(np.random.default_rng(0), 8)
     manifold = psd.ConstrainedPSD(2 * np.eye(8), 10)
-    assert type(manifold.constraints) is type(psd.Spectahedron(8).constraints)
+    assert type(manifold.equations) is type(psd.Spectahedron(8).equations)
     assert_agrees(
         psd.minimize(psd.LinearCost(C), manifold), 5 * np.linalg.eigvalsh(C)[0]
     )

@@ -62,15 +62,22 @@ def a_lower_cost(problem):
 
 
 def other_bounds(problem):
-    blocks = [replace(b, lower=-b.lower, upper=-b.upper) for b in problem.rows.blocks]
-    return Reformulation(replace(problem, rows=type(problem.rows)(blocks)))
+    blocks = [
+        replace(b, lower=-b.lower, upper=-b.upper) for b in problem.constraints.blocks
+    ]
+    return Reformulation(
+        replace(problem, constraints=type(problem.constraints)(blocks))
+    )
 
 
 def impossible_bounds(problem):
     blocks = [
-        replace(b, lower=b.lower + 9, upper=b.upper + 9) for b in problem.rows.blocks
+        replace(b, lower=b.lower + 9, upper=b.upper + 9)
+        for b in problem.constraints.blocks
     ]
-    return Reformulation(replace(problem, rows=type(problem.rows)(blocks)))
+    return Reformulation(
+        replace(problem, constraints=type(problem.constraints)(blocks))
+    )
 
 
 def a_smaller_trace(problem):

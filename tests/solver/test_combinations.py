@@ -70,7 +70,7 @@ def adjoint(Y):
 def instance(name):
     """A matrix for the cost, and a feasible factor whose last column can be dropped."""
     manifold, rng = SETS[name][0], np.random.default_rng(1)
-    W = manifold.constraints.sample(rng, N - 1, manifold.dtype)
+    W = manifold.equations.sample(rng, N - 1, manifold.dtype)
     W = W * np.sqrt(2) if name == "cone with a trace" else W
     return hermitian(rng, N, manifold.dtype), W
 
@@ -212,17 +212,17 @@ def test_features_compose(name, kind, rows, start):
         options["initial_point"] = early = solve(max_iterations=2, **options)
         assert early.lower_bound is None or early.lower_bound <= least + 1e-6
     elif start != "default":
-        columns = N if start == "square" else manifold.constraints.min_columns
+        columns = N if start == "square" else manifold.equations.min_columns
         Y = gaussian(rng, (N, columns), manifold.dtype)
-        Y = manifold.constraints.restore(Y)
-        given = manifold.constraints.sample(rng, columns, manifold.dtype)
+        Y = manifold.equations.restore(Y)
+        given = manifold.equations.sample(rng, columns, manifold.dtype)
         options["initial_point"] = given if Y is None else Y
     result, size = solve(**options), max(abs(least), 1)
     assert result.status is psd.Status.OPTIMAL
     assert result.gap <= 1e-6 and result.violation <= 1e-6
     assert abs(result.cost - least) <= 1e-5 * size
     assert result.lower_bound <= least + 5e-7 * size
-    assert manifold.constraints.violation(result.point) is None
+    assert manifold.equations.violation(result.point) is None
 
 
 @pytest.mark.parametrize("rows", ["none", "entry"])

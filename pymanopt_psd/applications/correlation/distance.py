@@ -50,18 +50,18 @@ class _DistanceExpansion(Expansion):
 
     @cached_property
     def value(self) -> float:
-        return inner(self.difference, self.slope) / 2
+        return inner(self.difference, self.matrix_gradient) / 2
 
     @cached_property
-    def slope(self) -> Matrix:
+    def matrix_gradient(self) -> Matrix:
         return 2 * self.W * self.difference
 
     @cached_property
     def gradient(self) -> Array:
-        return 2 * (self.slope @ self.point)
+        return 2 * (self.matrix_gradient @ self.point)
 
     def hessian(self, direction: Array) -> Array:
         half = direction @ self.point.T
-        return 2 * (self.slope @ direction) + 4 * (
+        return 2 * (self.matrix_gradient @ direction) + 4 * (
             (self.W * (half + half.T)) @ self.point
         )

@@ -12,7 +12,7 @@ from pymanopt_psd._memory import require_arrays
 from pymanopt_psd.applications.correlation.distance import Estimate, WeightedDistance
 from pymanopt_psd.applications.correlation.newton import newton
 from pymanopt_psd.applications.stages import Stages
-from pymanopt_psd.constraints.inputs import as_system
+from pymanopt_psd.constraints.inputs import as_constraints
 from pymanopt_psd.constraints.kinds import EntryConstraint
 from pymanopt_psd.descent.dense.model import Model, read_model
 from pymanopt_psd.descent.dense.splitting import Splitting
@@ -69,7 +69,7 @@ def _split(cost: WeightedDistance, fixed: Array) -> Iterator[Estimate]:
     require_arrays(24, fixed.shape, "a weighted or constrained repair of {}")
     A, (i, j), n = cost.A, np.nonzero(np.triu(fixed)), len(fixed)
     manifold, Y = Elliptope(n), np.ones((n, 1))
-    rows = as_system(EntryConstraint(i, j, equals=A[i, j]), manifold)
+    rows = as_constraints(EntryConstraint(i, j, equals=A[i, j]), manifold)
     model = rows and read_model(cost, manifold, rows, Y, 0)
     assert rows and isinstance(model, Model)
     splitting, target = Splitting(model), model.space.slopes(A)

@@ -35,7 +35,7 @@ class EntrywiseCost(Cost):
     X, minus its smallest eigenvalue is an upper bound on (23).
     """
 
-    convex = rough = True
+    convex = ill_conditioned = True
 
     def __init__(self, Sigma: Array, rho: float, kappa: float) -> None:
         self.Sigma = Sigma
@@ -55,7 +55,7 @@ class EntrywiseCost(Cost):
         ]
 
     @abc.abstractmethod
-    def to_slope(self, X: Array, *data: Array) -> float:
+    def to_matrix_gradient(self, X: Array, *data: Array) -> float:
         """Return f(X), and overwrite X with grad f(X); or the same for a tile."""
 
     @abc.abstractmethod
@@ -69,7 +69,7 @@ class EntrywiseCost(Cost):
 class SmoothedL1(EntrywiseCost):
     """Minus the objective of (24): h(x) = sqrt(x² + kappa²)."""
 
-    def to_slope(self, X: Array, *data: Array) -> float:
+    def to_matrix_gradient(self, X: Array, *data: Array) -> float:
         return absolute.hyperbola(X, *data, self.rho, self.kappa)
 
     def to_curvature(self, X: Array) -> None:
@@ -89,7 +89,7 @@ class AugmentedL1(EntrywiseCost):
         self.U = U
         self.data = (Sigma, U)
 
-    def to_slope(self, X: Array, *data: Array) -> float:
+    def to_matrix_gradient(self, X: Array, *data: Array) -> float:
         return absolute.huber(X, *data, self.rho, self.kappa)
 
     def to_curvature(self, X: Array) -> None:
@@ -110,7 +110,7 @@ class EntrywiseExpansion(Expansion):
         value, half_gradient = 0.0, np.zeros(Y.shape)
         for down, across, data in self.cost.tiles:
             X = Y[down] @ Y[across].T.copy()
-            part = self.cost.to_slope(X, *data)
+            part = self.cost.to_matrix_gradient(X, *data)
             value += part
             half_gradient[down] += X @ Y[across]
             if down != across:
@@ -129,9 +129,9 @@ class EntrywiseExpansion(Expansion):
         return self._first_order[0]
 
     @cached_property
-    def slope(self) -> Array:
+    def matrix_gradient(self) -> Array:
         X = outer(self.point)
-        self.cost.to_slope(X, *self.cost.data)
+        self.cost.to_matrix_gradient(X, *self.cost.data)
         return X
 
     @cached_property
@@ -142,13 +142,13 @@ class EntrywiseExpansion(Expansion):
         Y, Z = self.point, direction
         change = np.hstack([Y, Z]) @ np.hstack([Z, Y]).T
         change *= self._curvature
-        return 2 * (self.slope @ Z + change @ Y)
+        return 2 * (self.matrix_gradient @ Z + change @ Y)
 
     def preconditioner(self, manifold: PSDManifold) -> Operator:
         """Jacobi's in the axes of Y, with a floor that suits unequal variances."""
         V = np.linalg.eigh(self.point.T @ self.point)[1]
         multiplier = inner(self.gradient, self.point) / 2
-        dual = self.slope.diagonal() - multiplier
+        dual = self.matrix_gradient.diagonal() - multiplier
         dual = np.maximum(dual, 1e-3 * self.cost.Sigma.diagonal().max())
         diagonal = 2 * (self._curvature @ (self.point @ V) ** 2 + dual[:, None] / 3)
         return lambda Z: (Z @ V / diagonal) @ V.T

@@ -83,7 +83,7 @@ class DualAscent:
         self.value = unsmoothed(self.A, self.rho, self.Y)
 
     def _multipliers(self, cost: EntrywiseCost) -> Array:
-        U = cost.at(self.Y).slope
+        U = cost.at(self.Y).matrix_gradient
         U += self.Sigma
         U /= self.rho
         return U

@@ -41,11 +41,11 @@ class _Unsmoothed(Objective):
             self._last = point, self.exact.at(point.point).value
         return self._last[1]
 
-    def loss(self, point: Expansion, cost_loss: float) -> float:
+    def absolute_gap(self, point: Expansion, cost_gap: float) -> float:
         linear = inner(point.point, point.gradient) / 2
-        return max(self.value(point) - linear + cost_loss + self.rounding, 0.0)
+        return max(self.value(point) - linear + cost_gap + self.rounding, 0.0)
 
-    def cost_loss(self, point: Expansion, loss: float) -> float:
+    def cost_gap(self, point: Expansion, loss: float) -> float:
         return loss / 2  # The rest is left for the smoothing.
 
 

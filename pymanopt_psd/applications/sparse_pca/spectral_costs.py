@@ -49,7 +49,7 @@ class SpectralCost(Cost):
         variables: The a_i as rows, without those that can never be active.
     """
 
-    convex = rough = True
+    convex = ill_conditioned = True
 
     def __init__(self, factor: Array, rho: float, epsilon: float) -> None:
         self.variables = factor.T[row_inner(factor.T, factor.T) > rho]
@@ -80,8 +80,8 @@ class SpectralExpansion(Expansion):
         return -2 * sum(terms.half_gradient() for terms in self.blocks) @ self.Vt
 
     @cached_property
-    def slope(self) -> Matrix:
-        return -sum(terms.slope() for terms in self.blocks)
+    def matrix_gradient(self) -> Matrix:
+        return -sum(terms.matrix_gradient() for terms in self.blocks)
 
     def hessian(self, direction: Array) -> Array:
         D = direction @ self.Vt.T
@@ -93,7 +93,7 @@ class SpectralExpansion(Expansion):
     def preconditioner(self, manifold: PSDManifold) -> Operator:
         """Invert the Hessian's main terms: S_Y on the left, stiffness on the right."""
         multiplier = inner(self.gradient, self.point) / 2
-        values, E = np.linalg.eigh(self.slope)
+        values, E = np.linalg.eigh(self.matrix_gradient)
         dual = np.abs(values - multiplier) + 1e-2 * abs(values[0])
         diagonal = 2 * (dual[:, None] + self._stiffness.diagonal())
         Vt = self.Vt
@@ -132,7 +132,7 @@ class _Terms:
         )
         self.w = self.roots / self.s  # U_i = w_i r_i r_iᵀ
 
-    def slope(self) -> Array:
+    def matrix_gradient(self) -> Array:
         """The sum of the U_i."""
         u = np.sqrt(self.w) * (self.r @ self.Q.T + self.t * self.outside)
         return u.T @ u
@@ -201,9 +201,9 @@ class HomotopyExpansion(Expansion):
         return self._blend(self.concave.gradient, self.point)
 
     @cached_property
-    def slope(self) -> Array:
+    def matrix_gradient(self) -> Array:
         convex = self.active.T @ self.active
-        return (1 - self.mu) * self.concave.slope - self.mu * convex
+        return (1 - self.mu) * self.concave.matrix_gradient - self.mu * convex
 
     def hessian(self, direction: Array) -> Array:
         return self._blend(self.concave.hessian(direction), direction)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import EPS, Array
+from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.maps import EntryMap, Map
 from pymanopt_psd.constraints.rounding.levels import (
     AMPLIFIED,
@@ -22,12 +23,13 @@ from pymanopt_psd.constraints.rounding.levels import (
     offsets,
     probes,
 )
-from pymanopt_psd.constraints.rows import Rows
 from pymanopt_psd.linalg.blocks import Blocks
 from pymanopt_psd.manifolds.layouts import Layout
 
 
-def without_rounding(rows: Rows, layout: Layout, error: float = IN_DATA) -> Rows:
+def without_rounding(
+    rows: ConstraintBlock, layout: Layout, error: float = IN_DATA
+) -> ConstraintBlock:
     """The constraints without the bounds of those that are only rounding error.
 
     Each is a real or imaginary part beside the other, the diagonal of a skew matrix, or
@@ -49,7 +51,7 @@ def without_rounding(rows: Rows, layout: Layout, error: float = IN_DATA) -> Rows
 
 def mean_diagonal(layout: Layout) -> float:
     """The mean of X[j, j], or zero if the manifold does not fix it."""
-    equations = layout.manifold.constraints
+    equations = layout.manifold.equations
     return equations.size / equations.n if equations.count else 0.0
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.constraints.rounding.levels import (
     IN_DATA,
@@ -17,13 +18,14 @@ from pymanopt_psd.constraints.rounding.levels import (
     largest,
     probes,
 )
-from pymanopt_psd.constraints.rows import Rows
 
 _REPEATED = 1e-9
 """Any two equations that say the same may differ by this share."""
 
 
-def in_agreement(blocks: list[Rows], places: list[int]) -> list[Rows]:
+def in_agreement(
+    blocks: list[ConstraintBlock], places: list[int]
+) -> list[ConstraintBlock]:
     """The blocks, with one right-hand side where equations in these places repeat."""
     blocks, places = blocks.copy(), [k for k in places if not blocks[k].nonsmooth]
     equal = {k: np.flatnonzero(blocks[k].lower == blocks[k].upper) for k in places}

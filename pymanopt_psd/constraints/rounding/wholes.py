@@ -99,7 +99,7 @@ def small_wholes(
         if found.mix is None:  # Single entries show no structure.
             return small
         for k in suspects:
-            small[k] = not _has_low_rank(matrix_of(found, k), is_entry[k])
+            small[k] = not _has_low_rank(matrix_of(found, int(k)), is_entry[k])
     elif len(suspects):  # One stands for all, as it is costly.
         A = matrix_of(found, suspects[0])
         small[suspects] = not _has_low_rank(A, bool(is_entry[suspects].any()))

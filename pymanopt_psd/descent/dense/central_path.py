@@ -64,7 +64,7 @@ class CentralPath:
         form, space, identity = self.form, self.space, self.space.identity()
         x, size = space.vector(Y), _ROOMY * length**2 / space.n
         s = self.model.cone.project(self.model.dual(x, y, own)) if doubt < 1 else 0 * x
-        force = norm(self.model.slope(size * identity)) or 1.0
+        force = norm(self.model.gradient(size * identity)) or 1.0
         self.x = (1 - doubt) * x + doubt * size * identity
         s = (1 - doubt) * s + doubt * force * identity
         self.scalings = [

@@ -43,9 +43,9 @@ class Fit:
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, rows, system = model, model.rows, model.system
+        self.model, rows, constraints = model, model.rows, model.constraints
         lengths, is_special = np.diff(rows.indptr), np.zeros(rows.shape[0], bool)
-        for _, span in system.nonsmooth:
+        for _, span in constraints.nonsmooth:
             is_special[span] = True
         is_bound = np.isfinite(model.lower) | np.isfinite(model.upper)
         is_bound &= (lengths > 0) & ~is_special

@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from pymanopt_psd._arrays import Array, Matrix, norm
 from pymanopt_psd.constraints.maps import FaceMap
 from pymanopt_psd.constraints.matrices import entry_map
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.descent.dense.reading import (
     Lengthy,
@@ -44,7 +44,7 @@ class Model:
 
     space: Space
     cone: Space
-    system: System
+    constraints: Constraints
     c: Array
     h: Array
     Q: sparse.csr_array
@@ -62,7 +62,7 @@ class Model:
         """The cost, but for a constant."""
         return float((self.c + self.h * x / 2) @ x + norm(self.Q @ x + self.b) ** 2)
 
-    def slope(self, x: Array) -> Array:
+    def gradient(self, x: Array) -> Array:
         """Its gradient."""
         return self.c + self.h * x + 2 * (self.Q @ x + self.b) @ self.Q
 
@@ -73,52 +73,60 @@ class Model:
             own: The sum of lambda_i A_i over the manifold's equations.
         """
         y = np.pad(y, (0, len(self.lower) - len(y)))
-        return self.slope(x) - y @ self.rows - self.space.slopes(own)
+        return self.gradient(x) - y @ self.rows - self.space.slopes(own)
 
 
 def read_model(
-    cost: Cost, manifold: PSDManifold, system: System, Y: Array, patience: float
+    cost: Cost,
+    manifold: PSDManifold,
+    constraints: Constraints,
+    Y: Array,
+    patience: float,
 ) -> Model | Lengthy | None:
     """The model, unless the cost is of another kind or the rows are too large.
 
     Args:
         Y, patience: As in ``read_quadratic``.
     """
-    equations, face = manifold.constraints, None
+    equations, face = manifold.equations, None
     if not isinstance(equations, (*_FIXED_TRACE, OrthogonalConstraints, NoConstraints)):
         return None
-    if system.faces:
+    if constraints.faces:
         if manifold.blocks:
             return None
-        face = linalg.orth(np.hstack([each.map.F for each in system.faces]))
+        face = linalg.orth(np.hstack([each.map.F for each in constraints.faces]))
     space = Space(
         manifold, equations.size if isinstance(equations, _FIXED_TRACE) else None, face
     )
     quadratic = read_quadratic(cost, manifold, Y, patience)
     if not isinstance(quadratic, Quadratic):
         return quadratic
-    parts, numbers = [], np.arange(system.count)
-    for part, span in system.parts:
+    parts, numbers = [], np.arange(constraints.count)
+    for part, span in constraints.parts:
         if isinstance(part, FaceMap):
             continue
         if (rows := read_rows(part, space)) is None:
             return None
         parts.append((numbers[span], rows))
     own, values = _equations(manifold, space)
-    parts.append((system.count + np.arange(len(values)), own))
+    parts.append((constraints.count + np.arange(len(values)), own))
     places, matrices = zip(*parts, strict=True)
-    where, scales = np.concatenate(places), np.append(system.scales, values**0)
+    where, scales = np.concatenate(places), np.append(constraints.scales, values**0)
     spread = sparse.csr_array(
         (scales[where], (where, np.arange(len(where)))), (len(scales), len(where))
     )
     rows = spread @ sparse.vstack(matrices, format="csr")
-    bounds = (np.append(each, values) for each in (system.lower, system.upper))
-    return Model(space, Space(manifold, None, None), system, *quadratic, rows, *bounds)
+    bounds = (
+        np.append(each, values) for each in (constraints.lower, constraints.upper)
+    )
+    return Model(
+        space, Space(manifold, None, None), constraints, *quadratic, rows, *bounds
+    )
 
 
 def _equations(manifold: PSDManifold, space: Space) -> tuple[sparse.csr_array, Array]:
     """The manifold's, with rows of norm one, unless the projection holds them."""
-    equations, n = manifold.constraints, manifold.n
+    equations, n = manifold.equations, manifold.n
     if isinstance(equations, NoConstraints | TraceConstraint):
         return sparse.csr_array((0, space.size)), np.zeros(0)
     whole = Blocks(np.array([n]), np.zeros(1, bool))

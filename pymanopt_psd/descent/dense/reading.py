@@ -133,7 +133,7 @@ def _root(hessian: Operator, size: int, most: int) -> Array | None:
 
 def _slopes(cost: Cost, space: Space, Y: Array) -> Array:
     tick()
-    S: Matrix = cost.at(Y).slope
+    S: Matrix = cost.at(Y).matrix_gradient
     if sparse.issparse(S) or isinstance(S, np.ndarray):
         return space.slopes(S)
     if blocks := space.blocks:

@@ -76,7 +76,7 @@ class Space:
     ) -> None:
         self.n, self.dtype, self.face = manifold.n, manifold.dtype, face
         self.blocks, self.trace = manifold.blocks, trace
-        self.holds_trace = isinstance(manifold.constraints, TraceConstraint)
+        self.holds_trace = isinstance(manifold.equations, TraceConstraint)
         self.layout = self.blocks or Blocks(np.array([self.n]), np.zeros(1, bool))
         self.stacks, self.size, self._rank = [], 0, 0
         self._starts = np.zeros(len(self.layout), int)

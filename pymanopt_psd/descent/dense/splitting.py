@@ -52,17 +52,20 @@ class Splitting:
     def start_afresh(self, trace: float) -> None:
         """Begin at a multiple of I, which keeps any symmetry that the problem has."""
         identity = self.space.identity()
-        x, y = identity * (trace / identity.sum()), np.zeros(self.model.system.count)
-        s = self.model.slope(x)
+        x, y = (
+            identity * (trace / identity.sum()),
+            np.zeros(self.model.constraints.count),
+        )
+        s = self.model.gradient(x)
         self._start(x, y, s - (s @ x) / (x @ x) * x * (self.space.trace is not None))
 
     def start_near(self, target: Array) -> None:
         """Begin at the x that an entrywise fit would choose, were it semidefinite."""
-        h, y = self.model.h[self.model.h > 0], np.zeros(self.model.system.count)
+        h, y = self.model.h[self.model.h > 0], np.zeros(self.model.constraints.count)
         self._start(target, y, 0 * target, float(np.median(h)) if len(h) else 1.0)
 
     def _start(self, x: Array, y: Array, s: Array, rho: float = 0.0) -> None:
-        model, slope = self.model, self.model.slope(x)
+        model, slope = self.model, self.model.gradient(x)
         curved = _CURVED * norm(model.h * x + 2 * (model.Q @ x) @ model.Q)
         self._first = rho = rho or (norm(s) + curved or norm(slope) or 1.0) / norm(x)
         self._here = x, s, (model.rows @ x)[self.loose], y[self.loose]
@@ -93,17 +96,17 @@ class Splitting:
         """A factor, which may be off the manifold, and the system's multipliers."""
         y = self.fit.multipliers(self._fitted)
         y[self.loose] = self._here[3]
-        return self.space.factor(self._v), y[: self.model.system.count]
+        return self.space.factor(self._v), y[: self.model.constraints.count]
 
     def _nearest(self, u: Array) -> Array:
         """The proximal map of the loose rows."""
         model, loose = self.model, self.loose
-        if not model.system.nonsmooth:
+        if not model.constraints.nonsmooth:
             return np.minimum(np.maximum(u, model.lower[loose]), model.upper[loose])
-        values = np.zeros(model.system.count)
+        values = np.zeros(model.constraints.count)
         values[loose] = u
         penalties = np.full(len(values), self.fit.sigma)
-        return model.system.proximal(values, penalties).point[loose]
+        return model.constraints.proximal(values, penalties).point[loose]
 
     def _restart(self, rho: float, sigma: float) -> None:
         x, s, z, y = self._reviewed = self._here

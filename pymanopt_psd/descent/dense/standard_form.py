@@ -63,13 +63,13 @@ class StandardForm:
 
     def multipliers(self, y: Array) -> Array:
         """Those of the model's system, from those of B."""
-        count, own = self.model.system.count, y[: len(self._sources)]
+        count, own = self.model.constraints.count, y[: len(self._sources)]
         return np.bincount(self._sources, self._signs * own, count)[:count]
 
     def own_part(self, y: Array) -> Array:
         """These multipliers, but zero except on the manifold's equations."""
         is_own = self.yields == 0
-        is_own[: len(self._sources)] = self._sources >= self.model.system.count
+        is_own[: len(self._sources)] = self._sources >= self.model.constraints.count
         return y * is_own
 
     def loose_multipliers(self, y: Array) -> Array:

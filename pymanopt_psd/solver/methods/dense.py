@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, Matrix, norm
+from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.lagrangian import Lagrangian
 from pymanopt_psd.constraints.maps import EntryMap
-from pymanopt_psd.constraints.rows import Rows
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.descent.dense.central_path import CentralPath
 from pymanopt_psd.descent.dense.splitting import Splitting
@@ -85,7 +85,7 @@ class _Turn(Method):
 
     def _guess(self) -> tuple[Array, Array, Matrix]:
         state = self._best
-        equations, tangent = state.point.manifold.constraints, state.dual_estimate.point
+        equations, tangent = state.point.manifold.equations, state.dual_estimate.point
         return state.point.Y, state.y, equations.matrix(tangent.multipliers)
 
     def _offer(
@@ -95,7 +95,7 @@ class _Turn(Method):
 
         Returns None if Y is too thin or too large to be put on the manifold.
         """
-        equations = self._last.point.manifold.constraints
+        equations = self._last.point.manifold.equations
         if Y.shape[1] < equations.min_columns:
             return None
         if not 0 < norm(Y) < self._longest or (point := equations.restore(Y)) is None:
@@ -115,14 +115,14 @@ class _Turn(Method):
 
     def _state_at(self, Y: Array, y: Array, own: Array | None) -> State:
         """The state with these multipliers, and with the best for any faces."""
-        last, system = self._last, self.task.problem.rows
-        assert system is not None
-        point, y = last.point.moved_to(Y), np.where(system.on_faces, last.y, y)
-        for _ in range(_SETTLINGS if system.faces else 0):
-            plain = Lagrangian(point.cost, system, y)
+        last, constraints = self._last, self.task.problem.constraints
+        assert constraints is not None
+        point, y = last.point.moved_to(Y), np.where(constraints.on_faces, last.y, y)
+        for _ in range(_SETTLINGS if constraints.faces else 0):
+            plain = Lagrangian(point.cost, constraints, y)
             here = Iterate(plain, point.manifold, Y, point.counts, point.planner)
             dual = partial(here.dual_product, here.multipliers if own is None else own)
-            before, y = y, system.settle_faces(y, dual)
+            before, y = y, constraints.settle_faces(y, dual)
             if norm(y - before) <= 1e-4 * last.allowance:
                 break
         state = constrained_state(self.task, point, y, self.log.failures, own=own)
@@ -237,7 +237,7 @@ class InteriorPointFit(Descending):
 
     def step(self, state: State) -> tuple[State, Report]:
         task, path, start = self.task, self._path, state.point
-        equations = start.manifold.constraints
+        equations = start.manifold.equations
         own = equations.matrix(start.multipliers)
         path.start(start.Y, np.zeros(1), own, max(task.length, start.length), 1.0)
         for _ in path.steps():
@@ -252,9 +252,11 @@ class InteriorPointFit(Descending):
         return self._report(state, ending=Event.FINISHED)
 
 
-def trace_limit(task: Task, point: Iterate) -> System:
+def trace_limit(task: Task, point: Iterate) -> Constraints:
     """Without one, a fit's path runs off along a direction that the cost ignores."""
     n, limit = point.manifold.n, _ROOM * max(task.length, point.length) ** 2
     diagonal = np.arange(n)
     trace = EntryMap(diagonal, diagonal, np.ones((1, n)), n, point.manifold.dtype)
-    return System([Rows(trace, np.full(1, -np.inf), np.full(1, limit), (1,))])
+    return Constraints(
+        [ConstraintBlock(trace, np.full(1, -np.inf), np.full(1, limit), (1,))]
+    )

@@ -134,7 +134,7 @@ class Mixture(Method):
             self._too_small, self._t = t, min(100 * t, math.sqrt(t * self._too_large))
             self._Y = square(mixed(self._Y, self._W, REFILL))
             return
-        gap, self._too_large = verdict.loss, t
+        gap, self._too_large = verdict.absolute_gap, t
         if gap <= self._least_gap:
             self._least_gap, self._tightest = gap, state
         aimed = t * np.clip(_SHARE * state.allowed / gap, 1e-3, 0.3)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, norm
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
-from pymanopt_psd.constraints.system import System
+from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.descent.rounds import Rounds
@@ -38,9 +38,9 @@ class FarkasSearch(Method):
     """
 
     def step(self, state: State) -> tuple[State, Report]:
-        system = self.task.problem.constraints
-        assert system is not None
-        search = LeastResidual(self.task, state, system, state.point.Y)
+        constraints = self.task.problem.hard_constraints
+        assert constraints is not None
+        search = LeastResidual(self.task, state, constraints, state.point.Y)
         first = search.track.cost
         for point in search.rounds():
             if point.value < _PLAINLY_FEASIBLE * first:
@@ -54,9 +54,13 @@ class FarkasSearch(Method):
 class LeastResidual:
     """Minimizes the sum of the squared residuals from Y, on the state's manifold."""
 
-    def __init__(self, task: Task, state: State, system: System, Y: Array) -> None:
+    def __init__(
+        self, task: Task, state: State, constraints: Constraints, Y: Array
+    ) -> None:
         zero, point = LinearCost.zero(len(Y)), state.point
-        cost = Lagrangian(zero, system, system.normalized(None), np.ones(system.count))
+        cost = Lagrangian(
+            zero, constraints, constraints.normalized(None), np.ones(constraints.count)
+        )
         self.track = Track(task, Iterate(cost, point.manifold, Y, point.counts))
         self._is_bounded = state.dual_estimate.has_trace_bound
         self.track.scale = 0.0

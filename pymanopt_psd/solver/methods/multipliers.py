@@ -86,8 +86,8 @@ class MethodOfMultipliers(Method):
 
     def __init__(self, task: Task, log: Log, state: State, mixture: float) -> None:
         super().__init__(task, log)
-        assert task.problem.rows is not None
-        self.cost, self.system = task.problem.cost, task.problem.rows
+        assert task.problem.constraints is not None
+        self.cost, self.constraints = task.problem.cost, task.problem.constraints
         self.mixture, self.mends = mixture, 0
         self.penalty = Penalty(state.rho or self._matching(task.scale), state.y)
         self._last: State | None = None
@@ -135,21 +135,23 @@ class MethodOfMultipliers(Method):
         self.rounds.accelerator, self.penalty.has_momentum = None, False
 
     def _begin(self, state: State) -> State:
-        task, system, Y = self.task, self.system, state.point.Y
+        task, constraints, Y = self.task, self.constraints, state.point.Y
         self._W = centre(state.point.manifold) if self.mixture else None
         if self._W is not None and state.point.rank < len(Y):
             Y = square(mixed(Y, self._W, REFILL))
         self.inner = Track(task, self._augmented(state, Y))
         self.inner.tolerance, self.inner.allowed = task.tolerance / 2, state.allowed / 2
         self.rounds = Rounds(self.inner, task.optimizer)
-        equations = int(np.sum((system.lower == system.upper) & ~system.on_faces))
+        equations = int(
+            np.sum((constraints.lower == constraints.upper) & ~constraints.on_faces)
+        )
         self.rank = MovingRank(self.inner, self.rounds, self.cost.linear * equations)
         # No bound is to be taken at a point on the boundary.
         return self._updated() if self.mixture else state
 
     def _outer_iteration(self, state: State) -> State:
         """Descend on the next augmented Lagrangian, and update its multipliers."""
-        inner, penalty, system = self.inner, self.penalty, self.system
+        inner, penalty, constraints = self.inner, self.penalty, self.constraints
         last, distance = inner.best.gradient_norm, max(self._distances(state))
         is_short = self.share < 1
         budget = _SHORT_BUDGET if is_short else _BUDGET
@@ -167,12 +169,14 @@ class MethodOfMultipliers(Method):
             self.rank.follow()
         state = self._updated()
 
-        if not system.nonsmooth:
-            penalty.reweigh(state.y, ~system.on_faces)
-        penalty.advance(state.y, ~system.on_faces)
+        if not constraints.nonsmooth:
+            penalty.reweigh(state.y, ~constraints.on_faces)
+        penalty.advance(state.y, ~constraints.on_faces)
         rho, (primal, dual) = penalty.rho, self._distances(state)
         penalty.balance(primal, dual, effort, is_short)
-        if dual > _FLATTENED * primal and not (self.cost.linear or system.nonsmooth):
+        if dual > _FLATTENED * primal and not (
+            self.cost.linear or constraints.nonsmooth
+        ):
             curvature = state.point.stiffness + state.point.sensitivity
             if (ceiling := _FLATTENED * self._matching(curvature)) < penalty.rho:
                 penalty.rho = max(ceiling, penalty.rho / 10)
@@ -201,8 +205,8 @@ class MethodOfMultipliers(Method):
             point.manifold, PSDCone
         ):
             return None
-        values = self.system.values(point.Y)
-        nearest = self.system.nearest(values)
+        values = self.constraints.values(point.Y)
+        nearest = self.constraints.nearest(values)
         if (residual := norm(values - nearest)) >= point.length * typical:
             return None  # It is large only by breaking the constraints.
         if not self.cost.linear:
@@ -216,15 +220,17 @@ class MethodOfMultipliers(Method):
 
     def _updated(self) -> State:
         """The state at the descent's point, with the multipliers that it implies."""
-        point, system = self.inner.best, self.system
+        point, constraints = self.inner.best, self.constraints
         found = point.expansion
         found = found.source if isinstance(found, InteriorExpansion) else found
         assert isinstance(found, LagrangianExpansion)
         shared = point.counts, point.planner, found.source
         plain = Iterate(self.cost, point.manifold, found.point, *shared)
         y = found.multipliers
-        if system.faces and not self.mixture:
-            y = system.settle_faces(y, partial(point.dual_product, point.multipliers))
+        if constraints.faces and not self.mixture:
+            y = constraints.settle_faces(
+                y, partial(point.dual_product, point.multipliers)
+            )
         return constrained_state(
             self.task,
             plain,
@@ -252,11 +258,13 @@ class MethodOfMultipliers(Method):
         """
         if not is_exact_fit(self.task, state):
             return False
-        return self.system.miss(state.point.Y) < ROUNDING * state.point.length**2
+        return (
+            self.constraints.residual(state.point.Y) < ROUNDING * state.point.length**2
+        )
 
     def _matching(self, scale: float) -> float:
         """The penalty that pulls like such a cost, at a residual the size of X."""
-        return scale / self.task.length**4 * np.sqrt(self.system.n)
+        return scale / self.task.length**4 * np.sqrt(self.constraints.n)
 
     def _restart(self, state: State, Y: Array) -> None:
         self.inner.restart(self._augmented(state, Y), state.allowed / 2)
@@ -265,7 +273,7 @@ class MethodOfMultipliers(Method):
         """Y as a point of the next augmented Lagrangian."""
         point, penalty, known = state.point, self.penalty, None
         cost: Cost
-        cost = Lagrangian(self.cost, self.system, penalty.y, penalty.penalties)
+        cost = Lagrangian(self.cost, self.constraints, penalty.y, penalty.penalties)
         if self._W is not None:
             cost = InteriorCost(cost, self._W, self.mixture)
         elif Y is point.Y:

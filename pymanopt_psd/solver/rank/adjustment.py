@@ -204,7 +204,7 @@ class Rank:
             or tails[count - 1] >= self.failed.get(count, np.inf) * _RETRY
         ):
             return False
-        equations = point.manifold.constraints
+        equations = point.manifold.equations
         if count < equations.min_columns:
             return False
         Y = equations.restore(track.task.chain.refilled(point.Y @ vectors[:, :count]))

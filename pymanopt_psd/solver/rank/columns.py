@@ -48,17 +48,17 @@ def _packed(point: Iterate, max_rank: int) -> Iterate:
     if point.manifold.blocks is None:
         return point
     Y = np.ascontiguousarray(point.manifold.blocks.aligned(point.Y)[:, :max_rank])
-    return point.moved_to(point.manifold.constraints.retract(Y, np.zeros_like(Y)))
+    return point.moved_to(point.manifold.equations.retract(Y, np.zeros_like(Y)))
 
 
 def truncated(point: Iterate, count: int) -> Iterate | None:
     """The feasible point from Y's ``count`` longest directions, if that drops any."""
-    constraints = point.manifold.constraints
-    if not constraints.min_columns <= count < point.k:
+    equations = point.manifold.equations
+    if not equations.min_columns <= count < point.k:
         return None
     tick()
     longest_first = np.ascontiguousarray(point.axes[1][:, ::-1][:, :count])
-    Y = constraints.restore(point.Y @ longest_first)
+    Y = equations.restore(point.Y @ longest_first)
     return None if Y is None else point.moved_to(Y)
 
 

@@ -55,14 +55,14 @@ def thinned(point: Iterate, blocks: Blocks, tolerance: float) -> list[Iterate]:
         faint | (share < 1e-3 / share.shape[1]) & (force > noise)
         for faint, share, force in zip(negligible, shares, forces, strict=True)
     ]
-    found, constraints, last = [], point.manifold.constraints, -1
+    found, equations, last = [], point.manifold.equations, -1
     for dropped in dying, negligible:
         pairs = list(zip(axes, dropped, shares, strict=True))
         Y = blocks.stacked(
             [U * (s * ~gone)[:, None] for (_, U, s, _), gone, _ in pairs]
         )
         count = sum((gone & (share > _DEAD)).sum() for _, gone, share in pairs)
-        restored = constraints.restore(Y) if count or Y.shape[1] < point.k else None
+        restored = equations.restore(Y) if count or Y.shape[1] < point.k else None
         if restored is not None and count != last:
             found.append(point.moved_to(restored))
         last = count

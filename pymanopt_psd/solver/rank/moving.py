@@ -84,7 +84,7 @@ class MovingRank(Rank):
         shape = len(point.Y), self._generous - point.k
         new = gaussian(self.track.rng, shape, point.Y.dtype)
         new *= np.sqrt(row_inner(point.Y, point.Y) / row_inner(new, new))[:, None]
-        Y = point.manifold.constraints.restore(np.hstack([point.Y, new]) / np.sqrt(2))
+        Y = point.manifold.equations.restore(np.hstack([point.Y, new]) / np.sqrt(2))
         return point.Y if Y is None else Y
 
     def mend(self) -> bool:

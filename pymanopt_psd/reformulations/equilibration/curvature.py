@@ -1,0 +1,188 @@
+"""The units of a nonlinear cost, from its slope along a ray X = s X0.
+
+The size of X is where the slope has moved appreciably from its value at X = 0, or where
+the cost is least along the ray, whichever is further out. The units even out how far
+each row of the slope moves there.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array, inner, norm
+from pymanopt_psd._clock import tick
+from pymanopt_psd.problem import Problem
+from pymanopt_psd.reformulations.equilibration.logarithms import FLOOR, Magnitudes
+from pymanopt_psd.reformulations.equilibration.probes import (
+    constraint_sizes,
+    equilibrate,
+    unit_rows,
+)
+
+_REACH = 60
+"""Sizes are sought between 10 to the power of minus this, and of this."""
+_FULL_RANK_ORDER = 2000
+"""Up to this order, a cost that is infinite at low rank is measured at full rank."""
+_MOVED = 0.7
+"""The relative change of the slope that marks the size."""
+_ROUNDING = 1e-9
+"""A smaller relative change may be only rounding."""
+_LINEAR = 1e-13
+"""A row of the slope that moves by less than this share is constant."""
+_SLOPE_SHARE = 0.03
+"""The slope itself weighs this much, for variables in which the cost is linear."""
+
+
+def add_nonlinear_cost(magnitudes: Magnitudes, problem: Problem) -> None:
+    """Add what the cost says of the units. One that is nowhere finite says nothing."""
+    ray = _Ray(problem)
+    if ray.find_domain(problem.start):
+        d = equilibrate(ray.weigh, problem.manifold.n)
+        size = [(10.0**ray.size, FLOOR)] if ray.has_size else []
+        magnitudes.add_units(d, size)
+
+
+def size_of(problem: Problem) -> float:
+    """The diagonal entries to expect of X, if they are all alike."""
+    ray = _Ray(problem)
+    if not ray.find_domain(None):
+        return 1.0
+    ray.find_size()
+    return 10.0**ray.size
+
+
+class _Ray:
+    """The cost at X = 10^t D GG* D.
+
+    Attributes:
+        size: A t at which it is finite, and that of the size of X once that is found.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.cost, self.manifold = copy.copy(problem.cost), problem.manifold
+        self.size, self.has_size = 0.0, False
+        self._aim(unit_rows(self.manifold.n, self.manifold.dtype))
+
+    def find_domain(self, start: Array | None) -> bool:
+        """Look for a point of the ray at which the cost is finite."""
+        n, tried = self.manifold.n, [0.0, -6.0, 6.0, -12.0, 12.0, -24.0, 24.0]
+        if start is not None:
+            tried.insert(1, math.log10(inner(start, start) / n))
+        for columns in (0, n) if self.G.shape[1] < n <= _FULL_RANK_ORDER else (0,):
+            if columns:
+                self._aim(unit_rows(n, self.manifold.dtype, columns))
+            for self.size in tried:
+                if self.slope(self.size) is not None:
+                    return True
+        return False
+
+    def weigh(self, d: Array) -> Array:
+        """Find the size in these units, and how far the slope's rows move there."""
+        if (d != self.d).any():
+            self._aim(self.G, d)
+        self.find_size()
+        here, beyond = self.slope(self.size), self.slope(self.size + 0.3)
+        beyond = self.slope(self.size - 0.3) if beyond is None else beyond
+        if here is None or beyond is None:
+            return np.zeros(len(d))
+        ones = np.ones(len(d))
+        return constraint_sizes(ones, beyond - here) + _SLOPE_SHARE * constraint_sizes(
+            ones, here
+        )
+
+    def slope(self, t: float) -> Array | None:
+        """D grad f(X) D G, or None outside the cost's domain."""
+        if t not in self._slopes:
+            tick()
+            self._slopes[t], scales = None, 10 ** (t / 2) * self.d[:, None]
+            try:
+                here = self.cost.at(scales * self.G)
+                if np.isfinite(here.value):
+                    with np.errstate(all="ignore"):
+                        found = here.gradient * (scales / 10**t)
+                        self._slopes[t] = found if np.isfinite(norm(found)) else None
+            except Exception:  # A mistake in the cost is named when the solve starts.
+                pass
+        return self._slopes[t]
+
+    def _aim(self, G: Array, d: Array | None = None) -> None:
+        self.G, self.d = G, np.ones(len(G)) if d is None else d
+        self._slopes: dict[float, Array | None] = {}
+
+    def find_size(self) -> None:
+        """Set ``size`` and ``has_size``."""
+        # A variable in which the cost is linear says nothing of the size.
+        here, origin = self.slope(self.size), self.slope(-_REACH)
+        self._curved = np.ones((len(self.G), 1), bool)
+        if here is not None and origin is not None:
+            moved = constraint_sizes(
+                self.d**0, here - origin
+            ) > _LINEAR * constraint_sizes(self.d**0, here)
+            self._curved = moved[:, None] if moved.any() else self._curved
+        turn = self._turning_point()
+        start = self.size if turn is None else turn
+        least = None
+        if turn is None or self._rises(turn) < 0:
+            least = _root(self._rises, start)
+        found = [t for t in (turn, least) if t is not None]
+        self.size, self.has_size = max(found, default=self.size), bool(found)
+
+    def _turning_point(self) -> float | None:
+        """Where the slope leaves its value at X = 0, if it has one."""
+        origin, near = self.slope(-_REACH), self.slope(10 - _REACH)
+        if origin is None or near is None:
+            return None
+
+        reference = norm(self._curved * origin)
+        if not norm(self._curved * (near - origin)) < 1e-3 * reference:
+            return None
+
+        def change(t: float) -> float:
+            slope = self.slope(t)
+            return math.inf if slope is None else norm(slope - origin) / reference
+
+        def excess(aim: float) -> Callable[[float], float]:
+            return lambda t: math.log10(max(change(t), 1e-8 * aim) / aim)
+
+        found = _root(excess(_MOVED), self.size, graded=True)
+        if found is None and _ROUNDING < (limit := change(_REACH)) < math.inf:
+            found = _root(excess(limit / 2), self.size, graded=True)  # It levels off.
+        return found
+
+    def _rises(self, t: float) -> float:
+        """The sign of the cost's derivative along the ray, which is up at a barrier."""
+        slope = self.slope(t)
+        if slope is None:
+            return 1.0 if t > self.size else -1.0
+        return 1.0 if inner(self._curved * slope, self.G) >= 0 else -1.0
+
+
+def _root(f: Callable[[float], float], t: float, graded: bool = False) -> float | None:
+    """A t, to within half a unit, below which f is negative and above which it is not.
+
+    Args:
+        graded: Whether f has a slope near one, so that its value is a guide.
+    """
+    low, high, stride = -math.inf, math.inf, 0.5
+    while high - low > 0.5:
+        value = f(t)
+        if graded and abs(value) < 0.3:
+            return t
+        low, high = (t, high) if value < 0 else (low, t)
+        if high <= -_REACH or low >= _REACH:
+            return None
+        if high - low < math.inf:
+            guess = t - value
+            near_end = min(guess - low, high - guess) < (high - low) / 8
+            t = guess if graded and not near_end else (low + high) / 2
+        else:
+            step = max(stride, min(abs(value), 8) * graded)
+            t, stride = (
+                float(np.clip(t - math.copysign(step, value), -_REACH, _REACH)),
+                2 * stride,
+            )
+    return low

@@ -1,0 +1,169 @@
+"""The magnitudes of rows and of a linear cost: read off, or measured by products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array, Matrix, gaussian, polar
+from pymanopt_psd._clock import tick
+from pymanopt_psd.constraints.block import ConstraintBlock
+from pymanopt_psd.constraints.maps import EntryMap
+from pymanopt_psd.problem import Problem
+from pymanopt_psd.reformulations.equilibration.logarithms import (
+    CEILING,
+    EXACT,
+    FLOOR,
+    Magnitudes,
+)
+
+_READ_ROWS, _READ_ORDER = 32, 400
+"""So few functions or operators, of so low an order, are turned into matrices."""
+_DENSE_ENTRIES = 100_000
+"""Of dense rows, about this many entries are read."""
+_COLUMNS = 12
+_SWEEPS = 12
+_EVEN = np.log(4)
+"""A variable whose weight is within this factor of the median is left as it is."""
+_DEAF = 0.2
+"""Weights that follow less than this power of the units do not depend on them."""
+
+
+def add_rows(magnitudes: Magnitudes, block: ConstraintBlock) -> None:
+    """Add one constraint, or a term as if it held its rows at their centre."""
+    if block.nonsmooth and block.is_term:
+        block = replace(
+            block, lower=block.nonsmooth.centre, upper=block.nonsmooth.centre
+        )
+    source, count = block.map, block.map.count
+    if isinstance(source, EntryMap):
+        mix = sparse.eye_array(count) if source.mix is None else source.mix
+        chosen = _sample(block) if isinstance(mix, np.ndarray) else np.arange(count)
+        row, slot, entries = sparse.find(mix if len(chosen) == count else mix[chosen])
+        row = chosen[row]
+        j, k = source.rows[slot], source.columns[slot] % source.n
+        entries = entries * (source.squares[slot] > 0)
+    elif count <= _READ_ROWS and source.n <= _READ_ORDER:
+        identity: Array = np.eye(source.n, dtype=source.dtype)
+        parts = [_upper(source.apply(y, identity)) for y in np.eye(count)]
+        row = np.repeat(np.arange(count), [len(part[0]) for part in parts])
+        j, k, entries = map(np.concatenate, zip(*parts, strict=True))
+    else:
+        _add_by_products(magnitudes, block)
+        return
+    floors, ceilings = _floors_and_ceilings(block)
+    signs = np.bincount(row, np.sign(entries) * (j == k), count)
+    definite = abs(signs) == np.bincount(row, entries != 0, count)
+    exact = definite & (block.lower == block.upper)
+    bounds = [(floors * exact, EXACT), (floors * ~exact, FLOOR), (ceilings, CEILING)]
+    magnitudes.add(row, j, k, entries, bounds, is_ceiling=definite & (ceilings > 0))
+
+
+def add_linear_cost(magnitudes: Magnitudes, problem: Problem) -> None:
+    """Add tr(CX), as a row with no bound."""
+    cost, n = problem.cost, problem.manifold.n
+    G = unit_rows(n, problem.manifold.dtype)
+    if cost.matrix is None and n > _READ_ORDER:
+        d = equilibrate(
+            lambda d: constraint_sizes(d, cost.at(d[:, None] * G).gradient), n
+        )
+        magnitudes.add_units(d, [])
+        return
+    C = cost.at(np.eye(n)).gradient if cost.matrix is None else cost.matrix
+    j, k, entries = _upper(C)
+    magnitudes.add(np.zeros(len(j), int), j, k, entries, [])
+
+
+def unit_rows(n: int, dtype: type, columns: int = _COLUMNS) -> Array:
+    """A random factor with rows of norm one, and as near the identity as it can be."""
+    G = gaussian(np.random.default_rng(0), (n, min(n, columns)), dtype)
+    G = G / 4 + np.sqrt(n) * np.eye(n) if n <= columns else G
+    return polar(G[:, None])[:, 0]
+
+
+def constraint_sizes(d: Array, gradient: Array) -> Array:
+    """The norm of each row of a gradient, in the units d."""
+    return d * np.hypot.reduce(abs(gradient), axis=1)
+
+
+def equilibrate(weigh: Callable[[Array], Array], n: int) -> Array:
+    """Ruiz's iteration: units in which all variables weigh about the same.
+
+    Args:
+        weigh: The weight of each variable, in the given units.
+
+    Returns:
+        Those units, and zero for a variable that has no weight.
+    """
+    x, power, last = np.zeros(n), 2.0, None
+    for _ in range(_SWEEPS):
+        tick()
+        weights = weigh(np.exp(x))
+        used = (weights > 0) & (weights < np.inf)
+        if not used.any():
+            break
+        logs = np.log(weights, where=used, out=np.zeros(n))
+        logs = (logs - np.median(logs[used])) * used
+        if abs(logs).max() <= _EVEN:
+            break
+        if last is not None:  # How the weights answered the last step.
+            power = (last[0] - logs) @ last[1] / (last[1] @ last[1])
+            if power < _DEAF and abs(logs).max() <= _EVEN + np.log(n):
+                # No units make a star even: its centre weighs as much as its leaves.
+                weigh(np.exp(x := x + last[1]))
+                break
+            power = np.clip(power, 1, 8)
+        step = np.sign(logs) * np.maximum(abs(logs) - _EVEN / 2, 0) / power
+        x, last = x - step, (logs, step)
+    return np.exp(x) * used
+
+
+def _sample(block: ConstraintBlock) -> Array:
+    """The numbers of enough dense rows, of each kind of bound, to stand for all."""
+    assert isinstance(block.map, EntryMap)
+    enough = max(_DENSE_ENTRIES // len(block.map.rows), _READ_ROWS)
+    floors, ceilings = _floors_and_ceilings(block)
+    order = np.random.default_rng(0).permutation(block.map.count)
+    kinds = (np.sign(floors) - np.sign(ceilings))[order]
+    return np.sort(np.concatenate([order[kinds == k][:enough] for k in (-1, 0, 1)]))
+
+
+def _add_by_products(magnitudes: Magnitudes, block: ConstraintBlock) -> None:
+    source, (floors, ceilings) = block.map, _floors_and_ceilings(block)
+    G, rng = unit_rows(source.n, source.dtype), np.random.default_rng(0)
+    signs = rng.choice([-1.0, 1.0], (3, source.count))
+
+    def size(bounds: Array, norms: Array, quantile: float) -> float:
+        known = (bounds > 0) & (norms > 0)
+        ratios = np.log(bounds[known] / norms[known])
+        return float(np.exp(np.quantile(ratios, quantile))) if known.any() else 0.0
+
+    def weigh(d: Array) -> Array:
+        # A row whose floor is out of reach weighs less, and so its variables grow.
+        norms = source.magnitudes(d)
+        if common := size(floors, norms, 0.5):
+            norms = np.where(floors, floors / common, norms)
+        y = signs / np.where(norms, norms, np.inf)
+        images = [source.apply(each, d[:, None] * G) for each in y]
+        return constraint_sizes(d, np.hstack(images))
+
+    d = equilibrate(weigh, source.n)
+    norms = source.magnitudes(d)
+    sizes = (size(floors, norms, 0.7), FLOOR), (size(ceilings, norms, 0.3), CEILING)
+    magnitudes.add_units(d, list(sizes))
+
+
+def _floors_and_ceilings(block: ConstraintBlock) -> tuple[Array, Array]:
+    """The bound that X = 0 misses; or, where it meets both, the larger finite one."""
+    floors = abs(np.clip(0, block.lower, block.upper))
+    finite = np.nan_to_num([-block.lower, block.upper], posinf=0.0).max(axis=0)
+    return floors, np.where(floors, 0.0, finite)
+
+
+def _upper(A: Matrix) -> tuple[Array, Array, Array]:
+    """The places of one triangle, and the coefficient of each entry of X there."""
+    j, k, entries = sparse.find(sparse.triu(sparse.coo_array(A)))
+    return j, k, np.where(j == k, entries.real, 2 * abs(entries))
