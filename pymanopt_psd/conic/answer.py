@@ -14,7 +14,13 @@ from pymanopt_psd.conic.bounds import FAR, far_bounds
 from pymanopt_psd.conic.domains import inside_fractions, inside_powers
 from pymanopt_psd.conic.form import Form
 from pymanopt_psd.conic.translation import Translation
-from pymanopt_psd.solver.doubts import ADVICE, HALF_ADVICE, claims_something, differs
+from pymanopt_psd.solver.doubts import (
+    ADVICE,
+    HALF_ADVICE,
+    claims_something,
+    common_claim,
+    differs,
+)
 from pymanopt_psd.solver.result import Result, Status
 
 _SLACK = 10
@@ -70,6 +76,7 @@ class Solves:
                 row, model = int(doubtful.argmax()), self.form.model
                 advice = ADVICE if left_out[model.halves[row]] else HALF_ADVICE
                 raise SolverError(f"{model.name(row)} {advice}")
+            return answer._replace(result=common_claim(answer.result, relaxed.result))
         return answer
 
     def _with_bounds(self, whole: Translation, options: dict[str, Any]) -> Answer:

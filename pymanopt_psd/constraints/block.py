@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class ConstraintBlock:
         nonsmooth: A ball that lies within those bounds, or a term in their place.
         surplus: Where repeated equations have been given one right-hand side, how far
             the user's own lie above it.
+        doubtful: Whether each is a half that may be only rounding error.
     """
 
     map: Map
@@ -39,16 +40,12 @@ class ConstraintBlock:
     is_complex: bool = False
     nonsmooth: Nonsmooth | None = None
     surplus: Array | None = None
+    doubtful: Array | bool = False
 
     @property
     def is_term(self) -> bool:
         """Whether the rows add to the cost, and constrain nothing."""
         return isinstance(self.nonsmooth, Support)
-
-    def freed(self, idle: Array) -> ConstraintBlock:
-        """The same, without the bounds of these."""
-        lower = np.where(idle, -np.inf, self.lower)
-        return replace(self, lower=lower, upper=np.where(idle, np.inf, self.upper))
 
     def fold(self, y: Array) -> Array:
         """Multipliers in the user's form. A term's are its subgradient u = -y."""

@@ -23,11 +23,10 @@ from pymanopt_psd.constraints.matrices import (
 )
 from pymanopt_psd.constraints.products import in_layout
 from pymanopt_psd.constraints.rounding.halves import (
-    mean_diagonal,
-    small_halves,
+    beside_skew_parts,
     without_rounding,
 )
-from pymanopt_psd.constraints.rounding.levels import AMPLIFIED, IN_DATA, offsets
+from pymanopt_psd.constraints.rounding.levels import AMPLIFIED, IN_DATA
 from pymanopt_psd.costs.bridge import BackendError
 from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
@@ -122,8 +121,8 @@ class LinearConstraint(Constraint):
         3.0
     """
 
-    _error = IN_DATA
-    """The relative rounding error of the matrices."""
+    _error: Array | float = IN_DATA
+    """The relative rounding error of each matrix."""
 
     def __init__(
         self,
@@ -138,8 +137,8 @@ class LinearConstraint(Constraint):
         with self.naming():
             self.n, self.matrices = stacked(matrices)
             given = matrices if isinstance(matrices, list | tuple) else [matrices]
-            if any(str(getattr(A, "dtype", "")) in _SINGLE for A in given):
-                self._error = AMPLIFIED
+            types = [str(getattr(A, "dtype", "")) for A in given]
+            self._error = np.where(np.isin(types, _SINGLE), AMPLIFIED, IN_DATA)
             self.count = (
                 np.shape(self.matrices)[0]
                 if sparse.issparse(self.matrices)
@@ -153,30 +152,29 @@ class LinearConstraint(Constraint):
     def block(self, layout: Layout) -> ConstraintBlock:
         n, dtype, A = layout.whole.n, layout.whole.dtype, self._fitted(layout.whole)
         count = len(A) if isinstance(A, list) else A.shape[0]
+        error = np.resize(self._error, count)
         is_whole = self.is_equality and dtype is complex
         read = operator_map if isinstance(A, list) else entry_map
         if is_whole:
             both = read(A, n, dtype, whole=True)
             rows = ConstraintBlock(both, *self._bounds((count,), True), (count,), True)
-            rows = without_rounding(in_layout(rows, layout), layout, self._error)
+            rows = without_rounding(in_layout(rows, layout), layout, np.tile(error, 2))
             if np.isfinite(rows.lower[count:]).any():
                 return rows
-            return in_layout(
-                ConstraintBlock(
-                    read(A, n, dtype), rows.lower[:count], rows.upper[:count], (count,)
-                ),
-                layout,
+            lower, upper, doubtful = (
+                np.asarray(each)[:count]
+                for each in (rows.lower, rows.upper, rows.doubtful)
             )
+            real = ConstraintBlock(
+                read(A, n, dtype), lower, upper, (count,), doubtful=doubtful
+            )
+            return in_layout(real, layout)
         rows = ConstraintBlock(
             read(A, n, dtype), *self._bounds((count,), False), (count,)
         )
-        if not (isinstance(A, list) or has_hermitian_part(A, rows.map, self._error)):
-            # The other half is the skew part, which plays no part in the constraint.
+        if not (isinstance(A, list) or has_hermitian_part(A, rows.map, AMPLIFIED)):
             both = entry_map(A, n, complex, whole=True)
-            b = np.append(offsets(rows.lower, rows.upper), np.zeros(count))
-            partners = count + np.tile(np.arange(count), 2)
-            small = small_halves(both, b, partners, mean_diagonal(layout), self._error)
-            rows = rows.freed(small[:count])
+            rows = beside_skew_parts(rows, layout, both, error)
         return without_rounding(in_layout(rows, layout), layout)
 
     def _fitted(self, manifold: PSDManifold) -> Matrix:

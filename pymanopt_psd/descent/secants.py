@@ -54,7 +54,8 @@ class Secants:
         if self.seen:
             i = (self.seen - 1) % len(self.S)
             y = self._matrix(self.Y[i])
-            self.gain = float(self.curvatures[i]) / inner(y, precondition(y))
+            if (size := inner(y, precondition(y))) > 0:  # It can underflow.
+                self.gain = float(self.curvatures[i]) / size
 
     def direction(self, gradient: Array, size: float, precondition: Operator) -> Array:
         """Minus the inverse Hessian times a gradient whose norm is ``size``."""

@@ -11,8 +11,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.constraints.block import ConstraintBlock, own_block
 from pymanopt_psd.constraints.inputs import Prepared, flattened
-from pymanopt_psd.constraints.rounding.halves import doubtful_halves
-from pymanopt_psd.constraints.rounding.levels import AMPLIFIED, SPREAD, offsets
+from pymanopt_psd.constraints.rounding.levels import offsets
 from pymanopt_psd.constraints.rounding.wholes import are_faint, small_wholes, yardstick
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.problem import Problem
@@ -31,61 +30,77 @@ _MARGIN = 3
 """Two solves of one problem agree to within so many times their tolerance."""
 
 
-def require_no_doubt(
+def confirmed(
     problem: Problem,
     constraints: list[Any],
     result: Result,
     solve: Callable[[Problem], Result],
     absolute_tolerance: float,
-) -> None:
-    """Solve again without any doubtful constraints, and compare.
+) -> Result:
+    """The result, as far as a solve without any doubtful constraints bears it out.
 
     Args:
         constraints: The user's, from which the problem's first blocks were made.
     """
     if problem.constraints is None or not claims_something(result):
-        return
-    rows, (halves, wholes) = problem.constraints, _doubtful(problem, constraints)
+        return result
+    given, (halves, wholes) = problem.constraints, _doubtful(problem, constraints)
     if not (doubtful := halves | wholes).any():
-        return
-    rest = rows.without_bounds(doubtful, doubtful)
-    relaxed, weights = (
-        replace(problem, constraints=rest, multipliers=None),
-        1.0 * doubtful,
-    )
-    if result.status.solved:
+        return result
+    rest, weights = given.without_bounds(doubtful, doubtful), 1.0 * doubtful
+    relaxed = replace(problem, constraints=rest, multipliers=None)
+    if result.status not in (Status.INFEASIBLE, Status.STALLED):
         certificate = result.certificate
         found = [*certificate.constraint_multipliers, *certificate.term_multipliers]
-        y = flattened(rows, found)
-        weights *= 1 + abs(y) / rows.scales
+        y = flattened(given, found)
+        weights *= 1 + abs(y) / given.scales
         relaxed = replace(relaxed, start=result.point if result.point.any() else None)
         relaxed = replace(relaxed, multipliers=y * ~doubtful if rest else None)
-    if differs(result, solve(relaxed), absolute_tolerance):
+    if differs(result, second := solve(relaxed), absolute_tolerance):
         k = int(weights.argmax())
         advice = ADVICE if wholes[k] else HALF_ADVICE
-        place = next(p for p, span in enumerate(rows.spans) if k < span.stop)
-        k -= rows.spans[place].start
-        name = constraints[place].describe(rows.blocks[place], k, place)
+        place = next(p for p, span in enumerate(given.spans) if k < span.stop)
+        k -= given.spans[place].start
+        name = constraints[place].describe(given.blocks[place], k, place)
         raise ValueError(f"{name} {advice}")
+    return common_claim(result, second)
 
 
 def claims_something(result: Result) -> bool:
-    """Whether the solve ran to an end that fewer constraints could change."""
-    return result.status.solved or result.status in (Status.INFEASIBLE, Status.STALLED)
+    """Whether it has a verdict or a bound that fewer constraints could change."""
+    has_ended = result.status.solved or result.status is Status.STALLED
+    return has_ended or result.lower_bound is not None
 
 
 def differs(result: Result, relaxed: Result, absolute_tolerance: float) -> bool:
     """Whether a solve with fewer constraints has found another answer."""
     if relaxed.status is Status.UNBOUNDED:
         return True
-    if not result.status.solved:
-        return relaxed.status.solved
+    if result.status in (Status.INFEASIBLE, Status.STALLED) and relaxed.status.solved:
+        return True
     tolerance = result.log["optimizer_parameters"]["tolerance"]
     allowed = _MARGIN * max(tolerance * abs(result.cost), absolute_tolerance)
     least = result.lower_bound
     if least is None:  # Then a cost near zero may differ by rounding alone.
-        least = result.cost if relaxed.iterations else -np.inf
+        least = result.cost if result.status.solved and relaxed.iterations else -np.inf
     return relaxed.violation <= tolerance and relaxed.cost < least - allowed
+
+
+def common_claim(result: Result, relaxed: Result) -> Result:
+    """The result, with no more claimed than holds without the doubtful constraints.
+
+    If the second solve is unfinished, only its own bound is known to hold for both.
+    """
+    is_final = result.status.solved or result.status is Status.INFEASIBLE
+    if is_final and (relaxed.status.solved or relaxed.status is result.status):
+        return result
+    own, other, gap = result.lower_bound, relaxed.lower_bound, np.inf
+    lower = None if own is None or other is None else min(own, other)
+    if lower is not None and result.cost:
+        gap = max(result.cost - lower, 0.0) / abs(result.cost)
+    certificate = replace(result.certificate, lower_bound=lower, gap=gap)
+    status = relaxed.status if is_final else result.status
+    return result._amended(status=status, certificate=certificate)
 
 
 def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
@@ -96,14 +111,9 @@ def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
     for item, block, span in zip(constraints, rows.blocks, rows.spans, strict=False):
         if block.nonsmooth or (isinstance(item, Prepared) and item.numbers is None):
             continue
-        norms, b = block.map.norms, offsets(block.lower, block.upper)
+        norms = block.map.norms
         is_live = (norms > 0) & (np.isfinite(block.lower) | np.isfinite(block.upper))
-        if block.is_complex:
-            partners = np.roll(np.arange(len(b)), len(b) // 2)
-            shares = np.repeat([AMPLIFIED, SPREAD * AMPLIFIED], len(b) // 2)
-            found[0, span] = is_live & doubtful_halves(
-                block.map, b, partners, shares, problem.manifold.blocks
-            )
+        found[0, span] = block.doubtful
         if (is_live & are_faint(norms, _groups(block))).any():
             suspects.append((block, span))
     if not suspects:

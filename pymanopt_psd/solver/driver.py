@@ -24,13 +24,13 @@ from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.layouts import Layout, layout_of
 from pymanopt_psd.manifolds.quotient import PSDManifold
-from pymanopt_psd.solver.doubts import require_no_doubt
+from pymanopt_psd.solver.doubts import confirmed
 from pymanopt_psd.solver.inputs import as_problem
 from pymanopt_psd.solver.limits import Limits
 from pymanopt_psd.solver.options import Options
 from pymanopt_psd.solver.policy import SCHEDULES
 from pymanopt_psd.solver.report import in_layout
-from pymanopt_psd.solver.result import Record, Result
+from pymanopt_psd.solver.result import Record, Result, Status
 from pymanopt_psd.solver.solve import solve
 
 _THREADED = 250
@@ -285,7 +285,9 @@ def run_with(
             )
         result = solve(problem, options, started)
         quiet = replace(options, verbosity=0, log_verbosity=0, callback=None)
-        require_no_doubt(
+        if result.status is Status.INTERRUPTED:  # Then it only bounds this point.
+            quiet = replace(quiet, max_time=time.perf_counter() - started)
+        result = confirmed(
             problem,
             constraints,
             result,

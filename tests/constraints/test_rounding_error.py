@@ -178,6 +178,41 @@ def test_faint_entries_of_a_matrix_equation_are_refused(unit):
         solve(K.real, REAL_STATES, null)
 
 
+@pytest.mark.parametrize("error", [1e-12, 1e-9])
+def test_amplified_noise_in_a_real_half_is_refused(error):
+    M = H.real + error * K.imag
+    commutes = psd.FunctionConstraint(lambda Y: M @ gram(Y) - gram(Y) @ M, equals=0)
+    skew = psd.LinearConstraint(H.imag + error * K.real, equals=0)
+    for constraint in commutes, skew:
+        with pytest.raises(ValueError, match="rounding error"):
+            solve(C, REAL_STATES, constraint)
+
+
+def test_one_matrix_in_single_precision_does_not_blur_another():
+    mixed = psd.LinearConstraint([H + 1e-6j * K, np.eye(N, dtype="f")], equals=[0.1, 1])
+    with pytest.raises(ValueError, match="imaginary part of value 0"):
+        solve(C, STATES, mixed)
+
+
+def test_a_right_hand_side_that_is_zero_but_for_rounding_is_real():
+    trace, cone = psd.LinearConstraint(np.eye(N), equals=1), psd.ComplexPSDCone(N)
+    exact = solve(C, STATES, psd.LinearConstraint(H, equals=0))
+    computed = psd.LinearConstraint(H, equals=1e-17 + 3e-17j)
+    assert optimum(C, cone, trace, computed) == exact.cost
+
+
+@pytest.mark.parametrize("iterations", range(8))
+def test_a_stopped_run_does_not_bound_the_problem_with_its_noise(iterations):
+    least = solve(C, STATES, psd.LinearConstraint(H, equals=0.1)).cost
+    noisy = psd.LinearConstraint(H + 1e-8j * K, equals=0.1)
+    try:
+        result = solve(C, STATES, noisy, max_iterations=iterations)
+    except ValueError as error:
+        assert "rounding error" in str(error)
+    else:
+        assert not result.status.solved and result.lower_bound <= least
+
+
 def test_the_square_of_a_vector_of_noise_is_refused():
     null = psd.LinearConstraint(np.outer(NOISE[0], NOISE[0]), equals=0)
     with pytest.raises(ValueError, match="rounding error"):

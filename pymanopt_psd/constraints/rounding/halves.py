@@ -6,6 +6,8 @@ HX - XH = 0 for a computed symmetric H.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -28,34 +30,72 @@ from pymanopt_psd.manifolds.layouts import Layout
 
 
 def without_rounding(
-    rows: ConstraintBlock, layout: Layout, error: float = IN_DATA
+    block: ConstraintBlock, layout: Layout, error: Array | float = IN_DATA
 ) -> ConstraintBlock:
-    """The constraints without the bounds of those that are only rounding error.
+    """The block without the halves that are rounding error, and with any doubts noted.
 
     Each is a real or imaginary part beside the other, the diagonal of a skew matrix, or
     a constant beside the rest.
 
     Args:
-        error: The relative rounding error of the data.
+        error: The relative rounding error in the data of each constraint.
     """
-    b, size = offsets(rows.lower, rows.upper), mean_diagonal(layout)
-    idle = (rows.map.norms == 0) & (b <= ROUNDING * b.max(initial=0.0))
-    if rows.is_complex:
+    found, b = block.map, offsets(block.lower, block.upper)
+    block = _judged(block, (found.norms == 0) & (b <= ROUNDING * b.max(initial=0.0)))
+    if block.is_complex:
         partners = np.roll(np.arange(len(b)), len(b) // 2)
-        shares, blocks = noise_shares(rows.map, partners, error), layout.manifold.blocks
-        idle |= small_halves(rows.map, b, partners, size, shares, blocks)
-    if len(rows.shape) == 2 and rows.shape[0] == rows.shape[1] > 1:
-        idle |= small_halves(rows.map, b, _skew_partners(rows.map, rows.shape[0]), size)
-    return rows.freed(idle)
+        # Hermitian data are common, so an imaginary part is in doubt up to more.
+        doubt = np.repeat([AMPLIFIED, SPREAD * AMPLIFIED], len(b) // 2)
+        shares = noise_shares(found, partners, error)
+        block = _by_halves(block, layout, found, partners, shares, doubt)
+    if len(block.shape) == 2 and block.shape[0] == block.shape[1] > 1:
+        partners = _skew_partners(found, block.shape[0])
+        block = _by_halves(block, layout, found, partners, IN_DATA, AMPLIFIED)
+    return block
 
 
-def mean_diagonal(layout: Layout) -> float:
-    """The mean of X[j, j], or zero if the manifold does not fix it."""
-    equations = layout.manifold.equations
-    return equations.size / equations.n if equations.count else 0.0
+def beside_skew_parts(
+    block: ConstraintBlock, layout: Layout, both: Map, error: Array
+) -> ConstraintBlock:
+    """Judge the Hermitian part of each A beside its skew part, which tr(AX) ignores.
+
+    Args:
+        both: The map of the Hermitian parts, and then of the skew ones.
+    """
+    partners = len(error) + np.tile(np.arange(len(error)), 2)
+    shares = noise_shares(both, partners, np.tile(error, 2))
+    return _by_halves(block, layout, both, partners, shares, AMPLIFIED)
 
 
-def noise_shares(found: Map, partners: Array, error: float = IN_DATA) -> Array:
+def _by_halves(
+    block: ConstraintBlock,
+    layout: Layout,
+    found: Map,
+    partners: Array,
+    noise: Array | float,
+    doubt: Array | float,
+) -> ConstraintBlock:
+    """Drop or doubt the halves that are up to these shares of their partners."""
+    count, equations = block.map.count, layout.manifold.equations
+    b = np.pad(offsets(block.lower, block.upper), (0, found.count - count))
+    size = equations.size / equations.n if equations.count else 0.0
+    blocks = layout.manifold.blocks if found is block.map else None
+    idle = small_halves(found, b, partners, size, noise, blocks)
+    doubtful = doubtful_halves(found, b, partners, doubt, blocks)
+    return _judged(block, idle[:count], doubtful[:count])
+
+
+def _judged(
+    block: ConstraintBlock, idle: Array, doubtful: Array | bool = False
+) -> ConstraintBlock:
+    lower = np.where(idle, -np.inf, block.lower)
+    upper = np.where(idle, np.inf, block.upper)
+    is_live = (block.map.norms > 0) & (np.isfinite(lower) | np.isfinite(upper))
+    doubtful = is_live & (doubtful | block.doubtful)
+    return replace(block, lower=lower, upper=upper, doubtful=doubtful)
+
+
+def noise_shares(found: Map, partners: Array, error: Array | float = IN_DATA) -> Array:
     """The share of its other half up to which each constraint is rounding error.
 
     That is the error of the data, unless something accounts for more. A computed
@@ -68,7 +108,7 @@ def noise_shares(found: Map, partners: Array, error: float = IN_DATA) -> Array:
         norms <= AMPLIFIED * norms[partners]
     )
     for k in np.flatnonzero(between):
-        shares[k] = max(error, _error_of_inverse(matrix_of(found, partners[k])))
+        shares[k] = max(shares[k], _error_of_inverse(matrix_of(found, partners[k])))
         if norms[k] > shares[k] * norms[partners[k]]:
             break  # The solve is in doubt already, so the rest is not worth the work.
     return shares
@@ -128,6 +168,7 @@ def small_halves(
     sound = ~small & (norms > 0)
     size = max(size, (b[sound] / norms[sound]).max(initial=0.0))
     terms = size * (found.n * norms + IN_DATA * norms[partners])
+    terms[norms == 0] += IN_DATA * norms[partners][norms == 0]  # No X could meet it.
     small &= b <= np.maximum(share * b[partners], terms)
     own = np.flatnonzero(small & (norms > 0))
     if len(own) and (entries := _entries(found, np.append(own, partners[own]))):
@@ -176,10 +217,10 @@ def _entries(found: Map, rows: Array) -> tuple[Array, ...] | None:
 def _skew_partners(found: Map, n: int) -> Array:
     """For the diagonal of a skew matrix of values, the largest value in each row."""
     partners, norms = np.arange(found.count), found.norms.reshape(-1, n, n)
-    if (norms.diagonal(axis1=1, axis2=2) <= IN_DATA * norms.max(axis=2)).any():
+    if (norms.diagonal(axis1=1, axis2=2) <= AMPLIFIED * norms.max(axis=2)).any():
         marks = found.values(probes(found)[0]).reshape(norms.shape)
-        is_skew = abs(marks + marks.swapaxes(1, 2)) < SPREAD * IN_DATA * abs(marks)
-        is_skew |= norms <= IN_DATA * norms.max(axis=2, keepdims=True)
+        is_skew = abs(marks + marks.swapaxes(1, 2)) < SPREAD * AMPLIFIED * abs(marks)
+        is_skew |= norms <= AMPLIFIED * norms.max(axis=2, keepdims=True)
         part, i = np.nonzero(is_skew.all(axis=2))
         starts = (part * n + i) * n
         partners[starts + i] = starts + norms[part, i].argmax(axis=1)
