@@ -23,12 +23,12 @@ _ADVICE = "Give such a one to minimize, as constraints=[LinearConstraint(...)]."
 class ConstraintError(ValueError):
     """Constraints that the method cannot take. ``constraints`` lists their indices."""
 
-    def __init__(self, template: str, *equations: int) -> None:
-        super().__init__(template, *equations)
-        self.template, self.equations = template, tuple(map(int, equations))
+    def __init__(self, template: str, *constraints: int) -> None:
+        super().__init__(template, *constraints)
+        self.template, self.constraints = template, tuple(map(int, constraints))
 
     def __str__(self) -> str:
-        return self.template.format(*self.equations)
+        return self.template.format(*self.constraints)
 
 
 class ConstrainedPSD(PSDManifold):
