@@ -18,12 +18,12 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimize a cost on a manifold, subject to any extra rows, with any terms.
+    """Minimize a cost, plus any nonsmooth terms, on a manifold under constraints.
 
     Attributes:
         start: A factor on the manifold to start from, if there is one.
-        multipliers: The rows' multipliers to start from, as in ``Multipliers``.
-        units: The expected root of each X[j, j], where a solve has shown it.
+        multipliers: The constraints' multipliers to start from, as in ``Multipliers``.
+        scaling: The expected square root of each X[j, j], if an earlier solve found it.
     """
 
     cost: Cost
@@ -35,7 +35,7 @@ class Problem:
 
     @cached_property
     def total(self) -> Cost:
-        """The cost with its terms."""
+        """The cost plus the nonsmooth terms."""
         constraints = self.constraints
         return (
             WithTerms(self.cost, constraints)
@@ -45,7 +45,7 @@ class Problem:
 
     @property
     def hard_constraints(self) -> Constraints | None:
-        """The rows without the terms."""
+        """The constraints without the nonsmooth terms."""
         return self.constraints and self.constraints.without_terms
 
     def objective(self, Y: Array) -> float:
@@ -53,7 +53,7 @@ class Problem:
         return self.cost.objective.value(self.total.at(Y))
 
     def row_lengths(self, Y: Array) -> Array:
-        """The root of each X[j, j]. The two halves of a complex row count as one."""
+        """The norm of each row of Y. The two halves of a complex row count as one."""
         squares, blocks = row_inner(Y, Y), self.manifold.blocks
         if blocks and blocks.is_complex.any():
             is_half = blocks.partners != np.arange(len(Y))
@@ -66,7 +66,7 @@ class Multipliers(NamedTuple):
 
     Attributes:
         manifold: Those of the manifold's equations, or of the cone's ``max_trace``.
-        constraints: One for each extra row, for its matrix as that was given.
+        constraints: One for each extra constraint, in the scale of the user's matrix.
     """
 
     manifold: Array
@@ -74,10 +74,10 @@ class Multipliers(NamedTuple):
 
 
 class Hints(NamedTuple):
-    """What reformulations that change the manifold tell the verdict, which checks it.
+    """What the reformulations pass to the verdict, which checks it before use.
 
     Attributes:
-        basis: Their invertible change of variables, if any.
+        basis: The reformulations' invertible change of variables, if any.
         trace: Multipliers that make S = I in that basis for a cost of zero, if any do.
     """
 
@@ -86,12 +86,12 @@ class Hints(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """What a loop puts to the verdict. Nothing in it needs to be trusted.
+    """A point and multipliers for the verdict to check. None of it is trusted.
 
     Attributes:
         point: The factor whose cost is to be reported.
         interior: A factor of full rank at which to take the tangent plane instead,
-            for a cost whose slope is infinite at low rank.
+            for a cost that is singular at the boundary of the cone.
     """
 
     point: Array

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 import pymanopt_psd as psd
-from pymanopt_psd.descent.dense.reading import read_rows
+from pymanopt_psd.descent.dense.reading import read_map
 from pymanopt_psd.descent.dense.space import Space
 from pymanopt_psd.manifolds.layouts import layout_of
 from pymanopt_psd.solver.inputs import as_constraints
@@ -53,7 +53,7 @@ def _rows(X, manifold, rows):
     x = cp.multiply(stack.weights, cp.vec(X, order="C")[stack.places])
     constraints = []
     for part, span in system.parts:
-        A = read_rows(part, space)
+        A = read_map(part, space)
         lower, upper = (
             b[span] / system.scales[span] for b in (system.lower, system.upper)
         )

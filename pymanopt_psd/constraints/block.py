@@ -1,4 +1,4 @@
-"""A block of rows: a linear map of X, with its bounds."""
+"""A block of constraints: a linear map of X, with its bounds."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class ConstraintBlock:
 
     Attributes:
         shape, is_complex: The form of the user's multipliers. Complex ones take two
-            rows each, all the real parts first.
+            real constraints each, all the real parts first.
         nonsmooth: A ball that lies within those bounds, or a term in their place.
         surplus: Where repeated equations have been given one right-hand side, how far
             the user's own lie above it.
@@ -44,7 +44,7 @@ class ConstraintBlock:
 
     @property
     def is_term(self) -> bool:
-        """Whether the rows add to the cost, and constrain nothing."""
+        """Whether the block is a nonsmooth term of the cost, and constrains nothing."""
         return isinstance(self.nonsmooth, Support)
 
     def fold(self, y: Array) -> Array:
@@ -55,16 +55,16 @@ class ConstraintBlock:
         return y.reshape(self.shape)
 
     def unfold(self, y: Array) -> Array:
-        """The reverse."""
+        """Multipliers in the user's form as a flat real vector; undoes ``fold``."""
         y = -y.ravel() if self.is_term else y.ravel()
         return np.concatenate([y.real, y.imag]) if self.is_complex else y.real
 
 
 def own_block(manifold: PSDManifold) -> ConstraintBlock | None:
-    """A manifold's scalar equations, or a cone's ``max_trace``, as rows."""
+    """A manifold's scalar equations, or a cone's ``max_trace``, as constraints."""
     equations, n = manifold.equations, manifold.n
     if isinstance(equations, ProductConstraints):
-        stack, lower, upper = equations.as_rows()
+        stack, lower, upper = equations.as_constraints()
         return ConstraintBlock(entry_map(stack, n, float), lower, upper, lower.shape)
     if isinstance(equations, ScalarConstraints):
         lower = upper = equations.values

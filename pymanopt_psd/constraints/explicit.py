@@ -11,19 +11,24 @@ from pymanopt_psd.costs.tracing import Tape
 from pymanopt_psd.linalg.blocks import Blocks
 
 _ENTRIES = 200_000
-"""For each factor, a call takes about as long as a product with so many entries."""
-_MOST_ROWS, _MOST_ENTRIES = 2000, 20_000_000
+"""Calling the function takes about as long as a product with this many entries, for
+each factor."""
+_MOST_CONSTRAINTS, _MOST_ENTRIES = 2000, 20_000_000
+"""Limits on the time to read the matrices, one derivative each, and on their memory."""
 _MANY = 8
 """From so many factors on, it pays to see whether the matrices are sparse."""
 
 
 def explicit(found: FunctionMap, blocks: Blocks | None) -> EntryMap | None:
-    """The same map, read off from one derivative for each row; or None."""
+    """The map as explicit matrices, one derivative each; None if they are too large."""
     n, dtype, count = found.n, found.dtype, found.count
     factors = len(blocks) if blocks else 1
     room = min(_ENTRIES * factors, _MOST_ENTRIES)
     each = n * (blocks.height if blocks else n)
-    if not 0 < count <= _MOST_ROWS or each * (count if factors < _MANY else 1) > room:
+    if (
+        not 0 < count <= _MOST_CONSTRAINTS
+        or each * (count if factors < _MANY else 1) > room
+    ):
         return None
     identity = blocks.identities() if blocks else np.eye(n, dtype=dtype)
     form = blocks.matrix if blocks else sparse.csr_array

@@ -1,7 +1,8 @@
 """tr(AX) = 0 with A semidefinite, as the linear condition XF = 0 on the range F of A.
 
-As written, it leaves no interior and has no finite multiplier, and a violation of
-1e-8 buys 1e-4 of the cost. XF = 0 says the same, with neither trouble.
+As written, the constraint leaves no interior and has no finite multiplier, and a
+violation of 1e-8 can lower the cost by 1e-4. XF = 0 is equivalent, and has neither
+problem.
 """
 
 from __future__ import annotations
@@ -17,25 +18,27 @@ from pymanopt_psd.constraints.maps import FaceMap, Map
 from pymanopt_psd.costs.base import Operator
 
 _SIGN_PROBES, _LONE_PROBES = 30, 6
-"""An indefinite form hardly keeps its sign at this many random vectors. The second
-number will do for a single form, since it cannot spoil another's face."""
+"""An indefinite quadratic form is unlikely to keep its sign at this many random
+vectors. A single candidate needs fewer, since a wrong guess cannot hide another
+constraint's face."""
 _DEPENDENT = 1e-8
 """Faces that differ by no more than this angle share that direction."""
 _ENTRYWISE = 1e-11
-"""The share of an entry by which a matrix may be off a semidefinite one."""
+"""The relative error in each entry up to which a matrix counts as semidefinite."""
 _SKETCHES, _MOST_ENTRIES = (4, 16, 64, 256, 1024), 4e6
-"""The widths with which to look for the range, while they make no larger an array."""
+"""The widths of the random sketches that find the range, and the most entries in a
+sketch."""
 
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """Rows of one constraint that force XF = 0.
+    """Constraints of one block that together force XF = 0.
 
     Attributes:
-        block: The number of that constraint.
-        weights: The combination of its rows that is positive semidefinite.
+        block: The index of that block.
+        weights: The combination of its matrices that is positive semidefinite.
         least: That combination's smallest eigenvalue on the range.
-        implied: Whether XF = 0 says all that each row did.
+        implied: Whether XF = 0 implies each of its constraints.
     """
 
     map: FaceMap
@@ -45,7 +48,7 @@ class Face:
     implied: Array
 
     def multipliers(self, y: Array, shift: float) -> Array:
-        """The rows' multipliers that do the work of the face's, given a little shift.
+        """The block's multipliers that replace the face's, if S is shifted a little.
 
         For the face's multipliers M, (MF* + FM*) / 2 lies within
         shift I + |M|² FF* / (4 shift) of zero.
@@ -58,12 +61,13 @@ def corrections(
 ) -> list[Array]:
     """What to add to each face's multipliers, to make their span an eigenspace of S.
 
-    They can give S any values on that span. Its typical eigenvalue there, and no
-    coupling with the rest, is the best for both the bound and the descent.
+    These multipliers can give S any values on the span of the faces. Both the bound and
+    the descent do best if S has a typical eigenvalue there, and no coupling with the
+    rest.
 
     Args:
         dual: The product with S.
-        level: The eigenvalue to give the span, if not that one.
+        level: The eigenvalue to give the span, in place of a typical one.
     """
     F, dtype = np.hstack([face.map.F for face in faces]), faces[0].map.dtype
     U, mixing = F, None
@@ -81,11 +85,11 @@ def corrections(
     return [np.ascontiguousarray(part).view(float).ravel() for part in parts]
 
 
-def find_face(rows: ConstraintBlock, block: int) -> Face | None:
-    """The face that these rows force, if it has few enough dimensions to hold."""
-    source, rng = rows.map, np.random.default_rng(0)
+def find_face(block: ConstraintBlock, index: int) -> Face | None:
+    """The face that this block forces, if any, unless F is too large to store."""
+    source, rng = block.map, np.random.default_rng(0)
     n, dtype = source.n, source.dtype
-    positive, negative = rows.upper == 0, rows.lower == 0
+    positive, negative = block.upper == 0, block.lower == 0
     is_lone = np.count_nonzero(positive | negative) == 1
     for _ in range(_LONE_PROBES if is_lone else _SIGN_PROBES):
         if not (positive | negative).any():
@@ -112,14 +116,15 @@ def find_face(rows: ConstraintBlock, block: int) -> Face | None:
             if not _is_square(source, weights, F / np.sqrt(values[kept]), rng):
                 return None
             implied = (weights != 0) & _vanish(source, F, rng)
-            return Face(FaceMap(F, dtype), block, weights, values[kept][0], implied)
+            return Face(FaceMap(F, dtype), index, weights, values[kept][0], implied)
     return None
 
 
 def _is_square(source: Map, weights: Array, V: Array, rng: np.random.Generator) -> bool:
     """Whether W = sum w_i A_i equals GG* for G = WV, entry by entry.
 
-    Its eigenvalues cannot tell: diag(1, -1e-20) is indefinite in other units.
+    The eigenvalues of W cannot show that it is semidefinite: diag(1, -1e-20) passes
+    that test, but is clearly indefinite once the variables are rescaled.
     """
     G = source.apply(weights, V)
     lengths = np.sqrt(row_inner(G, G))[:, None]
@@ -129,7 +134,7 @@ def _is_square(source: Map, weights: Array, V: Array, rng: np.random.Generator) 
 
 
 def _vanish(source: Map, F: Array, rng: np.random.Generator) -> Array:
-    """Whether each row is zero, to within rounding, wherever XF = 0."""
+    """Whether each tr(A_i X) is zero, to within rounding, wherever XF = 0."""
     U, V = gaussian(rng, (2, len(F), 4), source.dtype)
     U, V = (W - F @ (adjoint(F) @ W) for W in (U, V))
     return abs(source.change(U, V)) <= 1e3 * EPS * np.sqrt(len(F)) * source.norms

@@ -50,7 +50,7 @@ def require_function(function: Any) -> None:
 
 
 def affine_map(given: Callable[..., Any], layout: Layout, whole: bool) -> AffineMap:
-    """Check a user's function, and take it apart.
+    """Check that a user's function is affine, and split it into map and constant.
 
     Args:
         whole: Whether complex values keep their imaginary parts, after the real ones.
@@ -89,10 +89,11 @@ def _require_fixed_shape(found: FunctionMap) -> None:
 
 
 def _without_noise(found: FunctionMap) -> FunctionMap:
-    """Hold constant the values that only rounding moves.
+    """Hold constant the values that consist of rounding error alone.
 
-    Such a value is tiny beside the others, and differs between two factors of one X.
-    Or it is erratic, which tells even if there are no others.
+    Two tests are needed. The first finds a value that is tiny beside the others, and
+    differs between two factors of one X, even if only in its third digit. The second
+    needs no other values to compare with, but finds only pure noise.
     """
     norms = found.norms
     noise = norms < ROUNDING * norms.max(initial=0.0)
@@ -101,7 +102,7 @@ def _without_noise(found: FunctionMap) -> FunctionMap:
         turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
         first, second = (np.array([found.values(V) for V in W]) for W in (Z, Z @ turn))
         noise &= abs(first - second).sum(axis=0) >= 1e-3 * abs(first).sum(axis=0)
-    if not (noise := noise | _are_erratic(found)).any():
+    if not (noise := noise | _are_cancellation_error(found)).any():
         return found
 
     def function(Y: Any) -> Any:
@@ -110,10 +111,11 @@ def _without_noise(found: FunctionMap) -> FunctionMap:
     return FunctionMap(function, found.offset, found.n, found.dtype)
 
 
-def _are_erratic(found: FunctionMap) -> Array:
-    """Whether each value is what is left of quadratic terms that cancel.
+def _are_cancellation_error(found: FunctionMap) -> Array:
+    """Whether each value is the rounding error of quadratic terms that cancel.
 
-    It grows exactly as they do, but jumps when Y changes in its last digits.
+    Such a value scales exactly with |Y|² under powers of two, but jumps when Y changes
+    in its last digits.
     """
     Z = gaussian(np.random.default_rng(0), (8, found.n, 2), found.dtype)
 
@@ -130,7 +132,7 @@ def _are_erratic(found: FunctionMap) -> Array:
 
 
 def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:
-    """Then X adds up over the columns of Y, scales with them, and ignores rotations."""
+    """Raise unless the linear part is additive, homogeneous and rotation invariant."""
     rng, n = np.random.default_rng(0), manifold.n
     Y = gaussian(rng, (n, 2), manifold.dtype) * np.sqrt(manifold.equations.size / n)
     turn = np.linalg.qr(gaussian(rng, (2, 2), manifold.dtype))[0]
@@ -145,9 +147,9 @@ def _require_affine(found: FunctionMap, manifold: PSDManifold) -> None:
     for s in (1, 9, *(np.quantile(kinks, [0, 0.5, 1]) if len(kinks) else ())):
         error = found.function(-np.sqrt(s) * Y) - found.offset - s * others[0]
         is_affine &= abs(error) <= _AFFINE * (s * size + abs(found.offset))
-    for row in np.flatnonzero(~is_affine)[:1]:
+    for index in np.flatnonzero(~is_affine)[:1]:
         raise ValueError(
-            f"value {row} is not affine in X = Y @ Y.T. Write it as sums of products "
+            f"value {index} is not affine in X = Y @ Y.T. Write it as sums of products "
             "of two entries from one column of Y, such as sum((B @ Y) ** 2), in double "
             "precision."
         )

@@ -24,18 +24,18 @@ _KINDS = {
 
 
 class Prepared:
-    """A constraint or a term whose rows an application has made itself.
+    """A block of constraints, or a term, that an application has built itself.
 
     Args:
-        numbers: What the user calls each row. None if the application has judged the
-            rounding error in them.
+        numbers: The user's number for each constraint. None if the application has
+            already dealt with rounding error in the data.
     """
 
     def __init__(self, block: ConstraintBlock, numbers: Array | None = None) -> None:
         self.block, self.numbers = block, numbers
 
-    def describe(self, rows: ConstraintBlock, k: int, position: int) -> str:
-        """What a message calls one of its rows."""
+    def describe(self, block: ConstraintBlock, k: int, position: int) -> str:
+        """The name of the block's k-th constraint in a message."""
         assert self.numbers is not None
         return f"constraint {self.numbers[k]}"
 
@@ -52,7 +52,7 @@ def listed(items: Any) -> list[Any]:
 def as_constraints(
     constraints: Any, manifold: Any, terms: Any = None
 ) -> Constraints | None:
-    """Check them against the manifold. None if there are none."""
+    """Check a user's constraints and terms against the manifold. None if empty."""
     layout = layout_of(manifold)
     blocks: list[ConstraintBlock] = []
     written: list[int] = []
@@ -79,7 +79,7 @@ def as_constraints(
 def flattened(constraints: Constraints, multipliers: Any) -> Array:
     """Check a user's ``initial_multipliers``, and join them into one vector."""
     y, count = np.zeros(constraints.count), len(constraints.blocks)
-    hard = sum(not rows.is_term for rows in constraints.blocks)
+    hard = sum(not block.is_term for block in constraints.blocks)
     if not hasattr(multipliers, "__len__") or len(multipliers) not in (hard, count):
         raise ValueError(
             f"initial_multipliers needs one array for each of the {hard} "
@@ -88,15 +88,15 @@ def flattened(constraints: Constraints, multipliers: Any) -> Array:
             + "."
         )
     for position, given in enumerate(multipliers):
-        rows, name = constraints.blocks[position], f"initial_multipliers[{position}]"
+        block, name = constraints.blocks[position], f"initial_multipliers[{position}]"
         given = as_numbers(given, name)
-        if not fits(rows, given):
-            raise ValueError(f"{name} has shape {given.shape}, not {rows.shape}.")
+        if not fits(block, given):
+            raise ValueError(f"{name} has shape {given.shape}, not {block.shape}.")
         require_finite(np.atleast_1d(given), name)
-        y[constraints.spans[position]] = rows.unfold(given)
+        y[constraints.spans[position]] = block.unfold(given)
     return y
 
 
-def fits(rows: ConstraintBlock, multipliers: Array) -> bool:
+def fits(block: ConstraintBlock, multipliers: Array) -> bool:
     """Whether there is a multiplier for each of the user's values."""
-    return bool(multipliers.size == np.prod(rows.shape))
+    return bool(multipliers.size == np.prod(block.shape))

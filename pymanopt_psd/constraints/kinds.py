@@ -42,11 +42,11 @@ class Named(abc.ABC):
 
     @abc.abstractmethod
     def block(self, layout: Layout) -> ConstraintBlock:
-        """Its rows, for the layout's Y."""
+        """Build the map and the bounds, as functions of the layout's Y."""
 
     @contextlib.contextmanager
     def naming(self, place: str | None = None) -> Iterator[None]:
-        """A block whose errors say which one they are about."""
+        """A context that prefixes errors with the name of this constraint or term."""
         try:
             yield
         except _ERRORS as error:
@@ -73,12 +73,12 @@ class Constraint(Named):
                 self.lower = _bound(lower, "lower", -np.inf)
                 self.upper = _bound(upper, "upper", np.inf)
             if (crossed := np.flatnonzero(self.lower.real > self.upper.real)).size:
-                raise ValueError(f"lower is above upper in row {crossed[0]}.")
+                raise ValueError(f"lower is above upper at index {crossed[0]}.")
 
-    def describe(self, rows: ConstraintBlock, k: int, position: int) -> str:
-        """What a message calls one of its rows, given its position in the list."""
-        is_imaginary, k = divmod(k, int(np.prod(rows.shape)))
-        part = f"the {('real', 'imaginary')[is_imaginary]} part of " * rows.is_complex
+    def describe(self, block: ConstraintBlock, k: int, position: int) -> str:
+        """The name of the k-th value in a message, for ``constraints[position]``."""
+        is_imaginary, k = divmod(k, int(np.prod(block.shape)))
+        part = f"the {('real', 'imaginary')[is_imaginary]} part of " * block.is_complex
         return f"{part}value {k} of {self._title(f'constraints[{position}]')}"
 
     def _bounds(self, shape: tuple[int, ...], is_complex: bool) -> tuple[Array, Array]:
@@ -144,7 +144,7 @@ class LinearConstraint(Constraint):
                 if sparse.issparse(self.matrices)
                 else len(self.matrices)
             )
-            # Only the manifold tells one square matrix from a stack of n² rows.
+            # Only the manifold tells one square matrix from n² flattened ones.
             square = sparse.issparse(matrices) and self.count == 1
             if not (square and self.n in (self.lower.size, self.upper.size)):
                 self._bounds((self.count,), True)
@@ -157,25 +157,27 @@ class LinearConstraint(Constraint):
         read = operator_map if isinstance(A, list) else entry_map
         if is_whole:
             both = read(A, n, dtype, whole=True)
-            rows = ConstraintBlock(both, *self._bounds((count,), True), (count,), True)
-            rows = without_rounding(in_layout(rows, layout), layout, np.tile(error, 2))
-            if np.isfinite(rows.lower[count:]).any():
-                return rows
+            block = ConstraintBlock(both, *self._bounds((count,), True), (count,), True)
+            block = without_rounding(
+                in_layout(block, layout), layout, np.tile(error, 2)
+            )
+            if np.isfinite(block.lower[count:]).any():
+                return block
             lower, upper, doubtful = (
                 np.asarray(each)[:count]
-                for each in (rows.lower, rows.upper, rows.doubtful)
+                for each in (block.lower, block.upper, block.doubtful)
             )
             real = ConstraintBlock(
                 read(A, n, dtype), lower, upper, (count,), doubtful=doubtful
             )
             return in_layout(real, layout)
-        rows = ConstraintBlock(
+        block = ConstraintBlock(
             read(A, n, dtype), *self._bounds((count,), False), (count,)
         )
-        if not (isinstance(A, list) or has_hermitian_part(A, rows.map, AMPLIFIED)):
+        if not (isinstance(A, list) or has_hermitian_part(A, block.map, AMPLIFIED)):
             both = entry_map(A, n, complex, whole=True)
-            rows = beside_skew_parts(rows, layout, both, error)
-        return without_rounding(in_layout(rows, layout), layout)
+            block = beside_skew_parts(block, layout, both, error)
+        return without_rounding(in_layout(block, layout), layout)
 
     def _fitted(self, manifold: PSDManifold) -> Matrix:
         """The matrices, checked against the order and the field of X."""
@@ -241,10 +243,10 @@ class EntryConstraint(Constraint):
         if is_complex:
             i, j = np.tile(i, 2), np.concatenate([j, n + j])
         found = EntryMap(i, j, None, n, manifold.dtype)
-        rows = ConstraintBlock(
+        block = ConstraintBlock(
             found, *self._bounds(shape, is_complex), shape, is_complex
         )
-        return without_rounding(in_layout(rows, layout), layout)
+        return without_rounding(in_layout(block, layout), layout)
 
 
 class FunctionConstraint(Constraint):
@@ -296,6 +298,6 @@ def _bound(value: Any, name: str, absent: float | None) -> Array:
     bound = np.array(as_numbers(absent if value is None else value, name))
     if absent is not None and bound.dtype.kind == "c":
         raise ValueError(f"{name} must be real.")
-    for row in np.flatnonzero(~np.isfinite(bound) & (bound != absent))[:1]:
-        raise ValueError(f"{name} is {bound.flat[row]} in row {row}.")
+    for index in np.flatnonzero(~np.isfinite(bound) & (bound != absent))[:1]:
+        raise ValueError(f"{name} is {bound.flat[index]} at index {index}.")
     return bound

@@ -21,16 +21,18 @@ from pymanopt_psd.linalg.products import matrix_sum
 _TERM_ROUNDING = 64 * EPS
 """The relative rounding of a value in a term, which is a sum of many products."""
 _PROBES = 6
+"""The random sign vectors that estimate the diagonal of the penalty's Hessian."""
 _SMOOTHING = 0.7
-"""So few probes leave noise. A product of row and column means takes this share."""
+"""That estimate is noisy, so it is blended with this share of the outer product of its
+row and column means."""
 
 
 class Lagrangian(Wrapper):
     """f(X) - y (c(X) - b), where b holds the bounds that the signs of y point to.
 
-    Wherever the constraints hold this is at most f, so a bound on it is one on the
-    constrained optimum. For the rows of a term, b is its centre, and the same is true
-    of f with the term.
+    Wherever the constraints hold this is at most f, so a lower bound on it also bounds
+    the constrained optimum. For a nonsmooth term, b is the term's centre, and the
+    Lagrangian is at most f plus the term.
 
     With a penalty rho > 0, y is replaced by ``multipliers``, which grow with the
     violation, and a term rho/2 |c - b|² results. That is smooth, and convex if f is.
@@ -44,7 +46,7 @@ class Lagrangian(Wrapper):
         penalties: Array | None = None,
     ) -> None:
         self.is_augmented = penalties is not None
-        # A penalty's curvature jumps as rows reach their bounds. Beside a linear cost,
+        # A penalty's curvature jumps as constraints become active. With a linear cost,
         # whose gradient is cheap, that favours a quasi-Newton method.
         ill_conditioned = cost.ill_conditioned or (self.is_augmented and cost.linear)
         super().__init__(
@@ -74,7 +76,7 @@ class Lagrangian(Wrapper):
 
 
 class LagrangianExpansion(WrapperExpansion):
-    """Around one point, where ``source`` is the expansion of f."""
+    """The Lagrangian around one point. ``source`` is the expansion of f there."""
 
     def __init__(
         self, cost: Lagrangian, source: Expansion, values: Array | None = None
@@ -91,14 +93,14 @@ class LagrangianExpansion(WrapperExpansion):
 
     @cached_property
     def step(self) -> Proximal:
-        """That of the method of multipliers, if there is a penalty."""
+        """The proximal step of the method of multipliers. It needs a penalty."""
         return self.constraints.proximal(
             self.values - self.cost.shift, self.cost.penalties
         )
 
     @property
     def multipliers(self) -> Array:
-        """Those of the plain Lagrangian that has the same slope here."""
+        """The y for which the plain Lagrangian has the same gradient in X here."""
         return self.step.multipliers if self.cost.is_augmented else self.cost.y
 
     @cached_property
@@ -142,7 +144,7 @@ class LagrangianExpansion(WrapperExpansion):
         return own + (self._probed(weights, Y) if exact is None else exact)
 
     def _probed(self, weights: Array, Y: Array) -> Array:
-        """The penalty's part, as the mean square of its gradient under random signs."""
+        """Estimate the penalty's curvatures as the mean of |sum ±√w_i A_i Y|²."""
         rng, roots = np.random.default_rng(0), np.sqrt(weights / _PROBES)
         squares = np.zeros(Y.shape)
         for _ in range(_PROBES):
@@ -173,7 +175,7 @@ class LagrangianExpansion(WrapperExpansion):
 
 
 class _RunsExpansion(LagrangianExpansion):
-    """Finds the value and the gradient at once, with a kernel for any runs."""
+    """Finds value and gradient together, by a kernel for bounds on runs of entries."""
 
     @cached_property
     def value(self) -> float:
@@ -192,18 +194,18 @@ class _RunsExpansion(LagrangianExpansion):
             if runs:
                 pairs.append(runs.penalty(Y, shift, rho))
                 continue
-            miss = scales * part.values(Y) - shift
-            miss -= np.minimum(
-                np.maximum(miss, constraints.lower[span]), constraints.upper[span]
+            residual = scales * part.values(Y) - shift
+            residual -= np.minimum(
+                np.maximum(residual, constraints.lower[span]), constraints.upper[span]
             )
-            value = float((rho * (miss + shift)) @ (miss - shift)) / 2
-            pairs.append((value, part.apply(2 * rho * scales * miss, Y)))
+            value = float((rho * (residual + shift)) @ (residual - shift)) / 2
+            pairs.append((value, part.apply(2 * rho * scales * residual, Y)))
         values, gradients = zip(*pairs, strict=True)
         return float(sum(values)), np.ascontiguousarray(sum(gradients))
 
 
 class WithTerms(Wrapper):
-    """f(X) plus the terms of a system. Its gradient is a subgradient."""
+    """f(X) plus the nonsmooth terms. Its gradient is a subgradient."""
 
     def __init__(self, cost: Cost, constraints: Constraints) -> None:
         is_positive = all(term.set.has_origin for term, _ in constraints.terms)

@@ -20,7 +20,10 @@ from pymanopt_psd.linalg.products import as_operator
 from pymanopt_psd.manifolds.equations import ScalarConstraints
 
 _PROBES = 8
+"""The random products that estimate the norms of matrices that cannot be read."""
 _REACH = 1e24
+"""The norm to which Y is scaled before a function is called, so that the function's
+constant is negligible."""
 _DENSE = 0.12
 """Above this share of X's entries, it is quicker to form X than to pick them out."""
 
@@ -61,7 +64,7 @@ class Map(abc.ABC):
         return self.magnitudes(np.ones(self.n), _PROBES)
 
     def magnitudes(self, d: Array, probes: int = _PROBES // 2) -> Array:
-        """The same for each diag(d) A_i diag(d), from so many probes if need be."""
+        """The norm of each diag(d) A_i diag(d), or an estimate from random probes."""
         shape = (probes, 2, self.n, 2)
         pairs = d[:, None] * gaussian(np.random.default_rng(0), shape, self.dtype)
         images = np.array([self.change(Y, Z) for Y, Z in pairs])
@@ -89,12 +92,12 @@ class EntryMap(Map):
 
     @property
     def joins(self) -> bool:
-        """Whether it gains from being joined with others."""
+        """Whether the map forms X, so that it gains from sharing X with other maps."""
         return self.dense and not isinstance(self.mix, np.ndarray)
 
     @classmethod
     def joined(cls, maps: Sequence[EntryMap]) -> EntryMap:
-        """The rows of several maps in turn, with each entry of X taken once."""
+        """The concatenation of several maps, which reads each entry of X once."""
         n = maps[0].n
         keys = np.concatenate([2 * n * part.rows + part.columns for part in maps])
         keys, slots = np.unique(keys, return_inverse=True)
@@ -171,7 +174,7 @@ class EntryMap(Map):
         if self.mix is None:
             return self._roots * d[self.rows] * d[self._partners]
         (largest, squared_mix), top = self._squared_mix, d.max() or 1.0
-        diagonal = (d / top) ** 2  # Nothing is to overflow.
+        diagonal = (d / top) ** 2  # Normalized, to avoid overflow.
         entries = self.squares * diagonal[self.rows] * diagonal[self._partners]
         return largest * top**2 * np.sqrt(squared_mix @ entries)
 
@@ -185,7 +188,7 @@ class EntryMap(Map):
 
     @cached_property
     def _squared_mix(self) -> tuple[Array, Matrix]:
-        """The largest entry in each row of ``mix``, and the squares of all over it."""
+        """The largest entry in each row of ``mix``, and (mix / largest)² entrywise."""
         assert self.mix is not None
         largest = abs(self.mix).max(axis=1)
         largest = largest.toarray().ravel() if sparse.issparse(largest) else largest
@@ -249,7 +252,7 @@ class FunctionMap(Map):
         return change / (2 * s) / t if Y.any() and Z.any() else np.zeros(self.count)
 
     def _multiple(self, Y: Array) -> float:
-        """A power of two, so that nothing is rounded."""
+        """The factor by which to scale Y: a power of two, so that scaling is exact."""
         return math.ldexp(1.0, math.frexp(self._reach / (norm(Y) or self._reach))[1])
 
     def apply(self, y: Array, Z: Array) -> Array:
@@ -281,7 +284,7 @@ class FaceMap(Map):
 
 
 class EquationMap(Map):
-    """The equations of a manifold, where they are to be taken as rows."""
+    """The equations of a manifold, as a map for extra constraints."""
 
     def __init__(self, equations: ScalarConstraints, dtype: type) -> None:
         super().__init__(equations.count, equations.n, dtype)

@@ -14,7 +14,7 @@ from pymanopt_psd.costs.linear import LinearCost
 
 
 def stacked(matrices: Any) -> tuple[int, Matrix]:
-    """The order, and the flat matrices as rows of one; or a list of operators."""
+    """The order n, and the flattened A_i as a sparse matrix or a list of operators."""
     if sparse.issparse(matrices) and matrices.shape[0] != matrices.shape[1]:
         n, stack = (
             round(matrices.shape[1] ** 0.5),
@@ -53,8 +53,8 @@ def stacked(matrices: Any) -> tuple[int, Matrix]:
         places = np.concatenate([A.row.astype(np.int64) * n + A.col for A in entries])
         data = np.concatenate([A.data for A in entries])
         stack = sparse.coo_array((data, (owners, places)), (len(parts), n * n))
-    for row in stack.row[~np.isfinite(stack.data)][:1]:
-        raise ValueError(f"matrix {row} has a NaN or infinite entry.")
+    for index in stack.row[~np.isfinite(stack.data)][:1]:
+        raise ValueError(f"matrix {index} has a NaN or infinite entry.")
     is_complex = stack.dtype.kind == "c" and stack.data.imag.any()
     stack.data = (
         stack.data.astype(complex) if is_complex else stack.data.real.astype(float)
@@ -100,7 +100,7 @@ def mixture_map(
 
 
 def has_hermitian_part(stack: Matrix, found: Map, share: float) -> bool:
-    """Whether that of every matrix, as in its map, is above this share of it."""
+    """Whether each matrix's Hermitian part is zero, or above this share of it."""
     sizes = np.bincount(stack.row, abs(stack.data), stack.shape[0])
     return bool(((found.norms > share * sizes) | (found.norms == 0)).all())
 

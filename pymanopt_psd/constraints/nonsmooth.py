@@ -1,8 +1,8 @@
-"""What a block of rows may have besides bounds: a term in the cost, or a ball.
+"""Nonsmooth terms in the cost, and norm balls, on the values of a block.
 
-Both are a convex function h of the rows' values c, and the method of multipliers needs
-only its proximal map. A term is h(c) = max <u, c - centre> over a simple set of u, and
-its multipliers are y = -u. A ball is h = 0 inside and infinity outside.
+Both are a convex function h of the block's values c, and the method of multipliers
+needs only its proximal map. A term is h(c) = max <u, c - centre> over a simple set of
+u, and its multipliers are y = -u. A ball is h = 0 inside and infinity outside.
 """
 
 from __future__ import annotations
@@ -25,7 +25,8 @@ class Proximal(NamedTuple):
     Attributes:
         multipliers: rho (z - v).
         height: h(z).
-        curvature, diagonal: The Hessian of that minimum in v, and about its diagonal.
+        curvature, diagonal: The Hessian of that minimum in v, and an estimate of its
+            diagonal.
     """
 
     point: Array
@@ -52,7 +53,7 @@ class Nonsmooth(abc.ABC):
     radius: Array
 
     def common_norms(self, norms: Array) -> Array:
-        """For each row, the root mean square of the norms in its group."""
+        """For each value, the root mean square of the norms in its group."""
         top = norms.max(initial=0.0) or 1.0
         squares = abs(self._gather(norms / top)) ** 2
         means = np.sqrt(squares.mean(axis=1, keepdims=True))
@@ -65,18 +66,18 @@ class Nonsmooth(abc.ABC):
 
     @abc.abstractmethod
     def proximal(self, v: Array, rho: float) -> Proximal:
-        """The step of the method of multipliers."""
+        """The proximal map at v, which is the step of the method of multipliers."""
 
     @abc.abstractmethod
     def bounds(self, y: Array) -> Array:
         """The b for which h(c) >= -y (c - b) for every c, with equality for some."""
 
     def _project(self, v: Array) -> Projection:
-        point, derivative, slopes = self.set.project(self._gather(v), self.radius)
+        point, derivative, diagonal = self.set.project(self._gather(v), self.radius)
         return Projection(
             self._scatter(point),
             lambda dv: self._scatter(derivative(self._gather(dv))),
-            slopes,
+            diagonal,
         )
 
     def _extreme(self, v: Array) -> Array:
@@ -99,7 +100,7 @@ class Nonsmooth(abc.ABC):
         return np.append(flat.real, flat.imag) if self.is_complex else flat
 
     def _each(self, grouped: Array) -> Array:
-        """Real figures, for the real and the imaginary parts alike."""
+        """Flatten real numbers, repeating each for a real and an imaginary part."""
         return self._scatter(grouped * (1 + 1j) if self.is_complex else grouped)
 
 
@@ -111,7 +112,7 @@ class Support(Nonsmooth):
         return replace(self, centre=self.centre * scales, radius=radius)
 
     def proximal(self, v: Array, rho: float) -> Proximal:
-        u, derivative, slopes = self._project(rho * (v - self.centre))
+        u, derivative, diagonal = self._project(rho * (v - self.centre))
         z = v - u / rho
         height = float(u @ (z - self.centre))
         return Proximal(
@@ -119,14 +120,14 @@ class Support(Nonsmooth):
             -u,
             height,
             lambda dv: rho * derivative(dv),
-            lambda: rho * self._each(slopes),
+            lambda: rho * self._each(diagonal),
         )
 
     def bounds(self, y: Array) -> Array:
         return self.centre
 
     def admissible(self, y: Array) -> Array:
-        """The nearest multipliers that give a bound."""
+        """The nearest multipliers for which -y (c - centre) is a lower bound on h."""
         return -self._project(-y).point
 
     def tight(self, values: Array) -> Array:
@@ -142,13 +143,13 @@ class Ball(Nonsmooth):
         return replace(self, centre=self.centre * scales, radius=radius)
 
     def proximal(self, v: Array, rho: float) -> Proximal:
-        point, derivative, slopes = self._project(offsets := v - self.centre)
+        point, derivative, diagonal = self._project(offsets := v - self.centre)
         return Proximal(
             self.centre + point,
             rho * (point - offsets),
             0.0,
             lambda dv: rho * (dv - derivative(dv)),
-            lambda: rho * (1 - self._each(slopes)),
+            lambda: rho * (1 - self._each(diagonal)),
         )
 
     def bounds(self, y: Array) -> Array:
@@ -160,7 +161,10 @@ class Ball(Nonsmooth):
         return values + (self._project(offsets).point - offsets)
 
     def violation(self, values: Array, sizes: Array) -> float:
-        """How far the norm exceeds the radius, over that or the norm of ``sizes``."""
-        misses, sizes = self._gather(values - self.nearest(values)), self._gather(sizes)
+        """The excess of the norm over the radius, relative to max(radius, |sizes|)."""
+        residuals, sizes = (
+            self._gather(values - self.nearest(values)),
+            self._gather(sizes),
+        )
         least = self.set.gauge(abs(sizes))
-        return float((self.set.gauge(misses) / np.maximum(self.radius, least)).max())
+        return float((self.set.gauge(residuals) / np.maximum(self.radius, least)).max())

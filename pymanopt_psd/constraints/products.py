@@ -1,4 +1,4 @@
-"""Rows and linear costs on the block-diagonal X of a product, for its stacked Y."""
+"""Constraints on the block-diagonal X of a product, rewritten for its stacked Y."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from pymanopt_psd.linalg.blocks import Blocks
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 
 
-def in_layout(rows: ConstraintBlock, layout: Layout) -> ConstraintBlock:
-    """Rows on the entries of the user's X, as rows on those of G = YYᵀ."""
+def in_layout(block: ConstraintBlock, layout: Layout) -> ConstraintBlock:
+    """Rewrite constraints on the entries of the user's X for those of G = YYᵀ."""
     if not isinstance(layout, ProductLayout):
-        return rows
-    source, blocks = rows.map, layout.blocks
+        return block
+    source, blocks = block.map, layout.blocks
     if not isinstance(source, EntryMap):
         raise TypeError(
             "on a Product its matrices must be arrays, dense or sparse. For operators, "
@@ -33,7 +33,7 @@ def in_layout(rows: ConstraintBlock, layout: Layout) -> ConstraintBlock:
     layout.require_inside(source.rows, columns)
     i, j = layout.places[source.rows], layout.places[columns]
     left, right, spread = stacked_entries(blocks, i, j, is_imaginary)
-    return replace(rows, map=EntryMap(left, right, mix @ spread, blocks.n, float))
+    return replace(block, map=EntryMap(left, right, mix @ spread, blocks.n, float))
 
 
 def stacked_entries(

@@ -1,7 +1,7 @@
 """Simple convex sets: the nearest point, its derivative, and the farthest point.
 
-Each row of an array is projected on a set of its own, whose radius is that row of a
-column. The balls take complex arrays too.
+Each row of an array is projected on a set of its own, and ``radius`` is a column with
+one entry for each row. The balls take complex arrays too.
 """
 
 from __future__ import annotations
@@ -20,12 +20,12 @@ class Projection(NamedTuple):
 
     Attributes:
         derivative: Takes a change of the argument to that of the point.
-        slopes: About the diagonal of that derivative.
+        diagonal: An estimate of the diagonal of that derivative.
     """
 
     point: Array
     derivative: Callable[[Array], Array]
-    slopes: Array
+    diagonal: Array
 
 
 class SimpleSet(abc.ABC):
@@ -96,8 +96,8 @@ class EuclideanBall(SimpleSet):
             along = (normals.conj() * dv).real.sum(axis=1, keepdims=True)
             return shrink * (dv - along * normals)
 
-        slopes = np.broadcast_to(shrink * (1 - outside / dimension), v.shape)
-        return Projection(shrink * v, derivative, slopes)
+        diagonal = np.broadcast_to(shrink * (1 - outside / dimension), v.shape)
+        return Projection(shrink * v, derivative, diagonal)
 
     def extreme(self, v: Array, radius: Array) -> Array:
         return radius * _polar(v)[1]
@@ -121,7 +121,7 @@ class ManhattanBall(SimpleSet):
             return np.where(inside, dv, moved)
 
         point = np.where(inside, v, phases * face.point)
-        return Projection(point, derivative, np.where(inside, 1.0, face.slopes))
+        return Projection(point, derivative, np.where(inside, 1.0, face.diagonal))
 
     def extreme(self, v: Array, radius: Array) -> Array:
         moduli, phases = _phases(v)

@@ -1,7 +1,7 @@
 """Bounds on long runs of neighbouring entries, as in X >= 0.
 
 For a thin Y, one kernel finds their penalty and its gradient without forming X. That is
-several times as quick as the passes over the entries that any other rows need.
+several times as quick as the passes over the entries that other constraints need.
 """
 
 from __future__ import annotations
@@ -28,17 +28,16 @@ class Runs(NamedTuple):
     table: Array
 
     def penalty(self, Y: Array, shifts: Array, penalties: Array) -> tuple[float, Array]:
-        """Its value for a weight of one, and its gradient."""
+        """The value and the gradient of the augmented Lagrangian's penalty."""
         n, k = Y.shape
         wide, out = np.zeros((2, k + k % 2, n))
         wide[:k] = Y.T
-        return penalize_runs(wide, *self, shifts, penalties, out, np.empty(n)), out[
-            :k
-        ].T
+        value = penalize_runs(wide, *self, shifts, penalties, out, np.empty(n))
+        return value, out[:k].T
 
 
 def find_runs(source: Map, scales: Array, lower: Array, upper: Array) -> Runs | None:
-    """Those of a real map whose rows are single entries, if they are long enough."""
+    """The runs of a real map that picks single entries, if they are long enough."""
     if not isinstance(source, EntryMap) or source.dtype is not float:
         return None
     i, j, mix = source.rows, source.columns, source.mix

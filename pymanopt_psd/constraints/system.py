@@ -1,4 +1,4 @@
-"""All the constraints and terms of one problem, as one map with rows of norm one."""
+"""All the constraints and terms of one problem, as one map with A_i of norm one."""
 
 from __future__ import annotations
 
@@ -20,26 +20,26 @@ from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.linalg.products import matrix_sum
 
 Part = tuple[Map, "slice | Array"]
-"""A map, and its rows in the system."""
+"""A map, and the indices of its values among all the constraints."""
 
 
 class Constraints(Map):
-    """lower <= values <= upper, for each block of rows and then for each face.
+    """lower <= values <= upper, for each block and then for each face.
 
     Attributes:
-        scales: What each row was multiplied by. A multiplier of the row as it was
-            given is that of the row here, times this.
-        terms, balls: The blocks that have such a function, scaled, with their rows.
+        scales: The factor that normalizes each constraint. A multiplier here, times
+            this factor, is the multiplier of the constraint as the user gave it.
+        terms, balls: The scaled nonsmooth terms and norm balls, each with its indices.
     """
 
     def __init__(
         self, blocks: Sequence[ConstraintBlock], faces: Sequence[Face] = ()
     ) -> None:
         self.blocks, self.faces = blocks, faces
-        maps = [rows.map for rows in blocks] + [face.map for face in faces]
+        maps = [block.map for block in blocks] + [face.map for face in faces]
         zeros = [np.zeros(face.map.count) for face in faces]
-        lower = [rows.lower for rows in blocks] + zeros
-        upper = [rows.upper for rows in blocks] + zeros
+        lower = [block.lower for block in blocks] + zeros
+        upper = [block.upper for block in blocks] + zeros
         for face in faces:
             lower[face.block] = np.where(face.implied, -np.inf, lower[face.block])
             upper[face.block] = np.where(face.implied, np.inf, upper[face.block])
@@ -48,9 +48,9 @@ class Constraints(Map):
         self.spans = [slice(*ends) for ends in itertools.pairwise(cuts)]
         norms = np.concatenate([part.norms for part in maps])
         special = [
-            (rows.nonsmooth, span)
-            for rows, span in zip(blocks, self.spans, strict=False)
-            if rows.nonsmooth
+            (block.nonsmooth, span)
+            for block, span in zip(blocks, self.spans, strict=False)
+            if block.nonsmooth
         ]
         for function, span in special:
             norms[span] = function.common_norms(norms[span])
@@ -73,7 +73,7 @@ class Constraints(Map):
 
     @functools.cached_property
     def runs(self) -> list[tuple[Map, slice | Array, Runs | None]]:
-        """Each map alone, with its rows and its runs; or nothing if none has runs."""
+        """Each unmerged map with its indices and runs. Empty if no map has runs."""
         found = [
             (part, s, find_runs(part, self.scales[s], self.lower[s], self.upper[s]))
             for part, s in ([] if self.nonsmooth else self._separate)
@@ -82,33 +82,33 @@ class Constraints(Map):
 
     @functools.cached_property
     def with_faces(self) -> Constraints:
-        """This system with the rows XF = 0 that it implies, or else itself."""
-        found = (find_face(rows, block) for block, rows in enumerate(self.blocks))
+        """These constraints with any XF = 0 that they imply; ``self`` if none."""
+        found = (find_face(block, index) for index, block in enumerate(self.blocks))
         faces = [face for face in found if face]
         return Constraints(self.blocks, faces) if faces else self
 
     def congruent(self, basis: Basis) -> Constraints:
-        """The same blocks of rows after the change of variables Y = TZ."""
+        """These constraints after the change of variables Y = TZ."""
         return Constraints(
             [replace(b, map=b.map.congruent(basis)) for b in self.blocks]
         )
 
     def without_bounds(self, lower: Array, upper: Array) -> Constraints | None:
-        """The same rows without these lower and upper bounds; None if none is left."""
+        """A copy without the masked lower and upper bounds; None if none is left."""
         blocks = [
             replace(
-                rows,
-                lower=np.where(lower[span], -np.inf, rows.lower),
-                upper=np.where(upper[span], np.inf, rows.upper),
+                block,
+                lower=np.where(lower[span], -np.inf, block.lower),
+                upper=np.where(upper[span], np.inf, block.upper),
             )
-            for rows, span in zip(self.blocks, self.spans, strict=True)
+            for block, span in zip(self.blocks, self.spans, strict=True)
         ]
         rest = Constraints(blocks)
         return rest if rest.parts else None
 
     @functools.cached_property
     def without_terms(self) -> Constraints | None:
-        """The constraints alone, with their rows numbered as here; or None."""
+        """The constraints without the terms, at the same indices; None if empty."""
         if not self.terms:
             return self
         blocks = [replace(b, nonsmooth=None) if b.is_term else b for b in self.blocks]
@@ -119,14 +119,14 @@ class Constraints(Map):
     def surplus(self) -> Array:
         """How far the user's right-hand sides lie above those here."""
         found = np.zeros(self.count)
-        for rows, span in zip(self.blocks, self.spans, strict=False):
-            if rows.surplus is not None:
-                found[span] = rows.surplus * (rows.lower == rows.upper)
+        for block, span in zip(self.blocks, self.spans, strict=False):
+            if block.surplus is not None:
+                found[span] = block.surplus * (block.lower == block.upper)
         return found * self.scales
 
     @property
     def sole_face(self) -> Array | None:
-        """F, if all that the system says is XF = 0."""
+        """F, if XF = 0 is the only constraint."""
         sole = self.parts[0][0] if len(self.parts) == 1 else None
         return sole.F if isinstance(sole, FaceMap) else None
 
@@ -136,10 +136,10 @@ class Constraints(Map):
         if len(shared) > 1:
             maps, spans = zip(*shared, strict=True)
             rest = [part for part in self.parts if part[0] not in maps]
-            rows = np.r_[spans]
-            whole = len(rows) == self.count
+            indices = np.r_[spans]
+            whole = len(indices) == self.count
             self.parts = [
-                (EntryMap.joined(maps), slice(None) if whole else rows),
+                (EntryMap.joined(maps), slice(None) if whole else indices),
                 *rest,
             ]
 
@@ -182,7 +182,7 @@ class Constraints(Map):
         return norm(values - self.nearest(values))
 
     def bounds(self, y: Array) -> Array:
-        """The bound that the sign of each multiplier points to; zero where that is."""
+        """The lower bound where y > 0, the upper where y < 0, and otherwise zero."""
         found = np.where(y > 0, self.lower, np.where(y < 0, self.upper, 0.0))
         for function, span in self.nonsmooth:
             found[span] = function.bounds(y[span])
@@ -192,7 +192,7 @@ class Constraints(Map):
         """The step of the method of multipliers. For bounds it is a projection.
 
         Args:
-            rho: The penalty of each row. The rows of a ball or a term share theirs.
+            rho: The penalty of each constraint. It is constant within a ball or a term.
         """
         z = np.minimum(np.maximum(v, self.lower), self.upper)
         y = rho * (z - v)
@@ -226,19 +226,20 @@ class Constraints(Map):
         """Each block's multipliers in the user's form and scale.
 
         Args:
-            shift: What the dual matrix is to be shifted by for the sake of the faces.
+            shift: The shift of the dual matrix that pays for replacing the faces'
+                multipliers by those of the user's constraints.
         """
         y = y * self.scales
         found = [y[span] for span in self.spans[: len(self.blocks)]]
         for face, span in self._face_spans:
             own = face.multipliers(y[span], shift / len(self.faces))
             found[face.block] = found[face.block] + own
-        return [rows.fold(y) for rows, y in zip(self.blocks, found, strict=True)]
+        return [block.fold(y) for block, y in zip(self.blocks, found, strict=True)]
 
     def settle_faces(
         self, y: Array, dual: Operator, level: float | None = None
     ) -> Array:
-        """The multipliers, with the best for each face, given the product with S.
+        """Replace the faces' multipliers in y by the best, given products with S.
 
         Args:
             level: As in ``faces.corrections``.
@@ -254,21 +255,22 @@ class Constraints(Map):
 
     @property
     def on_faces(self) -> Array:
-        """Whether each row is one of a face's own."""
+        """Whether each constraint is an entry of some XF = 0."""
         return np.arange(self.count) >= self.spans[len(self.blocks) - 1].stop
 
     @property
     def forces_face(self) -> Array:
-        """Whether each row is one of those that together force a face."""
+        """Whether each constraint is one of those that together force a face."""
         forcing = np.zeros(self.count, bool)
         for face in self.faces:
             forcing[self.spans[face.block]] = face.weights != 0
         return forcing
 
     def normalized(self, y: Array | None, with_terms: bool = True) -> Array:
-        """Multipliers of the rows as given, for the rows here, such as give a bound.
+        """Rescale the user's multipliers for these constraints, and make them valid.
 
-        One whose sign points to a bound that its row lacks becomes zero.
+        A multiplier whose sign points to an infinite bound becomes zero, and those of a
+        term are projected on its dual set.
 
         Args:
             with_terms: False for a cost of zero, which has no terms either.

@@ -1,4 +1,4 @@
-"""The norms, hinges and maxima that users write, each checked and turned into rows."""
+"""The norms, hinges and maxima that users write, checked and turned into blocks."""
 
 from __future__ import annotations
 
@@ -206,7 +206,7 @@ def _exponent(p: Any) -> float:
 
 
 def _ball(p: float, groups: Array) -> tuple[SimpleSet, Array]:
-    """The ball of the largest modulus is a disc or an interval for each value."""
+    """The ball of the p-norm, and its groups. For p = inf each value is a group."""
     if p == 1:
         return ManhattanBall(), groups
     return EuclideanBall(), groups if p == 2 else groups.reshape(-1, 1)

@@ -183,7 +183,7 @@ def _of_factors(function: Any, layout: Layout, name: str) -> Any:
 
 
 def _as_factor(output: Any, Y: Array, layout: Layout, name: str) -> Array:
-    if name == "gradient":  # The bound rests on it.
+    if name == "gradient":  # The lower bound depends on its precision.
         require_double_output(output, name)
     return layout.factor(output, Y, name)
 

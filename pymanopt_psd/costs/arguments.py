@@ -71,7 +71,7 @@ def _trial(
         tape = Tape(real_part, point)
     except MemoryError:
         raise
-    except Exception:  # It is named by the checks that follow.
+    except Exception:  # Later checks report the error.
         return 0
     require_double(tape, is_foreign)
     if tape.watch.has_read and tape.nodes:
@@ -80,7 +80,7 @@ def _trial(
 
 
 def _require_same_value(function: Function, point: Array, traced: Array) -> None:
-    """Plain ``np.real`` and ``np.imag`` take any traced entry for a real number."""
+    """Raise if tracing changes the value, as plain ``np.real`` or ``np.imag`` can."""
     try:
         value, nearby = (np.asarray(function(point * scale)) for scale in (1, 1.001))
     except np.linalg.LinAlgError:  # Outside the domain.
@@ -91,7 +91,7 @@ def _require_same_value(function: Function, point: Array, traced: Array) -> None
 
 
 def random_factor(layout: Layout) -> Array:
-    """Pymanopt's ``random_point`` would advance NumPy's global generator."""
+    """A random feasible Y that, unlike ``random_point``, uses no global state."""
     manifold = layout.manifold
     require_arrays(_COPIES, (manifold.n, manifold.k), "a factor of {}", manifold.dtype)
     rng = np.random.default_rng(0)
@@ -148,7 +148,7 @@ def require_separate_factors(function: Callable[[Array], Any], layout: Layout) -
                 return
             numbers = np.arange(len(blocks))
             index = max(numbers, key=lambda i: change(turned(numbers == i)))
-    except Exception:  # It is named by the checks that follow.
+    except Exception:  # Later checks report the error.
         return
     raise ValueError(
         f"the function changes when factor {index} of the Product is rotated, so it "
@@ -158,7 +158,7 @@ def require_separate_factors(function: Callable[[Array], Any], layout: Layout) -
 
 
 def require_conjugate(gradient: Callable[[Array], Array], layout: Layout) -> None:
-    """For a gradient G = 2 grad f(X) Y, Y*G is Hermitian. JAX gives conj(G)."""
+    """Raise if the gradient G is conjugated, as JAX's is. Y*G must be Hermitian."""
     blocks, G = layout.manifold.blocks, None
     if not (layout.manifold.dtype is complex or blocks and blocks.is_complex.any()):
         return

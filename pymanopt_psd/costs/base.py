@@ -26,7 +26,7 @@ class Expansion(abc.ABC):
     """Whether Hessian products come from finite differences at this point."""
 
     def __init__(self, point: Array) -> None:
-        self.point = self.factor = point  # The second is where f itself is evaluated.
+        self.point = self.factor = point  # f itself is evaluated at ``factor``.
 
     @cached_property
     @abc.abstractmethod
@@ -57,16 +57,16 @@ class Expansion(abc.ABC):
 
     @property
     def matrix_gradient_error(self) -> float:
-        """The norm of any error in ``slope`` beyond the rounding of its entries."""
+        """The norm of any error in ``matrix_gradient`` beyond rounding."""
         return 0.0
 
     @property
     def matrix_gradient_rounding(self) -> float:
-        """The rounding of terms that cancel in ``slope``, where they can be seen."""
+        """The rounding error from cancellation in ``matrix_gradient``, if known."""
         return 0.0
 
     def cancellation(self) -> float:
-        """The rounding of terms that cancel in ``value``, where they can be seen."""
+        """The rounding error from cancellation in ``value``, if known."""
         return 0.0
 
     def curvatures(self, Y: Array) -> Array | None:
@@ -96,7 +96,7 @@ class Traits:
     """Whether f is tr(CX)."""
 
     matrix: Matrix = None
-    """That C, if its entries are at hand."""
+    """The matrix C of a linear cost, if its entries are at hand."""
 
     squares: tuple[Any, Array] | None = None
     """A map of X and a b, if f is |map(X) + b|² plus a linear cost."""
@@ -114,7 +114,8 @@ class Traits:
     """Whether the cost may spend its time in large dense products."""
 
     negligible = 0.0
-    """The gap of a smaller cost is measured against this, where f has natural units."""
+    """Where f has natural units, the gap of a cost below this value is relative to this
+    value."""
 
     floor = -np.inf
     """A value that f never goes below, such as zero for a sum of squares."""
@@ -158,11 +159,11 @@ class Cost(Traits, abc.ABC):
         return CostProblem(self, manifold)
 
     def in_layout(self, layout: Layout) -> Cost:
-        """This cost as one of the layout's Y."""
+        """This cost as a function of the layout's Y."""
         return self
 
     def prepare(self, Y: Array) -> None:
-        """Learn what the cost needs to know of itself, at a point of its domain."""
+        """Run any one-off calibration of the cost, at a point Y of its domain."""
 
     def validate(self, manifold: PSDManifold) -> None:
         """Raise if the cost does not fit the manifold."""

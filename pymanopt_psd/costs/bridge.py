@@ -27,7 +27,8 @@ Function = Callable[..., Any]
 _LIBRARIES = {"autograd": "autograd", "jax": "jax", "pytorch": "torch"}
 """The decorators whose derivatives we use directly, and the library of each."""
 _SMALL = 20_000
-"""A factor with up to so many entries takes longer to compile for than to widen."""
+"""Up to this many entries, widening a factor is cheaper than compiling for its
+shape."""
 _INFERENCE = " Create or clone its tensors outside torch.inference_mode."
 
 
@@ -206,7 +207,7 @@ class _Jax(_Foreign):
         if name in self._compiled:
             try:
                 return np.array(self._compiled[name](*arguments))
-            except Exception:  # As for a branch on a value. A real fault comes again.
+            except Exception:  # Not compilable. A real error is raised again below.
                 del self._compiled[name]
         return np.array(self._plain[name](*arguments))
 

@@ -64,15 +64,14 @@ class _CongruentExpansion(WrapperExpansion, FactorExpansion):
 
     @cached_property
     def matrix_gradient(self) -> Matrix:
-        slope = self.source.matrix_gradient
-        if isinstance(slope, LinearOperator):
-            return (
-                super().matrix_gradient
-            )  # Derived in Z, so that its error is measured there.
-        return self.basis.congruence(slope)
+        gradient = self.source.matrix_gradient
+        if isinstance(gradient, LinearOperator):
+            # Derive it in Z, so that its error is measured there.
+            return super().matrix_gradient
+        return self.basis.congruence(gradient)
 
     def preconditioner(self, manifold: PSDManifold) -> Operator | None:
-        """The inner cost's, applied to a tangent vector of its own manifold."""
+        """The inner cost's preconditioner, applied in the original variables."""
         original, basis, Y = self.cost.manifold, self.basis, self.source.point
         own = self.source.preconditioner(original)
         if own is None:

@@ -44,7 +44,7 @@ class AutogradCost(FunctionCost):
 
     takes_matrix = False
     may_be_entrywise = True
-    """Until some point has shown that the second derivative couples entries of X."""
+    """True until some point shows that the second derivative couples entries of X."""
 
     def at(self, point: Array) -> Expansion:
         return _AutogradExpansion(self, point)

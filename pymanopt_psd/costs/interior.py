@@ -1,7 +1,7 @@
-"""Costs whose slope is infinite at low rank, such as entropy, fidelity and tr √X.
+"""Costs that are singular at the boundary of the cone: entropy, fidelity, tr √X.
 
-The usual guard, ``maximum(w, 1e-12)``, makes their computed slope on the null space
-of X zero, which is as wrong as can be. Their derivatives are right at full rank, so
+The usual guard, ``maximum(w, 1e-12)``, makes the computed grad f(X) zero on the null
+space of X, where it is in fact infinite. Their derivatives are right at full rank, so
 they are evaluated there alone.
 """
 
@@ -105,7 +105,7 @@ class InteriorExpansion(WrapperExpansion):
         return self.source.matrix_gradient_rounding
 
     def preconditioner(self, manifold: PSDManifold) -> Operator | None:
-        """The inner cost's at Y, since the one at L is for vectors shaped like L."""
+        """The inner cost's preconditioner at Y. The one at L has the wrong shape."""
         return self.cost.cost.at(self.point).preconditioner(manifold)
 
     def hessian(self, direction: Array) -> Array:

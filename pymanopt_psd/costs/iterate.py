@@ -18,7 +18,8 @@ from pymanopt_psd.manifolds.quotient import Fibre, PSDManifold
 RANK_THRESHOLD = 1e-6
 """Singular values below this fraction of the largest do not count towards the rank."""
 _REMOTE = 1e4
-"""A gradient this far above the last measure of its rounding needs no new one."""
+"""While the gradient is this many times its last measured rounding error, that error is
+not measured again."""
 _CLOSE_LOOK = 8
 """The most evaluations from which rounding is measured."""
 _ALIGNED = 0.1
@@ -129,13 +130,13 @@ class Iterate:
         return self._measure(2)
 
     def measure_rounding(self) -> None:
-        """Look at it closely, since a descent stops where rounding is in its favour."""
+        """Measure rounding with more samples, as a descent stops at a lucky value."""
         self._rounding = self._measure(_CLOSE_LOOK)
 
     def _measure(self, least: int) -> tuple[float, float]:
         rng = np.random.default_rng(0)
         changes: list[float] = []
-        # Whether a cost counts as zero hangs on this, so look closely at a tiny one.
+        # This decides whether a cost counts as zero, so sample a tiny one more often.
         while len(changes) < least or (
             len(changes) < _CLOSE_LOOK and self._is_faint(max(changes))
         ):
@@ -182,7 +183,7 @@ class Iterate:
         return self.expansion.matrix_gradient @ V - own
 
     def dual_diagonal(self, multipliers: Array) -> Array:
-        """The diagonal of that S; a guess where the slope is an operator."""
+        """The diagonal of S; an estimate where grad f(X) is an operator."""
         own = self.manifold.equations.matrix(multipliers).diagonal().real
         return rough_diagonal(self.expansion.matrix_gradient) - own
 

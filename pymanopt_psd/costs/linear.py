@@ -70,7 +70,7 @@ class LinearCost(Cost):
         if self.matrix is not None:
             positive = np.count_nonzero(C.diagonal().real > 0)
             if positive == np.count_nonzero(C if self.dense else C.data):
-                self.floor = 0.0  # As of a trace, or of a sum of slacks.
+                self.floor = 0.0  # C is diagonal and nonnegative.
         full = not self.dense and C.nnz > _FULL * C.shape[0] ** 2
         self._hessian = multiplier(C.toarray() if full else C, 2.0)
 
@@ -95,9 +95,9 @@ class LinearCost(Cost):
         layout.require_inside(*self.C.nonzero())
         # The user's factors are the rows of TY.
         numbers, partners = np.arange(layout.whole.n), layout.blocks.partners
-        units = np.append(numbers**0, 1j * (partners[layout.places] != layout.places))
+        phases = np.append(numbers**0, 1j * (partners[layout.places] != layout.places))
         columns = np.append(layout.places, partners[layout.places])
-        T = sparse.csr_array((units, (np.tile(numbers, 2), columns)))
+        T = sparse.csr_array((phases, (np.tile(numbers, 2), columns)))
         C = (T.conj().T @ sparse.csr_array(self.C) @ T).real.tocsr()
         C.eliminate_zeros()
         return LinearCost.of_hermitian(C)

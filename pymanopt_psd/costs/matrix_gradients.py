@@ -15,14 +15,14 @@ from pymanopt_psd.costs.base import Cost, Expansion
 _FAINT = 1e-10
 """Columns this much shorter than Y do not change X."""
 _STEPS = (EPS**0.5, 3e-7, EPS ** (1 / 3))
-"""From the longest step whose square vanishes beside X, to the one that balances
-its square against a rounding error that is divided by it."""
+"""Steps t for the new columns. The first is the longest whose square vanishes beside X.
+The last balances the truncation error t² against the rounding error EPS / t."""
 _EXACT = 1e-13
 """Two steps that agree this well, relatively, leave no reason to try a longer one."""
 
 
 class FactorExpansion(Expansion):
-    """Of a cost that is known in Y alone, so that its slope has to be derived."""
+    """The expansion of a cost written in Y, from which grad f(X) must be derived."""
 
     cost: Any
 

@@ -65,13 +65,14 @@ def find_mistakes(
     cost: Cost,
     manifold: PSDManifold,
     start: Array,
-    steep: bool,
+    is_singular: bool,
     rng: np.random.Generator,
 ) -> None:
     """Raise unless the cost is a smooth function of YY* with matching derivatives.
 
     Args:
-        steep: Whether the cost is known to have no derivative along a new column.
+        is_singular: Whether the cost is known to be singular at the boundary of the
+            cone, and so to have no derivative along a new column.
     """
 
     def near(Y: Array) -> Expansion:
@@ -87,20 +88,20 @@ def find_mistakes(
     here = near(start)
     if not np.isfinite(_size(here)):
         return  # The driver reports that.
-    size = _size(here) + _bulge(cost, here, rng)
+    size = _size(here) + _nearby_change(cost, here, rng)
     try:
-        _check_invariance(cost, here, size, steep, rng)
-        if not steep:
+        _check_invariance(cost, here, size, is_singular, rng)
+        if not is_singular:
             # One more column gives room to move, even on a manifold of dimension zero.
             wide = near(np.hstack([start, np.zeros_like(start[:, :1])]))
-            wide_size = _size(wide) + _bulge(cost, wide, rng)
+            wide_size = _size(wide) + _nearby_change(cost, wide, rng)
             _check_gradient(cost, manifold, wide, wide_size, rng)
-            _check_slope(wide, wide_size, rng)
+            _check_matrix_gradient(wide, wide_size, rng)
         elif start.shape[1] == manifold.n:
             _check_gradient(cost, manifold, here, size, rng)
     except ValueError:
         # Noise can fail any of these checks. At a pole, float64 has as much.
-        if not steep or start.shape[1] == manifold.n:
+        if not is_singular or start.shape[1] == manifold.n:
             precision.require_no_noise(lambda Y: cost.at(Y).value, here.point, size)
         raise
 
@@ -119,7 +120,7 @@ def _size(here: Expansion) -> float:
     return abs(here.value) + norm(here.gradient) * norm(here.point)
 
 
-def _bulge(cost: Cost, here: Expansion, rng: np.random.Generator) -> float:
+def _nearby_change(cost: Cost, here: Expansion, rng: np.random.Generator) -> float:
     """The change over a small step: a size even where value and gradient vanish."""
     Z = gaussian(rng, here.point.shape, here.point.dtype)
     change = cost.at(here.point + Z * (1e-2 * norm(here.point) / norm(Z))).value
@@ -138,12 +139,17 @@ def _random_tangent(manifold: PSDManifold, Y: Array, rng: np.random.Generator) -
 
 
 def _check_invariance(
-    cost: Cost, here: Expansion, size: float, steep: bool, rng: np.random.Generator
+    cost: Cost,
+    here: Expansion,
+    size: float,
+    is_singular: bool,
+    rng: np.random.Generator,
 ) -> None:
     def unchanged(Y: Array) -> bool:
         tick()
         change = abs(cost.at(Y).value - here.value)
-        if steep and not Y.shape[1] == k == len(Y):  # At a pole, anything may happen.
+        if is_singular and not Y.shape[1] == k == len(Y):
+            # At low rank the value may be infinite, or changed by a guard.
             return not _GUARDED * size / Y.shape[1] < change < np.inf
         return change <= 1e-9 * size
 
@@ -165,7 +171,7 @@ def _check_invariance(
     wide = np.hstack([Y, np.zeros_like(Y[:, :1])])
     try:
         consistent = unchanged(wide) and unchanged(rotated(wide))
-        if consistent and not steep:
+        if consistent and not is_singular:
             cost.at(wide).gradient  # noqa: B018
     except Exception as error:
         raise ValueError(
@@ -209,8 +215,10 @@ def _check_gradient(
         )
 
 
-def _check_slope(here: Expansion, size: float, rng: np.random.Generator) -> None:
-    """The dual matrix comes from second derivatives. It must reproduce the gradient."""
+def _check_matrix_gradient(
+    here: Expansion, size: float, rng: np.random.Generator
+) -> None:
+    """Raise unless grad f(X), found from second derivatives, matches the gradient."""
     Y = here.point
     mix = gaussian(rng, (Y.shape[1], 1), Y.dtype)
     try:

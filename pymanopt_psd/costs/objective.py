@@ -1,4 +1,4 @@
-"""The quantity that a result speaks of, where the cost only stands in for it."""
+"""The objective that a result reports, where the cost only stands in for it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 class Objective:
-    """The cost itself.
+    """The objective to report. By default it is the cost itself.
 
     A subclass describes another objective with nearly the same minimizers: the cost
     plus a constant, its root, or a function of which the cost is a smoothing. The
@@ -30,5 +30,5 @@ class Objective:
         return cost_gap
 
     def cost_gap(self, point: Expansion, absolute_gap: float) -> float:
-        """The inverse of ``loss``, or an estimate of it. It sets the solver's aim."""
+        """The inverse of ``absolute_gap``, or an estimate. It sets the target gap."""
         return absolute_gap

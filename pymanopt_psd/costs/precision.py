@@ -46,7 +46,7 @@ def require_double(tape: Tape, is_foreign: bool) -> None:
 
 def _overflows(tape: Tape) -> bool:
     weights = gaussian(np.random.default_rng(0), np.shape(tape.output))
-    with contextlib.suppress(Exception):  # It is named by the checks that follow.
+    with contextlib.suppress(Exception):  # Later checks report the error.
         is_finite = np.isfinite(tape.pull(_OVERFLOW * weights)).all()
         return not is_finite and bool(abs(tape.pull(weights)).max() < 1e200)
     return False

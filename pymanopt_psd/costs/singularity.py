@@ -1,4 +1,4 @@
-"""Tell whether a user's cost has a finite slope at low rank."""
+"""Detect a cost that is singular at the boundary: grad f(X) is infinite at low rank."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from pymanopt_psd.costs.matrix_gradients import FromGradients
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _COLUMNS = 3
-"""With fewer, a likelihood of many measurements has one that is all but zero."""
+"""The rank of the test point. At a lower rank, a likelihood of many measurements has a
+nearly zero term, and looks singular."""
 _LONG, _SHORT = 1e-5, 1e-8
 """Two steps. The error of a smooth cost's difference quotient shrinks as they do."""
 _ERRATIC = 1e-10
@@ -29,8 +30,8 @@ def is_singular_at_boundary(
     """Whether the cost is undefined, or leaves its tangent, at a random singular X.
 
     Args:
-        order: That of the X which the cost sees. A slack is no part of it.
-        full_rank: Whether it may be evaluated with n columns.
+        order: The order of the X that the cost sees, without any slack row.
+        full_rank: Whether the cost may be evaluated with n columns.
     """
     equations = manifold.equations
     k = min(max(_COLUMNS, equations.min_columns), order - 1)

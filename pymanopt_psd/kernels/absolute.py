@@ -49,9 +49,9 @@ def huber(X: Array, C: Array, U: Array, rho: float, kappa: float) -> float:
         for j in range(X.shape[1]):
             x = X[i, j]
             u = min(1.0, max(-1.0, U[i, j] + step * x))
-            slope = rho * u - C[i, j]
-            row += slope * x - 0.5 * rho * kappa * (u - U[i, j]) ** 2
-            X[i, j] = slope
+            gradient = rho * u - C[i, j]
+            row += gradient * x - 0.5 * rho * kappa * (u - U[i, j]) ** 2
+            X[i, j] = gradient
         total += row
     return total
 

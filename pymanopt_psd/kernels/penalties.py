@@ -16,7 +16,7 @@ def penalize_runs(
     out: Array,
     scratch: Array,
 ) -> float:
-    """The sum of (miss² - shift²) / 2, where miss is that of an entry less its shift.
+    """The sum of rho (r² - shift²) / 2, for the residual r of each shifted entry.
 
     Args:
         Yt, out: The transposes of a real Y, whose width is a multiple of two, and of
@@ -38,9 +38,9 @@ def penalize_runs(
         for j in range(count):
             shifted = factors[j] * w[j] - shift[j]
             below, above = shifted - lower[j], shifted - upper[j]
-            miss = (below if below < 0 else 0.0) + (above if above > 0 else 0.0)
-            value += rho[j] * (miss + shift[j]) * (miss - shift[j])
-            w[j] = rho[j] * factors[j] * miss
+            residual = (below if below < 0 else 0.0) + (above if above > 0 else 0.0)
+            value += rho[j] * (residual + shift[j]) * (residual - shift[j])
+            w[j] = rho[j] * factors[j] * residual
         for c in range(len(Yt)):
             a, u, target, total = Yt[c, i], Yt[c, first:], out[c, first:], 0.0
             for j in range(count):

@@ -9,8 +9,9 @@ from pymanopt_psd._arrays import Array, norm
 _SETBACK = 2
 """An extrapolation that lengthens the step by this factor is undone."""
 _RIDGE, _DRIFT = 1e-10, 1e-8
-"""The regularization of the least-squares fit, by the changes of the step and of v.
-Where v only drifts, its step hardly changes, and that change says little."""
+"""The regularization of the least-squares fit, relative to the change of the step and
+to the change of v. The second damps the fit where v moves but its step hardly
+changes."""
 _LONGEST = 0.3
 """An extrapolation goes at most this share of the length of v."""
 

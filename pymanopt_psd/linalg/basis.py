@@ -28,7 +28,7 @@ class Basis:
 
     @cached_property
     def row_norms(self) -> Array:
-        """The norm of each row of T, which is the unit of that row of Y."""
+        """The norm of each row of T, which is the scale of that row of Y."""
         return np.sqrt((self.T**2).sum(axis=1))
 
     @cached_property

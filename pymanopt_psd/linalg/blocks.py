@@ -34,7 +34,7 @@ class Batch(NamedTuple):
         return Y[self.rows] + 1j * Y[self.rows + self.rows.shape[1]]
 
     def put(self, Y: Array, parts: Array) -> None:
-        """The reverse. Parts that are narrower than Y fill its first columns."""
+        """Write a stack into Y, undoing ``take``. Narrow parts go on the left."""
         Y[self.rows, : parts.shape[2]] = parts.real
         if self.is_complex:
             Y[self.rows + self.rows.shape[1], : parts.shape[2]] = parts.imag
@@ -83,7 +83,7 @@ class Blocks:
         return np.flatnonzero(self.partners >= np.arange(self.n))
 
     def extended(self, n: int) -> Blocks:
-        """These, and a block of order one for each further row."""
+        """These blocks, and a block of order one for each further row up to n."""
         extra = n - self.n
         orders = np.append(self.orders, np.ones(extra, int))
         return Blocks(orders, np.append(self.is_complex, np.zeros(extra, bool)))
@@ -136,8 +136,9 @@ class Blocks:
     def _turned(self, Y: Array) -> Iterator[tuple[Batch, Array, Array]]:
         """Each batch, its parts on their principal axes, and the columns in use.
 
-        Rows may be in units far apart. So each is turned, and judged, by itself: the
-        product of U and s would give a short row the rounding of the longest.
+        The norms of the rows may differ by many decades. So each row is rotated, and
+        tested for zeros, by itself: the product of U and s would give a short row the
+        rounding of the longest.
         """
         for batch, _, _, Vh in self.axes(Y):
             parts = batch.take(Y) @ Vh.conj().swapaxes(1, 2)

@@ -35,7 +35,7 @@ class Cholesky(abc.ABC):
 
     @abc.abstractmethod
     def errors(self) -> Array:
-        """A vector e for which it proves M + shift + diag(e) >= 0."""
+        """An e for which the last factorization proves M + shift + diag(e) >= 0."""
 
     def factor_near(self, shift: float) -> bool:
         """Factor with ``shift``, or with the first of its growing multiples to work."""
@@ -46,7 +46,8 @@ class Cholesky(abc.ABC):
         if not self.factor(shift):
             return None
         errors = self.errors()
-        # The worst rows are few. Lowering them by their error lets the rest make up.
+        # Few rows have a large error. Factoring again with each diagonal entry lowered
+        # by its own error avoids adding the largest one to the shift.
         if errors.max() > abs(shift) / 25 and self.factor(shift - 1.5 * errors):
             return shift + max(float((self.errors() - 1.5 * errors).max()), 0.0)
         return shift + float(errors.max())

@@ -14,14 +14,14 @@ _WIDE = 16
 
 
 def paired(Y: Array, Z: Array, rows: Array, columns: Array) -> Array:
-    """Those entries of YZᵀ + ZYᵀ."""
+    """The entries (rows, columns) of YZᵀ + ZYᵀ."""
     out, wide = np.empty(len(rows)), _padded(Y)
     paired_rows(wide, wide if Z is Y else _padded(Z), rows, columns, out, _LANES)
     return out
 
 
 def scattered(data: Array, Z: Array, rows: Array, columns: Array) -> Array:
-    """(A + Aᵀ) Z, for the A that has ``data`` at those entries."""
+    """(A + Aᵀ) Z, for the A that has ``data`` at (rows, columns)."""
     wide = _padded(Z)
     out = np.zeros(wide.shape)
     coo_product(np.array(data, float), wide, rows, columns, out, _LANES)

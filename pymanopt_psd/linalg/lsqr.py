@@ -14,7 +14,7 @@ from pymanopt_psd._arrays import Array, inner, norm
 from pymanopt_psd._clock import tick
 
 _NEGLIGIBLE_GAIN = 1e-2
-"""It stops once no step within the region could remove this share of the residual."""
+"""LSQR stops once no step in the region could remove this share of the residual."""
 _STORED = 2e7
 """The most numbers to keep for reorthogonalization. Later vectors go without."""
 

@@ -70,16 +70,18 @@ class BlockConstraints(Equations):
         return (expm(-A) @ flow @ state).reshape(Y.shape)
 
     def logarithm(self, Y: Array, W: Array) -> tuple[Array, float]:
-        # There is no closed form: shoot, and carry each miss back along the geodesic.
+        # There is no closed form: shoot, and transport each residual back to Y.
         velocity = np.zeros_like(Y)
         for _ in range(100):
-            miss = W - self.geodesic(Y, velocity)
-            if norm(miss) <= 1e-14 * norm(Y):
+            residual = W - self.geodesic(Y, velocity)
+            if norm(residual) <= 1e-14 * norm(Y):
                 break
             for time in (1, 0.75, 0.5, 0.25, 0):
                 halt = self.restore(self.geodesic(Y, time * velocity)) if time else Y
-                miss = miss - self.apply(self.coefficients(halt, miss), halt)
-            velocity = velocity + miss
+                residual = residual - self.apply(
+                    self.coefficients(halt, residual), halt
+                )
+            velocity = velocity + residual
         if norm(W - self.geodesic(Y, velocity)) > 1e-8 * norm(Y):
             raise ValueError(
                 "the points are too far apart for dist, log and pair_mean to find a "

@@ -101,8 +101,9 @@ class SizedCone(PSDCone):
 
     Args:
         like: Gives the order, the field, the rank and the seed.
-        weights: A point with sum weights[j] X[j, j] > 1 lies beyond a limit that the
-            solve hopes not to reach. Nothing holds it back.
+        weights: A point with sum weights[j] X[j, j] > 1 exceeds the user's
+            ``max_trace``. That limit is not expected to be active, so it is checked but
+            not enforced.
     """
 
     def __init__(

@@ -30,8 +30,8 @@ class Equations(abc.ABC):
         count: The number of real equations.
         size: A typical value of tr X, and the only one unless a subclass says so.
         min_columns: The fewest columns that a feasible Y can have.
-        row_norms: The norm of each row of Y, if the constraints say that and no more.
-        block_size: The order of the diagonal blocks, if they say that each is I.
+        row_norms: The norm of each row of Y, if the equations fix only those.
+        block_size: The order of the diagonal blocks, if the equations fix each to I.
     """
 
     n: int
@@ -64,7 +64,7 @@ class Equations(abc.ABC):
 
     @abc.abstractmethod
     def violation(self, Y: Array) -> str | None:
-        """Describe the constraint that Y violates most, if it violates any."""
+        """Describe the equation that Y violates most, if it violates any."""
 
     @abc.abstractmethod
     def geodesic(self, Y: Array, Z: Array) -> Array:
@@ -95,7 +95,7 @@ class Equations(abc.ABC):
 
 
 class ScalarConstraints(Equations):
-    """Constraints with one multiplier each, under Assumption 2.
+    """Equations with one multiplier each, under Assumption 2.
 
     The defaults hold where each A_i is an orthogonal projector. The part A_i Y of a
     point then lies on a sphere of squared radius b_i, and moves along great circles.

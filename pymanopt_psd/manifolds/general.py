@@ -154,9 +154,8 @@ def _find_witnesses(stack: Stack, b: Array, rng: np.random.Generator) -> Array:
         if block.shape[0] <= 2000:
             values, vectors = np.linalg.eigh(block.toarray())
         else:
-            shifted = block + sparse.eye_array(
-                block.shape[0]
-            )  # Its tolerance is relative.
+            # Shift away from zero, since the tolerance of eigsh is relative.
+            shifted = block + sparse.eye_array(block.shape[0])
             values, vectors = eigsh(shifted, 1, which="LA", v0=u[own, 0], tol=1e-6)
             values = values - 1
         if values[-1] <= _NEGLIGIBLE:

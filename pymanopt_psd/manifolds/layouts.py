@@ -77,7 +77,7 @@ class Layout:
         return [Y if self.is_plain else Y.T]
 
     def matrices(self, Y: Any, gram: Callable[[Any], Any], cut: Cut) -> list[Any]:
-        """The same for a function of X."""
+        """The arguments of a user's function of X."""
         return [gram(Y)]
 
     def point(self, Y: Array) -> Any:
@@ -188,7 +188,7 @@ class ProductLayout(Layout):
         return [part.point(factor) for part, factor in pairs]
 
     def multipliers(self, joined: Array) -> list[Array]:
-        """Those of each factor's own equations."""
+        """Split the joined multipliers into those of each factor's equations."""
         return split_multipliers([part.manifold for part in self.parts], joined)
 
     def require_inside(self, rows: Array, columns: Array) -> None:

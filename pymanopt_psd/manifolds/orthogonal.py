@@ -1,4 +1,4 @@
-"""Constraint operations for any symmetric A_i with A_i A_j = 0."""
+"""The equations of a manifold for any symmetric A_i with A_i A_j = 0."""
 
 from __future__ import annotations
 

@@ -65,12 +65,14 @@ def split_multipliers(factors: Sequence[PSDManifold], joined: Array) -> list[Arr
 class ProductConstraints(NoConstraints):
     """The factors' sets, where they do not make one manifold.
 
-    A solve takes their equations as rows on the cone, and restores every point that it
-    reports. Traces of groups of rows, fixed or capped, need no loop over the factors.
+    A solve takes their equations as constraints on the cone, and restores every point
+    that it reports. Traces of groups of rows, fixed or capped, need no loop over the
+    factors.
 
     Attributes:
         groups: The group of each row, or -1.
-        traces, is_fixed: The trace of each group, and whether it is more than a cap.
+        traces, is_fixed: The trace of each group, and whether it is fixed or only
+            capped.
         others: The rows and the equations of each factor of any other kind.
     """
 
@@ -129,7 +131,7 @@ class ProductConstraints(NoConstraints):
             Y[span] = equations.sample(rng, k, float)
         return self.restore(Y)
 
-    def as_rows(self) -> tuple[sparse.coo_array, Array, Array]:
+    def as_constraints(self) -> tuple[sparse.coo_array, Array, Array]:
         """The flattened A_i of all the equations and caps, and their bounds."""
         j = np.flatnonzero(self.groups >= 0)
         parts = [(self.groups[j], j, j, np.ones(len(j)))]

@@ -274,6 +274,6 @@ class PSDManifold(Manifold):
 
 
 class ComplexManifold(PSDManifold):
-    """The same, with complex factors."""
+    """A ``PSDManifold`` with complex factors."""
 
     dtype = complex

@@ -16,7 +16,7 @@ from pymanopt_psd.problem import Candidate, Multipliers, Problem
 
 
 class Reformulation:
-    """An equivalent problem, and the way back from it. By default nothing changes.
+    """An equivalent problem, and the map back from it. By default the identity.
 
     Attributes:
         problem: The new problem.
@@ -25,31 +25,32 @@ class Reformulation:
     """
 
     restores = False
-    """Whether the last rows are the old set's equations, which ``point`` restores."""
+    """Whether the last constraints are the old manifold's equations, which ``point``
+    restores."""
 
     def __init__(self, problem: Problem, basis: Basis | None = None) -> None:
         self.problem, self.basis = problem, basis
 
     def point(self, Z: Array) -> Array:
-        """A factor of the new problem, as one of the old."""
+        """Map a factor of the new problem back to the old problem."""
         return Z if self.basis is None else self.basis.T @ Z
 
     def multipliers(self, found: Multipliers) -> Multipliers:
-        """Multipliers of the new problem, as those of the old."""
+        """Map multipliers of the new problem back to the old problem."""
         return found
 
     def refilled(self, Z: Array) -> Array:
-        """A factor that has lost columns, with any slack making up for their trace."""
+        """After columns of Z are dropped, give their trace to the slack, if any."""
         return Z
 
     def back(self, candidate: Candidate) -> Candidate:
-        """A candidate for the new problem, as one for the old."""
+        """Map a candidate for the new problem back to the old problem."""
         Z, found, interior = candidate
         interior = None if interior is None else self.point(interior)
         return Candidate(self.point(Z), self.multipliers(found), interior)
 
     def direction(self, V: Array) -> Array:
-        """The factor of a direction in which X may grow, as one of the old problem."""
+        """Map the factor V of a direction VV* back to the old problem."""
         return V if self.basis is None else self.basis.T @ V
 
 
@@ -71,14 +72,14 @@ def unless_outside(problem: Problem, link: Reformulation) -> Reformulation | Non
 
 
 def with_own_block(problem: Problem) -> Problem:
-    """The problem with its manifold's equations as its last rows as well."""
+    """The problem with its manifold's equations appended to its constraints."""
     own, y = own_block(problem.manifold), problem.multipliers
     assert own is not None
-    rows = Constraints(
+    constraints = Constraints(
         [*(problem.constraints.blocks if problem.constraints else ()), own]
     )
     y = None if y is None else np.pad(y, (0, own.map.count))
-    return replace(problem, constraints=rows, multipliers=y)
+    return replace(problem, constraints=constraints, multipliers=y)
 
 
 def substituted(problem: Problem, basis: Basis, manifold: PSDManifold) -> Problem:

@@ -23,7 +23,7 @@ from pymanopt_psd.reformulations.slack import add_slack
 from pymanopt_psd.reformulations.whitening import even_traces, whiten
 
 Step = Callable[[Problem], Reformulation | None]
-"""Reformulates a problem, or returns None if it has nothing to offer that one."""
+"""Reformulates a problem, or returns None if it does not apply."""
 
 STEPS: Sequence[Step] = (
     read_linear_cost,
@@ -37,11 +37,11 @@ STEPS: Sequence[Step] = (
     hold_trace,
 )
 NECESSARY: Sequence[Step] = (add_slack,)
-"""All that Algorithm 1 as printed needs to run on every set."""
+"""The only steps that the paper's Algorithm 1 needs to run on every set."""
 
 
 class Chain(Reformulation):
-    """Each step that applies, taken on the problem that the last one left."""
+    """The steps that apply, each taken on the result of the one before."""
 
     def __init__(self, problem: Problem, steps: Sequence[Step] = ()) -> None:
         self.original, self.links = problem, []
@@ -73,9 +73,11 @@ class Chain(Reformulation):
 
         A new manifold's matrices add up to I, so multipliers of -1 make S = I.
         """
-        manifold, rows = self.problem.manifold, self.problem.constraints
+        manifold, constraints = self.problem.manifold, self.problem.constraints
         if manifold is self.original.manifold and self.basis is None:
             return None
         count = manifold.equations.count
-        unit = Multipliers(-np.ones(count), np.zeros(rows.count if rows else 0))
+        unit = Multipliers(
+            -np.ones(count), np.zeros(constraints.count if constraints else 0)
+        )
         return Hints(self.basis, self.multipliers(unit) if count else None)

@@ -1,4 +1,4 @@
-"""Facial reduction: rows that force XF = 0 give way to that condition itself."""
+"""Facial reduction: replace constraints that force XF = 0 by that condition."""
 
 from __future__ import annotations
 
@@ -11,23 +11,24 @@ from pymanopt_psd.reformulations.base import Reformulation
 
 
 def reduce_faces(problem: Problem) -> Reformulation | None:
-    """The problem with the rows XF = 0, if its own rows imply any."""
-    rows = problem.constraints
-    return _Faces(problem) if rows and rows.with_faces is not rows else None
+    """The problem with the constraints XF = 0, if its own constraints imply any."""
+    constraints = problem.constraints
+    return (
+        _Faces(problem)
+        if constraints and constraints.with_faces is not constraints
+        else None
+    )
 
 
 class _Faces(Reformulation):
     def __init__(self, problem: Problem) -> None:
         assert problem.constraints is not None
-        self.count, rows, y = (
-            problem.constraints.count,
-            problem.constraints.with_faces,
-            None,
-        )
+        self.count = problem.constraints.count
+        constraints, y = problem.constraints.with_faces, None
         if problem.multipliers is not None:
-            y = np.pad(problem.multipliers, (0, rows.count - self.count))
-            y[rows.forces_face] = 0  # These are vast, and the face's replace them.
-        super().__init__(replace(problem, constraints=rows, multipliers=y))
+            y = np.pad(problem.multipliers, (0, constraints.count - self.count))
+            y[constraints.forces_face] = 0  # Huge; the face's replace them.
+        super().__init__(replace(problem, constraints=constraints, multipliers=y))
 
     def multipliers(self, found: Multipliers) -> Multipliers:
         """The best multipliers of a face have a closed form, so none is sent back."""

@@ -1,7 +1,7 @@
 """A product of sets that is no single manifold, solved on the cone.
 
-The factors' own equations and caps become rows. The way back restores them exactly, so
-the verdict sees only points of the user's set.
+The factors' own equations and caps become constraints. The map back restores them
+exactly, so the verdict sees only points of the user's set.
 """
 
 from __future__ import annotations

@@ -16,7 +16,8 @@ from pymanopt_psd.problem import Multipliers, Problem
 from pymanopt_psd.reformulations.base import Reformulation, unless_outside
 
 _WHOLE, _SKETCH = 400, 32
-"""Up to this order the identity is matched whole, and beyond it on so many vectors."""
+"""Up to this order sum w_i A_i = I is fitted in full, and beyond it on this many random
+vectors."""
 _EXACT = 1e-11
 """The largest error in the combination's eigenvalues that is put down to rounding."""
 _ITERATIONS = 300
@@ -24,17 +25,19 @@ _ITERATIONS = 300
 
 def hold_trace(problem: Problem) -> Reformulation | None:
     """Let the manifold hold the trace, if a combination of the equations fixes it."""
-    rows = problem.constraints
-    if not (rows and is_whole_cone(problem.manifold)):
+    constraints = problem.constraints
+    if not (constraints and is_whole_cone(problem.manifold)):
         return None
-    weights = _identity_weights(rows)
+    weights = _identity_weights(constraints)
     if weights is None:
         return None
     used = weights != 0
-    trace = float(weights[used] @ rows.lower[used])
+    trace = float(weights[used] @ constraints.lower[used])
     if not trace > 0:
         return None
-    return unless_outside(problem, _FixedTrace(problem, weights * rows.scales, trace))
+    return unless_outside(
+        problem, _FixedTrace(problem, weights * constraints.scales, trace)
+    )
 
 
 class _FixedTrace(Reformulation):
@@ -51,13 +54,13 @@ class _FixedTrace(Reformulation):
         )
 
 
-def _identity_weights(rows: Constraints) -> Array | None:
+def _identity_weights(constraints: Constraints) -> Array | None:
     """The w with sum w_i A_i = I over the equations, by least squares, if any."""
-    n, dtype, rng = rows.n, rows.dtype, np.random.default_rng(0)
-    equal = rows.lower == rows.upper
-    if not rows.lower[equal].any():
+    n, dtype, rng = constraints.n, constraints.dtype, np.random.default_rng(0)
+    equal = constraints.lower == constraints.upper
+    if not constraints.lower[equal].any():
         return None
-    mixture = rows.apply(
+    mixture = constraints.apply(
         gaussian(rng, equal.shape) * equal, gaussian(rng, (n, 1), dtype)
     )
     if not mixture.all():  # Some row of X is in no equation.
@@ -66,16 +69,18 @@ def _identity_weights(rows: Constraints) -> Array | None:
 
     def combine(w: Array) -> Array:
         tick()
-        return rows.apply(w * equal, V).view(float).ravel()
+        return constraints.apply(w * equal, V).view(float).ravel()
 
     def transpose(R: Array) -> Array:
-        return rows.change(V, R.view(dtype).reshape(V.shape)) * equal / 2
+        return constraints.change(V, R.view(dtype).reshape(V.shape)) * equal / 2
 
     target = V.view(float).ravel()
     operator = LinearOperator(
-        (len(target), rows.count), combine, transpose, dtype=float
+        (len(target), constraints.count), combine, transpose, dtype=float
     )
     weights = lsqr(operator, target, atol=1e-15, btol=1e-15, iter_lim=_ITERATIONS)[0]
     probes = gaussian(rng, (n, _SKETCH), dtype)
-    error = 2 * norm(rows.apply(weights * equal, probes) - probes) / np.sqrt(_SKETCH)
+    error = (
+        2 * norm(constraints.apply(weights * equal, probes) - probes) / np.sqrt(_SKETCH)
+    )
     return weights * equal if error < _EXACT * n**0.5 else None

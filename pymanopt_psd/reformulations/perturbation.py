@@ -22,7 +22,7 @@ from pymanopt_psd.problem import Problem
 
 
 def perturbed(problem: Problem, epsilon: float) -> Problem:
-    """The problem with that cost. Its points and multipliers serve as they are."""
+    """The problem with the cost f(X) - epsilon tr X, and all else unchanged."""
     return replace(problem, cost=_Perturbed(problem.cost, epsilon))
 
 

@@ -5,7 +5,7 @@ manifold. After this step they no longer depend on the user's units. Each constr
 brought to norm one by ``Constraints``, and no threshold depends on the cost's factor.
 
 A ``max_trace`` far above the expected trace is left out. If the solve does reach it,
-it starts again with larger units.
+it starts again with a larger scaling.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ from pymanopt_psd.reformulations.equilibration import find_scaling
 from pymanopt_psd.reformulations.equilibration.axes import find_axes
 
 _UNEVEN = 10
-"""Units that differ by no more than this factor are taken as equal."""
+"""Scales that differ by no more than this factor are taken as equal."""
 _GENEROUS = 100
 """A ``max_trace`` this many times the expected trace is not expected to bind."""
 _TINY, _ROUNDING = 1e-4, 1e-15
@@ -41,7 +41,7 @@ _SMALL, _LARGE = 0.01, 4
 
 
 def scale(problem: Problem) -> Reformulation | None:
-    """The problem in its own units, unless the manifold already sets them."""
+    """The equilibrated problem, unless the manifold already fixes the scale."""
     manifold, start = problem.manifold, problem.start
     limit, is_cone = manifold.equations.trace_bound, isinstance(manifold, PSDCone)
     if not (is_cone or _has_tiny_bounds(problem)):
@@ -61,26 +61,26 @@ def scale(problem: Problem) -> Reformulation | None:
             if start is None
             else d * (norm(start / d[:, None]) / len(d) ** 0.5)
         )
-    if manifold.blocks:  # A real part and its imaginary part share their unit.
+    if manifold.blocks:  # A real part and its imaginary part share their scale.
         d = np.sqrt(d) * np.sqrt(d[manifold.blocks.partners])
     d = np.minimum(d, np.sqrt(limit))
     binds = not is_cone or limit <= _GENEROUS * (d @ d)
     if d.max() <= _UNEVEN * d.min():
         d = np.full(len(d), np.exp(np.log(d).mean()))
     if is_cone and problem.scaling is None and (found := find_axes(problem, d)):
-        axes, units = found
-        if limit > _GENEROUS * (units @ units):
-            return _Scaling(problem, units, False, axes)
-        if units.max() > _UNEVEN * units.min():
-            return _Scaling(problem, np.minimum(units, np.sqrt(limit)), True, axes)
+        axes, scales = found
+        if limit > _GENEROUS * (scales @ scales):
+            return _Scaling(problem, scales, False, axes)
+        if scales.max() > _UNEVEN * scales.min():
+            return _Scaling(problem, np.minimum(scales, np.sqrt(limit)), True, axes)
     return None if binds and d.min() == d.max() else _Scaling(problem, d, binds)
 
 
 class _Scaling(Reformulation):
     """Y = U diag(d) Z, for orthonormal axes U or else I.
 
-    A trace that binds becomes one more row. Equal units need no change of variables,
-    but only a cone of the right size.
+    A bound on the trace that may be active becomes one more constraint. Equal scales
+    need no change of variables, but only a cone of the right size.
     """
 
     def __init__(
@@ -115,15 +115,17 @@ class _Scaling(Reformulation):
 
 
 def _has_tiny_bounds(problem: Problem) -> bool:
-    equations, rows = problem.manifold.equations, problem.constraints
-    if rows is None or not isinstance(equations, TraceConstraint):
+    equations, constraints = problem.manifold.equations, problem.constraints
+    if constraints is None or not isinstance(equations, TraceConstraint):
         return False
-    shares = abs(np.append(rows.lower, rows.upper)) / (equations.size / equations.n)
+    shares = abs(np.append(constraints.lower, constraints.upper)) / (
+        equations.size / equations.n
+    )
     return bool(((shares > _ROUNDING) & (shares < _TINY)).any())
 
 
 def _with_usable_start(problem: Problem) -> Problem:
-    """Resize a start that is tiny or far off, unless the cost or the rows favour it."""
+    """Resize a tiny or huge start, unless its cost or its residual favours it."""
     Z = problem.start
     if Z is None:
         return problem
@@ -132,10 +134,18 @@ def _with_usable_start(problem: Problem) -> Problem:
         return problem
     resized = replace(problem, start=Z / ratio, multipliers=None)
     cost = starting_cost(resized)
-    given_miss, miss = (_miss(problem.constraints, V) for V in (Z, Z / ratio))
-    cheaper = ratio > 1 and given_miss <= miss and starting_cost(problem) <= cost
-    return problem if cheaper or given_miss < miss / 10 or cost == np.inf else resized
+    given_residual, residual = (
+        _residual(problem.constraints, V) for V in (Z, Z / ratio)
+    )
+    cheaper = (
+        ratio > 1 and given_residual <= residual and starting_cost(problem) <= cost
+    )
+    return (
+        problem
+        if cheaper or given_residual < residual / 10 or cost == np.inf
+        else resized
+    )
 
 
-def _miss(rows: Constraints | None, Z: Array) -> float:
-    return 0.0 if rows is None else rows.residual(Z)
+def _residual(constraints: Constraints | None, Z: Array) -> float:
+    return 0.0 if constraints is None else constraints.residual(Z)

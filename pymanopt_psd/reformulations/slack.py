@@ -1,4 +1,4 @@
-"""The cone with a largest trace, solved on a spectahedron with one more row."""
+"""The cone with a bound on the trace, solved on a spectahedron of order n + 1."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def add_slack(problem: Problem) -> Reformulation | None:
 
 
 class _Slack(Reformulation):
-    """The last row of Z takes up what X leaves of the trace. The others are Y."""
+    """Z is Y above one slack row, whose squared norm is max_trace - tr X."""
 
     def __init__(self, problem: Problem) -> None:
         cone, Y = problem.manifold, problem.start
@@ -56,5 +56,5 @@ class _Slack(Reformulation):
         return np.vstack([Z[:-1], np.sqrt(max(rest, 0.0)) * np.eye(1, len(Z.T))])
 
     def multipliers(self, found: Multipliers) -> Multipliers:
-        """That of an upper bound is never positive."""
+        """Clip the trace's multiplier, which is never positive for an upper bound."""
         return found._replace(manifold=np.minimum(found.manifold, 0.0))

@@ -1,4 +1,4 @@
-"""Definite constraints, made plain by a change of variables.
+"""Whitening: turn semidefinite equations into fixed traces of groups of rows.
 
 If the A_i are semidefinite and span the space, some T turns each TᵀA_iT into the
 identity on a group of rows. In Z = T⁻¹Y their conditioning neither slows the descent
@@ -29,17 +29,19 @@ _ZERO = 1e-13
 
 
 def whiten(problem: Problem) -> Reformulation | None:
-    """The problem on the plain set, if its own needs that change and has one."""
+    """The whitened problem, if the manifold's matrices are general and allow it."""
     equations = problem.manifold.equations
     if not isinstance(equations, OrthogonalConstraints):
         return None
-    units = _units(equations.stack)
-    found = _eigenvectors(equations.stack, units)
+    scales = _diagonal_scales(equations.stack)
+    found = _eigenvectors(equations.stack, scales)
     if found is None:
         return None
     U, values, groups = found
     T, inverse = (
-        sparse.diags_array(units**power) @ U @ sparse.diags_array(values ** (power / 2))
+        sparse.diags_array(scales**power)
+        @ U
+        @ sparse.diags_array(values ** (power / 2))
         for power in (-1, 1)
     )
     basis, given = Basis(T, inverse.T), problem.manifold
@@ -48,10 +50,10 @@ def whiten(problem: Problem) -> Reformulation | None:
 
 
 def even_traces(problem: Problem) -> Reformulation | None:
-    """Fixed traces of very different sizes are brought to one size.
+    """Rescale fixed traces of very different sizes to one size.
 
-    The largest would otherwise set the units of every extra row. With no such rows,
-    the cost decides which variables suit it.
+    The largest would otherwise dominate the norm of every extra constraint. Without
+    such constraints, the rescaling is made only if it evens out the gradient.
     """
     given, equations = problem.manifold, problem.manifold.equations
     if isinstance(equations, DiagonalConstraints):
@@ -74,7 +76,7 @@ def even_traces(problem: Problem) -> Reformulation | None:
 
 
 def _prefers_even(problem: Problem, squares: Array) -> bool:
-    """Whether the cost's pull on the rows of Y is more even once their norms are.
+    """Whether the gradient's rows are more even once the rows of Y have one norm.
 
     Args:
         squares: The typical squared norm of each row.
@@ -86,10 +88,12 @@ def _prefers_even(problem: Problem, squares: Array) -> bool:
         gradient = problem.cost.at(Y).gradient
     except Exception:  # A mistake in the cost is named when the solve starts.
         return False
-    pulls = row_inner(gradient, gradient)
-    felt = (pulls > 0) & np.isfinite(pulls)
-    pulls, sizes = np.log(pulls[felt]), np.log(squares[felt])
-    return bool(felt.any() and np.std(pulls + sizes) < np.std(pulls - sizes))
+    squared_norms = row_inner(gradient, gradient)
+    usable = (squared_norms > 0) & np.isfinite(squared_norms)
+    squared_norms, sizes = np.log(squared_norms[usable]), np.log(squares[usable])
+    return bool(
+        usable.any() and np.std(squared_norms + sizes) < np.std(squared_norms - sizes)
+    )
 
 
 class _EvenTraces(Reformulation):
@@ -103,24 +107,24 @@ class _EvenTraces(Reformulation):
 
 class _Whitening(Reformulation):
     def multipliers(self, found: Multipliers) -> Multipliers:
-        """They keep their values, but the plain set may number them differently."""
+        """The multipliers keep their values, but the new set may reorder them."""
         plain = self.problem.manifold.equations
         return found._replace(manifold=plain.report(found.manifold))
 
 
-def _units(stack: Stack) -> Array:
+def _diagonal_scales(stack: Stack) -> Array:
     """The roots of the diagonal, if dividing by them keeps the A_i orthogonal.
 
-    An eigensolver would lose the rows in small units beside the others.
+    An eigensolver would lose the badly scaled rows to rounding error.
     """
     diagonal = stack.gather @ stack.blocks.diagonal()
     are_apart = len(stack.rows) == stack.n and diagonal.min() > 0
     return np.sqrt(diagonal) if are_apart else np.ones(stack.n)
 
 
-def _eigenvectors(stack: Stack, units: Array) -> tuple[Matrix, Array, Array] | None:
-    """The A_i's eigenvectors in those units, with the eigenvalue and the i of each."""
-    divide = sparse.diags_array(1 / units[stack.rows])
+def _eigenvectors(stack: Stack, scales: Array) -> tuple[Matrix, Array, Array] | None:
+    """The eigenvectors of the scaled A_i, with the eigenvalue and the i of each."""
+    divide = sparse.diags_array(1 / scales[stack.rows])
     blocks, n = sparse.csr_array(divide @ stack.blocks @ divide), stack.n
     if blocks.nnz == np.count_nonzero(blocks.diagonal()):
         values = blocks.diagonal()

@@ -61,12 +61,14 @@ def test_every_form_agrees_with_cvxpy(name, form):
     else:
         extra = psd.LinearConstraint(list(map(form, A)), lower=lower, upper=upper)
 
-    def rows(X):
+    def cvxpy_constraints(X):
         values = cp.hstack([real(cp.trace(M @ X)) for M in A])
         return [*own(X), values >= lower.clip(-99), values <= upper.clip(None, 99)]
 
     kind = {"hermitian": True} if is_complex else {}
-    optimum = cvxpy_minimum(N, lambda X: real(cp.trace(C @ X)), rows, **kind)
+    optimum = cvxpy_minimum(
+        N, lambda X: real(cp.trace(C @ X)), cvxpy_constraints, **kind
+    )
     result = solve([extra], manifold)
     assert_solved(result, optimum)
     (y,), own_multipliers = (
@@ -266,7 +268,7 @@ def test_bad_input_names_the_constraint(make, cause):
         solve([psd.EntryConstraint(0, 1, equals=0), make()])
 
 
-def test_a_square_stack_takes_a_bound_for_each_row():
+def test_a_square_stack_takes_a_bound_for_each_matrix():
     floors = np.full((3, 3), -0.25)
     each = psd.LinearConstraint(sparse.eye_array(9), lower=floors.ravel())
     cost = psd.LinearCost(np.ones((3, 3)))

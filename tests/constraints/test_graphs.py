@@ -87,10 +87,12 @@ def test_k_means_with_constraints_of_every_kind_at_once(seed):
     manifold = psd.ConstrainedPSD(np.eye(n), 3)
     result = psd.minimize(psd.LinearCost(D), manifold, constraints=constraints, seed=0)
 
-    def rows(X):
+    def cvxpy_constraints(X):
         return [cp.trace(X) == 3, X >= 0, X[0, 1] >= 0.05, cp.sum(X, axis=1) == 1]
 
-    assert_agrees(result, cvxpy_minimum(n, lambda X: cp.trace(D @ X), rows))
+    assert_agrees(
+        result, cvxpy_minimum(n, lambda X: cp.trace(D @ X), cvxpy_constraints)
+    )
 
 
 def test_a_face_that_needs_one_more_column_than_a_faint_one():

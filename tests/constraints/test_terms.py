@@ -52,8 +52,8 @@ def test_a_term_is_solved_and_its_multipliers_give_the_bound(name):
     assert result.cost == pytest.approx(model(cp.Constant(misfit(result.point))).value)
     assert result.lower_bound - 1e-7 <= best <= result.cost + 1e-7
     (u,) = result.certificate.term_multipliers
-    slope = np.einsum("ij,ija,ijb->ab", u, B, B)
-    dual = np.linalg.eigvalsh(slope)[0] - np.sum(u * SEEN)
+    gradient = np.einsum("ij,ija,ijb->ab", u, B, B)
+    dual = np.linalg.eigvalsh(gradient)[0] - np.sum(u * SEEN)
     assert result.lower_bound - 1e-12 <= dual <= best + 1e-7
     for steps in 0, 2:
         assert solve([term], max_iterations=steps).lower_bound <= best + 1e-7
@@ -133,7 +133,7 @@ def test_a_bad_term_is_named(make, message):
 
 
 @pytest.mark.parametrize("noise", [0, np.cos(np.pi / 2), 1e-13, 1e-10])
-def test_rounding_in_a_row_does_not_set_the_units(noise):
+def test_rounding_in_a_term_does_not_set_the_scaling(noise):
     a, b = np.array([[1, noise, noise], [noise, 1, noise]])
     row = psd.LinearConstraint([np.outer(a, b)], lower=0.2)
     term = psd.Norm(lambda Y: anp.sum((a @ Y) * (b @ Y)) - 0.2, 1, 10)

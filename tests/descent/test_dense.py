@@ -96,7 +96,7 @@ SETS = {
 }
 ROWS = {
     "entries": {"constraints": [psd.EntryConstraint(*UPPER, lower=-0.2)] * 2},
-    "more rows than entries": {
+    "more constraints than entries": {
         "constraints": psd.FunctionConstraint(lengths, upper=20)
     },
     "an equation": {
@@ -136,7 +136,7 @@ def test_each_method_alone_reaches_the_optimum(cost, manifold, rows, monkeypatch
         assert solve(0, 0.25) == by_passes
 
 
-def test_the_path_keeps_to_the_rows_near_a_degenerate_optimum(monkeypatch):
+def test_the_path_keeps_to_the_constraints_near_a_degenerate_optimum(monkeypatch):
     """Theta of the words of seven bits that one swap of neighbours can confuse."""
     balls = [
         {w} | {w ^ 3 << i for i in range(6) if (w >> i & 3) in (1, 2)}
@@ -173,7 +173,7 @@ def test_a_whole_hessian_is_read_off(cone):
     assert values[0] - values[1] == pytest.approx(cost.at(Y).value - cost.at(Z).value)
 
 
-def test_another_cost_is_left_to_the_passes(monkeypatch):
+def test_another_cost_is_left_to_the_method_of_multipliers(monkeypatch):
     monkeypatch.setattr(policy, "Splitting", None)
     cost = psd.MatrixCost(lambda X: anp.sum((X - C) ** 4))
     result = psd.minimize(cost, SETS["elliptope"], **ROWS["entries"], convex=True)
@@ -181,7 +181,7 @@ def test_another_cost_is_left_to_the_passes(monkeypatch):
 
 
 @pytest.mark.parametrize("width", [1, 4, 7])
-def test_the_kernel_for_runs_agrees_with_the_other_rows(width, monkeypatch):
+def test_the_kernel_for_runs_agrees_with_the_general_penalty(width, monkeypatch):
     n, rng = 90, np.random.default_rng(width)
     manifold, (i, j) = psd.PSDCone(n), np.triu_indices(n, 1)
     rows = [

@@ -1,4 +1,4 @@
-"""Products: a rank for each factor, rows that couple them, and one bound."""
+"""Products: a rank for each factor, constraints that couple them, and one bound."""
 
 import pickle
 

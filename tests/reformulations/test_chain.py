@@ -25,7 +25,7 @@ ROW = psd.EntryConstraint(0, 1, equals=0.1)
 @pytest.mark.parametrize(
     ("condition", "face"), [(1e2, False), (1e8, False), (1e2, True), (1e5, True)]
 )
-def test_a_badly_conditioned_set_with_a_further_row(condition, face):
+def test_a_badly_conditioned_set_with_an_extra_constraint(condition, face):
     """The oracle gets the same problem in the variables that it was made in."""
     n, rng = 20, np.random.default_rng(1)
     Q = unitary(rng, n)
@@ -144,7 +144,7 @@ def test_a_wrapper_inherits_every_trait_that_it_does_not_set():
 
 
 @pytest.mark.parametrize("manifold", [psd.PSDCone(10**7), psd.Spectahedron(10**7)])
-def test_memory_is_guarded_before_the_rows_are_read(manifold, monkeypatch):
+def test_memory_is_guarded_before_the_constraints_are_read(manifold, monkeypatch):
     def never(Y):
         pytest.fail("the constraint was evaluated")
 

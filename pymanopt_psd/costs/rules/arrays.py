@@ -21,11 +21,11 @@ _MULTIPLIED_OUT = range(2, 9)
 def _power(_: Any, x: Any, p: Any) -> Pull | None:
     if np.ndim(p) or np.iscomplexobj(p) or p not in _MULTIPLIED_OUT:
         return None
-    slope = x
+    derivative = x
     for _ in range(int(p) - 2):
-        slope = slope * x
-    slope = p * slope
-    return lambda g: g * slope
+        derivative = derivative * x
+    derivative = p * derivative
+    return lambda g: g * derivative
 
 
 def _sum(

@@ -26,13 +26,13 @@ def _norm(
     if ord in (None, "fro", "f") or (ord == 2 and len(axes) == 1):
         return lambda g: anp.reshape(g, kept) / size * conjugated(x)
     if len(axes) == 1:
-        slope = _vector_slope(x, size, ord, axes[0])
+        gradient = _vector_gradient(x, size, ord, axes[0])
     else:
-        slope = _matrix_slope(x, ord, *axes)
-    return lambda g: anp.reshape(g, kept) * slope
+        gradient = _matrix_gradient(x, ord, *axes)
+    return lambda g: anp.reshape(g, kept) * gradient
 
 
-def _vector_slope(x: Any, size: Any, p: float, axis: int) -> Any:
+def _vector_gradient(x: Any, size: Any, p: float, axis: int) -> Any:
     if p == 0:
         return np.zeros(anp.shape(x))
     if p == 1:
@@ -42,7 +42,7 @@ def _vector_slope(x: Any, size: Any, p: float, axis: int) -> Any:
     return _phase(x) * (anp.abs(x) / size) ** (p - 1)
 
 
-def _matrix_slope(x: Any, ord: Any, rows: int, columns: int) -> Any:
+def _matrix_gradient(x: Any, ord: Any, rows: int, columns: int) -> Any:
     if ord not in ("nuc", 2, -2):  # The extreme sum of a column, or of a row.
         summed, chosen = (rows, columns) if abs(ord) == 1 else (columns, rows)
         sums = abs(getval(x)).sum(summed, keepdims=True)
@@ -55,7 +55,7 @@ def _matrix_slope(x: Any, ord: Any, rows: int, columns: int) -> Any:
 
 
 def _phase(x: Any) -> Any:
-    """The slope of abs(x), taken as zero at zero."""
+    """The derivative of abs(x), taken as zero at zero."""
     zero = getval(x) == 0
     return conjugated(x) * ~zero / (anp.abs(x) + zero)
 

@@ -21,7 +21,7 @@ _CONJUGATES, _MODULI = (anp.conj, anp.conjugate), (anp.abs, anp.absolute)
 
 
 class Part(NamedTuple):
-    """What a traced array is of another, z, which has this node.
+    """How a traced array derives from another array z, whose node is ``node``.
 
     Attributes:
         kind: The "conjugate" of z, its "modulus", or the "square" of that.
@@ -35,7 +35,7 @@ class Part(NamedTuple):
 def part_of(
     function: Any, args: Sequence[Any], traced: Sequence[int], parents: Sequence[Any]
 ) -> Part | None:
-    """That for the output of a call with no keywords, if it is any of them."""
+    """The ``Part`` for the output of a call with no keywords, if it is one."""
     z, first, known = args[0], parents[0], parents[0].part
     if function in _CONJUGATES or function in _MODULI:
         return Part("modulus" if function in _MODULI else "conjugate", z, first)

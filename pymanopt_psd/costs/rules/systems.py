@@ -28,14 +28,14 @@ _NEGLIGIBLE = 1e-7
 
 
 def _scipy() -> Any:
-    """Slow to import, but a cost that gets here has done so already."""
+    """``autograd.scipy.linalg``, imported late because that is slow."""
     import autograd.scipy.linalg
 
     return autograd.scipy.linalg
 
 
 def _inverse(inverse: Any, A: Any) -> Pull:
-    """By BLAS, as for ``eigh``. The second derivative of a log-determinant needs it."""
+    """The rule for inv, by BLAS. The Hessian of a log-determinant needs it."""
     transpose = transposed(inverse)
     return lambda g: -(transpose @ g @ transpose)
 
@@ -80,7 +80,7 @@ def _sqrtm(root: Any, A: Any, disp: bool = True, blocksize: int = 64) -> Pull:
 
 
 def _sylvester(traced: Positions, x: Any, a: Any, b: Any, q: Any) -> Pull:
-    """Of a x + x b = q. SciPy's solution can be wrong if only some are complex."""
+    """The rule for a x + x b = q. SciPy can be wrong if only some are complex."""
     one = 1 + 0j if anp.iscomplexobj(x) else 1
     if anp.iscomplexobj(x) and not (anp.iscomplexobj(a) and anp.iscomplexobj(b)):
         A, B, Q, X = map(getval, (a, b, q, x))
@@ -103,7 +103,7 @@ def _system(
     solve_transposed: Pull,
     of_matrix: Callable[[Any, Any], Any],
 ) -> Pull:
-    """Of M x = b, for a matrix M that is stored in a.
+    """The rule for solving M x = b, for a matrix M that is stored in a.
 
     Args:
         traced: 0 for a, and 1 for b.

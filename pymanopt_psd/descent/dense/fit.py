@@ -1,4 +1,4 @@
-"""The half of the splitting that takes the cost and the rows."""
+"""The step of Douglas-Rachford splitting that handles the cost and constraints."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.descent.dense.model import Model
 from pymanopt_psd.linalg.cholesky import Planner
 
-_RIGID = 1e-11
-"""An equation gives way by this share of its multiplier, so that some may repeat."""
+_REGULARIZATION = 1e-11
+"""The dual regularization of the equations, so that they may be linearly dependent."""
 _FULL = 0.15
 """Above this share of its entries, a matrix is quicker as an array."""
 _DENSE_SPEEDUP = 100
+"""How much faster a multiplication is in a dense product than in a sparse one."""
 _SMALL = 300
 """A system up to this order is always solved as a dense one."""
 _MOST_PRODUCTS, _MOST_WORK = 1e8, 2e10
@@ -24,27 +25,32 @@ _MOST_PRODUCTS, _MOST_WORK = 1e8, 2e10
 
 
 class Fitted(NamedTuple):
-    """The fit's x, its values in the loose rows, and what it needed for them."""
+    """The minimizer x, and the values of the loose constraints there.
+
+    ``duals`` solves the linear system, and ``target`` is the right-hand side of the
+    optimality condition diagonal * x = target, before x is clipped.
+    """
 
     x: Array
     values: Array
     target: Array
-    forces: Array
+    duals: Array
 
 
 class Fit:
     """Minimizes the cost + rho/2 |x - v|² + sigma/2 |Ax - u|² under the equations.
 
-    A holds the loose rows: inequalities, balls and terms. Where every row bounds one
-    entry of X, there is no need for them, and the answer is clipped to the bounds.
+    Here A holds only the loose constraints: inequalities, balls and terms. If every
+    constraint bounds a single entry of X, none is loose, and x is clipped to the
+    bounds.
 
     Attributes:
-        loose: The numbers of those rows.
+        loose: The indices of the loose constraints.
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, rows, constraints = model, model.rows, model.constraints
-        lengths, is_special = np.diff(rows.indptr), np.zeros(rows.shape[0], bool)
+        self.model, A, constraints = model, model.A, model.constraints
+        lengths, is_special = np.diff(A.indptr), np.zeros(A.shape[0], bool)
         for _, span in constraints.nonsmooth:
             is_special[span] = True
         is_bound = np.isfinite(model.lower) | np.isfinite(model.upper)
@@ -59,16 +65,16 @@ class Fit:
         )
         self._bound_entries(np.flatnonzero(is_clipped))
 
-        # Rows on one entry add to the diagonal. The others make the linear system.
+        # Constraints on one entry add to the diagonal. The rest form the linear system.
         self._equations = np.flatnonzero(is_equation & ~is_clipped)
         self._is_long = lengths[self.loose] > 1
-        self._short, Q = rows[self.loose[~self._is_long]], model.Q[~is_long]
+        self._short, Q = A[self.loose[~self._is_long]], model.Q[~is_long]
         self._short_transpose = self._short.T.tocsr()
         self.h = model.h + 2 * (Q * Q).sum(axis=0)
         self.c = model.c + 2 * model.b[~is_long] @ Q
-        long = rows[self._equations], model.Q[is_long], rows[self.loose[self._is_long]]
+        long = A[self._equations], model.Q[is_long], A[self.loose[self._is_long]]
         B = sparse.vstack(long, format="csr")
-        self._goals = np.append(model.lower[self._equations], -model.b[is_long])
+        self._right_sides = np.append(model.lower[self._equations], -model.b[is_long])
         self._counts = [each.shape[0] for each in long]
         is_dense = B.nnz > _FULL * np.prod(B.shape, dtype=float)
         self.B = B.toarray() if is_dense else B
@@ -80,76 +86,85 @@ class Fit:
         """Set the penalties, and factor the linear system if that is affordable."""
         self.rho, self.sigma, short = rho, sigma, self._short
         self.diagonal = rho + self.h + sigma * (short * short).sum(axis=0)
-        self._ease = 1 / self.diagonal
+        self._inverse_diagonal = 1 / self.diagonal
         if self.B.shape[0]:
-            self._ease = self._ease * (self.lower < self.upper)
-            yields = np.repeat([_RIGID / rho, 0.5, 1 / sigma], self._counts)
-            if (solve := self._solver(yields)) is None:
+            self._inverse_diagonal = self._inverse_diagonal * (self.lower < self.upper)
+            regularization = np.repeat(
+                [_REGULARIZATION / rho, 0.5, 1 / sigma], self._counts
+            )
+            if (solve := self._solver(regularization)) is None:
                 return False
             self._solve = solve
         return True
 
     def __call__(self, v: Array, u: Array) -> Fitted:
-        target, forces, values = self.rho * v - self.c, u[:0], np.empty(len(u))
+        target, duals, values = self.rho * v - self.c, u[:0], np.empty(len(u))
         if self._short.shape[0]:
             target += self._short_transpose @ (self.sigma * u[~self._is_long])
         x = np.minimum(np.maximum(target / self.diagonal, self.lower), self.upper)
         if self.B.shape[0]:
-            goals = np.append(self._goals, u[self._is_long])
-            forces = self._solve(goals - self.B @ x)
-            push = self._transpose @ forces
-            x += self._ease * push
+            right_sides = np.append(self._right_sides, u[self._is_long])
+            duals = self._solve(right_sides - self.B @ x)
+            push = self._transpose @ duals
+            x += self._inverse_diagonal * push
             target += push
-            own = slice(len(self._goals), None)
-            values[self._is_long] = goals[own] - forces[own] / self.sigma
+            own = slice(len(self._right_sides), None)
+            values[self._is_long] = right_sides[own] - duals[own] / self.sigma
         if self._short.shape[0]:
             values[~self._is_long] = self._short @ x
-        return Fitted(x, values, target, forces)
+        return Fitted(x, values, target, duals)
 
     def multipliers(self, fitted: Fitted) -> Array:
-        """Those of all rows but the loose ones."""
-        y = np.zeros(self.model.rows.shape[0])
-        y[self._equations] = fitted.forces[: len(self._equations)]
-        rows, entries, slopes, lower, upper = self._clipped
-        forces = (self.diagonal * fitted.x - fitted.target)[entries]
+        """The multipliers of all the constraints, with zero for the loose ones."""
+        y = np.zeros(self.model.A.shape[0])
+        y[self._equations] = fitted.duals[: len(self._equations)]
+        indices, entries, coefficients, lower, upper = self._clipped
+        duals = (self.diagonal * fitted.x - fitted.target)[entries]
         binds = np.where(
-            forces > 0, lower == self.lower[entries], upper == self.upper[entries]
+            duals > 0, lower == self.lower[entries], upper == self.upper[entries]
         )
-        binds &= np.isfinite(np.where(forces > 0, lower, upper))
-        y[rows] = binds * forces / slopes / np.bincount(entries, binds)[entries].clip(1)
+        binds &= np.isfinite(np.where(duals > 0, lower, upper))
+        y[indices] = (
+            binds * duals / coefficients / np.bincount(entries, binds)[entries].clip(1)
+        )
         return y
 
-    def _bound_entries(self, rows: Array) -> None:
+    def _bound_entries(self, indices: Array) -> None:
         model = self.model
-        places = model.rows.indptr[rows]
-        entries, slopes = model.rows.indices[places], model.rows.data[places]
+        places = model.A.indptr[indices]
+        entries, coefficients = model.A.indices[places], model.A.data[places]
         lower, upper = np.sort(
-            [model.lower[rows] / slopes, model.upper[rows] / slopes], 0
+            [model.lower[indices] / coefficients, model.upper[indices] / coefficients],
+            0,
         )
-        self._clipped = rows, entries, slopes, lower, upper
+        self._clipped = indices, entries, coefficients, lower, upper
         self.lower, self.upper = np.outer([-np.inf, np.inf], np.ones(model.space.size))
         np.maximum.at(self.lower, entries, lower)
         np.minimum.at(self.upper, entries, upper)
 
-    def _solver(self, yields: Array) -> Callable[[Array], Array] | None:
-        """The inverse of B diag(ease) Bᵀ + diag(yields), by the smaller side of B."""
+    def _solver(self, regularization: Array) -> Callable[[Array], Array] | None:
+        """A solver for B D⁻¹ Bᵀ + diag(regularization), by the smaller side of B."""
         B, limit = self.B, _MOST_PRODUCTS
         by_rows, by_columns = _gram_work(B), _gram_work(self._transpose)
         if by_rows <= 2 * by_columns or self._counts[0]:
             if by_rows > limit:
                 return None
-            return self._inverse(self._gram(B, self._ease), yields)
+            return self._inverse(self._gram(B, self._inverse_diagonal), regularization)
         if by_columns > limit:
             return None
         # Woodbury's identity. An entry that is fixed is as good as infinitely stiff.
-        stiffness = np.where(self._ease, 1, 1e12) * self.diagonal
-        inverse = self._inverse(self._gram(self._transpose, 1 / yields), stiffness)
+        stiffness = np.where(self._inverse_diagonal, 1, 1e12) * self.diagonal
+        inverse = self._inverse(
+            self._gram(self._transpose, 1 / regularization), stiffness
+        )
         if inverse is None:
             return None
-        return lambda r: (r - B @ inverse(self._transpose @ (r / yields))) / yields
+        return lambda r: (
+            (r - B @ inverse(self._transpose @ (r / regularization))) / regularization
+        )
 
     def _gram(self, B: Matrix, weights: Array) -> Matrix:
-        """A change of the penalties often only scales it."""
+        """B diag(weights) Bᵀ, cached, as new penalties often only rescale it."""
         scale = weights.max() or 1.0
         if not (self._known and np.allclose(self._known[0], weights / scale, 1e-13, 0)):
             self._known = weights / scale, _gram(B, weights / scale)
@@ -169,7 +184,7 @@ class Fit:
 
 
 def _gram_work(B: Matrix) -> float:
-    """The sparse multiplications that BBᵀ is worth, formed in the quicker way."""
+    """The work of forming BBᵀ in the quicker way, in sparse multiplications."""
     dense = B.shape[0] * np.prod(B.shape, dtype=float) / _DENSE_SPEEDUP
     return (
         min(dense, (np.bincount(B.indices) ** 2.0).sum())

@@ -1,4 +1,4 @@
-"""A problem's cost and rows, as matrices that act on the vector of X."""
+"""A problem's cost and constraints, as matrices that act on the vector x of X."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.descent.dense.reading import (
     Lengthy,
     Quadratic,
+    read_map,
     read_quadratic,
-    read_rows,
 )
 from pymanopt_psd.descent.dense.space import Space
 from pymanopt_psd.linalg.blocks import Blocks
@@ -34,12 +34,12 @@ _FIXED_TRACE = TraceConstraint, DiagonalConstraints, GroupConstraints, BlockCons
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimize c @ x + h @ x² / 2 + |Qx + b|² under the rows.
+    """Minimize c @ x + h @ x² / 2 + |Qx + b|² subject to lower <= Ax <= upper.
 
     Attributes:
-        space, cone: The vector of X, with any trace and face, and without.
-        rows, lower, upper: Those of the system, and then the manifold's equations.
-            The rows of a face are empty, since the projection holds it.
+        space, cone: The space of x, with and without any fixed trace and face.
+        A, lower, upper: The extra constraints, and then the manifold's equations. The
+            rows of A for a face are empty, since the projection enforces it.
     """
 
     space: Space
@@ -49,7 +49,7 @@ class Model:
     h: Array
     Q: sparse.csr_array
     b: Array
-    rows: sparse.csr_array
+    A: sparse.csr_array
     lower: Array
     upper: Array
 
@@ -59,21 +59,21 @@ class Model:
         return len(self.b) + int(np.count_nonzero(self.h))
 
     def value(self, x: Array) -> float:
-        """The cost, but for a constant."""
+        """The cost at x, up to a constant."""
         return float((self.c + self.h * x / 2) @ x + norm(self.Q @ x + self.b) ** 2)
 
     def gradient(self, x: Array) -> Array:
-        """Its gradient."""
+        """The gradient of the cost at x."""
         return self.c + self.h * x + 2 * (self.Q @ x + self.b) @ self.Q
 
     def dual(self, x: Array, y: Array, own: Matrix) -> Array:
-        """The vector of the dual matrix, for these multipliers of the system.
+        """The vector of the dual matrix, for the constraints' multipliers y.
 
         Args:
             own: The sum of lambda_i A_i over the manifold's equations.
         """
         y = np.pad(y, (0, len(self.lower) - len(y)))
-        return self.gradient(x) - y @ self.rows - self.space.slopes(own)
+        return self.gradient(x) - y @ self.A - self.space.slopes(own)
 
 
 def read_model(
@@ -83,7 +83,7 @@ def read_model(
     Y: Array,
     patience: float,
 ) -> Model | Lengthy | None:
-    """The model, unless the cost is of another kind or the rows are too large.
+    """The model, unless the cost is not quadratic or the constraints are too large.
 
     Args:
         Y, patience: As in ``read_quadratic``.
@@ -105,9 +105,9 @@ def read_model(
     for part, span in constraints.parts:
         if isinstance(part, FaceMap):
             continue
-        if (rows := read_rows(part, space)) is None:
+        if (A := read_map(part, space)) is None:
             return None
-        parts.append((numbers[span], rows))
+        parts.append((numbers[span], A))
     own, values = _equations(manifold, space)
     parts.append((constraints.count + np.arange(len(values)), own))
     places, matrices = zip(*parts, strict=True)
@@ -115,23 +115,23 @@ def read_model(
     spread = sparse.csr_array(
         (scales[where], (where, np.arange(len(where)))), (len(scales), len(where))
     )
-    rows = spread @ sparse.vstack(matrices, format="csr")
+    A = spread @ sparse.vstack(matrices, format="csr")
     bounds = (
         np.append(each, values) for each in (constraints.lower, constraints.upper)
     )
     return Model(
-        space, Space(manifold, None, None), constraints, *quadratic, rows, *bounds
+        space, Space(manifold, None, None), constraints, *quadratic, A, *bounds
     )
 
 
 def _equations(manifold: PSDManifold, space: Space) -> tuple[sparse.csr_array, Array]:
-    """The manifold's, with rows of norm one, unless the projection holds them."""
+    """The manifold's equations, normalized, unless the projection enforces them."""
     equations, n = manifold.equations, manifold.n
     if isinstance(equations, NoConstraints | TraceConstraint):
         return sparse.csr_array((0, space.size)), np.zeros(0)
     whole = Blocks(np.array([n]), np.zeros(1, bool))
-    stack, values, _ = ProductConstraints([equations], whole).as_rows()
-    rows = read_rows(entry_map(stack, n, manifold.dtype), space)
-    assert rows is not None
-    norms = np.sqrt((rows * rows).sum(axis=1))
-    return sparse.diags_array(1 / norms) @ rows, values / norms
+    stack, values, _ = ProductConstraints([equations], whole).as_constraints()
+    A = read_map(entry_map(stack, n, manifold.dtype), space)
+    assert A is not None
+    norms = np.sqrt((A * A).sum(axis=1))
+    return sparse.diags_array(1 / norms) @ A, values / norms

@@ -1,4 +1,4 @@
-"""The matrices of a quadratic cost and of linear rows, read off by evaluating them."""
+"""The matrices of a quadratic cost and of constraints, read off by evaluating them."""
 
 from __future__ import annotations
 
@@ -15,19 +15,21 @@ from pymanopt_psd.descent.dense.space import Space
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _MOST_ENTRIES, _MOST_WORK = 2e7, 2e8
-"""Rows that are functions are read one by one, within this storage and this work."""
+"""Constraints given as functions are read one by one, within this storage and work."""
 _AGREEMENT = 1e-9
 """The relative error allowed in the tests that a cost is quadratic, and entrywise."""
 _MOST_PROBES, _MOST_STORED = 1500, 1e7
 """A Hessian is read from a few more products than its rank, within these limits."""
 _FIRST_PROBES = 400
-"""The first attempt stops at so many, and each later one at four times the last."""
+"""The first attempt stops at this many products, and each later one at four times as
+many as the last."""
 _SPARE, _RANK = 10, 1e-13
-"""Those few, and the share of the largest eigenvalue that counts towards the rank."""
+"""The products beyond the rank, and the share of the largest eigenvalue that counts
+towards the rank."""
 
 
 class Lengthy(NamedTuple):
-    """The cost is quadratic, but reading on is worth so many Hessian products."""
+    """The cost is quadratic, but reading it would take this many Hessian products."""
 
     products: float
 
@@ -44,12 +46,12 @@ class Quadratic(NamedTuple):
 def read_quadratic(
     cost: Cost, manifold: PSDManifold, Y: Array, patience: float
 ) -> Quadratic | Lengthy | None:
-    """The cost in that form, if it has it.
+    """The cost as a ``Quadratic`` in x, or None if it cannot be read as one.
 
     Args:
         Y: A point at which the cost is finite.
-        patience: The Hessian products at Y that a whole Hessian may be worth. If it
-            needs more, the answer is ``Lengthy``.
+        patience: The budget for reading the Hessian, in Hessian products at Y. If that
+            is too little, the answer is ``Lengthy``.
     """
     space = Space(manifold, None, None)
     zeros, none = np.zeros(space.size), (sparse.csr_array((0, space.size)), np.zeros(0))
@@ -57,14 +59,14 @@ def read_quadratic(
         return Quadratic(space.slopes(cost.matrix), zeros, *none)
     if not cost.knows_multipliers:
         return None
-    c, x = _slopes(cost, space, Y), space.vector(Y)
+    c, x = _gradient(cost, space, Y), space.vector(Y)
     if cost.squares is not None:
-        Q, b = read_rows(cost.squares[0], space), cost.squares[1]
+        Q, b = read_map(cost.squares[0], space), cost.squares[1]
         return None if Q is None else Quadratic(c - 2 * (Q @ x + b) @ Q, zeros, Q, b)
 
     def change(columns: Array) -> Array:
         with np.errstate(all="ignore"):
-            return _slopes(cost, space, np.hstack([Y, columns])) - c
+            return _gradient(cost, space, np.hstack([Y, columns])) - c
 
     def agree(found: Array, expected: Array) -> bool:
         return norm(found - expected) <= _AGREEMENT * (norm(found) + 1e-4 * norm(c))
@@ -81,19 +83,21 @@ def read_quadratic(
         if not agree(both, first + second):
             return None
     most = int(min(space.size, _MOST_PROBES, _MOST_STORED / space.size))
-    price = (1 + space.layout.height / Y.shape[1]) / 2  # Each probe has full width.
-    probes = min(most, int(patience / price + 1))
+    probe_cost = (
+        1 + space.layout.height / Y.shape[1]
+    ) / 2  # Each probe has full width.
+    probes = min(most, int(patience / probe_cost + 1))
     if probes >= min(most, _FIRST_PROBES):
         if (Q := _root(_hessian(cost, space, size), space.size, probes)) is not None:
             c = c - 2 * (Q @ x) @ Q
             return Quadratic(c, zeros, sparse.csr_array(Q), zeros[: len(Q)])
         if probes == most:
             return None
-    return Lengthy(price * min(most, max(4 * probes, _FIRST_PROBES)))
+    return Lengthy(probe_cost * min(most, max(4 * probes, _FIRST_PROBES)))
 
 
 def _hessian(cost: Cost, space: Space, length: float) -> Operator:
-    """That of a quadratic f in x. At Y = I the one in Y takes V to 2SV + 4f''[V]."""
+    """The Hessian in x of a quadratic f. At Y = I, that in Y is 2SV + 4f''[V]."""
     blocks = space.blocks
     identity = blocks.identities() if blocks else np.eye(space.n, dtype=space.dtype)
     here = cost.at(length * identity)
@@ -131,7 +135,7 @@ def _root(hessian: Operator, size: int, most: int) -> Array | None:
     return None
 
 
-def _slopes(cost: Cost, space: Space, Y: Array) -> Array:
+def _gradient(cost: Cost, space: Space, Y: Array) -> Array:
     tick()
     S: Matrix = cost.at(Y).matrix_gradient
     if sparse.issparse(S) or isinstance(S, np.ndarray):
@@ -141,7 +145,7 @@ def _slopes(cost: Cost, space: Space, Y: Array) -> Array:
     return space.slopes(S @ np.eye(len(Y), dtype=Y.dtype))
 
 
-def read_rows(source: Map, space: Space) -> sparse.csr_array | None:
+def read_map(source: Map, space: Space) -> sparse.csr_array | None:
     """The matrix that takes x to the values of a map, unless that is too large."""
     if isinstance(source, EntryMap):
         entries = space.reader(source.rows, source.columns)

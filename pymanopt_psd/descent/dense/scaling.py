@@ -29,7 +29,7 @@ class Scaling:
 
     @classmethod
     def between(cls, stack: Stack, x: Array, s: Array, face: Array | None) -> Scaling:
-        """That of two vectors, which are definite where XF = 0 for the face F."""
+        """The scaling of x and s, which must be definite on the face XF = 0."""
         count, n, _ = stack.lower.shape
         basis = np.eye(n) if face is None else linalg.null_space(adjoint(face))
         G = np.tile(basis.astype(stack.lower.dtype), (count, 1, 1))
@@ -44,8 +44,8 @@ class Scaling:
     def dual(self, s: Array) -> Array:
         """G* S G, from the vector of all the blocks of S.
 
-        Any asymmetry that rounding left in it would grow, through G, into a miss of
-        the rows, since the factorizations read one triangle.
+        Any asymmetry that rounding left in it would grow, through G, into a residual in
+        the constraints, since the factorizations read one triangle.
         """
         half = adjoint(self.G) @ self.stack.matrices(s[self.stack.span] / 2) @ self.G
         return half + adjoint(half)

@@ -1,4 +1,4 @@
-"""The matrix of tr(A_p W A_q W) over all pairs of rows, for a block-diagonal W."""
+"""The Schur complement tr(A_p W A_q W) over all constraints, for block-diagonal W."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ from pymanopt_psd.kernels.schur import add_products
 
 _PAIR, _PRODUCT, _COPY = 1.5, 0.12, 12
 """Nominal nanoseconds for a pair of entries, for each of the n³ terms of WAW, and for
-each entry of that."""
+each entry of WAW."""
 _FULL = 0.3
-"""Above this share of their entries, the rows are quicker as an array."""
+"""Above this share of their entries, the A_p are quicker as an array."""
 _CHUNK = 1e6
 """The entries of the matrices that are multiplied at once."""
 
 
 class Schur:
-    """Short rows are paired entry by entry. For a long one, WAW is formed.
+    """Sparse A_p are paired entry by entry. For a dense one, WAW is formed.
 
     Attributes:
         time: The nominal nanoseconds for one matrix.
@@ -32,7 +32,7 @@ class Schur:
         self.time = sum(part.time for part in self.parts)
 
     def __call__(self, scalings: list[Array]) -> Array:
-        """Its lower triangle."""
+        """The Schur complement for these W. Only its lower triangle is valid."""
         M = np.zeros((self.count, self.count))
         for part, W in zip(self.parts, scalings, strict=True):
             part.add(W, M)

@@ -11,7 +11,8 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 
 _PARTIAL, _SPARE = 0.1, 3
-"""Up to this share of the eigenpairs, and a few spare, it pays to find no others."""
+"""A partial eigendecomposition pays for up to this share of the eigenpairs, plus a few
+spare ones."""
 
 
 class Stack:
@@ -27,7 +28,7 @@ class Stack:
         self.lower = np.zeros((count, n, n), complex if is_complex else float)
 
     def fill(self, x: Array) -> Array:
-        """The lower triangles."""
+        """The lower triangles of this stack's blocks of x, in a reused buffer."""
         count = len(self.lower)
         flat = self.lower.view(float).reshape(count, -1)
         flat[:, self.places] = x[self.span].reshape(count, -1) / self.weights
@@ -38,14 +39,14 @@ class Stack:
         return self.vector(Y @ Y.conj().swapaxes(1, 2))
 
     def vector(self, X: Array) -> Array:
-        """The same for a stack of matrices, or for several such stacks."""
+        """The part of x for a stack of matrices, or for several such stacks."""
         flat = X.view(float).reshape(*X.shape[:-2], -1)
         return (flat.take(self.places, axis=-1) * self.weights).reshape(
             *X.shape[:-3], -1
         )
 
     def matrices(self, part: Array) -> Array:
-        """The reverse, with both triangles."""
+        """The Hermitian matrices for this stack's part of x; undoes ``vector``."""
         shape = *part.shape[:-1], *self.lower.shape
         X = np.zeros(shape, self.lower.dtype)
         flat = X.view(float).reshape(*shape[:-2], -1)
@@ -64,7 +65,7 @@ class Space:
     """The blocks of X as a vector x whose norm is that of X.
 
     Args:
-        trace: That of X, if it is fixed.
+        trace: The trace of X, if it is fixed.
         face: Orthonormal columns F, if XF must vanish.
 
     Attributes:
@@ -116,18 +117,18 @@ class Space:
             (stack,), C = self.stacks, np.ascontiguousarray(C, self.dtype)
             return C.view(float).take(stack.places) * stack.weights
         C = sparse.coo_array(C)
-        slopes = C.data.real @ self.reader(C.row, C.col.astype(int))
+        c = C.data.real @ self.reader(C.row, C.col.astype(int))
         if self.dtype is complex:
-            slopes += C.data.imag @ self.reader(C.row, C.col.astype(int) + self.n)
-        return slopes
+            c += C.data.imag @ self.reader(C.row, C.col.astype(int) + self.n)
+        return c
 
     def identity(self) -> Array:
-        """The x of I."""
+        """The vector x of the identity matrix."""
         parts = (np.tile(each.weights == 1, len(each.lower)) for each in self.stacks)
         return np.concatenate([*parts], dtype=float)
 
     def vector(self, Y: Array) -> Array:
-        """The x of a factor."""
+        """The vector x of YY*."""
         pairs = zip(self.stacks, self.layout.batches, strict=True)
         return np.concatenate([stack.entries(batch.take(Y)) for stack, batch in pairs])
 
@@ -150,7 +151,7 @@ class Space:
         return np.concatenate([stack.entries(Y) for stack, Y in pairs])
 
     def factor(self, v: Array) -> Array:
-        """A Y for that x."""
+        """A factor Y of the projection of v."""
         return self.stacked([Y[..., ::-1] for Y in self._factors(self._on_face(v))])
 
     def stacked(self, factors: list[Array]) -> Array:
@@ -168,7 +169,7 @@ class Space:
         return factors
 
     def _level(self, values: Array) -> float:
-        """What is taken off the eigenvalues, before those below zero are dropped."""
+        """The shift of the eigenvalues that gives the fixed trace after clipping."""
         if self.trace is None:
             return 0.0
         sums = np.cumsum(np.sort(values)[::-1])
@@ -199,7 +200,7 @@ class Space:
         return part if keeps_few else v + part - level * (stack.weights == 1)
 
     def _on_face(self, v: Array) -> Array:
-        """The part of v within the face, and on F an eigenvalue that is never kept."""
+        """Project v on the face, with an eigenvalue on F too negative to be kept."""
         if (F := self.face) is None:
             return v
         V = self.stacks[0].fill(v)[0]

@@ -1,4 +1,4 @@
-"""The iteration itself, and its penalties."""
+"""Douglas-Rachford splitting in X, with adaptive penalties."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from pymanopt_psd.descent.dense.model import Model
 from pymanopt_psd.linalg.anderson import Anderson
 
 _RELAXATION = 1.5
+"""Over-relaxation, which must lie below 2. This is the customary value."""
 _CURVED = 1e-3
-"""At an exact fit s vanishes. So rho starts from this share of the curvature too."""
+"""The first rho is |s| / |x|, but s vanishes at an exact fit. So this share of the
+cost's curvature is added."""
 _MEMORY, _STORED = 25, 5e6
 """The steps that Anderson's method combines, or as many as have this many entries."""
 _FIRST_REVIEW, _LONGEST_REVIEW = 10, 40
@@ -23,18 +25,21 @@ second, as that costs a factorization and Anderson's memory."""
 _RANGE, _APART = 1e6, 100
 """The most by which rho may differ from its first value, and sigma from rho."""
 _RISE, _PRIMAL_LAG, _DUAL_LAG = 1.6, 10, 300
-"""The penalties rise by at least this factor while the primal distance is this many
-times the dual one. They do not rise where the dual distance is this many times that."""
+"""The penalties rise by at least ``_RISE`` while the primal error is ``_PRIMAL_LAG``
+times the dual one. They do not rise while the dual error is ``_DUAL_LAG`` times the
+primal one."""
 
 
 class Splitting:
-    """Moves v = x - s / rho, where s is the dual matrix, and likewise the loose rows.
+    """Iterates on v = x - s / rho, for the dual matrix s, and on u = z - y / sigma.
+
+    Here z holds the values of the loose constraints, and y their multipliers.
 
     Attributes:
         count: The steps since the start.
-        residual: The length of the last, relative to v.
+        residual: The length of the last step, relative to v.
         x, mismatch: The last projection, and how far the last fit is from it.
-        lean: The primal distance from a certificate over the dual one, if it is told.
+        lean: The ratio of the primal error to the dual one. The caller sets it.
     """
 
     def __init__(self, model: Model) -> None:
@@ -65,10 +70,10 @@ class Splitting:
         self._start(target, y, 0 * target, float(np.median(h)) if len(h) else 1.0)
 
     def _start(self, x: Array, y: Array, s: Array, rho: float = 0.0) -> None:
-        model, slope = self.model, self.model.gradient(x)
+        model, gradient = self.model, self.model.gradient(x)
         curved = _CURVED * norm(model.h * x + 2 * (model.Q @ x) @ model.Q)
-        self._first = rho = rho or (norm(s) + curved or norm(slope) or 1.0) / norm(x)
-        self._here = x, s, (model.rows @ x)[self.loose], y[self.loose]
+        self._first = rho = rho or (norm(s) + curved or norm(gradient) or 1.0) / norm(x)
+        self._here = x, s, (model.A @ x)[self.loose], y[self.loose]
         self._restart(rho, rho)
         self.count, self.residual, self.lean = 0, np.inf, 1.0
         self._review = self._interval = float(_FIRST_REVIEW)
@@ -93,13 +98,13 @@ class Splitting:
         return True
 
     def solution(self) -> tuple[Array, Array]:
-        """A factor, which may be off the manifold, and the system's multipliers."""
+        """A factor, which may be off the manifold, and the constraints' multipliers."""
         y = self.fit.multipliers(self._fitted)
         y[self.loose] = self._here[3]
         return self.space.factor(self._v), y[: self.model.constraints.count]
 
     def _nearest(self, u: Array) -> Array:
-        """The proximal map of the loose rows."""
+        """The proximal map of the loose constraints."""
         model, loose = self.model, self.loose
         if not model.constraints.nonsmooth:
             return np.minimum(np.maximum(u, model.lower[loose]), model.upper[loose])
@@ -116,7 +121,7 @@ class Splitting:
         self.anderson.forget()
 
     def _rebalance(self) -> None:
-        """Match each penalty to how far its duals have moved, beside its primals."""
+        """Set each penalty to the ratio of the dual change to the primal change."""
         self._interval = min(1.5 * self._interval, _LONGEST_REVIEW)
         self._review, fit = self.count + self._interval, self.fit
         pairs = zip(self._here, self._reviewed, strict=True)

@@ -1,4 +1,4 @@
-"""A model's rows as equations with slacks, and a choice among many inequalities."""
+"""A model's constraints as equations with slacks, on a working set of inequalities."""
 
 from __future__ import annotations
 
@@ -9,14 +9,16 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.descent.dense.model import Model
 
 _AHEAD, _FEWEST = 3, 50
-"""For each inequality that is missed so many are taken in, and at least that many."""
+"""The working set grows by ``_AHEAD`` inequalities for each violated one, plus
+``_FEWEST``, so that it seldom has to grow again."""
 
 
 class StandardForm:
     """Minimize c @ x + yields @ y² / 2 with Bx + yields y - slacks = goals.
 
     The inequalities come first, and they alone have slacks. The squares of the cost
-    come last, and they alone yield: y is minus twice the residual of each.
+    come last, and only they have nonzero ``yields``: y is minus twice the residual of
+    each.
 
     Args:
         chosen: Which of the model's lower bounds, and then of its upper, to take.
@@ -32,7 +34,7 @@ class StandardForm:
         self._sources = np.concatenate([lower, upper, equal])
         self._signs = np.repeat([1.0, -1.0, 1.0], [len(lower), len(upper), len(equal)])
         self.loose = slice(len(lower) + len(upper))
-        rows = [sparse.diags_array(self._signs) @ model.rows[self._sources]]
+        rows = [sparse.diags_array(self._signs) @ model.A[self._sources]]
         goals = [model.lower[lower], -model.upper[upper], model.lower[equal]]
         if space.holds_trace:
             rows.append(sparse.csr_array(space.identity()[None]))
@@ -45,7 +47,7 @@ class StandardForm:
 
     @classmethod
     def near(cls, model: Model, x: Array, y: Array, count: int) -> StandardForm:
-        """With so many inequalities: those with a multiplier, and then the tightest."""
+        """Choose ``count`` inequalities: those with a multiplier, then the tightest."""
         margins, y = _margins(model, x), np.pad(y, (0, len(model.lower) - len(y)))
         order = np.lexsort((margins, np.append(y <= 0, y >= 0)))
         chosen = np.zeros(len(margins), bool)
@@ -53,16 +55,16 @@ class StandardForm:
         return cls(model, chosen & (margins < np.inf))
 
     def widened(self, x: Array) -> StandardForm | None:
-        """With more inequalities, if x misses any of those that were left out."""
+        """A form with more inequalities, if x violates any that were left out."""
         margins = np.where(self.chosen, np.inf, _margins(self.model, x))
-        if not (missed := np.count_nonzero(margins < 0)):
+        if not (violated := np.count_nonzero(margins < 0)):
             return None
         more = np.zeros(len(margins), bool)
-        more[np.argsort(margins)[: _AHEAD * missed + _FEWEST]] = True
+        more[np.argsort(margins)[: _AHEAD * violated + _FEWEST]] = True
         return StandardForm(self.model, self.chosen | (more & (margins < np.inf)))
 
     def multipliers(self, y: Array) -> Array:
-        """Those of the model's system, from those of B."""
+        """The multipliers of the extra constraints, from those of the rows of B."""
         count, own = self.model.constraints.count, y[: len(self._sources)]
         return np.bincount(self._sources, self._signs * own, count)[:count]
 
@@ -73,16 +75,16 @@ class StandardForm:
         return y * is_own
 
     def loose_multipliers(self, y: Array) -> Array:
-        """Those of the inequalities, from the system's. A wrong sign gives zero."""
+        """The multipliers of the chosen inequalities. A wrong sign gives zero."""
         return np.maximum(self._signs[self.loose] * y[self._sources[self.loose]], 0)
 
 
 def _is_used(model: Model) -> Array:
-    return np.diff(model.rows.indptr) > 0
+    return np.diff(model.A.indptr) > 0
 
 
 def _margins(model: Model, x: Array) -> Array:
     """How far x is within each lower bound and then each upper; infinite for none."""
-    values, is_loose = model.rows @ x, _is_used(model) & (model.lower < model.upper)
+    values, is_loose = model.A @ x, _is_used(model) & (model.lower < model.upper)
     margins = [values - model.lower, model.upper - values]
     return np.where(is_loose, margins, np.inf).ravel()

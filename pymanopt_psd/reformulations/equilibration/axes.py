@@ -1,7 +1,8 @@
-"""Units along other axes than the variables', as a fit to correlated features needs.
+"""Scaling along rotated axes, as a fit to correlated features needs.
 
-How the slope of the cost moves as X grows is a matrix. It is the identity in units that
-suit the cost, and its fourth root says how far other units are from those.
+The change of grad f(X) as X grows along the identity is a matrix of curvatures. In
+well-scaled variables it is a multiple of I, and otherwise its inverse fourth root
+corrects the scaling.
 """
 
 from __future__ import annotations
@@ -18,20 +19,23 @@ from pymanopt_psd.reformulations.equilibration.curvature import size_of
 _LARGEST = 500
 """The most variables, as the cost is evaluated with that many columns."""
 _LENGTHS = 0.2, 0.4
-"""Shares of the size of Y, at which a loss that levels off is still curved."""
+"""The two multiples of the expected Y at which gradients are compared. They are small,
+so that a robust loss has not yet levelled off."""
 _WORTHWHILE, _EVEN = 0.4, 0.15
-"""Standard deviations of the curvatures' decimal logarithms: the least for which the
-axes are changed, and the one at which that ends."""
+"""Standard deviations of the curvatures' decimal logarithms. The axes are changed only
+above the first, and are refined until they reach the second."""
 _FLAT = 1e-14
-"""A direction with this share of the largest curvature has none, and keeps its unit."""
-_STEEPER, _SLOPE = 300, 3
-"""X also stays small where the cost rises this much more steeply than it ever falls, as
-under a penalty on the trace. That slope counts as a curvature, by this factor."""
+"""A direction with less than this share of the largest curvature counts as flat, and
+keeps its scale."""
+_DOMINANT, _GRADIENT_WEIGHT = 300, 3
+"""X also stays small along an eigenvector of grad f(X) whose eigenvalue is
+``_DOMINANT`` times the size of the most negative one, as under a penalty on the trace.
+The excess, times ``_GRADIENT_WEIGHT``, is added to the curvature."""
 _ROUNDS = 8
 
 
 def find_axes(problem: Problem, d: Array) -> tuple[Array, Array] | None:
-    """Orthonormal axes and their units, if they are much better than the units d."""
+    """Orthonormal axes and their scales, if they do much better than diag(d)."""
     cost, manifold = problem.cost, problem.manifold
     if problem.constraints or cost.linear or manifold.blocks or manifold.n > _LARGEST:
         return None
@@ -51,30 +55,32 @@ def find_axes(problem: Problem, d: Array) -> tuple[Array, Array] | None:
         T = T * size_of(Problem(whitened, manifold)) ** 0.5
     if len(found) < 2 or found[-1][0] > found[0][0] / 2:
         return None
-    axes, units, _ = np.linalg.svd(found[-1][1])
-    return axes, units
+    axes, scales, _ = np.linalg.svd(found[-1][1])
+    return axes, scales
 
 
 def _curvatures(problem: Problem, T: Array) -> tuple[Array, Array] | None:
-    """The decimal logarithms of that matrix's eigenvalues, and its eigenvectors."""
-    slopes = []
+    """The log10 of the curvatures in the variables of Y = TZ, and their axes."""
+    gradients = []
     for length in _LENGTHS:
         tick()
         try:
             here = problem.cost.at((length * T).astype(problem.manifold.dtype))
             if not np.isfinite(here.value):
                 return None
-            slopes.append(T.T @ here.gradient.real / length)
+            gradients.append(T.T @ here.gradient.real / length)
         except Exception:  # A mistake in the cost is named when the solve starts.
             return None
-    change = slopes[1] - slopes[0]
-    if not 1e-9 * abs(slopes[0]).max() < abs(change).max() < np.inf:
+    change = gradients[1] - gradients[0]
+    if not 1e-9 * abs(gradients[0]).max() < abs(change).max() < np.inf:
         return None
     values, vectors = np.linalg.eigh(change + change.T)
-    rises, axes = np.linalg.eigh(slopes[0] + slopes[0].T)
-    rises = (rises + _STEEPER * min(rises[0], 0.0)).clip(0)
+    rises, axes = np.linalg.eigh(gradients[0] + gradients[0].T)
+    rises = (rises + _DOMINANT * min(rises[0], 0.0)).clip(0)
     if rises.any():
-        both = (vectors * abs(values)) @ vectors.T + (axes * _SLOPE * rises) @ axes.T
+        both = (vectors * abs(values)) @ vectors.T + (
+            axes * _GRADIENT_WEIGHT * rises
+        ) @ axes.T
         values, vectors = np.linalg.eigh(both)
     values = abs(values)
     is_curved = values > max(_FLAT * values.max(), 10 * norm(change - change.T))

@@ -1,8 +1,8 @@
-"""The units of a nonlinear cost, from its slope along a ray X = s X0.
+"""The scaling that suits a nonlinear cost, from its gradient along a ray X = s X0.
 
-The size of X is where the slope has moved appreciably from its value at X = 0, or where
-the cost is least along the ray, whichever is further out. The units even out how far
-each row of the slope moves there.
+The expected size of X is the larger of two values of s: where grad f(X) has moved
+appreciably from grad f(0), and where the cost is least. The scaling evens out how fast
+the rows of grad f(X) change there.
 """
 
 from __future__ import annotations
@@ -18,32 +18,33 @@ from pymanopt_psd._clock import tick
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.reformulations.equilibration.logarithms import FLOOR, Magnitudes
 from pymanopt_psd.reformulations.equilibration.probes import (
-    constraint_sizes,
     equilibrate,
+    scaled_row_norms,
     unit_rows,
 )
 
 _REACH = 60
-"""Sizes are sought between 10 to the power of minus this, and of this."""
+"""Sizes are sought between 10 ** -_REACH and 10 ** _REACH."""
 _FULL_RANK_ORDER = 2000
 """Up to this order, a cost that is infinite at low rank is measured at full rank."""
 _MOVED = 0.7
-"""The relative change of the slope that marks the size."""
+"""The relative change of the gradient that marks the size of X."""
 _ROUNDING = 1e-9
 """A smaller relative change may be only rounding."""
 _LINEAR = 1e-13
-"""A row of the slope that moves by less than this share is constant."""
-_SLOPE_SHARE = 0.03
-"""The slope itself weighs this much, for variables in which the cost is linear."""
+"""A row of the gradient that changes by less than this share is constant."""
+_GRADIENT_SHARE = 0.03
+"""The weight of the gradient itself beside its change. It scales the variables in which
+the cost is linear."""
 
 
 def add_nonlinear_cost(magnitudes: Magnitudes, problem: Problem) -> None:
-    """Add what the cost says of the units. One that is nowhere finite says nothing."""
+    """Add the scaling that suits the cost, unless no finite value of it is found."""
     ray = _Ray(problem)
     if ray.find_domain(problem.start):
         d = equilibrate(ray.weigh, problem.manifold.n)
         size = [(10.0**ray.size, FLOOR)] if ray.has_size else []
-        magnitudes.add_units(d, size)
+        magnitudes.add_scaling(d, size)
 
 
 def size_of(problem: Problem) -> float:
@@ -59,7 +60,8 @@ class _Ray:
     """The cost at X = 10^t D GG* D.
 
     Attributes:
-        size: A t at which it is finite, and that of the size of X once that is found.
+        size: A t at which the cost is finite. ``find_size`` sets it to the log10 of the
+            expected size of X.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -76,52 +78,52 @@ class _Ray:
             if columns:
                 self._aim(unit_rows(n, self.manifold.dtype, columns))
             for self.size in tried:
-                if self.slope(self.size) is not None:
+                if self.gradient(self.size) is not None:
                     return True
         return False
 
     def weigh(self, d: Array) -> Array:
-        """Find the size in these units, and how far the slope's rows move there."""
+        """Find the size under the scaling d, and each gradient row's change there."""
         if (d != self.d).any():
             self._aim(self.G, d)
         self.find_size()
-        here, beyond = self.slope(self.size), self.slope(self.size + 0.3)
-        beyond = self.slope(self.size - 0.3) if beyond is None else beyond
+        here, beyond = self.gradient(self.size), self.gradient(self.size + 0.3)
+        beyond = self.gradient(self.size - 0.3) if beyond is None else beyond
         if here is None or beyond is None:
             return np.zeros(len(d))
         ones = np.ones(len(d))
-        return constraint_sizes(ones, beyond - here) + _SLOPE_SHARE * constraint_sizes(
-            ones, here
-        )
+        return scaled_row_norms(
+            ones, beyond - here
+        ) + _GRADIENT_SHARE * scaled_row_norms(ones, here)
 
-    def slope(self, t: float) -> Array | None:
+    def gradient(self, t: float) -> Array | None:
         """D grad f(X) D G, or None outside the cost's domain."""
-        if t not in self._slopes:
+        if t not in self._gradients:
             tick()
-            self._slopes[t], scales = None, 10 ** (t / 2) * self.d[:, None]
+            self._gradients[t], scales = None, 10 ** (t / 2) * self.d[:, None]
             try:
                 here = self.cost.at(scales * self.G)
                 if np.isfinite(here.value):
                     with np.errstate(all="ignore"):
                         found = here.gradient * (scales / 10**t)
-                        self._slopes[t] = found if np.isfinite(norm(found)) else None
+                        self._gradients[t] = found if np.isfinite(norm(found)) else None
             except Exception:  # A mistake in the cost is named when the solve starts.
                 pass
-        return self._slopes[t]
+        return self._gradients[t]
 
     def _aim(self, G: Array, d: Array | None = None) -> None:
         self.G, self.d = G, np.ones(len(G)) if d is None else d
-        self._slopes: dict[float, Array | None] = {}
+        self._gradients: dict[float, Array | None] = {}
 
     def find_size(self) -> None:
         """Set ``size`` and ``has_size``."""
         # A variable in which the cost is linear says nothing of the size.
-        here, origin = self.slope(self.size), self.slope(-_REACH)
+        here, origin = self.gradient(self.size), self.gradient(-_REACH)
         self._curved = np.ones((len(self.G), 1), bool)
         if here is not None and origin is not None:
-            moved = constraint_sizes(
+            moved = scaled_row_norms(
                 self.d**0, here - origin
-            ) > _LINEAR * constraint_sizes(self.d**0, here)
+            ) > _LINEAR * scaled_row_norms(self.d**0, here)
             self._curved = moved[:, None] if moved.any() else self._curved
         turn = self._turning_point()
         start = self.size if turn is None else turn
@@ -132,8 +134,8 @@ class _Ray:
         self.size, self.has_size = max(found, default=self.size), bool(found)
 
     def _turning_point(self) -> float | None:
-        """Where the slope leaves its value at X = 0, if it has one."""
-        origin, near = self.slope(-_REACH), self.slope(10 - _REACH)
+        """The t at which the gradient departs from its limit at X = 0, if any."""
+        origin, near = self.gradient(-_REACH), self.gradient(10 - _REACH)
         if origin is None or near is None:
             return None
 
@@ -142,8 +144,8 @@ class _Ray:
             return None
 
         def change(t: float) -> float:
-            slope = self.slope(t)
-            return math.inf if slope is None else norm(slope - origin) / reference
+            gradient = self.gradient(t)
+            return math.inf if gradient is None else norm(gradient - origin) / reference
 
         def excess(aim: float) -> Callable[[float], float]:
             return lambda t: math.log10(max(change(t), 1e-8 * aim) / aim)
@@ -154,18 +156,19 @@ class _Ray:
         return found
 
     def _rises(self, t: float) -> float:
-        """The sign of the cost's derivative along the ray, which is up at a barrier."""
-        slope = self.slope(t)
-        if slope is None:
+        """The sign of the cost's slope along the ray. It rises towards a barrier."""
+        gradient = self.gradient(t)
+        if gradient is None:
             return 1.0 if t > self.size else -1.0
-        return 1.0 if inner(self._curved * slope, self.G) >= 0 else -1.0
+        return 1.0 if inner(self._curved * gradient, self.G) >= 0 else -1.0
 
 
 def _root(f: Callable[[float], float], t: float, graded: bool = False) -> float | None:
     """A t, to within half a unit, below which f is negative and above which it is not.
 
     Args:
-        graded: Whether f has a slope near one, so that its value is a guide.
+        graded: Whether f has a slope near one, so that its value estimates the distance
+            to the root.
     """
     low, high, stride = -math.inf, math.inf, 0.5
     while high - low > 0.5:

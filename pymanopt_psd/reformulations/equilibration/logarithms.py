@@ -1,13 +1,14 @@
 """Equilibration by logarithms, in the manner of Curtis and Reid.
 
-Choose d, and a factor r_i for each row, that bring every |r_i A_ijk d_j d_k| and every
-|r_i b_i| near one. In logarithms that is a linear regression, so a change of units
-shifts its solution by exactly that change.
+Choose d, and a factor r_i for each constraint, that bring every |r_i A_ijk d_j d_k| and
+every |r_i b_i| near one. In logarithms that is a linear regression, so the result does
+not depend on the user's units.
 
-The loss is Huber's, and lopsided. A small entry does no harm, and may be only rounding,
-so it pulls little. So does a bound that X = 0 meets and that lies far off. Rounding can
-fill most of a row, and would win by its numbers. So an entry that is tiny as the user
-wrote it raises the units only where nothing else decides them.
+The regression uses an asymmetric Huber loss, whose slope far from zero is called a
+residual's pull. A small entry does no harm, and may be only rounding error, so it has a
+weak pull. So has a distant bound that X = 0 satisfies. Rounding errors can fill most of
+a matrix and outvote its true entries, so an entry that is tiny in the user's data
+affects d only where nothing else determines it.
 """
 
 from __future__ import annotations
@@ -22,27 +23,35 @@ from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd._clock import tick
 
 _STRONG, _WEAK, _FAINT = 2.0, 0.4, 1e-4
-"""The most that one residual pulls: where it matters, where it is harmless, and where
-it is to decide only what nothing else does."""
+"""The pull of a residual that matters, of one that is harmless, and of one that only
+breaks ties."""
 FLOOR, CEILING, EXACT = (_STRONG, _WEAK), (_FAINT, _STRONG), (2 * _STRONG, 2 * _STRONG)
-"""The pulls of a bound that is above, and below, its row's entries. X must be at least
-as large as a floor, at most as large as a ceiling, or both."""
+"""The pulls of a bound that is above, and below, its constraint's entries. X must be at
+least as large as a floor, at most as large as a ceiling, or both."""
 _TINY = 1e-8
-"""An entry below this share of its row's largest may be rounding."""
+"""An entry below this share of the largest in its matrix may be rounding error."""
 _ENTRIES_PER_VARIABLE = 12
-"""A denser row of a large problem is sampled down to about this many."""
+"""In a large block, a denser matrix is sampled down to about this many entries for each
+variable."""
 _SAMPLED_ABOVE = 20_000
+"""The number of entries from which a block counts as large."""
 _DENSE = 250_000
 """Up to this many entries, the normal equations are formed as arrays."""
-_PASSES, _SETTLED = 30, 0.1
-"""The most passes of reweighting, and the change in log d at which they end."""
+_REWEIGHTINGS, _SETTLED = 30, 0.1
+"""The most rounds of reweighted least squares, and the change in log d at which they
+end."""
 _RIDGE = 1e-10
+"""Keeps the normal equations definite where the data leave a scale undetermined."""
 
 
 class _Terms(NamedTuple):
-    """Residuals log + x[j] + x[k] + the row's own unknown. Index n is for none."""
+    """The regression's residuals log + x[j] + x[k] + log r[owner], for x = log d.
 
-    row: Array
+    ``owner`` is the index of the constraint. A bound has j = k = n, and x[n] is zero.
+    ``above`` and ``below`` are the pulls of a positive and of a negative residual.
+    """
+
+    owner: Array
     j: Array
     k: Array
     log: Array
@@ -52,7 +61,7 @@ class _Terms(NamedTuple):
 
 
 class Magnitudes:
-    """Collects the entries and bounds of rows, and fits units to them.
+    """Collects the entries and bounds of constraints, and fits a scaling to them.
 
     Attributes:
         has_size: Whether any bound has been added.
@@ -64,7 +73,7 @@ class Magnitudes:
 
     def add(
         self,
-        row: Array,
+        owner: Array,
         j: Array,
         k: Array,
         entries: Array,
@@ -72,36 +81,37 @@ class Magnitudes:
         is_data: bool = True,
         is_ceiling: Array | None = None,
     ) -> None:
-        """Add rows, numbered from zero, by the real coefficients of their X[j, k].
+        """Add constraints, where ``entries`` multiply X[j, k] in constraint ``owner``.
 
         Args:
-            bounds: Pairs of a magnitude for each row, zero where there is none, and a
-                kind such as ``FLOOR``.
+            bounds: Pairs of a magnitude for each constraint, zero where there is none,
+                and a kind such as ``FLOOR``.
             is_data: Whether the entries are the user's, and so may be rounding.
-            is_ceiling: The rows that only cap a sum of squares. One with several equal
-                entries caps a trace, which is no sign that its variables are alike.
+            is_ceiling: The constraints that only cap a sum of squares. One with several
+                equal entries caps a trace, which is no sign that its variables are
+                alike.
         """
-        count = int(row.max(initial=-1)) + 1
-        sizes = np.bincount(row, entries != 0, count)
+        count = int(owner.max(initial=-1)) + 1
+        sizes = np.bincount(owner, entries != 0, count)
         bounds = [(np.where(sizes, b[:count], 0), kind) for b, kind in bounds]
         bounded = sum((b != 0 for b, _ in bounds), np.zeros(count)) > 0
-        kept = (entries != 0) & (bounded | (sizes > 1))[row]  # Others say nothing.
+        kept = (entries != 0) & (bounded | (sizes > 1))[owner]  # Others say nothing.
         largest = np.zeros(count)
-        np.maximum.at(largest, row, abs(entries))
-        if len(row) > _SAMPLED_ABOVE:
+        np.maximum.at(largest, owner, abs(entries))
+        if len(owner) > _SAMPLED_ABOVE:
             chances = _ENTRIES_PER_VARIABLE * self.n / sizes.clip(1)
             kept &= (j == k) | (
-                np.random.default_rng(0).random(len(row)) < chances[row]
+                np.random.default_rng(0).random(len(owner)) < chances[owner]
             )
-        row, j, k, entries = (part[kept] for part in (row, j, k, entries))
-        # Each row has about one vote on each of its variables, however dense it is.
-        weights = np.minimum(1.0, self.n / np.bincount(row, minlength=count).clip(1))
-        is_faint = abs(entries) < _TINY * largest[row] * is_data
+        owner, j, k, entries = (part[kept] for part in (owner, j, k, entries))
+        # A constraint has about one vote on each of its variables, however dense it is.
+        weights = np.minimum(1.0, self.n / np.bincount(owner, minlength=count).clip(1))
+        is_faint = abs(entries) < _TINY * largest[owner] * is_data
         if is_ceiling is not None:
-            is_even = np.bincount(row, abs(entries) < largest[row], count) == 0
-            is_faint |= (is_ceiling[:count] & is_even & (sizes > 1))[row]
+            is_even = np.bincount(owner, abs(entries) < largest[owner], count) == 0
+            is_faint |= (is_ceiling[:count] & is_even & (sizes > 1))[owner]
         pulls = np.where(is_faint, _FAINT, _WEAK)
-        self._append(row, j, k, entries, weights[row], (_STRONG, pulls))
+        self._append(owner, j, k, entries, weights[owner], (_STRONG, pulls))
         for b, kind in bounds:
             index = np.flatnonzero(b)
             # Terms of one sign add up, and others add like a random walk.
@@ -111,10 +121,10 @@ class Magnitudes:
             self.has_size |= len(index) > 0
         self.count += count
 
-    def add_units(
+    def add_scaling(
         self, d: Array, sizes: list[tuple[float, tuple[float, float]]]
     ) -> None:
-        """Add the finding that the units are in proportion to d, wherever d > 0.
+        """Add a measurement that the scaling is proportional to d, wherever d > 0.
 
         Args:
             sizes: Pairs of an s for which X[j, j] is about s d[j]², and a kind.
@@ -125,15 +135,15 @@ class Magnitudes:
         self.add(np.zeros(len(j), int), j, j, d[j] ** -2.0, bounds, is_data=False)
 
     def fit(self) -> Array:
-        """The units. A variable that is in no row gets the others' geometric mean."""
+        """The scaling d. A variable with no data gets the others' geometric mean."""
         n, x = self.n, np.zeros(self.n + 1)
-        if not sum(len(part.row) for part in self._terms):
+        if not sum(len(part.owner) for part in self._terms):
             return np.ones(n)
         terms = _Terms(*map(np.concatenate, zip(*self._terms, strict=True)))
-        terms = terms._replace(row=np.unique(terms.row, return_inverse=True)[1])
+        terms = terms._replace(owner=np.unique(terms.owner, return_inverse=True)[1])
         is_faint = np.minimum(terms.above, terms.below) == _FAINT
         weights = terms.weight * np.where(is_faint, _FAINT, 1.0)
-        for _ in range(_PASSES):
+        for _ in range(_REWEIGHTINGS):
             tick()
             residuals = _centred(terms, weights, x)
             step = _least_squares(terms, weights, residuals, n)
@@ -148,30 +158,32 @@ class Magnitudes:
 
     def _append(
         self,
-        row: Array,
+        owner: Array,
         j: Array,
         k: Array,
         values: Array,
         weights: Array,
         kind: tuple[float, float | Array],
     ) -> None:
-        above, below = (np.full(len(row), pull) for pull in kind)
+        above, below = (np.full(len(owner), pull) for pull in kind)
         logs = np.log(abs(values))
-        self._terms.append(_Terms(row + self.count, j, k, logs, weights, above, below))
+        self._terms.append(
+            _Terms(owner + self.count, j, k, logs, weights, above, below)
+        )
 
 
 def _centred(terms: _Terms, weights: Array, x: Array) -> Array:
-    """The residuals, with the best factor for each row."""
+    """The residuals, with the best factor r_i for each constraint."""
     residuals = terms.log + x[terms.j] + x[terms.k]
-    means = np.bincount(terms.row, weights * residuals) / np.bincount(
-        terms.row, weights
+    means = np.bincount(terms.owner, weights * residuals) / np.bincount(
+        terms.owner, weights
     )
-    return residuals - means[terms.row]
+    return residuals - means[terms.owner]
 
 
 def _least_squares(terms: _Terms, weights: Array, residuals: Array, n: int) -> Array:
-    """The step in x, by the normal equations with the rows' factors eliminated."""
-    totals = np.bincount(terms.row, weights)
+    """The step in x, by the normal equations with the factors r_i eliminated."""
+    totals = np.bincount(terms.owner, weights)
     dense = (len(totals) + n) * n <= _DENSE
     ends, others = np.append(terms.j, terms.k), np.append(terms.k, terms.j)
     twice = np.tile(weights, 2)
@@ -182,7 +194,10 @@ def _least_squares(terms: _Terms, weights: Array, residuals: Array, n: int) -> A
             return flat.reshape(count, n + 1)[:, :n]
         return sparse.csr_array((twice, (rows, ends)), (count, n + 1))[:, :n]
 
-    links, shares = table(others, n + 1)[:n], table(np.tile(terms.row, 2), len(totals))
+    links, shares = (
+        table(others, n + 1)[:n],
+        table(np.tile(terms.owner, 2), len(totals)),
+    )
     own = np.bincount(ends, twice, n + 1)[:n] + _RIDGE
     target = -np.bincount(ends, twice * np.tile(residuals, 2), n + 1)[:n]
     if dense:

@@ -1,4 +1,4 @@
-"""The magnitudes of rows and of a linear cost: read off, or measured by products."""
+"""The magnitudes of constraints and of a linear cost, read off or probed."""
 
 from __future__ import annotations
 
@@ -20,20 +20,22 @@ from pymanopt_psd.reformulations.equilibration.logarithms import (
     Magnitudes,
 )
 
-_READ_ROWS, _READ_ORDER = 32, 400
-"""So few functions or operators, of so low an order, are turned into matrices."""
+_READ_COUNT, _READ_ORDER = 32, 400
+"""Up to this many functions or operators, up to this order, are turned into
+matrices."""
 _DENSE_ENTRIES = 100_000
-"""Of dense rows, about this many entries are read."""
+"""About this many entries are sampled from a block of dense matrices."""
 _COLUMNS = 12
 _SWEEPS = 12
 _EVEN = np.log(4)
 """A variable whose weight is within this factor of the median is left as it is."""
-_DEAF = 0.2
-"""Weights that follow less than this power of the units do not depend on them."""
+_INSENSITIVE = 0.2
+"""Weights that grow more slowly than this power of d cannot be evened out by
+scaling."""
 
 
-def add_rows(magnitudes: Magnitudes, block: ConstraintBlock) -> None:
-    """Add one constraint, or a term as if it held its rows at their centre."""
+def add_block(magnitudes: Magnitudes, block: ConstraintBlock) -> None:
+    """Add a block. A nonsmooth term counts as the equation values = centre."""
     if block.nonsmooth and block.is_term:
         block = replace(
             block, lower=block.nonsmooth.centre, upper=block.nonsmooth.centre
@@ -42,35 +44,35 @@ def add_rows(magnitudes: Magnitudes, block: ConstraintBlock) -> None:
     if isinstance(source, EntryMap):
         mix = sparse.eye_array(count) if source.mix is None else source.mix
         chosen = _sample(block) if isinstance(mix, np.ndarray) else np.arange(count)
-        row, slot, entries = sparse.find(mix if len(chosen) == count else mix[chosen])
-        row = chosen[row]
+        owner, slot, entries = sparse.find(mix if len(chosen) == count else mix[chosen])
+        owner = chosen[owner]
         j, k = source.rows[slot], source.columns[slot] % source.n
         entries = entries * (source.squares[slot] > 0)
-    elif count <= _READ_ROWS and source.n <= _READ_ORDER:
+    elif count <= _READ_COUNT and source.n <= _READ_ORDER:
         identity: Array = np.eye(source.n, dtype=source.dtype)
         parts = [_upper(source.apply(y, identity)) for y in np.eye(count)]
-        row = np.repeat(np.arange(count), [len(part[0]) for part in parts])
+        owner = np.repeat(np.arange(count), [len(part[0]) for part in parts])
         j, k, entries = map(np.concatenate, zip(*parts, strict=True))
     else:
         _add_by_products(magnitudes, block)
         return
     floors, ceilings = _floors_and_ceilings(block)
-    signs = np.bincount(row, np.sign(entries) * (j == k), count)
-    definite = abs(signs) == np.bincount(row, entries != 0, count)
+    signs = np.bincount(owner, np.sign(entries) * (j == k), count)
+    definite = abs(signs) == np.bincount(owner, entries != 0, count)
     exact = definite & (block.lower == block.upper)
     bounds = [(floors * exact, EXACT), (floors * ~exact, FLOOR), (ceilings, CEILING)]
-    magnitudes.add(row, j, k, entries, bounds, is_ceiling=definite & (ceilings > 0))
+    magnitudes.add(owner, j, k, entries, bounds, is_ceiling=definite & (ceilings > 0))
 
 
 def add_linear_cost(magnitudes: Magnitudes, problem: Problem) -> None:
-    """Add tr(CX), as a row with no bound."""
+    """Add tr(CX), as a constraint with no bound."""
     cost, n = problem.cost, problem.manifold.n
     G = unit_rows(n, problem.manifold.dtype)
     if cost.matrix is None and n > _READ_ORDER:
         d = equilibrate(
-            lambda d: constraint_sizes(d, cost.at(d[:, None] * G).gradient), n
+            lambda d: scaled_row_norms(d, cost.at(d[:, None] * G).gradient), n
         )
-        magnitudes.add_units(d, [])
+        magnitudes.add_scaling(d, [])
         return
     C = cost.at(np.eye(n)).gradient if cost.matrix is None else cost.matrix
     j, k, entries = _upper(C)
@@ -84,19 +86,19 @@ def unit_rows(n: int, dtype: type, columns: int = _COLUMNS) -> Array:
     return polar(G[:, None])[:, 0]
 
 
-def constraint_sizes(d: Array, gradient: Array) -> Array:
-    """The norm of each row of a gradient, in the units d."""
+def scaled_row_norms(d: Array, gradient: Array) -> Array:
+    """The norm of each row of a gradient, after scaling by d."""
     return d * np.hypot.reduce(abs(gradient), axis=1)
 
 
 def equilibrate(weigh: Callable[[Array], Array], n: int) -> Array:
-    """Ruiz's iteration: units in which all variables weigh about the same.
+    """Ruiz's iteration: a scaling under which all variables weigh about the same.
 
     Args:
-        weigh: The weight of each variable, in the given units.
+        weigh: The weight of each variable, under a given scaling.
 
     Returns:
-        Those units, and zero for a variable that has no weight.
+        The scaling, with zero for a variable that has no weight.
     """
     x, power, last = np.zeros(n), 2.0, None
     for _ in range(_SWEEPS):
@@ -109,10 +111,11 @@ def equilibrate(weigh: Callable[[Array], Array], n: int) -> Array:
         logs = (logs - np.median(logs[used])) * used
         if abs(logs).max() <= _EVEN:
             break
-        if last is not None:  # How the weights answered the last step.
+        if last is not None:  # Estimate the power of d that the weights follow.
             power = (last[0] - logs) @ last[1] / (last[1] @ last[1])
-            if power < _DEAF and abs(logs).max() <= _EVEN + np.log(n):
-                # No units make a star even: its centre weighs as much as its leaves.
+            if power < _INSENSITIVE and abs(logs).max() <= _EVEN + np.log(n):
+                # No scaling evens out a star graph, whose centre weighs as much as all
+                # its leaves together. Undo the last step.
                 weigh(np.exp(x := x + last[1]))
                 break
             power = np.clip(power, 1, 8)
@@ -122,9 +125,9 @@ def equilibrate(weigh: Callable[[Array], Array], n: int) -> Array:
 
 
 def _sample(block: ConstraintBlock) -> Array:
-    """The numbers of enough dense rows, of each kind of bound, to stand for all."""
+    """The indices of a sample of dense constraints, with each kind of bound."""
     assert isinstance(block.map, EntryMap)
-    enough = max(_DENSE_ENTRIES // len(block.map.rows), _READ_ROWS)
+    enough = max(_DENSE_ENTRIES // len(block.map.rows), _READ_COUNT)
     floors, ceilings = _floors_and_ceilings(block)
     order = np.random.default_rng(0).permutation(block.map.count)
     kinds = (np.sign(floors) - np.sign(ceilings))[order]
@@ -142,22 +145,22 @@ def _add_by_products(magnitudes: Magnitudes, block: ConstraintBlock) -> None:
         return float(np.exp(np.quantile(ratios, quantile))) if known.any() else 0.0
 
     def weigh(d: Array) -> Array:
-        # A row whose floor is out of reach weighs less, and so its variables grow.
+        # A constraint with a distant floor weighs less, so its variables grow.
         norms = source.magnitudes(d)
         if common := size(floors, norms, 0.5):
             norms = np.where(floors, floors / common, norms)
         y = signs / np.where(norms, norms, np.inf)
         images = [source.apply(each, d[:, None] * G) for each in y]
-        return constraint_sizes(d, np.hstack(images))
+        return scaled_row_norms(d, np.hstack(images))
 
     d = equilibrate(weigh, source.n)
     norms = source.magnitudes(d)
     sizes = (size(floors, norms, 0.7), FLOOR), (size(ceilings, norms, 0.3), CEILING)
-    magnitudes.add_units(d, list(sizes))
+    magnitudes.add_scaling(d, list(sizes))
 
 
 def _floors_and_ceilings(block: ConstraintBlock) -> tuple[Array, Array]:
-    """The bound that X = 0 misses; or, where it meets both, the larger finite one."""
+    """Floors are bounds that X = 0 violates. Otherwise the larger is a ceiling."""
     floors = abs(np.clip(0, block.lower, block.upper))
     finite = np.nan_to_num([-block.lower, block.upper], posinf=0.0).max(axis=0)
     return floors, np.where(floors, 0.0, finite)

@@ -1,4 +1,4 @@
-"""Costs with an infinite slope at low rank, under extra constraints."""
+"""Costs that are singular at the boundary of the cone, under extra constraints."""
 
 import autograd.numpy as anp
 import numpy as np

@@ -1,4 +1,4 @@
-"""Costs whose slope is infinite at low rank, and whose guards hide that."""
+"""Costs that are singular at the boundary of the cone, and guards that hide it."""
 
 import autograd.numpy as anp
 import numpy as np

@@ -11,8 +11,10 @@ from pymanopt_psd.manifolds.layouts import layout_of
 def test_complex_entries_are_read_from_a_factor_in_column_order():
     rng = np.random.default_rng(0)
     Y = np.asfortranarray(rng.standard_normal((8, 3, 2)) @ [1, 1j])
-    rows = psd.EntryConstraint(0, 1, equals=0).block(layout_of(psd.ComplexElliptope(8)))
-    assert rows.fold(rows.map.values(Y)) == pytest.approx(np.vdot(Y[1], Y[0]))
+    block = psd.EntryConstraint(0, 1, equals=0).block(
+        layout_of(psd.ComplexElliptope(8))
+    )
+    assert block.fold(block.map.values(Y)) == pytest.approx(np.vdot(Y[1], Y[0]))
 
 
 def test_an_imaginary_part_that_is_only_rounding_is_no_constraint():
