@@ -65,7 +65,8 @@ class Multipliers(NamedTuple):
     """The lambda and y of the dual matrix S = grad f(X) - sum lambda A - sum y A.
 
     Attributes:
-        manifold: Those of the manifold's equations, or of the cone's ``max_trace``.
+        manifold: One for each of the manifold's equations, or for the cone's
+            ``max_trace``.
         constraints: One for each extra constraint, in the scale of the user's matrix.
     """
 

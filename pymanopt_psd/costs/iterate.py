@@ -49,7 +49,7 @@ class Iterate:
         planner: Planner | None = None,
         expansion: Expansion | None = None,
     ) -> None:
-        self.planner = planner or Planner()  # For S, whose pattern is that of a solve.
+        self.planner = planner or Planner()  # Reused, as S keeps its pattern.
         self.cost, self.counts = cost, counts
         self.Y, self.k = Y, Y.shape[1]
         self.manifold = (

@@ -13,6 +13,7 @@ from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.problem import Candidate, Multipliers, Problem
+from pymanopt_psd.reformulations.trials import try_cost
 
 
 class Reformulation:
@@ -56,13 +57,10 @@ class Reformulation:
 
 def starting_cost(problem: Problem) -> float:
     """The cost at the start; infinite outside its domain, or if there is no start."""
-    try:
-        value = (
-            np.inf if problem.start is None else problem.cost.at(problem.start).value
-        )
-    except Exception:  # A mistake in the cost is named when the solve starts.
+    if problem.start is None:
         return np.inf
-    return value if np.isfinite(value) else np.inf
+    value = try_cost(problem.cost, problem.start, lambda at: at.value)
+    return value if value is not None and np.isfinite(value) else np.inf
 
 
 def unless_outside(problem: Problem, link: Reformulation) -> Reformulation | None:

@@ -19,6 +19,7 @@ from pymanopt_psd.manifolds.quotient import ComplexManifold, PSDManifold
 from pymanopt_psd.manifolds.stack import Stack
 from pymanopt_psd.problem import Multipliers, Problem
 from pymanopt_psd.reformulations.base import Reformulation, substituted
+from pymanopt_psd.reformulations.trials import try_cost
 
 _MAX_WORK = 1000**3
 """The most that the cubes of the constraints' orders may add up to."""
@@ -84,9 +85,8 @@ def _prefers_even(problem: Problem, squares: Array) -> bool:
     given, Y = problem.manifold, problem.start
     if Y is None:
         Y = given.equations.sample(np.random.default_rng(0), given.k, given.dtype)
-    try:
-        gradient = problem.cost.at(Y).gradient
-    except Exception:  # A mistake in the cost is named when the solve starts.
+    gradient = try_cost(problem.cost, Y, lambda at: at.gradient)
+    if gradient is None:
         return False
     squared_norms = row_inner(gradient, gradient)
     usable = (squared_norms > 0) & np.isfinite(squared_norms)

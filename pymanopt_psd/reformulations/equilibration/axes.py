@@ -15,6 +15,7 @@ from pymanopt_psd.costs.congruent import congruent
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.reformulations.equilibration.curvature import size_of
+from pymanopt_psd.reformulations.trials import gradient_in_domain
 
 _LARGEST = 500
 """The most variables, as the cost is evaluated with that many columns."""
@@ -64,13 +65,11 @@ def _curvatures(problem: Problem, T: Array) -> tuple[Array, Array] | None:
     gradients = []
     for length in _LENGTHS:
         tick()
-        try:
-            here = problem.cost.at((length * T).astype(problem.manifold.dtype))
-            if not np.isfinite(here.value):
-                return None
-            gradients.append(T.T @ here.gradient.real / length)
-        except Exception:  # A mistake in the cost is named when the solve starts.
+        Y: Array = (length * T).astype(problem.manifold.dtype)
+        if (gradient := gradient_in_domain(problem.cost, Y)) is None:
             return None
+        with np.errstate(all="ignore"):  # The next test refuses an overflow.
+            gradients.append(T.T @ gradient.real / length)
     change = gradients[1] - gradients[0]
     if not 1e-9 * abs(gradients[0]).max() < abs(change).max() < np.inf:
         return None

@@ -22,6 +22,7 @@ from pymanopt_psd.reformulations.equilibration.probes import (
     scaled_row_norms,
     unit_rows,
 )
+from pymanopt_psd.reformulations.trials import gradient_in_domain
 
 _REACH = 60
 """Sizes are sought between 10 ** -_REACH and 10 ** _REACH."""
@@ -101,14 +102,11 @@ class _Ray:
         if t not in self._gradients:
             tick()
             self._gradients[t], scales = None, 10 ** (t / 2) * self.d[:, None]
-            try:
-                here = self.cost.at(scales * self.G)
-                if np.isfinite(here.value):
-                    with np.errstate(all="ignore"):
-                        found = here.gradient * (scales / 10**t)
-                        self._gradients[t] = found if np.isfinite(norm(found)) else None
-            except Exception:  # A mistake in the cost is named when the solve starts.
-                pass
+            with np.errstate(all="ignore"):
+                found = gradient_in_domain(self.cost, scales * self.G)
+                if found is not None:
+                    found = found * (scales / 10**t)
+                    self._gradients[t] = found if np.isfinite(norm(found)) else None
         return self._gradients[t]
 
     def _aim(self, G: Array, d: Array | None = None) -> None:
@@ -121,9 +119,9 @@ class _Ray:
         here, origin = self.gradient(self.size), self.gradient(-_REACH)
         self._curved = np.ones((len(self.G), 1), bool)
         if here is not None and origin is not None:
-            moved = scaled_row_norms(
-                self.d**0, here - origin
-            ) > _LINEAR * scaled_row_norms(self.d**0, here)
+            ones = np.ones(len(self.d))
+            change = scaled_row_norms(ones, here - origin)
+            moved = change > _LINEAR * scaled_row_norms(ones, here)
             self._curved = moved[:, None] if moved.any() else self._curved
         turn = self._turning_point()
         start = self.size if turn is None else turn
