@@ -219,6 +219,19 @@ def test_the_square_of_a_vector_of_noise_is_refused():
         solve(C, REAL_STATES, null)
 
 
+def test_a_tiny_value_that_is_partly_noise_is_constant():
+    V = np.linalg.eigh(H.real)[1]
+
+    def values(Y):
+        cancelled = anp.sum((V @ Y) ** 2) - anp.sum(Y**2)
+        tiny = cancelled + 1e-13 * anp.sum(Y[1] ** 2)
+        return anp.array([1e3 * (anp.sum(Y[0] ** 2) - 0.3), tiny])
+
+    both = psd.FunctionConstraint(values, equals=0)
+    first = psd.EntryConstraint(0, 0, equals=0.3)
+    assert optimum(C, REAL_STATES, both) == solve(C, REAL_STATES, first).cost
+
+
 def test_a_function_that_cancels_is_constant():
     V = np.linalg.eigh(H.real)[1]
     zero = psd.FunctionConstraint(
