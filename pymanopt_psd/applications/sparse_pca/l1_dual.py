@@ -1,4 +1,11 @@
-"""The method of multipliers on (23) itself, whose dual variable is U."""
+"""The method of multipliers on (23) itself, whose dual variable is U.
+
+The solver's own method of multipliers can take (23), as a linear cost with an l1 term.
+But it holds several vectors over all n² / 2 entries of X, where ``AugmentedL1`` works
+on one tile of X at a time. With it, from the same Y and U, ``sparse_pca`` takes at
+least 2.5 times as long in the geometric mean: 1.3 to 2.2 times on Gaussian data of 50
+to 200 variables, and 2.7 to over 4 times on the colon data, of 2000.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +25,8 @@ _KAPPA, _SPARSE_KAPPA = 1e-4, 3e-4
 """The smoothing of an update. A sparser solution has larger entries, and bears more."""
 _LEAST_KAPPA = 1e-5
 """It is halved, down to this, when an easy update fails to halve the gap."""
-_ACCURACY, _STRICTER = 0.3, 0.7
-"""An update is solved to this share of the gap, and to less if it took no step."""
-_BOLDEST = 0.03
-"""Where the penalty hardly acts, the gap counts as only this share of itself."""
+_ACCURACY = 0.3
+"""An update is solved to this share of the gap."""
 _COLUMNS, _POWERS = 8, 4
 """The size of the first factor, and the steps of the power method that find it."""
 
@@ -37,7 +42,7 @@ class DualAscent:
 
     def __init__(self, A: Array, rho: float, stages: Stages) -> None:
         self.A, self.Sigma, self.rho, self.stages = A, A.T @ A, rho, stages
-        self.accuracy, self.kappa = _ACCURACY, _KAPPA
+        self.kappa = _KAPPA
         self.unsettled, self.easy_gap = 1.0, np.inf
 
     def start_from(self, Y: Array, kappa: float) -> None:
@@ -65,8 +70,8 @@ class DualAscent:
         if slow and self.unsettled > gap / 2:  # And the penalty is what holds it back.
             self.kappa = max(self.kappa / 2, _LEAST_KAPPA)
         cost, gap = AugmentedL1(self.Sigma, self.rho, self.kappa, self.U), min(gap, 1.0)
-        needed = min(max(self.unsettled, _BOLDEST * gap, 2 * goal), gap)
-        tolerance = self.accuracy * needed
+        needed = min(max(self.unsettled, 2 * goal), gap)
+        tolerance = _ACCURACY * needed
         result = self.stages.minimize(
             cost, self.Y, tolerance=tolerance, schedule="adaptive", optimizer=None
         )
@@ -74,8 +79,6 @@ class DualAscent:
         self.unsettled = abs(result.cost + self.value) / (abs(result.cost) or 1.0)
         self.U = self._multipliers(cost)
         self.easy_gap = gap if result.iterations == 1 else np.inf
-        if result.iterations == 0:
-            self.accuracy *= _STRICTER
         return result
 
     def _move_to(self, Y: Array) -> None:
