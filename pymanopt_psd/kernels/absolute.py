@@ -1,4 +1,4 @@
-"""Smooth stand-ins for sum |X_ij|, each fused into one pass over n x n arrays.
+"""Smooth approximations of sum |X_ij|, each fused into one pass over n x n arrays.
 
 All arrays are C-contiguous and of one shape. Each kernel overwrites its first
 argument with its result. Rows are summed separately, which keeps rounding small.
@@ -40,7 +40,8 @@ def hyperbola_curvature(X: Array, rho: float, kappa: float) -> None:
 def huber(X: Array, C: Array, U: Array, rho: float, kappa: float) -> float:
     """Return rho sum h(X) - <C, X>; X := its gradient.
 
-    Here h(x) is the largest u x - kappa (u - U_ij)² / 2 over |u| <= 1.
+    Here h(x) is the largest u x - kappa (u - U_ij)² / 2 over |u| <= 1, which is a
+    shifted Huber function.
     """
     total = 0.0
     step = 1.0 / kappa

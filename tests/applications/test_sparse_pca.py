@@ -366,14 +366,14 @@ def test_l1_keeps_a_lone_variable_that_beats_a_correlated_pair():
     assert result.support.tolist() == [2] and 4 <= result.upper_bound < 4.001
 
 
-def test_a_start_at_which_every_term_is_off_is_left_quickly():
+def test_a_start_at_which_every_term_is_inactive_is_left_quickly():
     A = np.array([[1, 0.9, 0.9], [0, 0.3, 0.3]])
     result = sparse_pca(A, 0.99, max_rank=1, callback=interrupt_at(100)[0])
     assert result.upper_bound == pytest.approx(0.01)
     assert result.relaxation.cost == pytest.approx(-0.01)
 
 
-def test_a_term_on_the_point_of_switching_on_does_not_stall_the_solve():
+def test_a_term_about_to_become_active_does_not_stall_the_solve():
     rng = np.random.default_rng(24)
     A = rng.standard_normal((200, 30))
     A[:, :5] += rng.standard_normal((200, 1))

@@ -90,7 +90,7 @@ def test_spectral_cost_is_minus_equation_28(seed, columns, rho, epsilon):
 
 @given(seeds, st.integers(1, 7), st.floats(0, 0.99), st.floats(-12, -1))
 def test_each_spectral_gradient_is_dual_feasible(seed, columns, fraction, exponent):
-    """Also for a term that is off at Y, which the obvious certificate leaves out."""
+    """Also for a term that is inactive at Y, which the naive certificate omits."""
     a = A[:, seed % 12]
     rho = fraction * a @ a
     U = (

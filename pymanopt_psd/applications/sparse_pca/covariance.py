@@ -99,13 +99,13 @@ class Covariance:
 
     @property
     def rounding(self) -> float:
-        """What a bound allows for rounding, in the factor and in an eigenvalue."""
+        """The margin on a bound for rounding error in A and in an eigenvalue."""
         sizes = len(self.basis) + self.factor.shape[1]
         return 8 * sizes * EPS * float(self.eigenvalues[0])
 
 
 def require_room(values: Any, name: str) -> None:
-    """Refuse a matrix that cannot be held dense, beside its decomposition."""
+    """Refuse a matrix if its dense form and its decomposition exceed the memory."""
     shape = getattr(values, "shape", ())
     copies = 4 + 5 * min(shape, default=0) / max([*shape, 1])  # LAPACK's workspace
     require_arrays(copies, shape, f"sparse PCA, on {name} of {{}},")

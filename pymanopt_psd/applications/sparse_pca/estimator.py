@@ -39,8 +39,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     """Sparse principal components of centred data, found one after another.
 
     After each component, every variable is replaced by its residual from regression
-    on that component's scores (Schur complement deflation). The next component so
-    competes on the variance that it adds, and none is counted twice.
+    on that component's scores (Schur complement deflation). The next component thus
+    maximizes the variance that it adds, and none is counted twice.
 
     Args:
         n_components: The number of components. Any beyond the rank of the centred
@@ -102,8 +102,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.mean_ = np.where(np.ptp(X, axis=0) > 0, X.mean(axis=0), X[0])
 
         residual = X - self.mean_
-        unit = float(np.abs(residual).max()) or 1.0
-        residual /= unit
+        scale = float(np.abs(residual).max()) or 1.0
+        residual /= scale
         squares = row_inner(residual.T, residual.T)
         self.components_ = np.zeros((len(counts), n_features))
         explained = np.zeros(len(counts))
@@ -117,7 +117,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             left = row_inner(residual.T, residual.T)
             residual[:, left <= _EXPLAINED**2 * squares] = 0.0
 
-        self.explained_variance_ = explained * unit * unit / (n_samples - 1)
+        self.explained_variance_ = explained * scale * scale / (n_samples - 1)
         self.explained_variance_ratio_ = explained / (squares.sum() or 1.0)
         return self
 

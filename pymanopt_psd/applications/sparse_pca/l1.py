@@ -22,14 +22,18 @@ _CONTINUATION_TOLERANCE = 1e-2
 _BOUND_GAP = 1e-4
 """The relative gap on (23) at which to stop, unless the tolerance is looser."""
 _MAX_UPDATES = 200
-_THIN, _LARGE, _LOW_RANK = 0.2, 400, 12
-"""Under this share of covariances above rho, among over this many variables, makes
-(23) much easier than a (24) of more than this rank. Smoothing spreads the solution over
-all the groups that nearly tie."""
+"""The most outer iterations of the method of multipliers."""
+_SPARSE, _LARGE, _LOW_RANK = 0.2, 400, 12
+"""(23) is solved before (24) if less than this fraction of the covariances exceed rho,
+there are more than this many variables, and (24) is expected to exceed this rank.
+Smoothing then spreads the solution over all the groups of variables that are nearly
+optimal, which makes (24) much the harder problem."""
 _LAST_UPDATES = 30
-"""The updates that then may take (23) from the usual gap to the tolerance."""
+"""The further outer iterations that a low-rank solution of (23) then gets, to bring
+its gap from ``_BOUND_GAP`` down to the tolerance."""
 _LIMITS, _FULL_ORDER = {"max_rank": 48, "max_iterations": 4}, 1000
-"""All that (24) gets once (23) is solved. Above that order, both fall as 1 / n²."""
+"""The limits on (24) if (23) is already solved. For more variables than the second
+number, both limits fall as 1 / n²."""
 _SQUARE_ARRAYS = 12
 """About how many n x n arrays are alive at once."""
 
@@ -38,10 +42,11 @@ class L1(Method):
     """Lower kappa in steps to solve (24), then close the gap on (23) itself.
 
     Attributes:
-        kept: The variables that (23) can use. Any other has no covariance above
-            rho, so U_ij = Sigma_ij / rho and U_ii = 1 leave only Sigma_ii - rho in
-            its row of Sigma - rho U. The variable of largest variance is kept, and
-            earns as much. A bound for the kept variables is thus a bound for all.
+        kept: The variables that remain after safe screening. Any other has no
+            covariance above rho, so U_ij = Sigma_ij / rho and U_ii = 1 leave only
+            Sigma_ii - rho in its row of Sigma - rho U. The variable of largest
+            variance is kept, and attains at least that value alone. A bound for the
+            kept variables is thus a bound for all.
     """
 
     def __init__(
@@ -56,10 +61,11 @@ class L1(Method):
         excess = np.maximum(np.abs(covariance.matrix) - rho, 0)
         np.fill_diagonal(excess, 0)
         coupled = np.flatnonzero(excess.any(axis=1))
-        self.is_thin = n > _LARGE and np.count_nonzero(excess) < _THIN * n * n
+        self.is_sparse = n > _LARGE and np.count_nonzero(excess) < _SPARSE * n * n
         self.attained = -np.inf  # The best value of (23) at a feasible X.
         kept = np.union1d(coupled, [covariance.variances.argmax()])
-        # With the likeliest variables first, a factorization fails early if at all.
+        # With the most strongly coupled variables first, the Cholesky factorization of
+        # an indefinite dual matrix fails early.
         self.kept = kept[np.argsort(-excess.sum(axis=1)[kept], kind="stable")]
         np.fill_diagonal(excess, covariance.variances - rho)
         self.bound = min(self.bound, float(excess.sum(axis=1).max()))
@@ -80,7 +86,7 @@ class L1(Method):
         columns = self._expected_rank()
         if (
             unlimited
-            and self.is_thin
+            and self.is_sparse
             and columns > _LOW_RANK
             and self._solve_directly()
         ):
@@ -93,16 +99,16 @@ class L1(Method):
         return stages.minimize(self._smoothed(self.kappa), Y, **limits)
 
     def refine(self, relaxation: Result) -> Status:
-        """The U of (24) leaves a gap that shrinks only as fast as kappa does."""
+        """Close the gap on (23). The U of (24) leaves one in proportion to kappa."""
         goal, status = self.goal, relaxation.status
         if self._gap() > goal:
             ascent, Y = self._ascent(), relaxation.point[self.kept]
             ascent.start_from(Y, self.kappa)
-            stuck = status is Status.MAX_RANK
-            ended = self._close(ascent, goal, 0 if stuck else _MAX_UPDATES)
-            if self._gap() > goal and not stuck:
+            is_capped = status is Status.MAX_RANK
+            ended = self._close_gap(ascent, goal, 0 if is_capped else _MAX_UPDATES)
+            if self._gap() > goal and not is_capped:
                 status = ended
-        # If (23) is solved, it does not matter what became of (24).
+        # Once (23) is solved to the tolerance, the status of (24) does not matter.
         return Status.OPTIMAL if self._gap() <= self.stages.tolerance else status
 
     def report(self, relaxation: Result) -> dict[str, Any]:
@@ -118,9 +124,9 @@ class L1(Method):
             if self._gap() > self.stages.tolerance and self.stages.proceed():
                 ascent = self._ascent()
                 ascent.start_from_threshold()
-                self._close(ascent, self.goal, _MAX_UPDATES)
+                self._close_gap(ascent, self.goal, _MAX_UPDATES)
                 if ascent.Y.shape[1] <= _LOW_RANK:
-                    self._close(ascent, self.stages.tolerance, _LAST_UPDATES)
+                    self._close_gap(ascent, self.stages.tolerance, _LAST_UPDATES)
                 Y = np.zeros((len(self.covariance.variances), ascent.Y.shape[1]))
                 Y[self.kept] = ascent.Y
                 self.round(self._starts(Y))
@@ -129,8 +135,11 @@ class L1(Method):
     def _ascent(self) -> DualAscent:
         return DualAscent(self.covariance.factor[:, self.kept], self.rho, self.stages)
 
-    def _close(self, ascent: DualAscent, goal: float, updates: int) -> Status:
-        """Update until the gap on (23) meets the goal. The status is for a miss."""
+    def _close_gap(self, ascent: DualAscent, goal: float, updates: int) -> Status:
+        """Take at most ``updates`` outer iterations, until the gap meets the goal.
+
+        Returns the status to report if the goal has not been met.
+        """
         self.attained = max(self.attained, ascent.value)
         for _ in range(updates):
             if self._gap() <= goal or not self.stages.proceed():
@@ -143,22 +152,24 @@ class L1(Method):
         return Status.STALLED
 
     def _gap(self) -> float:
+        """The relative gap between the best feasible value of (23) and the bound."""
         attained = max(self.attained, self.search.best.value)
         return 1 - (attained + self.covariance.rounding) / self.bound
 
     def _expected_rank(self) -> float:
-        """On Gaussian data, that of the solution of (24) is a little below 2 sqrt(n).
+        """A generous estimate of the rank of the solution of (24).
 
-        With structure it is lower: about the number of principal components that have
-        more variance than a sparse one has value.
+        On Gaussian data that rank is a little below 2 sqrt(n). With structure it is
+        lower: about the number of eigenvalues of Sigma that exceed the objective at a
+        thresholded principal component.
         """
         m, n = self.covariance.factor.shape
         self.search.offer(self.search.threshold(np.eye(m, 1)[:, 0]))
-        rivals = int((self.covariance.eigenvalues > self.search.best.value).sum())
-        return min(2.3 * np.sqrt(n), 2 * rivals + 2) if self.rho else 1
+        above = int((self.covariance.eigenvalues > self.search.best.value).sum())
+        return min(2.3 * np.sqrt(n), 2 * above + 2) if self.rho else 1
 
     def _continuation(self, Y: Array) -> Array:
-        """Y, carried through each larger kappa."""
+        """Solve (24) loosely for each larger kappa in turn, with warm starts."""
         tolerance = max(self.stages.tolerance, _CONTINUATION_TOLERANCE)
         with self.stages.interruptible():
             for kappa in _CONTINUATION[2 * self.kappa < _CONTINUATION]:

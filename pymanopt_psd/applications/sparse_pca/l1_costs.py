@@ -1,4 +1,4 @@
-"""Smooth costs that stand in for (23), the l1 relaxation."""
+"""Smooth approximations of (23), the l1 relaxation."""
 
 from __future__ import annotations
 
@@ -145,7 +145,11 @@ class EntrywiseExpansion(Expansion):
         return 2 * (self.matrix_gradient @ Z + change @ Y)
 
     def preconditioner(self, manifold: PSDManifold) -> Operator:
-        """Jacobi's in the axes of Y, with a floor that suits unequal variances."""
+        """The Jacobi preconditioner, in the basis of the right singular vectors of Y.
+
+        The diagonal of the dual matrix is kept above a fraction of the largest
+        variance, so that the preconditioner is positive definite.
+        """
         V = np.linalg.eigh(self.point.T @ self.point)[1]
         multiplier = inner(self.gradient, self.point) / 2
         dual = self.matrix_gradient.diagonal() - multiplier

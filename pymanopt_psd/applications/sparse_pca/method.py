@@ -15,7 +15,7 @@ from pymanopt_psd.applications.sparse_pca.supports import SupportSearch
 from pymanopt_psd.applications.stages import Stages
 from pymanopt_psd.solver.result import Result, Status
 
-_STARTS = 8  # Of each kind, for the search over supports.
+_STARTS = 8  # The starts of each kind that the search over supports gets.
 
 
 class Method(abc.ABC):
@@ -28,7 +28,7 @@ class Method(abc.ABC):
 
     @abc.abstractmethod
     def penalty(self, cardinality: Any, l1_norm: Any) -> Any:
-        """What a unit vector pays for its non-zeros."""
+        """The sparsity penalty of a unit vector with this cardinality and 1-norm."""
 
     @abc.abstractmethod
     def relax(self, initial_point: Any) -> Result:
@@ -47,7 +47,7 @@ class Method(abc.ABC):
         return {"relaxation": relaxation}
 
     def solve(self, initial_point: Any = None) -> SparsePCAResult:
-        """Take every step, or as many as time and the user allow."""
+        """Relax, round and refine, stopping early at a limit or at Ctrl-C."""
         with self.stages.progress():
             relaxation = self.relax(initial_point)
             self.learn_bound(relaxation)
@@ -77,17 +77,22 @@ class Method(abc.ABC):
                 break
 
     def _starts(self, Y: Array) -> list[Array]:
-        """Scores to search from, the dominant eigenvector's first."""
+        """Unit vectors of scores from which to search for supports.
+
+        They come from the relaxation's leading eigenvectors, ordinary PCA, the
+        variables that covary most with the relaxation's scores, and the variables of
+        largest variance, in that order.
+        """
         A, F = self.covariance.factor, self.score_factor(Y)
         left, singular, _ = np.linalg.svd(F, full_matrices=False)
         eigenvectors = left[:, singular > 1e-3 * singular[0]].T
-        shares = A.T @ F
-        favoured = np.argsort(-row_inner(shares, shares), kind="stable")[:_STARTS]
+        cross = A.T @ F
+        strongest = np.argsort(-row_inner(cross, cross), kind="stable")[:_STARTS]
         largest = np.argsort(-self.covariance.variances, kind="stable")[:_STARTS]
         starts = [
             *eigenvectors[:_STARTS],
             np.eye(len(A), 1)[:, 0],  # Ordinary PCA.
-            *shares[favoured] @ F.T,
+            *cross[strongest] @ F.T,
             *A.T[largest],
         ]
         return [z / norm(z) for z in starts if norm(z) > 0]

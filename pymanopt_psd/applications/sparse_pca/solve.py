@@ -87,7 +87,7 @@ def solve(
 ) -> SparsePCAResult:
     """``sparse_pca``, for a covariance that is already checked and factored."""
     limit = covariance.largest_variance
-    # The two differ by rounding, and a variable must survive in the factor as well.
+    # The factor's variances differ from the data's by rounding. rho must be below both.
     if not 0 <= rho < min(limit, covariance.variances.max()):
         reason = "leaves no variable" if rho > 0 else "is not a penalty"
         raise ValueError(

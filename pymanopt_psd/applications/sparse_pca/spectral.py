@@ -26,9 +26,9 @@ _WIDER_SMOOTHING = (4, 16, 64)
 
 
 class _Unsmoothed(Objective):
-    """Minus the objective of (27), for which a ``SpectralCost`` stands in.
+    """Minus the objective of (27), of which a ``SpectralCost`` is a smoothing.
 
-    That cost's slope G is a bound on it: minus (27) is at least <G, Z> at every Z.
+    That cost's gradient G in Z gives a bound: minus (27) is at least <G, Z> at every Z.
     """
 
     def __init__(self, covariance: Covariance, rho: float) -> None:
@@ -45,12 +45,12 @@ class _Unsmoothed(Objective):
         linear = inner(point.point, point.gradient) / 2
         return max(self.value(point) - linear + cost_gap + self.rounding, 0.0)
 
-    def cost_gap(self, point: Expansion, loss: float) -> float:
-        return loss / 2  # The rest is left for the smoothing.
+    def cost_gap(self, point: Expansion, absolute_gap: float) -> float:
+        return absolute_gap / 2  # The rest is left for the smoothing.
 
 
 class Spectral(Method):
-    """Solve (27) within the span of the data, outside which Z earns nothing."""
+    """Solve (27) within the span of the data, which contains an optimal Z."""
 
     def __init__(self, covariance: Covariance, rho: float, stages: Stages) -> None:
         super().__init__(covariance, rho, stages)
@@ -77,9 +77,10 @@ class Spectral(Method):
         else:
             Y = self._into_span(initial_point)
         result = self._minimize(self.cost, Y / norm(Y))
-        # A term on the point of switching on needs a column in proportion to the root
-        # of epsilon, which may be too short for the driver to keep. Any epsilon gives
-        # a valid bound, and the gap is judged on (27) itself.
+        # A term that is about to become active needs a column whose norm is of order
+        # sqrt(epsilon). The solver may drop so short a column and stall, so retry with
+        # a larger epsilon. Any epsilon gives a valid bound, and the gap is measured on
+        # (27) itself.
         for factor in _WIDER_SMOOTHING:
             if result.status is not Status.STALLED:
                 break
@@ -91,7 +92,7 @@ class Spectral(Method):
         return result
 
     def objective(self, Y: Array) -> float:
-        """(28), to rounding error."""
+        """The unsmoothed objective (28) at Y, up to rounding error."""
         return abs(self._unsmoothed.exact.at(Y).value)
 
     def report(self, relaxation: Result) -> dict[str, Any]:
@@ -103,7 +104,7 @@ class Spectral(Method):
         return self.stages.minimize(cost, Y)
 
     def _into_span(self, point: Any) -> Array:
-        """The part of a user's factor that meets the data, in the factor's basis."""
+        """Project a user's factor on the span of the data, in ``covariance.basis``."""
         basis = self.covariance.basis
         Y = basis.T @ Spectahedron(len(basis)).as_point(point, "initial_point")
         if norm(Y) < len(basis) * EPS:

@@ -5,9 +5,9 @@ Z^½ (a_i a_iᵀ - rho I) Z^½, if there is one. It is the root lambda_i of
 
     a_iᵀ Z (lambda I + rho Z)⁻¹ a_i = 1.
 
-At a singular Z a term can be zero and yet switch on with any new column, so f has
-no gradient there, and the terms that are on give a false certificate. The cost is
-therefore f(Z + epsilon I). It is concave and smooth, and every variable with
+At a singular Z a term can be zero and yet become active with any new column, so f
+has no gradient there, and the active terms alone give a false certificate. The cost
+is therefore f(Z + epsilon I). It is concave and smooth, and every variable with
 |a_i|² > rho has a positive root. With r_i = (lambda_i I + rho Z)⁻¹ a_i, its gradient
 is the sum of
 
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _BLOCK = 512
-"""Variables at a time. Temporaries then stay in cache, so time too is linear in n."""
+"""The variables in a block. Its temporaries stay in cache, so time is linear in n."""
 
 
 def _dots(a: Array, b: Array) -> Array:
@@ -88,20 +88,23 @@ class SpectralExpansion(Expansion):
         inside = self.Q.T @ D
         outside = D - self.Q @ inside
         change = sum(terms.half_hessian(inside, outside) for terms in self.blocks)
-        return 2 * (outside @ self._stiffness - change) @ self.Vt
+        return 2 * (outside @ self._normal_curvature - change) @ self.Vt
 
     def preconditioner(self, manifold: PSDManifold) -> Operator:
-        """Invert the Hessian's main terms: S_Y on the left, stiffness on the right."""
+        """Approximately invert D -> 2 (S D + D K), the main part of the Hessian.
+
+        S is the dual matrix, and K is the sum of ``_Terms.normal_curvature``.
+        """
         multiplier = inner(self.gradient, self.point) / 2
         values, E = np.linalg.eigh(self.matrix_gradient)
         dual = np.abs(values - multiplier) + 1e-2 * abs(values[0])
-        diagonal = 2 * (dual[:, None] + self._stiffness.diagonal())
+        diagonal = 2 * (dual[:, None] + self._normal_curvature.diagonal())
         Vt = self.Vt
         return lambda D: E @ (E.T @ D @ Vt.T / diagonal) @ Vt
 
     @cached_property
-    def _stiffness(self) -> Matrix:
-        return sum(terms.stiffness() for terms in self.blocks)
+    def _normal_curvature(self) -> Matrix:
+        return sum(terms.normal_curvature() for terms in self.blocks)
 
 
 class _Terms:
@@ -145,7 +148,7 @@ class _Terms:
     def half_hessian(self, D_inside: Array, D_outside: Array) -> Array:
         """The derivative of ``half_gradient`` along D = Q D_inside + D_outside.
 
-        The term -D_outside @ ``stiffness`` is left to the caller.
+        The term -D_outside @ ``normal_curvature`` is left to the caller.
         """
         rho, r, t, w, y = self.rho, self.r, self.t, self.w, self.y
         overlap = self.outside @ D_outside
@@ -165,8 +168,8 @@ class _Terms:
         inside = r.T @ d_wy + dr.T @ wy
         return self.Q @ inside + self.outside.T @ (t * d_wy + dt * wy)
 
-    def stiffness(self) -> Array:
-        """The curvature that the columns meet as they turn out of the span of Y."""
+    def normal_curvature(self) -> Array:
+        """The p x p matrix K in the Hessian's term D K, for D orthogonal to Y."""
         return self.y.T @ (self.rho * self.t * self.w * self.y)
 
 
@@ -182,7 +185,7 @@ class HomotopyCost(Cost):
 
 
 class HomotopyExpansion(Expansion):
-    """The blend around one factor. Off its kinks, f_cvx of (26) is affine in Z."""
+    """The homotopy cost around one factor. f_cvx of (26) is piecewise affine in Z."""
 
     def __init__(self, point: Array, cost: HomotopyCost) -> None:
         super().__init__(point)

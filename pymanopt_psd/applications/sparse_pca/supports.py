@@ -1,7 +1,7 @@
 """From the solution of a relaxation to sparse loadings: a search over supports.
 
 Every candidate is the ordinary principal component of the variables in its support.
-It scores its variance less a penalty, and only the penalty differs between methods.
+Its value is its variance less a penalty, and only the penalty differs between methods.
 """
 
 from __future__ import annotations
@@ -18,11 +18,11 @@ from pymanopt_psd._arrays import Array, inner, norm
 from pymanopt_psd.applications.sparse_pca.covariance import Covariance
 
 Penalty = Callable[[Any, Any], Any]
-"""The price of a unit vector, elementwise, from its cardinality and its 1-norm."""
+"""The penalty of a unit vector, elementwise, from its cardinality and its 1-norm."""
 
 _NEGLIGIBLE = 1e-12  # Loadings, and relative gains, that are only rounding error.
-_SETTLED = 1e-6  # The relative gain at which thresholding gives way to a refit.
-_SMALL_SUPPORT = 32
+_CONVERGED = 1e-6  # Thresholding stops once its relative gain is below this.
+_SMALL_SUPPORT = 32  # Larger supports get a local search only if they are the best.
 _LARGEST_DENSE = 96  # Above this order, Lanczos finds the top eigenvector sooner.
 _EXCHANGE_WIDTH = 4  # How many variables are tried for entering, and for leaving.
 
@@ -55,16 +55,16 @@ class SupportSearch:
         x = np.zeros(self.A.shape[1])
         x[support] = _principal_axis(self.A[:, support])
         size = np.abs(x)
-        # Of loadings that tie, the first decides, whichever rounding made larger.
+        # Among loadings that tie up to rounding error, the first sets the sign.
         x *= np.sign(x[np.argmax(size > (1 - 1e-9) * size.max())])
         x[size < _NEGLIGIBLE] = 0.0
         scores = self.A @ x
         variance = inner(scores, scores)
-        price = self.penalty(np.count_nonzero(x), np.abs(x).sum())
-        return Component(x, variance, variance - float(price))
+        penalty = self.penalty(np.count_nonzero(x), np.abs(x).sum())
+        return Component(x, variance, variance - float(penalty))
 
     def threshold(self, z: Array) -> Component:
-        """Refit the variables that covary most with the scores z, as many as pay.
+        """Refit the k variables that covary most with the scores z, for the best k.
 
         For a unit z and c = Aᵀz, the unit vector along any part of c has at least
         that part's sum of squares as its variance. Under the cardinality penalty
@@ -80,7 +80,7 @@ class SupportSearch:
             l1_norms = np.cumsum(np.abs(c[order])) / np.sqrt(variances)
             values = variances - self.penalty(counts, l1_norms)
             last = values.argmax()
-            if values[last] <= value + _SETTLED * variances[last]:
+            if values[last] <= value + _CONVERGED * variances[last]:
                 return self.refit(support)
             support, value = np.sort(order[: last + 1]), values[last]
             z = self.A[:, support] @ c[support] / norm(c)
@@ -91,13 +91,13 @@ class SupportSearch:
             self.best = component
 
     def explore(self, starts: Iterable[Array]) -> Iterator[None]:
-        """Climb from each vector of scores in ``starts``, pausing after each step."""
+        """Search from each vector of scores in ``starts``, yielding after each step."""
         seen: set[bytes] = set()
         for z in starts:
             component = self.threshold(z)
             self.offer(component)
             yield
-            # One variable among many changes little, and costs a large refit to try.
+            # In a large support, an exchange gains little and its refit is expensive.
             if np.count_nonzero(component.loadings) <= _SMALL_SUPPORT:
                 yield from self._climb(component, seen)
         yield from self._climb(self.best, seen)
@@ -123,7 +123,7 @@ class SupportSearch:
         x, variance = component.loadings, component.variance
         inside = np.flatnonzero(x)
         outside = np.flatnonzero((x == 0) & (self.variances > 0))
-        # What the variance gains on the plane of x and a new variable.
+        # The gain in variance from the best unit vector in the span of x and e_j.
         half_gap = (variance - self.variances[outside]) / 2
         gain = np.hypot(half_gap, ((self.A @ x) @ self.A)[outside]) - half_gap
         entering = outside[np.argsort(-gain, kind="stable")[:_EXCHANGE_WIDTH]]
