@@ -22,6 +22,8 @@ PERIOD = re.compile(r"year|date|month|week|day|hour|time(stamp)?|ts", re.IGNOREC
 _QUANTITY = re.compile(
     r"value|cost|capacity|strength|score|count|rating|amount|total|price|volume|duration"
     r"|dist(ance)?|len(gth)?|km|miles|met(er|re)s|kg|ton(ne)?s|bytes|usd|eur|gbp"
+    r"|income|salary|wages?|revenue|sales|profit|budget|gdp|population"
+    r"|passengers|trips|traffic|flow"
 )
 _STATISTIC = re.compile(
     r"(mean|average|median|s\.?d|st(d|d?\.? ?dev)|variance|min|max|n|sum|total)[.:]?",
@@ -51,8 +53,11 @@ def names_labels(name: str) -> bool:
 
 def names_a_quantity(name: str) -> bool:
     """Whether a word in a column's name is a common quantity or unit."""
-    words = map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", name))
-    return any(map(_QUANTITY.fullmatch, words)) and not names_labels(name)
+    return any(map(_QUANTITY.fullmatch, _words(name))) and not names_labels(name)
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
 
 
 def rises_evenly(column: Array) -> bool:
@@ -72,9 +77,13 @@ def doubtful_columns(values: Array, names: list[str | None]) -> list[int]:
     """The columns whose names or values mark them as identifiers or times."""
     found = []
     for k, (column, name) in enumerate(zip(values.T, names, strict=True)):
-        if (column[0] % 1 > 0 and column[0] < 1e8) or names_a_quantity(name or ""):
+        given = column[~np.isnan(column)]
+        if (column[0] % 1 > 0 and column[0] < 1e8) or not len(given):
             continue
-        if not len(given := column[~np.isnan(column)]):
+        if any(map(PERIOD.fullmatch, _words(name or ""))) and kind_of_times(given):
+            found.append(k)
+            continue
+        if names_a_quantity(name or ""):
             continue
         is_period = name and PERIOD.fullmatch(name)
         # Unlike large amounts, the times of samples are close together or in order.
@@ -88,8 +97,7 @@ def doubtful_columns(values: Array, names: list[str | None]) -> list[int]:
             # Under any name: distinct, and far larger than the other values.
             others = np.nan_to_num(abs(values[:30, 1:])).max(initial=1)
             is_label |= bool(is_period or column.min() > 100 * others)
-        is_time = (is_period or is_clock) and kind_of_times(given)
-        if is_time or (is_label and not (given % 1).any()):
+        if (is_clock and kind_of_times(given)) or (is_label and not (given % 1).any()):
             found.append(k)
     return found
 

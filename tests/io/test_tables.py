@@ -362,6 +362,9 @@ def test_numeric_identifiers_are_row_labels(read, name):
         ("SEQN,x\n83732,1.5\n83733,2\n83741,7\n", [1]),
         ("Year,x,label\n2001,1.5,0\n2002,2,1\n", [1, 3]),
         ("site,x,date\nAsh,1.5,20240131\nElm,2,20240201\n", [3]),
+        ("value_date,x\n20240131,1.5\n20240201,2\n", [1]),
+        ("x,PriceDate\n1.5,20240131\n2,20240201\n", [2]),
+        ("Time Value,x\n1600000000,1.5\n1600000007,2\n", [1]),
         ("ts,x\n1600000000.5,1.5\n1600000007.5,2\n", [1]),
         ("x,at\n1.5,1600000009.5\n" + "2,1600000007.5\n" * 5, [2]),
         ("1 1.5\n2 2\n3 0.5\n4 7\n", [1]),
@@ -385,6 +388,11 @@ def test_amounts_of_the_size_of_unix_times_are_data(read, name, form):
     amounts = form(np.random.default_rng(0).uniform(1e9, 2e9, 20))
     table = read(f"{name},x\n" + "".join(f"{amount},0.5\n" for amount in amounts))
     assert table.values[:, 0].tolist() == amounts.tolist()
+
+
+def test_a_first_column_of_incomes_is_data(read):
+    table = read("income,age,kids\n24162,40,3\n81337,30,1\n55019,50,2\n")
+    assert table.values.shape == (3, 3)
 
 
 def test_columns_are_ignored_by_name(read):
