@@ -28,6 +28,9 @@ class CutSearch:
 
     def __init__(self, W: Matrix, constraints: Constraints, deadline: float) -> None:
         self.W, self.constraints, self.deadline = W, constraints, deadline
+        # x'Ax = 0 with A semidefinite squares a small violation into rounding error.
+        # The face Ax = 0 that it implies shows the violation at its own size.
+        self._with_faces = constraints.with_faces
         self.best: Array | None = None
         self._energy = np.inf  # x'Wx, which falls as the cut grows
         self._budget = self._allowance = min(
@@ -59,35 +62,52 @@ class CutSearch:
         return self._budget <= 0 or time.perf_counter() > self.deadline
 
     def _offer(self, sides: Array, kept: int | None = None) -> None:
-        residual = self._residual(sides)
+        """Repair a cut without flipping vertex ``kept``, and store it if it is best."""
+        found = self._repaired(self.constraints, sides, kept)
+        if found is not None and self._with_faces.faces:
+            found = self._repaired(self._with_faces, found, kept)
+        if (
+            found is not None
+            and (energy := inner(found, self.W @ found)) < self._energy
+        ):
+            self.best, self._energy = found, energy
+
+    def _repaired(
+        self, constraints: Constraints, sides: Array, kept: int | None
+    ) -> Array | None:
+        residual = self._residual(constraints, sides)
         while residual.any():
-            for vertices in self._moves(sides, residual, kept):
-                after = self._residual(trial := _flipped(sides, vertices))
+            for vertices in self._moves(constraints, sides, residual, kept):
+                after = self._residual(constraints, trial := _flipped(sides, vertices))
                 if inner(after, after) < inner(residual, residual):
                     sides, residual = trial, after
                     break
             else:
-                return
+                return None
             if self._budget < -_EVALUATIONS:
-                return
-        if (energy := inner(sides, self.W @ sides)) < self._energy:
-            self.best, self._energy = sides, energy
+                return None
+        return sides
 
-    def _residual(self, sides: Array) -> Array:
+    def _residual(self, constraints: Constraints, sides: Array) -> Array:
         """How far each constraint is from its bounds, or zero if that is rounding."""
         self._budget -= 1
-        values = self.constraints.values(sides[:, None])
-        residual = values - self.constraints.nearest(values)
+        values = constraints.values(sides[:, None])
+        residual = values - constraints.nearest(values)
         # Each matrix has norm one, so the terms of a value sum to at most n in size.
-        return np.where(abs(residual) > 16 * EPS * len(sides), residual, 0.0)
+        # The basis of a face is less accurate, by its condition number.
+        least = min([1.0, *(face.least for face in constraints.faces)])
+        noise = 16 * EPS * len(sides) / np.where(constraints.on_faces, least, 1.0)
+        return np.where(abs(residual) > noise, residual, 0.0)
 
-    def _moves(self, sides: Array, residual: Array, kept: int | None) -> list[Array]:
+    def _moves(
+        self, constraints: Constraints, sides: Array, residual: Array, kept: int | None
+    ) -> list[Array]:
         """Sets of vertices whose flips may lower the residual at little loss.
 
         The first would remove the residual if the effects of its flips added up. Then
         come ever smaller parts of it, and then single vertices.
         """
-        S = self.constraints.matrix(residual)
+        S = constraints.matrix(residual)
         diagonal = S.diagonal() if hasattr(S, "diagonal") else 0.0
         relief = 4 * (sides * (S @ sides[:, None])[:, 0] - diagonal)
         if kept is not None:

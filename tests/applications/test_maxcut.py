@@ -169,6 +169,14 @@ def test_no_cut_is_returned_if_none_meets_the_constraints(square, bound):
     assert "no cut was found" in repr(cut)
 
 
+@pytest.mark.parametrize("large", [1e5, 1e7, 1e8])
+def test_a_balance_holds_beside_very_large_weights(large):
+    w = np.array([large, large, 3, 5, 2, 7, 1, 4, 6, 8])
+    balance = psd.LinearConstraint(np.outer(w, w), equals=0)
+    cut = psd.max_cut(nx.petersen_graph(), constraints=[balance], seed=0)
+    assert w @ cut.partition == 0
+
+
 def test_a_term_would_spoil_the_bound_and_is_refused():
     with pytest.raises(TypeError, match="no nonsmooth terms"):
         psd.max_cut(nx.cycle_graph(3), nonsmooth=[psd.Norm(lambda Y: Y @ Y.T, 1)])
