@@ -86,6 +86,8 @@ class CentralPath:
 
     def steps(self) -> Iterator[None]:
         """Pauses after each step, and ends when rounding allows no more progress."""
+        if not self.degree:  # A face leaves only X = 0.
+            return
         levels, waited = np.full(2, np.inf), 0
         with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError):
             for _ in range(_STEPS):
@@ -200,7 +202,9 @@ class CentralPath:
         dy, direction, last, least = np.zeros(len(residual)), 0.0, np.inf, np.inf
         for _ in range(_REFINEMENTS):
             tick()
-            solved = linalg.lapack.dpotrs(self._upper, residual)[0]
+            solved = residual  # LAPACK refuses an empty system.
+            if len(residual):
+                solved = linalg.lapack.dpotrs(self._upper, residual)[0]
             size = residual @ solved
             direction, last = solved + size / last * direction, size
             pushes = [each.dual(direction @ form.B) for each in self.scalings]
@@ -229,7 +233,7 @@ class CentralPath:
             primal = each.rates(X)
             # In the predictor the two relative changes add up to -I.
             dual = -1 - primal if move is self._predictor else each.rates(S)
-            a, b = min(a, primal.min()), min(b, dual.min())
+            a, b = primal.min(initial=a), dual.min(initial=b)
         if self.form.yields.any():  # The squares tie the two together.
             a = b = min(a, b)
         return -1 / a, -1 / b
