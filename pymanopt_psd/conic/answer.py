@@ -11,9 +11,11 @@ from cvxpy.error import SolverError
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.bounds import FAR, far_bounds
-from pymanopt_psd.conic.domains import inside_fractions, inside_powers
+from pymanopt_psd.conic.domains import points_inside
 from pymanopt_psd.conic.form import Form
+from pymanopt_psd.conic.model import objective_function
 from pymanopt_psd.conic.translation import Translation
+from pymanopt_psd.constraints.rounding.levels import ROUNDING
 from pymanopt_psd.solver.doubts import (
     ADVICE,
     HALF_ADVICE,
@@ -24,12 +26,18 @@ from pymanopt_psd.solver.doubts import (
 from pymanopt_psd.solver.result import Result, Status
 
 _SLACK = 10
-"""The user's constraints hold to within so many times the tolerance."""
+"""The user's constraints hold, and CVXPY's value is the certified cost, to within so
+many times the tolerance."""
 _TIGHTER, _FINEST = 100, 1e-12
 """Otherwise the solve goes on with its tolerance divided by this, down to that."""
 _BEARABLE, _TRIAL = 1e7, 30
 """A bound up to so many times the other constants leaves enough digits. It is tried for
 so many iterations first, since variables that no cone holds are slower to solve for."""
+_SYMMETRY_ADVICE = (
+    "asks a matrix to be Hermitian that is so already to within 1e-5. The difference "
+    "may be only rounding error, and the equation changes the answer. If it is meant, "
+    "write it with the skew part of the data alone, scaled up. If not, leave it out."
+)
 _STARTS = ("initial_point", "initial_multipliers")
 
 
@@ -56,6 +64,7 @@ class Solves:
     ) -> None:
         self.form, self.options, self.earlier, self.warm = form, options, earlier, warm
         self.setup_time, self._solve_time = 0.0, 0.0
+        self._objective = objective_function()
 
     def answer(self) -> Answer:
         """One that meets the user's constraints if it is called solved."""
@@ -75,6 +84,7 @@ class Solves:
                     doubtful = doubtful & missed if missed[doubtful].any() else doubtful
                 row, model = int(doubtful.argmax()), self.form.model
                 advice = ADVICE if left_out[model.halves[row]] else HALF_ADVICE
+                advice = _SYMMETRY_ADVICE if self.form.doubtful[row] else advice
                 raise SolverError(f"{model.name(row)} {advice}")
             return answer._replace(result=common_claim(answer.result, relaxed.result))
         return answer
@@ -119,9 +129,11 @@ class Solves:
 
         The solver's own tolerance is relative to the slacks, which may be larger.
         """
-        form, last = self.form, self.earlier if self.warm else None
+        last = self.earlier if self.warm else None
         start = last.result if last and last.x is not None else None
         result = self._solve(translation, options, start)
+        if start and result.status is Status.STALLED:  # The start may be to blame.
+            result = self._solve(translation, options, None)
         tolerance = allowed = _tolerance(result)
         while result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             x = translation.variables(result)
@@ -132,12 +144,8 @@ class Solves:
                     "there, and loses its digits. Leave that bound out, or use "
                     "solver=cp.CLARABEL."
                 )
-            x, is_inside = inside_fractions(form, x, allowed)
-            x = inside_powers(translation.form, translation.cones, x, allowed)
-            if not result.status.solved:
-                return Answer(translation, result, x)
-            missed = form.violated(x, _SLACK * allowed) & ~translation.ignored
-            if is_inside and not missed.any():
+            x, is_sound = self._evaluable(translation, result, x, allowed)
+            if is_sound or not result.status.solved:
                 return Answer(translation, result, x)
             if (tolerance := tolerance / _TIGHTER) < _FINEST:
                 return Answer(translation, result._amended(status=Status.STALLED), x)
@@ -147,6 +155,40 @@ class Solves:
             )
             result.log["optimizer_parameters"]["tolerance"] = allowed
         return Answer(translation, result, None)
+
+    def _evaluable(
+        self, translation: Translation, result: Result, x: Array, tolerance: float
+    ) -> tuple[Array, bool]:
+        """A point near x for CVXPY to evaluate, and whether it bears the result out.
+
+        It must meet the user's constraints, and have the certified cost as its value.
+        """
+        form, cost, bound = self.form, result.cost, result.lower_bound
+        absolute = self.options.get("absolute_tolerance") or 0.0
+        noise = ROUNDING * (abs(form.c) @ abs(x) + abs(form.offset))
+        scale = tolerance * abs(form.c) @ form.scales(x)
+        # A cost that cannot be told from zero has no relative error.
+        doubt = tolerance * scale if bound is None else abs(cost - bound)
+        is_zero = abs(cost) <= _SLACK * (doubt + noise)
+        allowed = _SLACK * max(
+            scale if is_zero else tolerance * abs(cost), absolute, noise
+        )
+        best, least = x, np.inf
+        for moved, is_inside in points_inside(form, translation.cones, x, tolerance):
+            value = (
+                self._objective(moved)
+                if self._objective
+                else form.c @ moved + form.offset
+            )
+            if (error := abs(value - cost)) <= allowed and is_inside:
+                violated = (
+                    form.violated(moved, _SLACK * tolerance) & ~translation.ignored
+                )
+                if not violated.any():
+                    return moved, True
+            if error < least:
+                best, least = moved, error
+        return best, False
 
     def _translate(self, left_out: Array) -> Translation:
         started = time.perf_counter()

@@ -20,11 +20,35 @@ from pymanopt_psd.conic.form import Form
 from pymanopt_psd.conic.pivots import absolute
 from pymanopt_psd.constraints.rounding.levels import ROUNDING
 
-_DEFINITE = 1e-9
+_DEFINITE = 1e-11
 """The least eigenvalue, at a unit diagonal, of a matrix whose inverse is accurate."""
+_FLOORS = 1e-12, 1e-8, 1e-4, 1.0
+"""A move is sized by the entry that it changes, plus each of these shares in turn of
+the largest entry of its variable."""
 
 
-def inside_powers(form: Form, cones: Cones, x: Array, tolerance: float) -> Array:
+def points_inside(
+    form: Form, cones: Cones, x: Array, tolerance: float
+) -> Iterator[tuple[Array, bool]]:
+    """Points near x at which the atoms can be evaluated, from the nearest on.
+
+    With each comes whether every ``matrix_frac`` there is within its epigraph variable.
+    """
+    fractions = list(_fractions(form))
+    if not fractions and not cones.is_rotated.any():
+        yield x, True
+        return
+    for floor in _FLOORS:
+        for moved, excess in _inside_fractions(form, fractions, x, tolerance, floor):
+            yield (
+                _inside_powers(form, cones, moved, tolerance, floor),
+                excess <= tolerance,
+            )
+
+
+def _inside_powers(
+    form: Form, cones: Cones, x: Array, tolerance: float, floor: float
+) -> Array:
     """A point at which each pq >= |tail|² has p, q >= 0, and tail² / p is about q."""
     heads = cones.heads[:, cones.is_rotated]
     if not heads.size:
@@ -32,7 +56,7 @@ def inside_powers(form: Form, cones: Cones, x: Array, tolerance: float) -> Array
     G, tails = cones.G[heads.ravel()], np.flatnonzero(cones.roles == Role.TAIL)
     values = cones.G @ x + cones.b
     squares = np.bincount(cones.cones[tails], values[tails] ** 2)[cones.is_rotated]
-    sizes = (absolute(G) @ form.scales(x)).reshape(2, -1)
+    sizes = (absolute(G) @ (abs(x) + floor * form.scales(x))).reshape(2, -1)
     values, room, is_quotient = values[heads], tolerance * sizes, sizes.all(axis=0)
     # In quad_over_lin, p is the denominator and q bounds the quotient.
     least, q = np.zeros_like(values), (values[1].clip(0) + room[1])[is_quotient]
@@ -43,37 +67,35 @@ def inside_powers(form: Form, cones: Cones, x: Array, tolerance: float) -> Array
     return x + _step(G[np.flatnonzero(near)], steps) if steps.any() else x
 
 
-def inside_fractions(form: Form, x: Array, tolerance: float) -> tuple[Array, bool]:
-    """A point at which each cone [[P, B], [Bᵀ, T]] has tr BᵀP⁻¹B about tr T or less.
-
-    Returns:
-        The point, and whether that holds.
-    """
-    fractions = list(_fractions(form))
+def _inside_fractions(
+    form: Form,
+    fractions: list[tuple[Array, int, int]],
+    x: Array,
+    tolerance: float,
+    floor: float,
+) -> Iterator[tuple[Array, float]]:
+    """Points at which P is definite in each cone [[P, B], [Bᵀ, T]], with the excess."""
     if not fractions:
-        return x, True
+        yield x, 0.0
+        return
     scales = form.scales(x)
 
-    def excess(x: Array) -> float:
+    def if_definite(x: Array) -> Iterator[tuple[Array, float]]:
         values = form.b - form.A @ x
-        found = (_excess(values[rows], n, scales[T]) for rows, n, T in fractions)
-        return max(found)
+        excess = max(_excess(values[rows], n, scales[T]) for rows, n, T in fractions)
+        if excess < np.inf:
+            yield x, excess
 
-    best = excess(x), x
-    if best[0] <= tolerance:
-        return x, True
+    yield from if_definite(x)
     rows = np.concatenate([rows[:n, :n].ravel() for rows, n, _ in fractions])
     values = form.b - form.A @ x
     diagonals = [abs(values[rows.diagonal()[:n]]) for rows, n, _ in fractions]
-    # Raise each diagonal in its own units if that is enough, and otherwise evenly.
-    for floor in 1e-8, 1e-4, 1.0:
-        goals = [np.diag(d.clip(floor * (d.max() or scales.max()))) for d in diagonals]
-        step = _step(-form.A[rows], np.concatenate([G.ravel() for G in goals]))
-        for length in np.geomspace(10 * _DEFINITE, max(tolerance, 10 * _DEFINITE), 4):
-            if (found := excess(moved := x + length * step)) <= tolerance:
-                return moved, True
-            best = min(best, (found, moved), key=lambda pair: pair[0])
-    return best[1], False
+    goals = [np.diag(d.clip(floor * (d.max() or scales.max()))) for d in diagonals]
+    step = _step(-form.A[rows], np.concatenate([G.ravel() for G in goals]))
+    # A longer step changes the cost more, and a shorter one leaves P ill-conditioned.
+    lengths = np.geomspace(1e-8, max(tolerance, 1e-8), 4)
+    for length in *np.unique(lengths), 1e-9, 1e-10, 2 * _DEFINITE:
+        yield from if_definite(x + length * step)
 
 
 def _fractions(form: Form) -> Iterator[tuple[Array, int, int]]:

@@ -50,7 +50,12 @@ class Dims(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """Minimize c @ x + offset, with b - A @ x in the cones of ``dims``."""
+    """Minimize c @ x + offset, with b - A @ x in the cones of ``dims``.
+
+    Attributes:
+        original: A and b as CVXPY gave them, before any rounding error was removed.
+        doubtful: Whether each row is in an equation M == M.H that may be only noise.
+    """
 
     A: sparse.csr_array
     b: Array
@@ -58,6 +63,8 @@ class Form:
     offset: float
     dims: Dims
     model: Model
+    original: tuple[sparse.csr_array, Array]
+    doubtful: Array
 
     @classmethod
     def of(cls, data: dict[str, Any]) -> Form:
@@ -65,18 +72,16 @@ class Form:
         b, c, model, given = (data[key] for key in ("b", "c", "model", "dims"))
         orders = np.array(given.soc, int), np.array(given.psd, int)
         dims = Dims(given.zero, given.nonneg, *orders)
-        A, c = symmetrized(
-            sparse.csc_array(data["A"]), c, model.squares, dims.corners[0]
-        )
-        A = A.tocsr()
+        given = sparse.csc_array(data["A"])
+        A, c = symmetrized(given, c, model.squares, dims.corners[0])
+        A, given = (A.tocsr(),) * 2 if A is given else (A.tocsr(), given.tocsr())
         if model.order is not None:
-            A, b = A[model.order], b[model.order]
-        if dims.zero:
-            A, b = without_skew_noise(A, b, dims, model)
-            b = np.append(
-                in_agreement(A[: dims.zero], b[: dims.zero], model), b[dims.zero :]
-            )
-        return cls(A, b, c, data["offset"], dims, model)
+            A, given, b = A[model.order], given[model.order], b[model.order]
+        original, doubtful = (given, b), np.zeros(len(b), bool)
+        if zero := dims.zero:
+            A, b, doubtful[:zero] = without_skew_noise(A, b, dims, model)
+            b = np.append(in_agreement(A[:zero], b[:zero], model), b[zero:])
+        return cls(A, b, c, data["offset"], dims, model, original, doubtful)
 
     def without(self, left_out: Array) -> tuple[Form, Array]:
         """The problem without these rows, and the numbers of those that it has.
@@ -116,11 +121,14 @@ class Form:
         return np.repeat(sizes, np.diff(starts, append=len(x)))
 
     def violated(self, x: Array, tolerance: float) -> Array:
-        """Whether each row's cone is missed by more than this share of its terms."""
-        dims, b, sizes = self.dims, self.b, self.dims.sizes
-        b = np.where(np.isinf(b), np.sign(b), b)
-        values = b - np.isfinite(self.b) * (self.A @ x)
-        terms = absolute(self.A) @ self.scales(x)
+        """Whether each row's cone is violated by more than this share of its terms.
+
+        This tests the original data.
+        """
+        dims, (A, b), sizes = self.dims, self.original, self.dims.sizes
+        is_finite = np.isfinite(b)
+        b = np.where(is_finite, b, np.sign(b))
+        values, terms = b - is_finite * (A @ x), absolute(A) @ self.scales(x)
         allowed, missed = tolerance * (abs(b) + terms), np.zeros(len(sizes), bool)
         values[: dims.zero] = -abs(values[: dims.zero])
         missed[: dims.linear] = ((values < -allowed) & (terms > 0))[: dims.linear]

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.form import Form
 from pymanopt_psd.constraints.rounding.levels import IN_DATA
+from pymanopt_psd.constraints.rounding.repeats import entry_scales
+
+if TYPE_CHECKING:
+    from pymanopt_psd.conic.model import Model
 
 
 def row_sums(A: sparse.csr_array) -> Array:
@@ -17,24 +23,23 @@ def row_sums(A: sparse.csr_array) -> Array:
     return found
 
 
-def mirror_signs(A: sparse.csr_array, b: Array, mirrors: Array, groups: Array) -> Array:
-    """1 or -1 where each row is its mirror times that, but for rounding; otherwise 0.
-
-    Args:
-        mirrors, groups: As in a ``Model``.
-    """
+def mirror_signs(A: sparse.csr_array, b: Array, model: Model) -> Array:
+    """1 or -1 where a row is its mirror times that, up to rounding; otherwise 0."""
+    count = len(b)
+    mirrors = model.mirrors[:count]
     signs = np.zeros(len(mirrors), int)
     rows = np.flatnonzero(mirrors > np.arange(len(mirrors)))
     if not len(rows):
         return signs
     norms, b = row_sums(A), np.where(np.isinf(b), np.nan, b)
-    sizes, is_sound = np.zeros(groups[-1] + 1), (norms > 0) & ~np.isnan(b)
-    np.maximum.at(sizes, groups[is_sound], abs(b[is_sound]) / norms[is_sound])
+    is_sound = (norms > 0) & ~np.isnan(b)
+    sizes = np.divide(abs(b), norms, out=np.zeros(count), where=is_sound)
+    sizes = entry_scales(sizes, model.groups[:count], model.lines[:, :count])
     rows = rows[is_sound[rows]]
     for sign in 1, -1:
         others, allowed = mirrors[rows], IN_DATA * norms[rows]
         same = row_sums(A[rows] - sign * A[others]) <= allowed
-        same &= abs(b[rows] - sign * b[others]) <= allowed * sizes[groups[rows]]
+        same &= abs(b[rows] - sign * b[others]) <= allowed * sizes[rows]
         signs[rows[same]] = signs[others[same]] = sign
         rows = rows[~same]
     return signs
@@ -46,7 +51,7 @@ def symmetric_duals(form: Form, y: Array) -> Array:
     b, mirrors = form.b[:count], form.model.mirrors
     if (mirrors == np.arange(count)).all():
         return y
-    signs = mirror_signs(form.A[:count], b, mirrors, form.model.groups)
+    signs = mirror_signs(form.A[:count], b, form.model)
     signs[zero:] = ((signs > 0) & (b == b[mirrors]))[zero:]
     shared = np.where(signs, (y[:count] + signs * y[mirrors]) / 2, y[:count])
     return np.append(shared, y[count:])

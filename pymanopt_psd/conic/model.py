@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from cvxpy import Problem
+from cvxpy import Maximize, Problem
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.conj import conj
 from cvxpy.atoms.affine.transpose import transpose
@@ -15,6 +15,8 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.lambda_max import lambda_max
 from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.constraints import PSD, NonNeg, Zero
+from cvxpy.reductions.solution import Solution
+from cvxpy.settings import OPTIMAL
 
 from pymanopt_psd._arrays import Array
 
@@ -51,6 +53,17 @@ class Model(NamedTuple):
     squares: list[tuple[int, int]]
     may_be_fraction: Array
 
+    @property
+    def lines(self) -> Array:
+        """Labels for the row and the column of each entry of a square constraint.
+
+        The entries of any other constraint share one label.
+        """
+        own = np.where(
+            self.diagonals < 0, len(self.groups) + self.groups, self.diagonals
+        )
+        return np.array([own, own[self.mirrors]])
+
     def name(self, row: int) -> str:
         """What a message calls the equation or inequality in this row."""
         position = self.owners[self.groups[row]]
@@ -71,7 +84,7 @@ def read_model(constraints: Sequence[Any], shapes: dict[int, tuple[int, ...]]) -
     Args:
         shapes: That of the variable that starts in each column.
     """
-    problem = _calling_problem()
+    problem = _caller().get("self")
     given = problem.constraints if problem else []
     positions = {each.id: position for position, each in enumerate(given)}
     owners = np.array([positions.get(each.id, -1) for each in constraints], int)
@@ -159,8 +172,46 @@ def _row_order(constraints: Sequence[Any]) -> Array | None:
     return np.concatenate(parts)
 
 
-def _calling_problem() -> Any:
-    """The problem that is being compiled, if one of its methods has called us.
+def objective_function() -> Callable[[Array], float] | None:
+    """The function of x that CVXPY will report as ``problem.value``, as a minimum.
+
+    None if that is the conic form's cost, or if ``Problem.solve`` has not called us.
+    """
+    caller = _caller()
+    if not {"solving_chain", "inverse_data"} <= caller.keys():
+        return None
+    chain, inverse = caller["solving_chain"], caller["inverse_data"]
+    objective = caller["self"].objective
+    if objective.expr.is_affine():
+        return None
+    sign, variables = (
+        -1 if isinstance(objective, Maximize) else 1,
+        objective.variables(),
+    )
+
+    def value(x: Array) -> float:
+        solution = Solution(OPTIMAL, 0.0, {inverse[-1][chain.solver.VAR_ID]: x}, {}, {})
+        for reduction, data in list(zip(chain.reductions, inverse, strict=True))[
+            -2::-1
+        ]:
+            solution = reduction.invert(solution, data)
+        before = [each._value for each in variables]
+        try:
+            for each in variables:
+                each.save_value(solution.primal_vars[each.id])
+            with np.errstate(all="ignore"):
+                return sign * float(np.real(objective.value))
+        except np.linalg.LinAlgError:
+            return np.inf
+        finally:
+            for each, earlier in zip(variables, before, strict=True):
+                each._value = earlier
+
+    return value
+
+
+def _caller() -> dict[str, Any]:
+    """The local variables of the method of a ``Problem`` that has called us, if any.
 
     CVXPY hands a solver only the conic form. There the two parts of a complex equation
     look just like two real equations, of which the second may be small and meant.
@@ -168,7 +219,7 @@ def _calling_problem() -> Any:
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         if "self" in frame.f_code.co_varnames[:1] and isinstance(
-            caller := frame.f_locals.get("self"), Problem
+            frame.f_locals.get("self"), Problem
         ):
-            return caller
-    return None
+            return dict(frame.f_locals)
+    return {}

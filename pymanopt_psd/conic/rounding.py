@@ -77,7 +77,7 @@ class Rounding:
         idle = (np.diff(tableau.first.indptr)[:count] == 0) & (
             b <= ROUNDING * largest[groups]
         )
-        signs = mirror_signs(A, tableau.constants[:count], mirrors, groups)
+        signs = mirror_signs(A, tableau.constants[:count], model)
         idle |= (signs != 0) & (mirrors < numbers) & is_live[mirrors]
 
         # The diagonal of a skew equation is judged beside the largest entry in its row.

@@ -13,10 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.constraints.rounding.halves import above_noise
+from pymanopt_psd.constraints.rounding.halves import _error_of_inverse, above_noise
 from pymanopt_psd.constraints.rounding.levels import (
     AMPLIFIED,
     IN_DATA,
+    LARGEST,
     ROUNDING,
     SPREAD,
     largest,
@@ -26,6 +27,9 @@ from pymanopt_psd.constraints.rounding.repeats import agreed, prints
 if TYPE_CHECKING:
     from pymanopt_psd.conic.form import Dims
     from pymanopt_psd.conic.model import Model
+
+_INVERSES = 200
+"""At most so many matrices are tested for being computed inverses."""
 
 
 def symmetrized(
@@ -64,17 +68,22 @@ def symmetrized(
 
 def without_skew_noise(
     A: sparse.csr_array, b: Array, dims: Dims, model: Model
-) -> tuple[sparse.csr_array, Array]:
-    """The data, without the noise in equations that make a cone's matrix symmetric.
+) -> tuple[sparse.csr_array, Array, Array]:
+    """Remove rounding error from the equations that make a cone's matrix symmetric.
 
-    That matrix is a sum of one constant matrix for each variable, and one more. The
-    skew part of each is judged beside its symmetric part.
+    That matrix is M_0 + sum x_k M_k, and the skew part of each M_k is judged beside its
+    symmetric part. A term goes if rounding accounts for it. An equation whose terms are
+    all below ``AMPLIFIED`` is doubtful if the user wrote it as M == M.H, and goes if
+    an eigenvalue atom added it.
+
+    Returns:
+        A, b, and whether each equation is doubtful.
     """
     zero, start, sizes = dims.zero, dims.corners[0], dims.psd**2
     cones = np.repeat(np.arange(len(sizes)), sizes)
     n, corners = dims.psd[cones], dims.corners[cones] - start
     i, j = np.divmod(np.arange(len(cones)) - corners, n)
-    mirrors, is_known = corners + j * n + i, model.is_symmetry[:zero]
+    mirrors, is_symmetry = corners + j * n + i, model.is_symmetry[:zero]
     E, M = (
         sparse.hstack([A[rows], sparse.csr_array(b[rows, None])], format="csr")
         for rows in (slice(zero), slice(start, None))
@@ -84,27 +93,49 @@ def without_skew_noise(
     E.sum_duplicates()
     skew.sum_duplicates()
     # Any other equation counts if it is an entry of the skew part, to the last digit.
-    is_known = is_known | np.isin(prints(abs(E))[:, 0], prints(skew)[:, 0])
+    is_known = is_symmetry | np.isin(prints(abs(E))[:, 0], prints(skew)[:, 0])
     rows = np.repeat(np.arange(zero), np.diff(E.indptr))
     if not (own := np.flatnonzero(is_known[rows])).size:
-        return A, b
+        return A, b, np.zeros(zero, bool)
 
-    both = (skew + 1j * abs(M + T)).tocoo()
+    width, both = E.shape[1], (skew + 1j * abs(M + T)).tocoo()
     k, odd, even = both.row, both.data.real, both.data.imag
-    keys = cones[k].astype(np.int64) * E.shape[1] + both.col
-    owners = np.unique(keys, return_inverse=True)[1]
-    is_meant = (
-        largest(owners, 1.0 * above_noise(owners, i[k], j[k], odd, even, AMPLIFIED)) > 0
-    )
-    noise, meant = np.zeros(E.shape[1]), np.full(E.shape[1], np.inf)
-    np.maximum.at(noise, both.col[~is_meant], (2 * odd + ROUNDING * even)[~is_meant])
-    np.minimum.at(meant, both.col[is_meant], largest(owners, odd)[is_meant] / SPREAD)
-    keys = model.groups[rows[own]].astype(np.int64) * E.shape[1] + E.indices[own]
-    found = largest(np.unique(keys, return_inverse=True)[1], abs(E.data[own]))
-    E.data[own[found <= np.minimum(noise, meant)[E.indices[own]]]] = 0
+    keys = cones[k].astype(np.int64) * width + both.col
+    matrices, owners = np.unique(keys, return_inverse=True)
+    keys = model.groups[rows[own]].astype(np.int64) * width + E.indices[own]
+    terms = largest(np.unique(keys, return_inverse=True)[1], abs(E.data[own]))
+
+    def exceeds(share: Array | float) -> Array:
+        """Whether the skew part of each M_k is above this share."""
+        above = above_noise(owners, i[k], j[k], odd, even, share)
+        return np.bincount(owners, above, len(matrices)) > 0
+
+    def are_within(is_meant: Array) -> Array:
+        """Whether each term comes from none of these skew parts."""
+        is_meant, noise = is_meant[owners], np.zeros(width)
+        meant, levels = np.full(width, np.inf), 2 * odd + ROUNDING * even
+        np.maximum.at(noise, both.col[~is_meant], levels[~is_meant])
+        np.minimum.at(
+            meant, both.col[is_meant], largest(owners, odd)[is_meant] / SPREAD
+        )
+        return terms <= np.minimum(noise, meant)[E.indices[own]]
+
+    is_large, shares = exceeds(AMPLIFIED), np.full(len(matrices), IN_DATA)
+    for each in np.flatnonzero(exceeds(IN_DATA) & ~is_large)[:_INVERSES]:
+        cone, column = divmod(matrices[each], width)
+        if (order := dims.psd[cone]) <= LARGEST:
+            matrix = M[cones == cone][:, [column]].toarray().reshape(order, order)
+            used = np.ix_(*[matrix.any(axis=0)] * 2)
+            shares[each] = max(IN_DATA, _error_of_inverse((matrix + matrix.T)[used]))
+    is_small = np.bincount(rows[own], ~are_within(is_large), zero) == 0
+    is_small &= is_symmetry
+    is_added = model.owners[model.groups[:zero]] < 0
+    is_noise = are_within(exceeds(shares[owners])) | (is_small & is_added)[rows[own]]
+    E.data[own[is_noise]] = 0
     E.eliminate_zeros()
     b = np.append(E[:, -1:].toarray(), b[zero:])
-    return sparse.vstack([E[:, :-1], A[zero:]], format="csr"), b
+    doubtful = is_small & (np.diff(E.indptr) > 0)
+    return sparse.vstack([E[:, :-1], A[zero:]], format="csr"), b, doubtful
 
 
 def in_agreement(A: sparse.csr_array, b: Array, model: Model) -> Array:
@@ -125,7 +156,8 @@ def in_agreement(A: sparse.csr_array, b: Array, model: Model) -> Array:
     )
     A = A @ sparse.csr_array((signs, columns, np.arange(width + 1)), (width, width))
     is_entry = (np.diff(A.indptr) == 1) | (model.diagonals[:count] >= 0)
-    return agreed(prints(A), abs(A) @ np.ones(width), b, model.groups[:count], is_entry)
+    norms, groups = abs(A) @ np.ones(width), model.groups[:count]
+    return agreed(prints(A), norms, b, groups, is_entry, model.lines[:, :count])
 
 
 def _signs(even: Array, odd: Array) -> Array:

@@ -55,7 +55,9 @@ class Translation:
         self.epigraphs = presolve(self.tableau, rounding)
         self.dropped = self._in_given(rounding.dropped)
         self.ignored = left_out | self.dropped
-        self.doubtful = self._in_given(rounding.doubtful)
+        self.doubtful = (
+            self._in_given(rounding.doubtful) | given.doubtful & ~self.ignored
+        )
         self.doubtful[form.dims.linear :] = False
         self.terms = Terms(self.epigraphs)
         self.slacks = Slacks(self.tableau, self._rays())

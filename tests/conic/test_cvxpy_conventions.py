@@ -163,7 +163,63 @@ def test_a_symmetry_equation_makes_nothing_of_noise(form, error):
         M = t * EYE - A - x * B
         return cp.Minimize(t), M >> 0, M == M.H if form == "equation" else M - M.H == 0
 
-    assert optimum(*model(error)) == by_clarabel(*model(0))
+    if error > 1e-13 and form in ("equation", "difference"):
+        with pytest.raises(cp.SolverError, match=r"constraints\[1\].* Hermitian"):
+            solved(*model(error))
+    else:
+        assert optimum(*model(error)) == by_clarabel(*model(0))
+
+
+@pytest.mark.parametrize("form", ["atom", "equation", "absorbed"])
+def test_a_computed_inverse_counts_as_symmetric(form):
+    U, t, X = np.linalg.eigh(C)[1], V(), V((N, N))
+    K = np.linalg.inv(U * np.geomspace(1, 1e-8, N) @ U.T) / 1e8
+    M = t * EYE - K
+    model = {
+        "atom": (cp.Minimize(cp.lambda_max(K + t * EYE)), t >= 0),
+        "equation": (cp.Minimize(t), M >> 0, M == M.T),
+        "absorbed": (cp.Minimize(cp.lambda_max(K + X)), X == X.T, X >> 0),
+    }
+    assert optimum(*model[form]) == 1
+
+
+@pytest.mark.parametrize("size", [1e5, 1e7])
+@pytest.mark.parametrize("form", ["constant", "shift", "commutator", "atom"])
+def test_a_small_skew_part_that_is_meant_holds(form, size):
+    X, x, S = V((2, 2)), V(), V((2, 2), symmetric=True)
+    M, D = X + np.array([[size, 0.5], [0.2, size]]), np.diag([size, size + 1])
+    B = cp.bmat([[2 * size, x + size], [1 + size, 2 * size]])
+    cost, constraints, least = {
+        "constant": (cp.sum_squares(X), [M == M.T, M >> 0], 0.045),
+        "atom": (cp.sum_squares(X), [cp.lambda_min(M) >= 0], 0.045),
+        "shift": (cp.square(x - 3), [B == B.T, B >> 0], 4),
+        "commutator": (cp.sum_squares(S - 1), [D @ S == S @ D, D @ S >> 0], 2),
+    }[form]
+    problem = solved(cp.Minimize(cost), *constraints)
+    assert problem.value == pytest.approx(least, rel=1e-5)
+    assert problem.status == "optimal" or form == "shift"  # Its bound loses digits.
+
+
+def test_the_point_is_checked_against_the_data_as_given():
+    X, K = V((2, 2), PSD=True), np.array([[1, 0.5], [0.5 + 1e-7, 1]])
+    assert optimum(cp.Minimize(cp.trace(X)), X == K) == 2
+    assert solved(cp.Minimize(cp.trace(X)), X == K, eps=1e-10).status != "optimal"
+
+
+@pytest.mark.parametrize("size", [1e12, 1e15])
+def test_a_large_entry_does_not_reconcile_the_triangles_elsewhere(size):
+    X, K = V((3, 3), PSD=True), np.array([[size, 0, 0], [0, 1, 0.1], [0, 0.2, 1]])
+    assert solved(cp.Minimize(cp.trace(X)), X == K).status == "infeasible"
+
+
+def test_a_warm_start_from_far_away_reaches_the_zero_matrix():
+    X, diagonal = V((N, N), PSD=True), cp.Parameter(N)
+    cost = cp.trace(hermitian(np.random.default_rng(1), N) @ X)
+    problem = cp.Problem(cp.Minimize(cost), [cp.diag(X) == diagonal])
+    for size in 1e4, 0, 1e6, 0:
+        diagonal.value = np.full(N, size)
+        problem.solve(solver=psd.CVXPYSolver(), seed=0)
+    assert (problem.status, problem.value) == ("optimal", 0)
 
 
 @pytest.mark.parametrize("size", [1, 1e-7])
@@ -293,6 +349,29 @@ def test_an_atom_has_its_value_at_the_edge_of_its_domain(atom):
     X, rows = state("symmetric")
     cost = cp.Minimize(cp.trace(C @ X) + atom(X))
     assert optimum(cost, *rows) == np.linalg.eigvalsh(C[1:, 1:])[0].clip(max=C[0, 0])
+
+
+@pytest.mark.parametrize("size", [1e4, 1e8])
+def test_a_large_entry_does_not_enlarge_the_move_of_a_denominator(size):
+    X = V((2, 2), PSD=True)
+    cost = cp.quad_over_lin(X[0, 1], X[1, 1]) + size * X[1, 1] + 1
+    assert optimum(cp.Minimize(cost), X[0, 0] == size) == 1
+
+
+@pytest.mark.parametrize("weight", [1e3, 1e5, 1e6])
+def test_a_value_that_is_not_the_certified_cost_is_not_called_optimal(weight):
+    X = V((2, 2), PSD=True)
+    spread = weight * (X[0, 0] + X[1, 1] - 2 * X[0, 1])
+    problem = solved(cp.Minimize(cp.matrix_frac(np.ones(2), X) + cp.trace(X) + spread))
+    if weight < 1e4 or problem.status != "user_limit":
+        assert problem.value == pytest.approx(8**0.5, rel=2e-5)
+
+
+def test_matrix_frac_can_be_evaluated_even_if_no_move_is_small_enough():
+    X = V((3, 3), PSD=True)
+    budget = cp.trace(X) + 1e4 * (X[0, 0] + X[1, 1] - 2 * X[0, 1]) <= 1
+    problem = solved(cp.Minimize(cp.matrix_frac(np.array([1, 1, 0]), X)), budget)
+    assert problem.value == pytest.approx(2, rel=1e-3)
 
 
 def test_selection_by_name_and_perspective():

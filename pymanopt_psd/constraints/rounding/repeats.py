@@ -33,7 +33,7 @@ def in_agreement(
     b = np.concatenate([[], *(blocks[k].lower[rows] for k, rows in equal.items())])
     if len(np.unique(abs(b))) < 2:
         return blocks
-    marks, is_entry, factors = [], [], probes(blocks[0].map)
+    marks, is_entry, lines, factors = [], [], [], probes(blocks[0].map)
     for k, rows in equal.items():
         found = pattern = blocks[k].map
         is_single = np.full(found.count, isinstance(found, EntryMap))
@@ -45,9 +45,12 @@ def in_agreement(
         values = found.values(factors[0]), pattern.values(factors[1])
         marks.append(np.column_stack(values)[rows])
         is_entry.append(is_single[rows] | (len(blocks[k].shape) > 1))
+        lines.append(_lines(blocks[k])[:, rows] * len(blocks) + k)
     groups = np.repeat(list(equal), [len(rows) for rows in equal.values()])
     norms = np.concatenate([blocks[k].map.norms[rows] for k, rows in equal.items()])
-    b = agreed(np.vstack(marks), norms, b, groups, np.concatenate(is_entry))
+    b = agreed(
+        np.vstack(marks), norms, b, groups, np.concatenate(is_entry), np.hstack(lines)
+    )
     cuts = np.cumsum([len(rows) for rows in equal.values()])[:-1]
     for (k, rows), means in zip(equal.items(), np.split(b, cuts), strict=True):
         lower, upper = blocks[k].lower.copy(), blocks[k].upper.copy()
@@ -59,6 +62,37 @@ def in_agreement(
     return blocks
 
 
+def _lines(block: ConstraintBlock) -> Array:
+    """The row and the column of each entry of X, or of a square matrix of values."""
+    found, shape = block.map, block.shape
+    if len(shape) == 2 and shape[0] == shape[1]:
+        return np.array(np.divmod(np.arange(found.count) % shape[0] ** 2, shape[0]))
+    if isinstance(found, EntryMap):
+        ends = np.array([found.rows, found.columns % found.n])
+        if found.mix is None:
+            return ends
+        mix = sparse.csr_array(found.mix)
+        if (np.diff(mix.indptr) == 1).all():
+            return ends[:, mix.indices]
+    return np.zeros((2, found.count), int)
+
+
+def entry_scales(sizes: Array, groups: Array, lines: Array) -> Array:
+    """The size beside which the rounding error of each right-hand side is judged.
+
+    It is the geometric mean of the largest sizes in the entry's row and in its column.
+    A whole row may be noise, so the largest of the constraint counts too, but only as
+    far as its rounding error stays below ``WRITTEN``.
+
+    Args:
+        groups: The constraint that each entry is part of.
+        lines: Labels for its row and its column, which no other constraint shares.
+    """
+    labels = np.unique(lines.ravel(), return_inverse=True)[1]
+    own = np.sqrt(largest(labels, np.tile(sizes, 2))).reshape(2, -1).prod(axis=0)
+    return np.maximum(own, np.minimum(largest(groups, sizes), WRITTEN / ROUNDING))
+
+
 def prints(A: sparse.csr_array) -> Array:
     """Random combinations of the coefficients in each row, and of their signs."""
     weights = np.random.default_rng(0).uniform(1, 2, (A.shape[1], 3))
@@ -66,7 +100,7 @@ def prints(A: sparse.csr_array) -> Array:
 
 
 def agreed(
-    marks: Array, norms: Array, b: Array, groups: Array, is_entry: Array
+    marks: Array, norms: Array, b: Array, groups: Array, is_entry: Array, lines: Array
 ) -> Array:
     """The right-hand sides, with their mean where equations repeat but for noise.
 
@@ -78,6 +112,7 @@ def agreed(
         groups: The constraint that each equation is part of.
         is_entry: Whether it is an entry of X, or of a matrix equation.
             Two such in one constraint may differ by more.
+        lines: As for ``entry_scales``.
     """
     signs = np.sign(marks[:, 0])
     rows = np.flatnonzero(signs)
@@ -95,7 +130,7 @@ def agreed(
     is_within = largest(sets, 1.0 * is_apart) == 0
     share = np.where(is_within, WRITTEN, _REPEATED)
     level = SPREAD * largest(groups, errors * (errors <= share * abs(means)))
-    top = largest(groups, abs(values))
+    top = entry_scales(abs(values), groups, lines[:, rows])
     is_meant = errors > np.clip(level, ROUNDING * top * is_within, share * top)
     is_noise, b = largest(sets, 1.0 * is_meant) == 0, b.copy()
     b[rows[is_noise]] = (signs[rows] * means)[is_noise]
