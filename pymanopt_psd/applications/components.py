@@ -23,16 +23,16 @@ def components(cost: Cost, blocks: Array) -> Array:
     """
     (m, d, k), rng = blocks.shape, np.random.default_rng(0)
     if isinstance(cost, LinearCost):
-        slope = cost.C
-    else:  # At the solution itself, the slope of a perfect fit is zero.
+        gradient = cost.C
+    else:  # At the solution itself, the gradient of a perfect fit is zero.
         elsewhere = polar(gaussian(rng, blocks.shape, blocks.dtype))
-        slope = FromGradients(cost, elsewhere.reshape(m * d, k))
-    if isinstance(slope, LinearOperator):
-        return _probe(slope, np.arange(m).repeat(d), rng)[::d]
-    if sparse.issparse(slope):
-        rows, columns = slope.nonzero()
+        gradient = FromGradients(cost, elsewhere.reshape(m * d, k))
+    if isinstance(gradient, LinearOperator):
+        return _probe(gradient, np.arange(m).repeat(d), rng)[::d]
+    if sparse.issparse(gradient):
+        rows, columns = gradient.nonzero()
         return _merge(m, rows // d, columns // d)
-    return _merge(m, *slope.reshape(m, d, m, d).any(axis=(1, 3)).nonzero())
+    return _merge(m, *gradient.reshape(m, d, m, d).any(axis=(1, 3)).nonzero())
 
 
 def _merge(count: int, first: Array, second: Array) -> Array:

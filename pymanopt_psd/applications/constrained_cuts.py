@@ -102,7 +102,7 @@ class CutSearch:
     def _moves(
         self, constraints: Constraints, sides: Array, residual: Array, kept: int | None
     ) -> list[Array]:
-        """Sets of vertices whose flips may lower the residual at little loss.
+        """Sets of vertices whose flips may lower the residual and cost little weight.
 
         The first would remove the residual if the effects of its flips added up. Then
         come ever smaller parts of it, and then single vertices.

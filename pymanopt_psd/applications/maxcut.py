@@ -199,7 +199,7 @@ def _round(W: Matrix, Y: Array, rng: np.random.Generator, deadline: float) -> Ar
 def _polish(
     W: Matrix, start: Array, rng: np.random.Generator, deadline: float
 ) -> Array:
-    """Anneal from a temperature that keeps the start's outline, then climb to a top."""
+    """Anneal from a low temperature, then flip greedily to a local optimum."""
     if not W.nnz:
         return start
     n, sides = len(start), start.copy()

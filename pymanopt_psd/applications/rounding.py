@@ -133,7 +133,7 @@ def _round(
     _require_same_problem(function, manifold, result)
     blocks = Y.reshape(-1, manifold.k, Y.shape[1])
     labels = components(function, blocks)
-    # A function can hide a link where it is flat, so the whole is tried as well.
+    # A link is invisible where the cost is flat, so also try one single group.
     groupings = [np.zeros_like(labels), labels] if labels.any() else [labels]
     estimates = [nearest(_leading_columns(blocks, each), each) for each in groupings]
     values = [function.at(each.reshape(manifold.n, -1)).value for each in estimates]
@@ -199,7 +199,7 @@ def _require_same_problem(cost: Cost, manifold: PSDManifold, result: Result) -> 
 def _judge(result: Result, estimate: Array, value: float, tolerance: float) -> Rounding:
     bound, gap = result.certificate.lower_bound, np.inf
     if bound is not None:
-        # Near a cost of zero, measure the gap against what the driver did.
+        # Near a cost of zero, use the solver's own reference for the gap.
         reference = abs(value)
         if result.status.solved and result.certificate.gap > 0:
             reference = max(reference, (result.cost - bound) / result.certificate.gap)

@@ -70,7 +70,7 @@ class Stages:
 
     @functools.cached_property
     def _eigh_seconds(self) -> float:
-        """The time of a small one. Large ones do about twice the work in a second."""
+        """The time of a small eigh. A large one has about twice the flop rate."""
         sample = np.random.default_rng(0).random((_SAMPLE_ORDER,) * 2)
         started = time.perf_counter()
         np.linalg.eigh(sample)
@@ -92,7 +92,7 @@ class Stages:
         """One stage. After a stop it only certifies ``start``, as well as it can."""
 
         def solve(seconds: float) -> Result:
-            # Once time is up the limit is negative, so that the stages share one grace.
+            # After the deadline this is negative, so all stages share one grace period.
             options = replace(as_options(self._options | overrides), max_time=seconds)
             manifold = self._manifold(len(start))
             return run_with(options, cost, manifold, start, constraints, multipliers)

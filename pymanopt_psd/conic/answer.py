@@ -1,4 +1,4 @@
-"""The solves that it takes to answer a conic problem on its own terms."""
+"""Solve a conic problem, repeatedly if need be, until the user's own model holds."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Answer(NamedTuple):
 
 
 class Solves:
-    """Those of one problem, which share its time limit.
+    """The solves of one problem, which share its time limit.
 
     Args:
         earlier: The answer to the same problem with other parameters.
@@ -67,21 +67,23 @@ class Solves:
         self._objective = objective_function()
 
     def answer(self) -> Answer:
-        """One that meets the user's constraints if it is called solved."""
+        """Solve, and refuse an answer that depends on a doubtful constraint."""
         nothing = np.zeros(len(self.form.b), bool)
         answer = self._with_bounds(self._translate(nothing), self.options)
         doubtful = answer.translation.doubtful
         if doubtful.any() and claims_something(answer.result):
             hidden = (*_STARTS, "callback", "verbosity")
             quiet = {k: v for k, v in self.options.items() if k not in hidden}
-            # A row that was left out as a repeat must not stand in for a doubtful one.
+            # A constraint dropped as a duplicate must not replace a doubtful one.
             left_out = doubtful | answer.translation.dropped
             relaxed = self._with_bounds(self._translate(left_out), quiet)
             absolute = quiet.get("absolute_tolerance") or 0.0
             if differs(answer.result, relaxed.result, absolute):
                 if relaxed.x is not None:
-                    missed = self.form.violated(relaxed.x, _tolerance(relaxed.result))
-                    doubtful = doubtful & missed if missed[doubtful].any() else doubtful
+                    violated = self.form.violated(relaxed.x, _tolerance(relaxed.result))
+                    doubtful = (
+                        doubtful & violated if violated[doubtful].any() else doubtful
+                    )
                 row, model = int(doubtful.argmax()), self.form.model
                 advice = ADVICE if left_out[model.halves[row]] else HALF_ADVICE
                 advice = _SYMMETRY_ADVICE if self.form.doubtful[row] else advice
@@ -117,7 +119,7 @@ class Solves:
             far[needed & (out > 0)] = 0
 
     def _without_far(self, translation: Translation, is_far: Array) -> Translation:
-        """One that measures no variable from these rows. The others do no harm."""
+        """Leave out the far bounds that some variable is written as an offset from."""
         while (is_far := is_far & ~translation.left_out).any():
             if not (held := is_far & translation.held()).any():
                 break
@@ -144,8 +146,8 @@ class Solves:
                     "there, and loses its digits. Leave that bound out, or use "
                     "solver=cp.CLARABEL."
                 )
-            x, is_sound = self._evaluable(translation, result, x, allowed)
-            if is_sound or not result.status.solved:
+            x, is_confirmed = self._evaluable(translation, result, x, allowed)
+            if is_confirmed or not result.status.solved:
                 return Answer(translation, result, x)
             if (tolerance := tolerance / _TIGHTER) < _FINEST:
                 return Answer(translation, result._amended(status=Status.STALLED), x)
@@ -159,7 +161,7 @@ class Solves:
     def _evaluable(
         self, translation: Translation, result: Result, x: Array, tolerance: float
     ) -> tuple[Array, bool]:
-        """A point near x for CVXPY to evaluate, and whether it bears the result out.
+        """A point near x for CVXPY to evaluate, and whether it confirms the result.
 
         It must meet the user's constraints, and have the certified cost as its value.
         """

@@ -18,16 +18,16 @@ class Slacks:
     """The user's semidefinite cones, then numbers, then second-order cones.
 
     The slack of an inequality is a block of order one. So is a variable that has a cost
-    and no row. And pq >= |tail|² holds if and only if some semidefinite M has
-    M[0, 0] = q, M[0, 1:] = tail and tr M[1:, 1:] = p.
+    and is in no constraint. And pq >= |tail|² holds if and only if some semidefinite M
+    has M[0, 0] = q, M[0, 1:] = tail and tr M[1:, 1:] = p.
 
     Args:
-        rays: Those variables.
+        rays: The variables that have a cost and are in no constraint.
 
     Attributes:
-        entries: Those of the blocks that are read.
+        entries: The entries of the blocks that are read.
         reader: The matrix that takes them to the tableau's z.
-        ties: Rows that must be zero, so that the parts of a tail have one q.
+        ties: Linear equations that give all parts of a long tail the same q.
     """
 
     def __init__(self, tableau: Tableau, rays: Array) -> None:

@@ -1,7 +1,8 @@
 """The bounds that lie far beyond the rest of a problem's data.
 
-A variable is measured from the bound of its cone, and loses its digits if that is far.
-So such bounds can be left out, and an answer that meets them stands.
+A variable is written as the bound of its cone plus a slack, so a far bound costs digits
+by cancellation. Such bounds are left out at first: an optimum that meets them anyway is
+also one of the whole problem.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.form import Form
 
 FAR = 1e3
-"""A bound is far beyond a gap of this factor in the sizes of the constants."""
+"""A bound is far if a gap of this factor separates it from the smaller constants."""
 
 
 def far_bounds(form: Form) -> Array:

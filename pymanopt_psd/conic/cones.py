@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -11,9 +11,12 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.matrices import means, read_matrices
 
+if TYPE_CHECKING:
+    from pymanopt_psd.conic.form import Dims
+
 
 class Role(enum.IntEnum):
-    """What is asked of a row."""
+    """The kind of constraint that a row belongs to."""
 
     EQUATION = 0
     INEQUALITY = 1
@@ -36,11 +39,11 @@ class Cones:
         mix: The combination of CVXPY's rows that gives each of these.
         roles: The ``Role`` of each.
         heads, is_rotated: The rows p and q of each second-order cone, and its kind.
-        cones: That cone, for each head and tail.
+        cones: The second-order cone of each head and tail row.
         matrices, entries: The semidefinite cones, and their rows.
     """
 
-    def __init__(self, A: Any, b: Array, dims: Any) -> None:
+    def __init__(self, A: sparse.csr_array, b: Array, dims: Dims) -> None:
         G, height = -sparse.csr_array(A), len(b)
         if (is_infinite := np.isinf(b)).any():  # Such an inequality is true or false.
             G.data[np.repeat(is_infinite, np.diff(G.indptr))] = 0
@@ -133,7 +136,7 @@ def _absolute_values(
     """The pairs of inequalities t >= ±v where t is in the cost, a norm or a budget.
 
     A budget is an inequality on such variables alone. Under any other bound on t, the
-    pair is better left as two rows.
+    pair is better left as two inequalities.
 
     Args:
         first, last, matrices: Where the inequalities begin and end, and where the

@@ -116,12 +116,12 @@ def _excess(M: Array, n: int, scale: float) -> float:
     """By what share tr BᵀP⁻¹B exceeds tr T. It is infinite if P is all but singular."""
     if (M.diagonal()[:n] <= 0).any():
         return np.inf
-    units = np.sqrt(M.diagonal()[:n])[:, None]
-    P = M[:n, :n] / units / units.T
+    roots = np.sqrt(M.diagonal()[:n])[:, None]
+    P = M[:n, :n] / roots / roots.T
     values, vectors = np.linalg.eigh((P + P.T) / 2)
     if values[0] < _DEFINITE:
         return np.inf
-    value = np.sum((vectors.T @ (M[:n, n:] / units)) ** 2 / values[:, None])
+    value = np.sum((vectors.T @ (M[:n, n:] / roots)) ** 2 / values[:, None])
     bound = np.trace(M[n:, n:])
     return float((value - bound) / max(bound, 1e-6 * scale))
 

@@ -10,17 +10,17 @@ from pymanopt_psd.conic.tableau import Tableau, Uses
 
 
 class Epigraphs:
-    """The variables t that their rows bound on one side, and the cost on the other.
+    """The epigraph variables: constraints bound them below, and the cost pushes down.
 
-    Each is as small as its rows allow: a maximum if they are inequalities, a norm if
-    they are the heads of a plain cone, and a sum of squares if it is in one head of a
+    Each is as small as its constraints allow: a maximum under inequalities, a norm in
+    the heads of a plain cone, and a sum of squares if it is in one head of a
     rotated cone whose other head is constant. In place of the cost, a budget may bound
-    a sum of absolute values, or of squares. A variable that is as large as its rows
-    allow counts with its sign changed.
+    a sum of absolute values, or of squares. A variable that is as large as
+    possible counts with its sign changed.
 
     Attributes:
-        signs, weights: That sign, and the slope of the cost then, for each variable.
-        sides, heads: The uses that bound these variables, with positive slopes.
+        signs, weights: That sign, and the variable's cost coefficient after the change.
+        sides, heads: The uses that bound these variables, with positive coefficients.
         spending: Their uses in the budgets, likewise.
         balls: The cones whose heads are both constant.
         others, other_cones: The free variables and the cones that are none of these.
@@ -35,10 +35,13 @@ class Epigraphs:
             return np.bincount(variables[mask], minlength=width)
 
         in_side, in_head = uses.roles == Role.INEQUALITY, uses.roles == Role.HEAD
-        rises = count((in_side | in_head) & (uses.slopes > 0)) > 0
+        rises = count((in_side | in_head) & (uses.coefficients > 0)) > 0
         self.signs = np.where((cost > 0) | (cost == 0) & rises, 1, -1)
-        self.weights, slopes = abs(cost), uses.slopes * self.signs[variables]
-        in_side, in_head = in_side & (slopes > 0), in_head & (slopes > 0)
+        self.weights, coefficients = (
+            abs(cost),
+            uses.coefficients * self.signs[variables],
+        )
+        in_side, in_head = in_side & (coefficients > 0), in_head & (coefficients > 0)
         against, sides, heads = map(count, (~(in_side | in_head), in_side, in_head))
 
         is_rotated, cones = tableau.cones.is_rotated, tableau.owners[rows[in_head]]
@@ -58,7 +61,9 @@ class Epigraphs:
 
         def part(mask: Array) -> Uses:
             own = mask & found[variables]
-            return Uses(rows[own], variables[own], abs(slopes[own]), uses.roles[own])
+            return Uses(
+                rows[own], variables[own], abs(coefficients[own]), uses.roles[own]
+            )
 
         self.sides, self.heads, self.spending = map(part, (in_side, in_head, in_budget))
         self.rows = np.union1d(self.sides.rows, self.spending.rows)
@@ -87,13 +92,13 @@ class Epigraphs:
         return found & (tableau.constants[rows] > 0)
 
     def fill_variables(self, z: Array) -> None:
-        """Give each its least value, where z has zeros for them."""
+        """Set each epigraph variable, which is zero in z, to its least value."""
         tableau, sides, heads = self.tableau, self.sides, self.heads
         if not len(sides.rows) + len(heads.rows):
             return
         values = tableau.matrix @ z + tableau.constants
         least = np.full(tableau.width, -np.inf)
-        np.maximum.at(least, sides.variables, -values[sides.rows] / sides.slopes)
+        np.maximum.at(least, sides.variables, -values[sides.rows] / sides.coefficients)
         cones, tails = tableau.owners[heads.rows], tableau.rows(Role.TAIL)
         squares = (tableau.gains * values)[tails] ** 2
         squares = np.bincount(tableau.owners[tails], squares)[cones]
@@ -101,7 +106,7 @@ class Epigraphs:
         needed[is_rotated] = (
             squares[is_rotated] / tableau.constants[self.partners[is_rotated]]
         )
-        least[heads.variables] = (needed - values[heads.rows]) / heads.slopes
+        least[heads.variables] = (needed - values[heads.rows]) / heads.coefficients
         own = np.flatnonzero(least > -np.inf)
         z[own] = self.signs[own] * least[own]
 

@@ -68,7 +68,7 @@ class Form:
 
     @classmethod
     def of(cls, data: dict[str, Any]) -> Form:
-        """That of the data that ``CVXPYSolver.apply`` returns."""
+        """The form of the data that ``CVXPYSolver.apply`` returns."""
         b, c, model, given = (data[key] for key in ("b", "c", "model", "dims"))
         orders = np.array(given.soc, int), np.array(given.psd, int)
         dims = Dims(given.zero, given.nonneg, *orders)
@@ -86,8 +86,8 @@ class Form:
     def without(self, left_out: Array) -> tuple[Form, Array]:
         """The problem without these rows, and the numbers of those that it has.
 
-        Of an equation or an inequality an empty row remains. A semidefinite cone loses
-        whole rows and columns. If none is left, a constant of order one stands in.
+        An equation or inequality leaves an empty row. A semidefinite cone loses
+        whole rows and columns. If no cone is left, a 1 x 1 constant replaces it.
         """
         dims, is_kept = self.dims, ~left_out
         is_kept[: dims.linear] = True
@@ -129,9 +129,9 @@ class Form:
         is_finite = np.isfinite(b)
         b = np.where(is_finite, b, np.sign(b))
         values, terms = b - is_finite * (A @ x), absolute(A) @ self.scales(x)
-        allowed, missed = tolerance * (abs(b) + terms), np.zeros(len(sizes), bool)
+        allowed, is_violated = tolerance * (abs(b) + terms), np.zeros(len(sizes), bool)
         values[: dims.zero] = -abs(values[: dims.zero])
-        missed[: dims.linear] = ((values < -allowed) & (terms > 0))[: dims.linear]
+        is_violated[: dims.linear] = ((values < -allowed) & (terms > 0))[: dims.linear]
 
         first = dims.linear + len(dims.soc)
         if len(dims.soc):
@@ -143,17 +143,17 @@ class Form:
             squares[tips] = 0
             margins = np.sqrt(np.add.reduceat(allowed[span] ** 2, tips))
             norms = np.sqrt(np.add.reduceat(squares, tips))
-            missed[dims.linear : first] = norms > heads + margins
+            is_violated[dims.linear : first] = norms > heads + margins
         for k, (start, n) in enumerate(zip(dims.corners, dims.psd, strict=True), first):
             M, errors = (
                 v[start : start + n * n].reshape(n, n) for v in (values, allowed)
             )
-            missed[k] = not _is_definite(M, errors)
-        return np.repeat(missed, sizes)
+            is_violated[k] = not _is_definite(M, errors)
+        return np.repeat(is_violated, sizes)
 
 
 def _is_definite(M: Array, errors: Array) -> bool:
-    """Whether the symmetric part is, with a margin for these errors in its entries."""
+    """Whether the symmetric part of M is semidefinite, up to these entry errors."""
     margins = np.sqrt(np.einsum("ij,ij->i", errors, errors)) + np.finfo(float).tiny
     shifted = M + M.T
     shifted.flat[:: len(M) + 1] += 2 * margins

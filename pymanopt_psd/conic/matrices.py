@@ -19,7 +19,7 @@ class Matrices(NamedTuple):
     """One row for each real number in the upper triangles of the cones.
 
     Attributes:
-        orders, is_complex: Those of each cone's matrix.
+        orders, is_complex: The order and the field of each cone's matrix.
         cones, i, j, is_imaginary: The cone of each row, and its place there.
     """
 
@@ -181,7 +181,7 @@ def _implies(triangles: _Triangles, host: int, cone: int, rows: Array | None) ->
     diagonal = excess[i == j]
     if (diagonal < 0).any() or not excess[i != j].any():
         return bool((diagonal >= 0).all())
-    units = np.sqrt(np.where(diagonal, diagonal, np.finfo(float).tiny))
+    roots = np.sqrt(np.where(diagonal, diagonal, np.finfo(float).tiny))
     scaled = np.zeros((len(rows), len(rows)))
-    scaled[j, i] = np.clip(excess / units[i], -2 * units[j], 2 * units[j]) / units[j]
+    scaled[j, i] = np.clip(excess / roots[i], -2 * roots[j], 2 * roots[j]) / roots[j]
     return bool(np.linalg.eigvalsh(scaled)[0] >= -8 * EPS * len(rows))

@@ -1,4 +1,4 @@
-"""The entries [i, j] and [j, i] of a matrix constraint, where they say the same."""
+"""The entries [i, j] and [j, i] of a matrix constraint, where they are duplicates."""
 
 from __future__ import annotations
 
@@ -9,18 +9,12 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.form import Form
+from pymanopt_psd.conic.pivots import row_sums
 from pymanopt_psd.constraints.rounding.levels import IN_DATA
 from pymanopt_psd.constraints.rounding.repeats import entry_scales
 
 if TYPE_CHECKING:
     from pymanopt_psd.conic.model import Model
-
-
-def row_sums(A: sparse.csr_array) -> Array:
-    """The sum of the magnitudes in each row."""
-    found, is_used = np.zeros(A.shape[0]), np.diff(A.indptr) > 0
-    found[is_used] = np.add.reduceat(abs(A.data), A.indptr[:-1][is_used])
-    return found
 
 
 def mirror_signs(A: sparse.csr_array, b: Array, model: Model) -> Array:
@@ -46,7 +40,7 @@ def mirror_signs(A: sparse.csr_array, b: Array, model: Model) -> Array:
 
 
 def symmetric_duals(form: Form, y: Array) -> Array:
-    """The duals, shared evenly between the rows that say the same."""
+    """The duals, shared evenly between duplicate entries."""
     zero, count = form.dims.zero, form.dims.linear
     b, mirrors = form.b[:count], form.model.mirrors
     if (mirrors == np.arange(count)).all():

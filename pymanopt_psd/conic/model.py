@@ -30,8 +30,8 @@ class Model(NamedTuple):
         owners: For each constraint of the conic form, its position in the user's list,
             or -1 if CVXPY added it.
         groups: For each row of an equation or an inequality, its constraint.
-        halves: For each such row, that of the other part if it is in a complex
-            equation. Any other has its own number.
+        halves: For the real or imaginary part of a complex equation, the row of the
+            other part. Any other row has its own number.
         mirrors: The same for the entries [i, j] and [j, i] of a square constraint.
         diagonals: For each such entry the row of [i, i], and otherwise -1.
         is_symmetry: Whether each such row is in an equation M == M.H, as the user or an
@@ -82,7 +82,7 @@ def read_model(constraints: Sequence[Any], shapes: dict[int, tuple[int, ...]]) -
     """The model behind these constraints of the conic form.
 
     Args:
-        shapes: That of the variable that starts in each column.
+        shapes: The shape of the variable that starts in each column.
     """
     problem = _caller().get("self")
     given = problem.constraints if problem else []

@@ -1,4 +1,4 @@
-"""The objective that CVXPY was given, where the cost only stands in for it."""
+"""The objective that CVXPY was given, as a function of the cost that is minimized."""
 
 from __future__ import annotations
 
@@ -31,9 +31,9 @@ class Root(Shifted):
     def absolute_gap(self, point: Expansion, cost_gap: float) -> float:
         return _root(point.value) - _root(point.value - cost_gap)
 
-    def cost_gap(self, point: Expansion, loss: float) -> float:
+    def cost_gap(self, point: Expansion, absolute_gap: float) -> float:
         norm = _root(point.value)
-        fall = min(loss, norm)
+        fall = min(absolute_gap, norm)
         return fall * (2 * norm - fall)
 
     def rate(self, point: Expansion, bound: float | None) -> float:

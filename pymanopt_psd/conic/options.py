@@ -15,7 +15,7 @@ _OFF_AT_ZERO = ("eps_rel", "time_limit_secs")
 
 
 def solver_options(given: dict[str, Any]) -> dict[str, Any]:
-    """Those of ``RankEscalation``. As in SCS, ``eps_rel`` goes before ``eps``."""
+    """The options of ``RankEscalation``. As in SCS, ``eps_rel`` overrides ``eps``."""
     options = {name: value for name, value in given.items() if name not in _OURS}
     options.pop("use_quad_obj", None)  # CVXPY's own.
     for theirs, ours in _OURS.items():

@@ -12,8 +12,8 @@ CANCELLED = 1e-11
 _THRESHOLD = 0.1
 """A pivot is at least this share of the largest candidate in its column."""
 _FEW, _FULL, _SMALL = 8, 0.1, 1e4
-"""Go over to dense algebra where so many more rounds are in sight, if this share of the
-candidates' matrix is filled or it has only so many entries."""
+"""Switch to dense elimination if more than _FEW rounds remain, and the candidates'
+matrix has a density above _FULL or fewer than _SMALL entries."""
 _RANK = 1e-7
 """A dense round takes pivots down to this share of its first."""
 
@@ -24,11 +24,11 @@ class Pivots:
     Column ``width - height + r`` of the matrix is the slack of row r.
 
     Args:
-        inverse: That of the pivots' submatrix. By default this is diagonal.
+        inverse: The inverse of the pivots' submatrix, which by default is diagonal.
         has_slack: Whether each row of the matrix equals its slack, or else zero.
 
     Attributes:
-        matrix: The one that is left, in which the pivots' rows and columns are empty.
+        matrix: The reduced matrix, in which the pivots' rows and columns are empty.
         formulas: The variables are ``formulas @ z - inverse @ b[rows]``.
         uses: Their columns, in the other rows.
     """
@@ -79,23 +79,25 @@ def chosen_pivots(
     rows: Array,
     is_free: Array,
     priorities: Array,
-    in_own_units: Array,
+    is_normalized: Array,
     least: float,
 ) -> Pivots | None:
     """One round of pivots in these rows, or None if they have no free variable.
 
     Args:
         priorities: Among equally short rows, those with the lowest come first.
-        in_own_units: Whether each row is to be divided by its largest coefficient. The
-            rows of one cone share their units.
+        is_normalized: Whether each row is to be divided by its largest coefficient. The
+            rows of one cone share one scale.
         least: The smallest coefficient, after that, which may be a pivot.
     """
     whole = matrix[rows]
     own = _only(whole, is_free[whole.indices]).tocoo()
     if not own.nnz:
         return None
-    units = np.where(in_own_units[rows], abs(whole).max(axis=1).toarray().ravel(), 1.0)
-    sizes, largest = abs(own.data) / units[own.row], np.zeros(len(is_free))
+    scales = np.where(
+        is_normalized[rows], abs(whole).max(axis=1).toarray().ravel(), 1.0
+    )
+    sizes, largest = abs(own.data) / scales[own.row], np.zeros(len(is_free))
     np.maximum.at(largest, own.col, sizes)
     fit = np.flatnonzero(sizes >= np.maximum(_THRESHOLD * largest[own.col], least))
     if not len(fit):
@@ -111,7 +113,7 @@ def chosen_pivots(
     is_slow = _FEW * len(found[0]) < min(len(touched), len(columns))
     if not (is_slow and (own.nnz > _FULL * area or area < _SMALL)):
         return Pivots(matrix, has_slack, *found)
-    left, right = 1 / units[touched], 1 / largest[columns]
+    left, right = 1 / scales[touched], 1 / largest[columns]
     dense = left[:, None] * whole[touched][:, columns].toarray() * right
     i, j, inverse = _dense_pivots(dense)
     inverse = sparse.csr_array(right[j, None] * inverse * left[i])
@@ -134,6 +136,11 @@ def absolute(matrix: sparse.csr_array) -> sparse.csr_array:
     """The magnitudes of the entries. SciPy's ``abs`` would sort them first."""
     parts = abs(matrix.data), matrix.indices.copy(), matrix.indptr
     return sparse.csr_array(parts, matrix.shape)
+
+
+def row_sums(matrix: sparse.csr_array) -> Array:
+    """The sum of the magnitudes in each row."""
+    return absolute(matrix) @ np.ones(matrix.shape[1])
 
 
 def firsts(keys: Array) -> Array:
@@ -160,7 +167,7 @@ def _dense_pivots(A: Array) -> tuple[Array, Array, Array]:
 
 
 def _shuffled(numbers: Array) -> Array:
-    """Keys in no order. A chain of equations then shrinks by a share in each round."""
+    """Pseudorandom tie-breakers, so that a chain of equations takes O(log n) rounds."""
     return numbers * 0.6180339887498949 % 1
 
 

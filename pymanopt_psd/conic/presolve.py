@@ -10,7 +10,7 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.cones import Role
 from pymanopt_psd.conic.epigraphs import Epigraphs
-from pymanopt_psd.conic.pivots import absolute, firsts, independent
+from pymanopt_psd.conic.pivots import firsts, independent, row_sums
 from pymanopt_psd.conic.rounding import Rounding
 from pymanopt_psd.conic.tableau import Tableau
 from pymanopt_psd.constraints.rounding.levels import ROUNDING
@@ -18,7 +18,7 @@ from pymanopt_psd.constraints.rounding.levels import ROUNDING
 _LOOSE = 100
 """A bound this many times its coefficients may be far from the solution."""
 _FAINT = 1e-9
-"""An equation is solved for a variable with this share of its size only at need."""
+"""A coefficient below this share of its equation is a pivot only as a last resort."""
 
 
 def presolve(tableau: Tableau, rounding: Rounding) -> Epigraphs:
@@ -40,7 +40,7 @@ def presolve(tableau: Tableau, rounding: Rounding) -> Epigraphs:
 
 
 def _read_plain_matrices(tableau: Tableau) -> None:
-    """Let a cone whose entries are single variables stand for them."""
+    """Replace each variable that is an entry of a semidefinite cone by that entry."""
     rows, cones = tableau.cones.entries, tableau.cones.matrices.cones
     lengths = tableau.lengths[rows]
     is_plain = np.bincount(cones, lengths > 1) == 0
@@ -64,12 +64,14 @@ def _tighten(tableau: Tableau) -> bool:
     uses, cost = tableau.uses(), tableau.cost
     rows, variables, width = uses.rows, uses.variables, tableau.width
     is_monotone = (uses.roles == Role.INEQUALITY) | (uses.roles == Role.HEAD)
-    rises = uses.slopes > 0
+    rises = uses.coefficients > 0
     counts = np.bincount(variables, minlength=width)[variables]
     rising = np.bincount(variables, rises, width)[variables]
     is_last = np.where(rises, rising, counts - rising) == 1
     is_last &= np.bincount(variables, ~is_monotone, width)[variables] == 0
-    is_last &= (uses.roles == Role.INEQUALITY) & (cost[variables] * uses.slopes >= 0)
+    is_last &= (uses.roles == Role.INEQUALITY) & (
+        cost[variables] * uses.coefficients >= 0
+    )
     is_last &= (counts == 1) | (np.bincount(rows, is_last)[rows] == 1)
     if not is_last.any():
         return False
@@ -108,16 +110,18 @@ def _flatten(tableau: Tableau) -> bool:
     step = _Norms(
         norms,
         tableau.cones.heads[:, inner],
-        uses.slopes[head[norms]],
+        uses.coefficients[head[norms]],
         places,
-        uses.slopes[tail[norms]],
+        uses.coefficients[tail[norms]],
         tails,
         slots[owners[tails]],
         tableau.gains[tails],
         tableau.matrix[tails],
         tableau.constants[tails],
     )
-    ratios = tableau.gains[places] * abs(step.place_slopes / step.head_slopes)
+    ratios = tableau.gains[places] * abs(
+        step.place_coefficients / step.head_coefficients
+    )
     tableau.gains[tails] *= ratios[step.owners]
     owners[tails] = owners[places][step.owners]
     tableau.roles[places] = tableau.roles[step.heads] = Role.DONE
@@ -132,9 +136,9 @@ class _Norms(NamedTuple):
 
     variables: Array
     heads: Array
-    head_slopes: Array
+    head_coefficients: Array
     places: Array
-    place_slopes: Array
+    place_coefficients: Array
     tails: Array
     owners: Array
     gains: Array
@@ -143,12 +147,12 @@ class _Norms(NamedTuple):
 
     def fill_variables(self, z: Array) -> None:
         values = self.gains * (self.matrix @ z + self.constants)
-        z[self.variables] = self._norms(values) / self.head_slopes
+        z[self.variables] = self._norms(values) / self.head_coefficients
 
     def fill_duals(self, y: Array, weight: float) -> None:
         norms = self._norms(y[self.tails] / self.gains)
         y[self.heads] = norms / 2
-        y[self.places] = -norms * self.head_slopes / self.place_slopes
+        y[self.places] = -norms * self.head_coefficients / self.place_coefficients
 
     def _norms(self, values: Array) -> Array:
         return np.sqrt(np.bincount(self.owners, values**2))
@@ -163,7 +167,7 @@ def _take_slacks(tableau: Tableau, epigraphs: Epigraphs) -> None:
     if tableau.eliminate(tableau.rows(Role.LINK)):
         return
     linear = tableau.rows(Role.EQUATION, Role.INEQUALITY)
-    sizes = absolute(tableau.matrix[linear]).sum(axis=1)
+    sizes = row_sums(tableau.matrix[linear])
     tight = linear[tableau.constants[linear] <= _LOOSE * sizes]
     conic = tableau.rows(Role.HEAD, Role.TAIL)
     spare = conic[np.isin(tableau.owners[conic], epigraphs.other_cones)]
@@ -174,7 +178,7 @@ def _take_slacks(tableau: Tableau, epigraphs: Epigraphs) -> None:
 
 
 def _drop_constant_rounding(tableau: Tableau) -> None:
-    """Such as 0.1 + 0.2 <= 0.3, beside the smallest constant of the other rows."""
+    """Drop constant constraints that fail only by rounding, as 0.1 + 0.2 <= 0.3."""
     rows, sizes = tableau.rows(Role.EQUATION, Role.INEQUALITY), abs(tableau.cones.b)
     rows = rows[(tableau.lengths[rows] == 0) & (tableau.constants[rows] != 0)]
     if len(rows):

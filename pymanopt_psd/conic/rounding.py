@@ -1,4 +1,4 @@
-"""The rows of CVXPY's conic form that are, or may be, only rounding error."""
+"""The constraints of CVXPY's conic form that are, or may be, only rounding error."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.cones import Role
-from pymanopt_psd.conic.mirrors import mirror_signs, row_sums
+from pymanopt_psd.conic.mirrors import mirror_signs
+from pymanopt_psd.conic.pivots import row_sums
 from pymanopt_psd.conic.tableau import Tableau
 from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.constraints.matrices import mixture_map
@@ -21,6 +22,7 @@ from pymanopt_psd.constraints.rounding.halves import (
 from pymanopt_psd.constraints.rounding.levels import (
     AMPLIFIED,
     ROUNDING,
+    largest,
     offsets,
 )
 from pymanopt_psd.constraints.rounding.wholes import (
@@ -38,7 +40,7 @@ class Rounding:
     """Judges the rows of a tableau, once they are written in the entries of the cones.
 
     Attributes:
-        dropped, doubtful: Whether each row of the tableau has been found to be so.
+        dropped, doubtful: Whether each row of the tableau is, or may be, only noise.
     """
 
     def __init__(self, tableau: Tableau, model: Model) -> None:
@@ -50,13 +52,13 @@ class Rounding:
         self._earlier: sparse.csr_array | None = None
 
     def judge(self) -> None:
-        """Drop the equations that are rounding error, and note the doubtful rows."""
+        """Drop the equations that are rounding error, and mark the doubtful ones."""
         if self.count:
             self._judge_halves()
         self._judge_wholes()
 
     def sound_equations(self) -> Array:
-        """Those that may be solved for variables before the others are judged again."""
+        """The equations above suspicion, which may be used to eliminate variables."""
         rows = self.tableau.rows(Role.EQUATION)
         return rows[~(self.doubtful | self._small)[rows]]
 
@@ -64,19 +66,15 @@ class Rounding:
         tableau, model, count = self.tableau, self.model, self.count
         A, b = tableau.matrix[:count], abs(tableau.cones.b[:count])
         is_live, numbers = tableau.roles[:count] == Role.EQUATION, np.arange(count)
-        if (
-            self._earlier is not None
-        ):  # A half that has been solved for counts as it was.
+        if self._earlier is not None:
+            # A half that has been eliminated keeps its earlier coefficients.
             was_solved = 1.0 * (np.diff(A.indptr) == 0) * ~is_live
             A = A + sparse.diags_array(was_solved) @ self._earlier
         self._earlier, norms = A, row_sums(A)
 
         groups, mirrors = model.groups[:count], model.mirrors[:count]
-        largest = np.zeros(groups[-1] + 1)
-        np.maximum.at(largest, groups, b)
-        idle = (np.diff(tableau.first.indptr)[:count] == 0) & (
-            b <= ROUNDING * largest[groups]
-        )
+        is_empty = np.diff(tableau.first.indptr)[:count] == 0
+        idle = is_empty & (b <= ROUNDING * largest(groups, b))
         signs = mirror_signs(A, tableau.constants[:count], model)
         idle |= (signs != 0) & (mirrors < numbers) & is_live[mirrors]
 
@@ -112,9 +110,9 @@ class Rounding:
         )
         lower = -tableau.cones.b[rows]
         upper = np.where(roles[rows] == Role.EQUATION, lower, np.inf)
-        largest = offsets(lower, upper).max()
+        top = offsets(lower, upper).max()
         found = self._map(tableau.matrix[rows])
-        small = small_wholes(found, lower, upper, groups[rows], largest, *measure)
+        small = small_wholes(found, lower, upper, groups[rows], top, *measure)
         self.doubtful[rows] |= small
 
     def _map(self, A: sparse.csr_array) -> EntryMap:

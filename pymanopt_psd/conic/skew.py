@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.conic.pivots import row_sums
 from pymanopt_psd.constraints.rounding.halves import _error_of_inverse, above_noise
 from pymanopt_psd.constraints.rounding.levels import (
     AMPLIFIED,
@@ -35,7 +36,7 @@ _INVERSES = 200
 def symmetrized(
     A: sparse.csc_array, c: Array, squares: list[tuple[int, int]], start: int
 ) -> tuple[sparse.csc_array, Array]:
-    """The rows and the cost, without each part that is rounding beside the other.
+    """A and c, without any symmetric or skew part that is only rounding error.
 
     Args:
         squares: The first column and the order of each square variable.
@@ -156,7 +157,7 @@ def in_agreement(A: sparse.csr_array, b: Array, model: Model) -> Array:
     )
     A = A @ sparse.csr_array((signs, columns, np.arange(width + 1)), (width, width))
     is_entry = (np.diff(A.indptr) == 1) | (model.diagonals[:count] >= 0)
-    norms, groups = abs(A) @ np.ones(width), model.groups[:count]
+    norms, groups = row_sums(A), model.groups[:count]
     return agreed(prints(A), norms, b, groups, is_entry, model.lines[:, :count])
 
 

@@ -19,7 +19,7 @@ from pymanopt_psd.conic.pivots import (
 from pymanopt_psd.constraints.rounding.levels import ROUNDING
 
 _AGREEMENT = 1e-9
-"""Rows that say the same may differ by this share of their constants."""
+"""Duplicate constraints may differ by this share of their constants."""
 
 
 class Step(Protocol):
@@ -37,7 +37,7 @@ class Uses(NamedTuple):
 
     rows: Array
     variables: Array
-    slopes: Array
+    coefficients: Array
     roles: Array
 
 
@@ -47,14 +47,14 @@ class Tableau:
     z holds CVXPY's variables, and then a slack for each row.
 
     Args:
-        earlier: That of the same problem with other parameters. Its pivots are reused
-            for as long as its matrix and the rows to pivot on are the same.
+        earlier: The tableau of the same problem with other parameters. Its pivots are
+            reused as long as its matrix and the rows to pivot on are the same.
 
     Attributes:
         width: The number of variables.
         is_free: Whether each entry of z is a variable that is still to be removed.
         constant_terms, cost_terms: The sums of the magnitudes of the terms that each
-            constant and each slope of the cost is the sum of.
+            constant and each cost coefficient is the sum of.
         is_held: Whether each row's slack is read from a semidefinite block.
         owners, gains: The second-order cone of each head and tail, and a factor with
             which each row counts in its tail.
@@ -102,17 +102,20 @@ class Tableau:
     def eliminate(
         self, rows: Array, is_free: Array | None = None, least: float = 0.0
     ) -> bool:
-        """Solve these rows for as many of these variables as they can; whether any.
+        """Solve these rows for as many of these variables as possible.
 
         Args:
             least: The smallest share of its row's largest that a pivot may be.
+
+        Returns:
+            Whether any variable was eliminated.
         """
         count, is_free = len(self.steps), self.is_free if is_free is None else is_free
-        in_own_units = self.cones.roles <= Role.INEQUALITY
+        is_normalized = self.cones.roles <= Role.INEQUALITY
         while len(rows) and (is_free := is_free & self.is_free).any():
             priorities = self._priorities()
             has_slack = self.roles != Role.EQUATION
-            request = has_slack, rows, is_free, priorities, in_own_units, least
+            request = has_slack, rows, is_free, priorities, is_normalized, least
             if not self._apply(chosen_pivots, *request):
                 break
         return len(self.steps) > count
@@ -129,7 +132,7 @@ class Tableau:
         self.roles[rows], self.is_held[rows] = Role.LINK, True
 
     def _priorities(self) -> Array:
-        """Small cones make small blocks."""
+        """Rank the rows by the size of their cones, so that the blocks stay small."""
         found = np.zeros(len(self.roles), int)
         if len(rows := self.rows(Role.HEAD, Role.TAIL)):
             found[rows] = np.bincount(self.owners[rows])[self.owners[rows]]
@@ -137,7 +140,7 @@ class Tableau:
         return found
 
     def _apply(self, find: Callable[..., Pivots | None], *request: Any) -> bool:
-        """Make the round that ``find`` gives for the matrix, if there is one."""
+        """Apply the pivots that ``find`` returns, reusing those of an earlier solve."""
         for function, matrix, asked, pivots in self._known:  # noqa: B007
             same = function is find and matrix is self.matrix
             if same and all(map(np.array_equal, asked, request)):
@@ -151,13 +154,13 @@ class Tableau:
 
     def _substitute(self, pivots: Pivots, has_slack: Array) -> None:
         rows, columns = pivots.rows, pivots.columns
-        shifts, slopes = pivots.inverse @ self.constants[rows], self.cost[columns]
-        self.steps.append(_Substitution(pivots, shifts, slopes))
-        self.matrix, self.offset = pivots.matrix, self.offset - float(slopes @ shifts)
-        self.cost = self.cost + slopes @ pivots.formulas
+        shifts, costs = pivots.inverse @ self.constants[rows], self.cost[columns]
+        self.steps.append(_Substitution(pivots, shifts, costs))
+        self.matrix, self.offset = pivots.matrix, self.offset - float(costs @ shifts)
+        self.cost = self.cost + costs @ pivots.formulas
         self.cost[columns] = 0
         if pivots.terms is not None:
-            self.cost *= abs(self.cost) > CANCELLED * (abs(slopes) @ pivots.terms)
+            self.cost *= abs(self.cost) > CANCELLED * (abs(costs) @ pivots.terms)
             self.cost_terms = self.cost_terms + self.cost_terms[columns] @ pivots.terms
         if (terms := self.constant_terms[rows]).any():
             terms = absolute(pivots.uses) @ (absolute(pivots.inverse) @ terms)
@@ -173,7 +176,7 @@ class Tableau:
 class _Substitution(NamedTuple):
     pivots: Pivots
     shifts: Array
-    slopes: Array
+    costs: Array
 
     def fill_variables(self, z: Array) -> None:
         z[self.pivots.columns] = self.pivots.formulas @ z - self.shifts
@@ -181,7 +184,7 @@ class _Substitution(NamedTuple):
     def fill_duals(self, y: Array, weight: float) -> None:
         """The Lagrangian must be stationary in the variables."""
         pivots = self.pivots
-        y[pivots.rows] = (weight * self.slopes - y @ pivots.uses) @ pivots.inverse
+        y[pivots.rows] = (weight * self.costs - y @ pivots.uses) @ pivots.inverse
 
 
 def _are_equal(A: sparse.csr_array, B: sparse.csr_array) -> bool:

@@ -42,7 +42,7 @@ class Piece(NamedTuple):
     duals: sparse.csr_array | None
 
     def block(self, values: Map, constants: Array) -> ConstraintBlock:
-        """Its rows, given the values' linear and constant parts."""
+        """The constraint block, from the linear and constant parts of the values."""
         groups = np.arange(values.count).reshape(len(self.radii), -1)
         kind = Support if self.duals is None else Ball
         function = kind(self.set, groups, False, -constants, self.radii)
@@ -74,14 +74,14 @@ class Terms:
             self._add_maxima()
 
     def duals(
-        self, subgradients: list[Array], slopes: Array | None, weight: float
+        self, subgradients: list[Array], gradient: Array | None, weight: float
     ) -> Array:
-        """The multipliers of the rows that these stand for.
+        """The multipliers of the tableau's rows that the pieces replace.
 
         Args:
-            subgradients, slopes: The derivatives in each piece's values, and in those
-                that are squared.
-            weight: That of the cost.
+            subgradients: The derivatives of the Lagrangian in each piece's values.
+            gradient: The derivatives of the cost in the values that are squared.
+            weight: The factor on the cost: one, or zero in a proof of infeasibility.
         """
         y, tableau, heads = weight * self.base, self.tableau, self.epigraphs.heads
         for piece, u in zip(self.pieces, subgradients, strict=True):
@@ -90,8 +90,8 @@ class Terms:
                 u = u.reshape(len(piece.radii), -1)
                 norms = (u * piece.set.extreme(u, np.ones(1))).sum(axis=1)
                 y += norms @ piece.duals
-        if slopes is not None:
-            y -= slopes @ self.squares
+        if gradient is not None:
+            y -= gradient @ self.squares
         # The dual of a rotated cone is tight: 4 y_p y_q = |y_tail|².
         cones, tails = tableau.owners[heads.rows], tableau.rows(Role.TAIL)
         own = tableau.cones.is_rotated[cones] & (y[heads.rows] > 0)
@@ -113,18 +113,18 @@ class Terms:
         cones, spending = tableau.owners[heads.rows], epigraphs.spending
         is_square = tableau.cones.is_rotated[cones]
         # Each variable is |scale * tail| or its square.
-        scales = 1 / heads.slopes
+        scales = 1 / heads.coefficients
         scales[is_square] /= tableau.constants[epigraphs.partners[is_square]]
         scales[is_square] **= 0.5
-        shares = np.where(is_square, 1, 0.5) / heads.slopes
+        shares = np.where(is_square, 1, 0.5) / heads.coefficients
         weights = epigraphs.weights[heads.variables]
         self.base[heads.rows] = weights * shares
         is_first = is_square | (heads.rows < epigraphs.partners)
 
-        budgets, prices = np.full(tableau.width, -1), np.zeros(tableau.width)
+        budgets, in_budget = np.full(tableau.width, -1), np.zeros(tableau.width)
         budgets[spending.variables] = spending.rows
-        prices[spending.variables] = spending.slopes
-        budgets, prices = budgets[heads.variables], prices[heads.variables]
+        in_budget[spending.variables] = spending.coefficients
+        budgets, in_budget = budgets[heads.variables], in_budget[heads.variables]
         for squared, ball in (False, ManhattanBall()), (True, EuclideanBall()):
             if not (own := (budgets >= 0) & (is_square == squared)).any():
                 continue
@@ -133,11 +133,11 @@ class Terms:
             radii = tableau.constants[rows] ** power
             rates = 1 / (2 * radii) if squared else np.ones(len(rows))
             duals = self._sparse(
-                np.append(rates, rates[numbers] * (prices * shares)[own]),
+                np.append(rates, rates[numbers] * (in_budget * shares)[own]),
                 np.append(np.arange(len(rows)), numbers),
                 np.append(rows, heads.rows[own]),
             )
-            factors = (scales * prices**power)[own]
+            factors = (scales * in_budget**power)[own]
             mix, owners = self._tails(cones[own][first], factors[first])
             self._add(ball, mix, numbers[first][owners], radii, duals)
 
@@ -149,12 +149,12 @@ class Terms:
             self._add(EuclideanBall(), mix, owners, weights[own])
 
     def _add_maxima(self) -> None:
-        """Each row is slope * (t - g), and max(g, h) = g + max(h - g, 0)."""
+        """Each row is a multiple of t - g, and max(g, h) = g + max(h - g, 0)."""
         sides, weights = self.epigraphs.sides, self.epigraphs.weights
         order = np.lexsort((self.tableau.lengths[sides.rows], sides.variables))
         order = order[weights[sides.variables[order]] > 0]
         rows, variables = sides.rows[order], sides.variables[order]
-        g = self._sparse(-1 / sides.slopes[order], np.arange(len(rows)), rows)
+        g = self._sparse(-1 / sides.coefficients[order], np.arange(len(rows)), rows)
         is_pair = np.bincount(variables)[variables] == 2
         if len(first := np.flatnonzero(is_pair)[::2]):
             own = weights[variables[first]]

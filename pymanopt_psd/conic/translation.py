@@ -23,8 +23,8 @@ from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.programs.program import Program
 from pymanopt_psd.solver.result import Result
 
-_ROUGH = 1e-8
-"""An error below this share of x is never put down to a far bound."""
+_NEGLIGIBLE = 1e-8
+"""A relative error in x below this is never blamed on a far bound."""
 
 
 class Translation:
@@ -65,7 +65,7 @@ class Translation:
         self.program = self._program()
 
     def held(self) -> Array:
-        """Whether variables are measured from the constants of each row's cone."""
+        """Whether each row's cone has a slack in which variables are written."""
         sizes, rows = self.given.dims.sizes, self._in_given(self.tableau.is_held)
         return np.repeat(np.logical_or.reduceat(rows, np.cumsum(sizes) - sizes), sizes)
 
@@ -85,31 +85,31 @@ class Translation:
         return z[: self.tableau.width]
 
     def far_bound(self, x: Array, tolerance: float) -> float | None:
-        """The size of a bound from which x was measured, if that cost its digits."""
+        """The size of a bound whose cancellation has cost x its digits, if any."""
         origin = np.zeros(len(self.tableau.cost))
         for step in reversed(self.tableau.steps):
             step.fill_variables(origin)
         sizes, far = abs(self.cones.b), float(abs(origin).max())
         near = max(abs(x).max(), sizes[sizes > 0].min(initial=far))
-        return far if ROUNDING * far > max(tolerance, _ROUGH) * near else None
+        return far if ROUNDING * far > max(tolerance, _NEGLIGIBLE) * near else None
 
     def duals(self, result: Result) -> Array:
         """The multiplier of every row of every cone."""
         point = self.cost.at(result.point)
         rate = self.objective.rate(point, result.lower_bound)
         residual = getattr(point, "residual", None)
-        slopes = None if residual is None else 2 * rate * residual
-        return self._duals(result, rate, slopes, 1.0)
+        gradient = None if residual is None else 2 * rate * residual
+        return self._duals(result, rate, gradient, 1.0)
 
     def proof(self, result: Result) -> Array:
         """Farkas's y in the dual cones, with Aᵀy = 0 and bᵀy = -1."""
         return self._duals(result, 1.0, None, 0.0)
 
     def _duals(
-        self, result: Result, rate: float, slopes: Array | None, weight: float
+        self, result: Result, rate: float, gradient: Array | None, weight: float
     ) -> Array:
         subgradients = [rate * u for u in self.program.subgradients(result)]
-        y = self.terms.duals(subgradients, slopes, weight)
+        y = self.terms.duals(subgradients, gradient, weight)
         y[self._rows] = rate * self.program.multipliers(result)[: len(self._rows)]
         for step in reversed(self.tableau.steps):
             step.fill_duals(y, weight)
@@ -119,7 +119,7 @@ class Translation:
         return symmetric_duals(given, found)
 
     def _rays(self) -> Array:
-        """The variables that are left in no row, and whose costs do not cancel."""
+        """The variables that are in no constraint, and whose costs do not cancel."""
         tableau = self.tableau
         is_ray = tableau.is_free & (abs(tableau.cost) > ROUNDING * tableau.cost_terms)
         if is_ray.any():
@@ -128,11 +128,11 @@ class Translation:
 
     def _cost(self) -> tuple[Shifted, Cost]:
         tableau, terms, entries = self.tableau, self.terms, self.slacks.entries
-        slopes = (tableau.cost - terms.base @ tableau.matrix) @ self.slacks.reader
+        gradient = (tableau.cost - terms.base @ tableau.matrix) @ self.slacks.reader
         constant = tableau.offset - float(terms.base @ tableau.constants)
-        objective, linear = Shifted(constant), entries.cost(slopes)
+        objective, linear = Shifted(constant), entries.cost(gradient)
         summands = [piece for piece in terms.pieces if piece.duals is None]
-        if len(summands) == 1 and terms.squares is None and not slopes.any():
+        if len(summands) == 1 and terms.squares is None and not gradient.any():
             (norm,) = summands
             if isinstance(norm.set, EuclideanBall) and norm.radii.size == 1:
                 objective, terms.squares = Root(constant), norm.mix * norm.radii.item()

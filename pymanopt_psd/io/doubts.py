@@ -110,7 +110,7 @@ def start_of_statistics(values: Array, labels: Sequence[str]) -> int | None:
     for row in range(start, len(labels)):
         if labels[row].casefold().startswith(("mean", "average", "median")):
             samples = np.ma.masked_invalid(values[:row])
-            misses = abs(values[row] - samples.mean(axis=0)) > samples.std(axis=0) / 2
-            if np.ma.filled(misses, False).mean() < 0.5:
+            is_off = abs(values[row] - samples.mean(axis=0)) > samples.std(axis=0) / 2
+            if np.ma.filled(is_off, False).mean() < 0.5:
                 return row
     return None

@@ -1,4 +1,4 @@
-"""Rows that are equal but for their sign, as those on X[i, j] and X[j, i] are."""
+"""Constraints that are equal up to sign, as those on X[i, j] and X[j, i] are."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array
 
 
-def fingerprints(rows: sparse.csr_array) -> Array:
-    """A 64-bit hash of each row. That of its negative is the negative of that."""
-    keys = _scrambled(abs(rows.data).view(np.uint64))
-    keys = _scrambled(keys + rows.indices.astype(np.uint64)).view(np.int64)
-    keys *= np.sign(rows.data).astype(np.int64)
-    return np.diff(np.append(0, np.cumsum(keys))[rows.indptr])
+def fingerprints(A: sparse.csr_array) -> Array:
+    """A 64-bit hash of each row. Negating the row negates the hash."""
+    keys = _scrambled(abs(A.data).view(np.uint64))
+    keys = _scrambled(keys + A.indices.astype(np.uint64)).view(np.int64)
+    keys *= np.sign(A.data).astype(np.int64)
+    return np.diff(np.append(0, np.cumsum(keys))[A.indptr])
 
 
 def _scrambled(keys: Array) -> Array:
@@ -24,17 +24,17 @@ def _scrambled(keys: Array) -> Array:
 
 
 class Merged:
-    """One of each set of such rows, with the tightest of their bounds.
+    """One of each set of duplicate constraints, with the tightest of their bounds.
 
-    Rows whose bounds contradict each other stay apart, so that multipliers can show it.
+    Duplicates whose bounds conflict stay apart, so that multipliers can prove it.
 
     Attributes:
-        kept: The numbers of those rows, in order.
+        kept: The numbers of those constraints, in order.
         lower, upper: Their bounds.
     """
 
-    def __init__(self, rows: sparse.csr_array, lower: Array, upper: Array) -> None:
-        prints, self._bounds = fingerprints(rows), (lower, upper)
+    def __init__(self, A: sparse.csr_array, lower: Array, upper: Array) -> None:
+        prints, self._bounds = fingerprints(A), (lower, upper)
         _, firsts, sets = np.unique(abs(prints), return_index=True, return_inverse=True)
         leaders, own = firsts[sets], np.arange(len(prints))
         self._join(prints, leaders)
@@ -51,7 +51,7 @@ class Merged:
         np.minimum.at(self.upper, self._sets, self._own[1])
 
     def shared(self, y: Array) -> Array:
-        """Each multiplier, shared evenly among the rows that have its bound."""
+        """Each multiplier, shared evenly among the duplicates that have its bound."""
         sets, (lower, upper) = self._sets, self._own
         binds = np.where(
             y[sets] > 0, lower == self.lower[sets], upper == self.upper[sets]

@@ -22,7 +22,7 @@ class Entries:
     one real Y.
 
     Args:
-        orders, is_complex: Those of each block.
+        orders, is_complex: The order and the field of each block.
 
     Attributes:
         n, dtype, blocks: The number of rows of Y, its type, and its blocks if several.
@@ -66,9 +66,9 @@ class Entries:
         mix = self.of_factor(functions)
         return mixture_map(self.rows, self.columns, mix, self.n, self.dtype)
 
-    def cost(self, slopes: Array) -> LinearCost:
-        """The linear cost with this slope in each unknown."""
-        found = self.map(sparse.csr_array(slopes[None]))
+    def cost(self, coefficients: Array) -> LinearCost:
+        """The linear cost with these coefficients of the unknowns."""
+        found = self.map(sparse.csr_array(coefficients[None]))
         return LinearCost(found.matrix(np.ones(1)))
 
     def values(self, Y: Array) -> Array:

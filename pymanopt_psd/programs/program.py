@@ -21,33 +21,33 @@ from pymanopt_psd.solver.result import Result, Status
 
 
 class Program:
-    """The semidefinite X whose entries x have lower <= rows @ x <= upper.
+    """The semidefinite X whose entries x have lower <= A @ x <= upper.
 
     Args:
         nonsmooth: Any balls, and then any terms.
-        as_given: Whether the rows are the user's own, which are numbered from one.
+        as_given: Whether the constraints are the user's own, numbered from one.
             Rounding error is judged only in those.
 
     Attributes:
         manifold: The set that holds exactly.
-        held: The rows that it stands for.
+        held: The constraints that it enforces.
         constraints, terms: All the rest.
     """
 
     def __init__(
         self,
         entries: Entries,
-        rows: sparse.csr_array,
+        A: sparse.csr_array,
         lower: Array,
         upper: Array,
         nonsmooth: Sequence[ConstraintBlock] = (),
         as_given: bool = True,
     ) -> None:
-        self.count = rows.shape[0]
-        self.found = recognize(entries, entries.of_factor(rows), lower, upper)
-        self.manifold, self.held = self.found.manifold, self.found.rows
+        self.count = A.shape[0]
+        self.recognized = recognize(entries, entries.of_factor(A), lower, upper)
+        self.manifold, self.held = self.recognized.manifold, self.recognized.held
         self.manifold.blocks = entries.blocks
-        empty = np.diff(rows.indptr) == 0
+        empty = np.diff(A.indptr) == 0
         b = offsets(lower, upper)
         idle = empty & (b <= as_given * ROUNDING * b.max(initial=0.0))
         idle |= np.isneginf(lower) & np.isposinf(upper)
@@ -56,10 +56,10 @@ class Program:
         self.constraints = [Prepared(each) for each in nonsmooth if not each.is_term]
         self.terms = [Prepared(each) for each in nonsmooth if each.is_term]
         if len(rest):
-            self._merged = merged = Merged(rows[rest], lower[rest], upper[rest])
+            self._merged = merged = Merged(A[rest], lower[rest], upper[rest])
             kept = rest[merged.kept]
             block = ConstraintBlock(
-                entries.map(rows[kept]), merged.lower, merged.upper, kept.shape
+                entries.map(A[kept]), merged.lower, merged.upper, kept.shape
             )
             self.constraints.insert(0, Prepared(block, kept + 1 if as_given else None))
 
@@ -72,18 +72,24 @@ class Program:
         return minimize(cost, self.manifold, **extra, **options)
 
     def multipliers(self, result: Result) -> Array:
-        """One y_i for each row as it was given, with S = grad f(X) - sum y_i A_i."""
-        certificate, found, y = result.certificate, self.found, np.zeros(self.count)
+        """One y_i for each constraint as given, with S = grad f(X) - sum y_i A_i."""
+        certificate, found, y = (
+            result.certificate,
+            self.recognized,
+            np.zeros(self.count),
+        )
         own = np.asarray(certificate.multipliers).ravel()
         if len(self.held):
             y[self.held] = own[found.slots] / found.scales
         if len(self._rest):
             y[self._rest] = self._merged.shared(certificate.constraint_multipliers[0])
         if result.status is Status.INFEASIBLE:
-            # The proof may lean on a bound on the trace. The rows that imply it then
-            # make S semidefinite.
+            # The proof may use a bound on the trace. Adding the multipliers of the
+            # constraints that imply this bound makes S semidefinite.
             implied = 0.0 if len(self.held) else own.sum()
-            y -= (implied + min(certificate.min_eigenvalue, 0.0)) * found.cover
+            y -= (
+                implied + min(certificate.min_eigenvalue, 0.0)
+            ) * found.trace_multipliers
         return y
 
     def subgradients(self, result: Result) -> list[Array]:

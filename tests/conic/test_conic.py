@@ -120,9 +120,9 @@ def test_one_matrix_takes_the_fast_path_however_it_is_spelled(spelling, monkeypa
         return psd.minimize(cost, manifold, **options)
 
     monkeypatch.setattr(program, "minimize", spy)
-    X, rows = spelling()
+    X, constraints = spelling()
     cost = cp.trace(C @ X) if spelling in REAL else cp.real(cp.trace(H @ X))
-    Y = check(cp.Minimize(cost), [*rows, cp.diag(X) == 1]).point
+    Y = check(cp.Minimize(cost), [*constraints, cp.diag(X) == 1]).point
     assert_allclose(Y @ Y.conj().T, X.value, atol=1e-12)
 
 
@@ -190,8 +190,8 @@ def test_objectives(name):
 @pytest.mark.parametrize("name", BOUNDS | OTHER_BOUNDS)
 def test_constraints(name):
     X, _ = plain()
-    rows = [cp.trace(X) == 1, (BOUNDS | OTHER_BOUNDS)[name](X)]
-    result = check(cp.Minimize(cp.trace(C @ X)), rows)
+    constraints = [cp.trace(X) == 1, (BOUNDS | OTHER_BOUNDS)[name](X)]
+    result = check(cp.Minimize(cp.trace(C @ X)), constraints)
     assert isinstance(result.point, list) == (name in OTHER_BOUNDS)
 
 
@@ -203,10 +203,10 @@ def test_constraints(name):
     st.booleans(),
 )
 def test_the_parts_compose(spelling, terms, bound, has_epigraph):
-    X, rows = spelling()
+    X, constraints = spelling()
     cost, t = 9 + cp.trace(C @ X) + sum(term(X) for term in terms), V()
-    rows += [cp.trace(X) == 1, bound(X), *[cost <= -2 * t] * has_epigraph]
-    check(cp.Maximize(t) if has_epigraph else cp.Minimize(cost), rows)
+    constraints += [cp.trace(X) == 1, bound(X), *[cost <= -2 * t] * has_epigraph]
+    check(cp.Maximize(t) if has_epigraph else cp.Minimize(cost), constraints)
 
 
 @pytest.mark.parametrize("repeats", [False, True])
@@ -222,9 +222,9 @@ def test_a_dense_matrix_inequality(repeats):
 def test_the_answer_is_the_same_in_other_units(unit, other):
     def value(unit, other):
         X, t, z = V((N, N), symmetric=True) / unit, V() / other, V(N) * other
-        rows = [X >> 0, X << t * EYE, cp.diag(X) >= z, cp.sum(z) == 3, z >= 0.1]
-        rows += [unit * cp.norm(X - C, "fro") <= unit * 5]
-        problem = cp.Problem(cp.Minimize(unit * (t + cp.norm1(X[0] - 1))), rows)
+        constraints = [X >> 0, X << t * EYE, cp.diag(X) >= z, cp.sum(z) == 3, z >= 0.1]
+        constraints += [unit * cp.norm(X - C, "fro") <= unit * 5]
+        problem = cp.Problem(cp.Minimize(unit * (t + cp.norm1(X[0] - 1))), constraints)
         problem.solve(solver=psd.CVXPYSolver(), seed=0)
         assert problem.status == "optimal"
         return problem.value / unit
@@ -250,8 +250,13 @@ def test_a_variable_that_only_a_term_holds_does_not_inflate_the_units(held):
 def test_a_loose_bound_changes_nothing(bound):
     (X, _), x = plain(), V(2)
     cost = cp.Minimize(cp.trace(C @ X) + cp.sum_squares(x - 1) + x[0])
-    rows = [cp.trace(X) == 1, x <= bound, cp.norm(X, "fro") <= bound, -bound <= X]
-    problem = cp.Problem(cost, [*rows, cp.Constant(0.1 + 0.2) <= 0.3])
+    constraints = [
+        cp.trace(X) == 1,
+        x <= bound,
+        cp.norm(X, "fro") <= bound,
+        -bound <= X,
+    ]
+    problem = cp.Problem(cost, [*constraints, cp.Constant(0.1 + 0.2) <= 0.3])
     problem.solve(solver=psd.CVXPYSolver(), seed=0)
     assert problem.status == "optimal"
     assert problem.value == pytest.approx(np.linalg.eigvalsh(C)[0] + 0.75, rel=1e-5)
@@ -259,8 +264,8 @@ def test_a_loose_bound_changes_nothing(bound):
 
 def test_a_term_that_is_exactly_zero_is_optimal():
     (X, _), x = plain(), V(2)
-    rows = [cp.trace(X) == 1, X[0, 1] >= 0.1, cp.abs(x) <= 1e6]
-    problem = cp.Problem(cp.Minimize(cp.norm1(x) + cp.sum(cp.pos(X - 2))), rows)
+    constraints = [cp.trace(X) == 1, X[0, 1] >= 0.1, cp.abs(x) <= 1e6]
+    problem = cp.Problem(cp.Minimize(cp.norm1(x) + cp.sum(cp.pos(X - 2))), constraints)
     problem.solve(solver=psd.CVXPYSolver(), seed=0, max_iters=200)
     assert problem.status == "optimal" and problem.value == pytest.approx(0)
 
@@ -294,11 +299,13 @@ def test_an_infeasible_problem_gets_its_proof(name):
 
 def test_a_loose_bound_does_not_hide_a_contradiction():
     X, t, Z = plain()[0], V(), V((2, 2), symmetric=True)
-    for rows in (
+    for constraints in (
         [cp.abs(X) <= 1e20, t == 1, t == 2],
         [Z >> -1e7 * np.eye(2), t == Z[0, 0], t == 1, t == 1.005],
     ):
-        problem = cp.Problem(cp.Minimize(cp.trace(C @ X)), [cp.trace(X) == 1, *rows])
+        problem = cp.Problem(
+            cp.Minimize(cp.trace(C @ X)), [cp.trace(X) == 1, *constraints]
+        )
         problem.solve(solver=psd.CVXPYSolver(), seed=0, max_iters=15)
         assert problem.status in ("infeasible", "user_limit")
 
@@ -319,17 +326,17 @@ def test_new_parameters_reuse_the_pivots_and_keep_the_answer(monkeypatch):
         return search(*request)
 
     monkeypatch.setattr(tableau, "chosen_pivots", counted)
-    (X, rows), t = by_equation(), V()
-    weight, floor, slope = (cp.Parameter() for _ in range(3))
-    rows += [cp.trace(X) == 1, X >> floor * EYE, X[0] <= t, slope * t <= 1]
-    problem = cp.Problem(cp.Minimize(cp.trace(C @ X) + weight * t), rows)
+    (X, constraints), t = by_equation(), V()
+    weight, floor, coefficient = (cp.Parameter() for _ in range(3))
+    constraints += [cp.trace(X) == 1, X >> floor * EYE, X[0] <= t, coefficient * t <= 1]
+    problem = cp.Problem(cp.Minimize(cp.trace(C @ X) + weight * t), constraints)
     counts = []
     for values in (1, 0.1, 1), (2, 0.05, 1), (-1, -0.1, 1), (0, 0, 1), (3, 0.1, 9):
-        weight.value, floor.value, slope.value = values
+        weight.value, floor.value, coefficient.value = values
         searches.clear()
         problem.solve(solver=psd.CVXPYSolver(), seed=0)
         counts.append(len(searches))
-        right = cp.Problem(problem.objective, rows).solve(cp.CLARABEL)
+        right = cp.Problem(problem.objective, constraints).solve(cp.CLARABEL)
         assert problem.status == "optimal"
         assert problem.value == pytest.approx(right, rel=1e-5)
     assert counts[0] > 0 and counts[1] == 0

@@ -72,10 +72,10 @@ def agrees_with_exact_data(kind, name, seed):
     U = np.linalg.eigh(hermitian(rng, N, complex))[1]
     A = U * np.arange(N) @ U.conj().T
     exact, A = (A + A.conj().T) / 2, A + 2e-16j * hermitian(rng, N, complex)
-    X, rows = state(kind)
+    X, constraints = state(kind)
     cost = cp.Minimize(cp.real(cp.trace(H @ X)))
-    right = by_clarabel(cost, *rows, EQUATIONS[name](exact, X))
-    found = solved(cost, *rows, EQUATIONS[name](A, X))
+    right = by_clarabel(cost, *constraints, EQUATIONS[name](exact, X))
+    found = solved(cost, *constraints, EQUATIONS[name](A, X))
     assert found.status in ("optimal", "infeasible")
     assert found.value == pytest.approx(right, rel=1e-4, abs=1e-6)
 
@@ -133,19 +133,23 @@ def test_the_skew_part_of_a_variable_gains_nothing_from_rounding(is_complex):
 )
 @pytest.mark.parametrize("kind", ["symmetric", "copy"])
 def test_a_whole_constraint_that_could_be_either_is_refused_by_name(constraint, kind):
-    X, rows = state(kind)
+    X, constraints = state(kind)
     cost = cp.trace(C @ X) if kind == "symmetric" else cp.real(cp.trace(C @ X))
-    with pytest.raises(cp.SolverError, match=rf"constraints\[{len(rows)}\].*scale it"):
+    with pytest.raises(
+        cp.SolverError, match=rf"constraints\[{len(constraints)}\].*scale it"
+    ):
         solved(
-            cp.Minimize(cost), *rows, constraint(cp.real(X) if X.is_complex() else X)
+            cp.Minimize(cost),
+            *constraints,
+            constraint(cp.real(X) if X.is_complex() else X),
         )
 
 
 def test_a_small_equation_after_one_like_it_is_not_its_imaginary_part():
-    X, rows = state("symmetric")
+    X, constraints = state("symmetric")
     first, second = cp.trace(H.real @ X) == 0, cp.trace(NOISE @ X) == 0
     with pytest.raises(cp.SolverError, match=r"^constraints\[3\]"):
-        solved(cp.Minimize(cp.trace(C @ X)), *rows, first, second)
+        solved(cp.Minimize(cp.trace(C @ X)), *constraints, first, second)
 
 
 @pytest.mark.parametrize("error", [1e-15, 1e-10])
@@ -261,21 +265,24 @@ def test_so_they_are_in_a_variable_that_an_equation_makes_symmetric():
 
 
 def test_a_doubtful_constraint_that_changes_nothing_is_no_error():
-    X, rows = state("symmetric")
-    assert optimum(cp.Minimize(cp.trace(C @ X)), *rows, 1e-17 * X[0, 0] >= 0) == LEAST
+    X, constraints = state("symmetric")
+    assert (
+        optimum(cp.Minimize(cp.trace(C @ X)), *constraints, 1e-17 * X[0, 0] >= 0)
+        == LEAST
+    )
 
 
 def test_weak_channels_are_meant():
-    h, (X, rows) = 1e-8 * v, state("symmetric")
+    h, (X, constraints) = 1e-8 * v, state("symmetric")
     best = N - v.sum() ** 2 / (v @ v)
-    assert optimum(cp.Maximize(cp.sum(X)), *rows, h @ X @ h == 0) == best
+    assert optimum(cp.Maximize(cp.sum(X)), *constraints, h @ X @ h == 0) == best
 
     def least_power(gain):
         beams, channels = [V((N, N), PSD=True) for _ in range(2)], gain * C[:2]
         heard = [[g @ W @ g for W in beams] for g in channels]
-        rows = [heard[k][k] >= 2 * heard[k][1 - k] + gain**2 for k in range(2)]
+        constraints = [heard[k][k] >= 2 * heard[k][1 - k] + gain**2 for k in range(2)]
         power = sum(map(cp.trace, beams))
-        return cp.Minimize(power), *rows, beams[0][0, 0] >= 0.1
+        return cp.Minimize(power), *constraints, beams[0][0, 0] >= 0.1
 
     assert optimum(*least_power(1e-9)) == by_clarabel(*least_power(1))
 
@@ -334,8 +341,8 @@ FRACTIONS = {
 
 @pytest.mark.parametrize("name", FRACTIONS)
 def test_matrix_frac_has_its_value_at_a_singular_optimum(name):
-    cost, rows, least = FRACTIONS[name](V((N, N), PSD=True))
-    assert optimum(cp.Minimize(cost), *rows) == least
+    cost, constraints, least = FRACTIONS[name](V((N, N), PSD=True))
+    assert optimum(cp.Minimize(cost), *constraints) == least
 
 
 @pytest.mark.parametrize(
@@ -346,9 +353,11 @@ def test_matrix_frac_has_its_value_at_a_singular_optimum(name):
     ],
 )
 def test_an_atom_has_its_value_at_the_edge_of_its_domain(atom):
-    X, rows = state("symmetric")
+    X, constraints = state("symmetric")
     cost = cp.Minimize(cp.trace(C @ X) + atom(X))
-    assert optimum(cost, *rows) == np.linalg.eigvalsh(C[1:, 1:])[0].clip(max=C[0, 0])
+    assert optimum(cost, *constraints) == np.linalg.eigvalsh(C[1:, 1:])[0].clip(
+        max=C[0, 0]
+    )
 
 
 @pytest.mark.parametrize("size", [1e4, 1e8])
@@ -435,19 +444,19 @@ FAR = {
 @pytest.mark.parametrize("bound", [1e5, 1e15])
 @pytest.mark.parametrize("name", FAR)
 def test_a_far_bound_costs_no_digits(name, bound):
-    cost, rows, least = FAR[name](V((N, N), symmetric=True), bound)
-    assert optimum(cp.Minimize(cost), *rows) == least
-    assert rows[0].dual_value.shape == (N, N)
+    cost, constraints, least = FAR[name](V((N, N), symmetric=True), bound)
+    assert optimum(cp.Minimize(cost), *constraints) == least
+    assert constraints[0].dual_value.shape == (N, N)
 
 
-def test_values_that_miss_a_constraint_are_not_called_optimal(monkeypatch):
+def test_values_that_violate_a_constraint_are_not_called_optimal(monkeypatch):
     exact = Translation.variables
     monkeypatch.setattr(Translation, "variables", lambda *given: 1.01 * exact(*given))
-    X, rows = state("symmetric")
-    assert solved(cp.Minimize(cp.trace(C @ X)), *rows).status == "user_limit"
+    X, constraints = state("symmetric")
+    assert solved(cp.Minimize(cp.trace(C @ X)), *constraints).status == "user_limit"
 
 
 def test_the_refusal_of_a_logarithm_points_to_matrix_cost():
-    X, rows = state("symmetric")
+    X, constraints = state("symmetric")
     with pytest.raises(cp.SolverError, match="MatrixCost"):
-        solved(cp.Maximize(cp.log_det(X)), *rows)
+        solved(cp.Maximize(cp.log_det(X)), *constraints)

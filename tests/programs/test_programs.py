@@ -1,4 +1,4 @@
-"""The manifold is found inside stacked rows, and the multipliers come back in order."""
+"""The manifold is found among the constraints, and the multipliers keep their order."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ EDGE = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
 E0, E1, E2 = (np.diag(row) for row in np.eye(3))
 EYE = np.eye(3)
 
-# Each row is (A, lower, upper). Then come the rows that the manifold stands for.
+# Each constraint is (A, lower, upper). Then come those that the manifold enforces.
 CASES = {
     "diagonal": ([(-2 * E2, -6, -6), (E0, 1, 1), (5 * E1, 2, 2)], [0, 1, 2]),
     "diagonal and more": (
@@ -30,8 +30,10 @@ CASES = {
 }
 
 
-def program_of(rows, dtype=float):
-    matrices, lower, upper = (np.array(part, float) for part in zip(*rows, strict=True))
+def program_of(constraints, dtype=float):
+    matrices, lower, upper = (
+        np.array(part, float) for part in zip(*constraints, strict=True)
+    )
     given = [sparse.coo_array(A, dtype=dtype) for A in matrices]
     entries, stacked = Entries.of_matrices(np.array([3]), given)
     return Program(entries, stacked, lower, upper), matrices, lower, upper
@@ -40,8 +42,8 @@ def program_of(rows, dtype=float):
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("case", CASES)
 def test_the_multipliers_prove_the_value(case, dtype):
-    rows, held = CASES[case]
-    program, matrices, lower, upper = program_of(rows, dtype)
+    constraints, held = CASES[case]
+    program, matrices, lower, upper = program_of(constraints, dtype)
     assert_array_equal(program.held, held)
     assert program.manifold.dtype is dtype
     C = np.array([[-1, 2, 1], [2, 0, -3], [1, -3, 1]])
@@ -61,10 +63,10 @@ def test_a_manifold_alone_has_no_extra_constraints(case):
 
 
 @pytest.mark.parametrize(
-    "rows",
+    "constraints",
     [[(E0, 1, 1), (E1, 1, 1)], [(EYE, 1, INF)], [(EYE - 2 * E0, 1, 1)], [(EDGE, 1, 1)]],
 )
-def test_an_unbounded_trace_is_not_taken_for_a_bounded_one(rows):
-    program = program_of(rows)[0]
+def test_an_unbounded_trace_is_not_taken_for_a_bounded_one(constraints):
+    program = program_of(constraints)[0]
     result = program.solve(psd.LinearCost(-EYE), seed=0)
     assert result.status is psd.Status.UNBOUNDED

@@ -14,18 +14,18 @@ class Estimate(NamedTuple):
     """A factor whose rows are nearly of norm one.
 
     Attributes:
-        solution: Gives it, with the multipliers of any fixed entries.
-        cost: About its cost.
-        shift: About the shift that its dual matrix needs.
+        solution: Returns the factor, with the multipliers of any fixed entries.
+        cost: An estimate of its cost.
+        shift: An estimate of the shift that makes its dual matrix semidefinite.
         ceiling: The most that its cost can be once its rows are scaled.
-        miss: How far the fixed entries are from their values.
+        residual: How far the fixed entries are from their values.
     """
 
     solution: Callable[[], tuple[Array, Array | None]]
     cost: float
     shift: float
     ceiling: float
-    miss: float = 0.0
+    residual: float = 0.0
 
 
 class WeightedDistance(Cost):

@@ -16,14 +16,14 @@ from pymanopt_psd.applications.correlation.distance import Estimate
 
 _MAX_STEPS = 60
 _MAX_PRODUCTS = 100
-_ROUGHEST_SOLVE = 0.03
+_LOOSEST_SOLVE = 0.03
 """The relative residual of the first Newton systems. It falls with the gradient."""
 _LEAST_CURVATURE = 1e-10
 """Added to the Hessian, which is singular where a row has no positive part."""
 
 
 def newton(A: Array) -> Iterator[Estimate]:
-    """Ever better answers, one for each eigendecomposition."""
+    """Successive estimates, one for each eigendecomposition."""
     values, vectors = np.linalg.eigh(A)
     shift = _trace_shift(values)
     here = _Dual(np.full(len(A), shift), values + shift, vectors)
@@ -89,7 +89,7 @@ class _Dual:
         return cg(
             LinearOperator((n, n), product, dtype=float),
             -self.gradient,
-            rtol=min(_ROUGHEST_SOLVE, float(abs(self.gradient).max()) / 3),
+            rtol=min(_LOOSEST_SOLVE, float(abs(self.gradient).max()) / 3),
             maxiter=_MAX_PRODUCTS,
             M=LinearOperator((n, n), lambda r: r / diagonal, dtype=float),
         )[0]

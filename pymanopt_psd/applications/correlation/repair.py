@@ -93,8 +93,8 @@ def nearest_correlation(
         min_eigenvalue: A floor on the eigenvalues, from 0 up to but not including 1.
             A value such as 1e-8 makes sure of a Cholesky factor.
         fixed: A boolean mask of the entries to keep exactly. If no correlation matrix
-            has them, the status is ``INFEASIBLE``. A run that ends unsolved may miss
-            them, but never the floor.
+            has them, the status is ``INFEASIBLE``. A run that ends unsolved may
+            violate them, but never the floor.
         **options: Those of ``minimize``.
 
     Returns:
@@ -153,8 +153,8 @@ def nearest_covariance(
             f"the covariance [{i}, {j}] is fixed, but {j} has no variance."
         )
     kept = np.flatnonzero(d) if d.any() else np.zeros(1, int)
-    part, units = np.ix_(kept, kept), np.where(d, d, 1)[kept]
-    A = S[part] / units / units[:, None]
+    part, scales = np.ix_(kept, kept), np.where(d, d, 1)[kept]
+    A = S[part] / scales / scales[:, None]
     np.fill_diagonal(A, 1.0)
     if rank is not None:
         rank = min(as_integer(rank, "rank", 1, len(S)), len(kept))
@@ -223,9 +223,9 @@ def _repair(
 
 
 def _solve(cost: WeightedDistance, fixed: Array, start: Any, stages: Stages) -> Result:
-    """Unless the start is the answer already, let very large weights in by steps.
+    """Solve, by continuation in very large weights unless the start is optimal.
 
-    They make a narrow, curved valley, which is quick to cross but slow to follow.
+    Such weights make a narrow, curved valley, which is quick to cross but slow to follow.
     """
     A, W = cost.A, cost.W
     kept = _constraints(A, fixed)
@@ -248,7 +248,7 @@ def _made_exact(
 ) -> tuple[Result, Array | None]:
     """A factor that has the fixed entries of A, if one is found, and the result.
 
-    That stays solved only if the factor exists and is as near the bound as was asked.
+    The result stays solved only if that factor exists and meets the tolerance.
     """
     if result.status is Status.INFEASIBLE:
         return result, None

@@ -19,13 +19,13 @@ from pymanopt_psd.descent.dense.splitting import Splitting
 from pymanopt_psd.manifolds.elliptope import Elliptope
 
 _RESERVE = 6
-"""The eigendecompositions whose time a step needs: itself, and then the certificate."""
+"""The time that a step and the certificate need, in eigendecompositions."""
 _SAFETY = 3
 """An estimate must be this much better than needed, as a test costs several steps."""
-_ROUGH_STEPS = 30
-"""Enough to show whether a cap on the rank binds, and no more is then of use."""
+_CAPPED_STEPS = 30
+"""After so many steps, stop if a cap on the rank binds."""
 _EXACT = 1e-13
-"""Fixed entries this near can be set exactly, and leave the matrix semidefinite."""
+"""Fixed entries with this residual can be set exactly, and leave the matrix semidefinite."""
 _PATIENCE = 100
 """The driver takes over after so many steps in which the residual has not halved."""
 _SKETCH = 32
@@ -53,8 +53,8 @@ def starting_factor(
             last = estimate
             allowed = stages.tolerance * max(last.cost, cost.negligible / unit)
             settled = _SAFETY * min(n * last.shift, last.ceiling) <= allowed
-            settled = settled and last.miss <= _EXACT
-            is_capped = count == _ROUGH_STEPS and last.solution()[0].shape[1] > cap
+            settled = settled and last.residual <= _EXACT
+            is_capped = count == _CAPPED_STEPS and last.solution()[0].shape[1] > cap
             if stages.as_printed or is_capped:
                 break
     Y, y = last.solution() if last else (_sketch(A), None)
@@ -69,15 +69,15 @@ def _split(cost: WeightedDistance, fixed: Array) -> Iterator[Estimate]:
     require_arrays(24, fixed.shape, "a weighted or constrained repair of {}")
     A, (i, j), n = cost.A, np.nonzero(np.triu(fixed)), len(fixed)
     manifold, Y = Elliptope(n), np.ones((n, 1))
-    rows = as_constraints(EntryConstraint(i, j, equals=A[i, j]), manifold)
-    model = rows and read_model(cost, manifold, rows, Y, 0)
-    assert rows and isinstance(model, Model)
+    constraints = as_constraints(EntryConstraint(i, j, equals=A[i, j]), manifold)
+    model = constraints and read_model(cost, manifold, constraints, Y, 0)
+    assert constraints and isinstance(model, Model)
     splitting, target = Splitting(model), model.space.slopes(A)
     splitting.start_near(target)
 
     def solution() -> tuple[Array, Array]:
         Y, y = splitting.solution()
-        return Y, (y * rows.scales)[i != j]
+        return Y, (y * constraints.scales)[i != j]
 
     is_fixed = model.space.slopes(fixed & ~np.eye(n, dtype=bool)) > 0
     lowest, since = np.inf, 0
@@ -87,12 +87,12 @@ def _split(cost: WeightedDistance, fixed: Array) -> Iterator[Estimate]:
             lowest, since = splitting.residual, splitting.count
         misfit, mismatch = splitting.x - target, splitting.mismatch
         value = inner(misfit, model.h * misfit) / 2
-        # The slope is the dual matrix, but for this error. A matrix of random errors
+        # The gradient is the dual matrix, but for this error. A matrix of random errors
         # has twice its root-mean-square eigenvalue as its norm.
         shift = 2 * norm(splitting.fit.diagonal * mismatch) / np.sqrt(n)
-        miss = abs(mismatch[is_fixed]).max(initial=0)
+        residual = abs(mismatch[is_fixed]).max(initial=0)
         ceiling = 2 * value + inner(mismatch, model.h * mismatch)
-        yield Estimate(solution, value, shift, ceiling, miss)
+        yield Estimate(solution, value, shift, ceiling, residual)
 
 
 def _sketch(A: Array) -> Array:
