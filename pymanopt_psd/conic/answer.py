@@ -36,7 +36,8 @@ so many iterations first, since variables that no cone holds are slower to solve
 _SYMMETRY_ADVICE = (
     "asks a matrix to be Hermitian that is so already to within 1e-5. The difference "
     "may be only rounding error, and the equation changes the answer. If it is meant, "
-    "write it with the skew part of the data alone, scaled up. If not, leave it out."
+    "write it with the skew part of the data alone, scaled up. If not, use "
+    "(M + M.H) / 2 for the matrix M."
 )
 _STARTS = ("initial_point", "initial_multipliers")
 

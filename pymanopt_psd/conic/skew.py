@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from pymanopt_psd.conic.form import Dims
     from pymanopt_psd.conic.model import Model
 
+_UNWRITTEN = 1e-9
+"""An equation that an atom adds is noise if all its terms are below this share."""
 _INVERSES = 200
 """At most so many matrices are tested for being computed inverses."""
 
@@ -74,8 +76,8 @@ def without_skew_noise(
 
     That matrix is M_0 + sum x_k M_k, and the skew part of each M_k is judged beside its
     symmetric part. A term goes if rounding accounts for it. An equation whose terms are
-    all below ``AMPLIFIED`` is doubtful if the user wrote it as M == M.H, and goes if
-    an eigenvalue atom added it.
+    all below ``AMPLIFIED`` is doubtful if it has the form M == M.H. If an eigenvalue
+    atom added it, it goes below ``_UNWRITTEN``.
 
     Returns:
         A, b, and whether each equation is doubtful.
@@ -128,10 +130,16 @@ def without_skew_noise(
             matrix = M[cones == cone][:, [column]].toarray().reshape(order, order)
             used = np.ix_(*[matrix.any(axis=0)] * 2)
             shares[each] = max(IN_DATA, _error_of_inverse((matrix + matrix.T)[used]))
-    is_small = np.bincount(rows[own], ~are_within(is_large), zero) == 0
-    is_small &= is_symmetry
-    is_added = model.owners[model.groups[:zero]] < 0
-    is_noise = are_within(exceeds(shares[owners])) | (is_small & is_added)[rows[own]]
+
+    def are_small(is_meant: Array) -> Array:
+        """Whether each equation M == M.H has no term from these skew parts."""
+        return is_symmetry & (np.bincount(rows[own], ~are_within(is_meant), zero) == 0)
+
+    is_noise = are_within(exceeds(shares[owners]))
+    if (is_added := model.owners[model.groups[:zero]] < 0).any():
+        is_meant = exceeds(shares.clip(_UNWRITTEN)[owners])
+        is_noise |= (is_added & are_small(is_meant))[rows[own]]
+    is_small = are_small(is_large)
     E.data[own[is_noise]] = 0
     E.eliminate_zeros()
     b = np.append(E[:, -1:].toarray(), b[zero:])

@@ -204,6 +204,12 @@ def test_a_small_skew_part_that_is_meant_holds(form, size):
     assert problem.status == "optimal" or form == "shift"  # Its bound loses digits.
 
 
+def test_an_atom_does_not_drop_an_equation_that_may_be_meant():
+    X, D = V((2, 2), symmetric=True), np.diag([1e5, 1e5 + 1])
+    with pytest.raises(cp.SolverError, match=r"from an atom.* Hermitian"):
+        solved(cp.Minimize(cp.sum_squares(X - 1)), cp.lambda_min(D @ X) >= 0)
+
+
 def test_the_point_is_checked_against_the_data_as_given():
     X, K = V((2, 2), PSD=True), np.array([[1, 0.5], [0.5 + 1e-7, 1]])
     assert optimum(cp.Minimize(cp.trace(X)), X == K) == 2
