@@ -225,7 +225,7 @@ def _repair(
 def _solve(cost: WeightedDistance, fixed: Array, start: Any, stages: Stages) -> Result:
     """Solve, by continuation in very large weights unless the start is optimal.
 
-    Such weights make a narrow, curved valley, which is quick to cross but slow to follow.
+    Such weights make a narrow, curved valley: quick to cross, but slow to follow.
     """
     A, W = cost.A, cost.W
     kept = _constraints(A, fixed)

@@ -25,7 +25,7 @@ _SAFETY = 3
 _CAPPED_STEPS = 30
 """After so many steps, stop if a cap on the rank binds."""
 _EXACT = 1e-13
-"""Fixed entries with this residual can be set exactly, and leave the matrix semidefinite."""
+"""Entries this close can be set exactly, and leave the matrix semidefinite."""
 _PATIENCE = 100
 """The driver takes over after so many steps in which the residual has not halved."""
 _SKETCH = 32
