@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, row_inner
+from pymanopt_psd._once import once
 from pymanopt_psd.certificate.dual import SMALL, DualMatrix
 from pymanopt_psd.certificate.multipliers import offsets
 from pymanopt_psd.certificate.shifts import Shifts
@@ -59,7 +60,7 @@ class Bound:
         """That bound, tau; or else the trace at the point, or a typical one."""
         return working_trace(self.point, self.length)
 
-    @cached_property
+    @once
     def shifts(self) -> Shifts:
         """The search on the dual matrix with the point's own multipliers."""
         return self._search(DualMatrix(self.point, self.rng, None, self.error))
@@ -70,10 +71,9 @@ class Bound:
         found = [search for search in self._searches if search.shift < np.inf]
         return min(found, key=self._absolute_gap, default=None)
 
-    @property
     def fixed_gap(self) -> float:
         """The part of the loss that no shift removes."""
-        return self._fixed_gap(self.shifts.dual)
+        return self._fixed_gap(self.shifts().dual)
 
     def test(self, absolute_gap: float, trace: float) -> None:
         """Try to show that ``gap_up_to(trace)`` is at most this."""
@@ -91,12 +91,12 @@ class Bound:
 
     def tighten(self, shift: float) -> None:
         """Search for the least shift, or for one as small as this."""
-        self.shifts.tighten(least=shift)
+        self.shifts().tighten(least=shift)
 
     def sharpen(self) -> None:
         """Lower the shift to the least eigenvalue, where that takes no time."""
         if len(self.point.Y) <= SMALL:
-            self.shifts.sharpen()
+            self.shifts().sharpen()
 
     def prove(self) -> None:
         """Let the best evidence be a factorization."""
@@ -105,7 +105,7 @@ class Bound:
             if best.method == "iteration":
                 return
 
-    @cached_property
+    @once
     def _is_hard(self) -> bool:
         """Whether S is likely to have many small eigenvalues, each in a few rows."""
         if self.effort > _SLOW:
@@ -117,8 +117,8 @@ class Bound:
         """The search whose multipliers are the most likely to pass with this shift."""
         point = self.point
         diagonal = point.manifold.equations.row_norms is not None
-        if not (diagonal and len(point.Y) > SMALL and self._is_hard):
-            return self.shifts
+        if not (diagonal and len(point.Y) > SMALL and self._is_hard()):
+            return self.shifts()
         for search in self._searches:
             if search.dual.offsets is not None:
                 return search
@@ -126,7 +126,7 @@ class Bound:
         return self._search(DualMatrix(point, self.rng, moved, self.error))
 
     def _search(self, dual: DualMatrix) -> Shifts:
-        effort = max(self.effort, _SLOW) if self._is_hard else 0
+        effort = max(self.effort, _SLOW) if self._is_hard() else 0
         self._searches.append(Shifts(dual, effort))
         return self._searches[-1]
 

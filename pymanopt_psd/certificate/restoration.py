@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, gaussian, norm, row_inner
+from pymanopt_psd._stalling import Stagnation
 from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.certificate.feasibility import (
     FEASIBLE,
@@ -69,7 +70,7 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
     is_affordable, spent = _count(problem) <= _AFFORDABLE, 0
     best, least = Y, math.inf
     is_cut_short = False  # Only a step that LSQR has finished shows a residual stuck.
-    lowest, waited, push = math.inf, 0, np.zeros(constraints.count)
+    distances, push = Stagnation(0.5), np.zeros(constraints.count)
     Z = dual.in_basis(Y)
     while True:
         found = violations(problem, Y)
@@ -77,16 +78,14 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
             Z = dual.in_basis(Y * ~vanishing[:, None])
             if (moved := _in_users_terms(dual, Z)) is None or moved[vanishing].any():
                 break
-            Y, lowest = moved, math.inf
+            Y, distances = moved, Stagnation(0.5)
             continue
         if (worst := found.max(initial=0.0)) <= max(least, FEASIBLE):
             best, least = Y, worst
         if worst <= EPS:
             break
         model = _Linearization(constraints, equations, Z, push)
-        has_halved = model.distance < lowest / 2
-        waited = 0 if has_halved or is_cut_short else waited + 1
-        lowest = model.distance if has_halved else lowest
+        waited = distances.note(model.distance, not is_cut_short)
         if not model.distance or waited >= (1 if worst <= FEASIBLE else _PATIENCE):
             break
         left = budget - spent if least <= tolerance else _MOST - spent

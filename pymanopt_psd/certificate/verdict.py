@@ -8,11 +8,11 @@ loop can therefore cost time, but cannot give a false answer.
 from __future__ import annotations
 
 import copy
-from functools import cached_property
 
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, row_inner
+from pymanopt_psd._once import once
 from pymanopt_psd.certificate import feasibility, gap, rays
 from pymanopt_psd.certificate.bound import Bound, working_trace
 from pymanopt_psd.certificate.evidence import Certificate
@@ -32,7 +32,7 @@ _BELOW_PLANE = (
 
 
 class Verdict:
-    """What may be claimed of one candidate. Each figure is found when it is asked for.
+    """What may be claimed of one candidate. Its methods gather evidence, and keep it.
 
     Args:
         known, estimate: The loop's own point and dual matrix. They are reused if they
@@ -86,35 +86,32 @@ class Verdict:
         other._is_out_of_budget = found.is_out_of_budget
         return other
 
-    @cached_property
+    @once
     def value(self) -> float:
         """The objective at the point."""
         return self.problem.cost.objective.value(self.point.expansion)
 
-    @cached_property
+    @once
     def violation(self) -> float:
         """The largest relative residual of an extra constraint, as the user gave it."""
         return feasibility.violation(self.problem, self.point.Y, reconciled=False)
 
-    @cached_property
+    @once
     def is_zero(self) -> bool:
         """Whether the objective is zero to within rounding."""
         if self.problem.cost.negligible:
-            return abs(self.value) < self.problem.cost.negligible
-        return gap.is_zero(self.problem, self.point.Y, self.value)
+            return abs(self.value()) < self.problem.cost.negligible
+        return gap.is_zero(self.problem, self.point.Y, self.value())
 
-    @property
     def allowed(self) -> float:
         """How far below the cost the bound may lie."""
         objective = self.problem.cost.objective
-        return objective.cost_gap(self.point.expansion, self._allowed_gap)
+        return objective.cost_gap(self.point.expansion, self._allowed_gap())
 
-    @property
     def height(self) -> float:
         """How far the cost is above the least that it could ever be, if known."""
         return self.point.value - self.point.cost.floor
 
-    @property
     def bound(self) -> Bound:
         """The evidence on the user's Lagrangian."""
         estimate, point = self._estimate, self._at_candidate
@@ -126,59 +123,60 @@ class Verdict:
             self._bound = estimate
         elif self._bound is None:
             lagrangian = self.dual.lagrangian(self.candidate, point, with_cost=True)
-            self._bound = self._bound_on(lagrangian, self.allowed, with_cost=True)
+            self._bound = self._bound_on(lagrangian, self.allowed(), with_cost=True)
         return self._bound
 
-    @property
     def absolute_gap(self) -> float:
         """How far below the cost the best evidence so far puts the bound.
 
         Where there is no true bound, this measures stationarity: it is the same figure,
         for the feasible points that are no larger than this one or a typical one.
         """
-        true = self._true_gap
+        true = self._true_gap()
         return (
-            true if true < np.inf and not self.is_only_stationary else self._local_gap
+            true
+            if true < np.inf and not self.is_only_stationary()
+            else self._local_gap()
         )
 
-    @property
     def trace(self) -> float:
         """The largest trace that the test must cover; zero if only the point's own."""
         if growth := self.question.growth:
-            highest = self.point.value + 2 * self.allowed
+            highest = self.point.value + 2 * self.allowed()
             return max(highest - growth.intercept, 0.0) / growth.slope
-        return self._horizon if self.question.excludes_rays else 0.0
+        return self._horizon() if self.question.excludes_rays else 0.0
 
-    @property
     def is_only_stationary(self) -> bool:
         """Whether the gap has closed, but not for feasible points of any trace."""
-        return self._is_near(self._tested_gap) and not self._is_near(self._true_gap)
+        return self._is_near(self._tested_gap()) and not self._is_near(self._true_gap())
 
     def test(self) -> bool:
         """Try to show that the point is feasible and optimal, within tolerance."""
-        return self._is_feasible and self.test_gap()
+        return self._is_feasible() and self.test_gap()
 
     def test_gap(self) -> bool:
         """Try to show that no feasible point is better by more than the tolerance."""
-        if not self.value or self.height <= self.allowed:
-            self.bound.shifts.use_gershgorin()
-        if not self._is_near(self._tested_gap):
+        if not self.value() or self.height() <= self.allowed():
+            self.bound().shifts().use_gershgorin()
+        if not self._is_near(self._tested_gap()):
             # Restoration will take back what the residuals have gained.
-            further = self._further_gap
+            further = self._further_gap()
             if self.problem.hard_constraints and self.point is self._at_candidate:
                 further = max(further, 0.0)
-            self.bound.test(self.allowed - further, max(self.trace, self.bound.trace))
-        is_near = self._is_near(self._tested_gap)
+            self.bound().test(
+                self.allowed() - further, max(self.trace(), self.bound().trace)
+            )
+        is_near = self._is_near(self._tested_gap())
         if is_near and not self.is_refuted() and self.question.prove:
-            self.bound.prove()
-        return self._is_near(self._tested_gap)
+            self.bound().prove()
+        return self._is_near(self._tested_gap())
 
     def is_refuted(self) -> bool:
         """Whether values of the cost show that no bound can be taken at this point."""
         if self.question.checks_values and self._findings is None:
             elsewhere = self.candidate.interior is not None
             others = [self.dual.in_basis(self.candidate.point)] if elsewhere else []
-            self._findings = check_values(self.bound.shifts.dual, others)
+            self._findings = check_values(self.bound().shifts().dual, others)
         return self.was_refuted
 
     @property
@@ -190,29 +188,31 @@ class Verdict:
         """Search for the best bound that the candidate's multipliers can give."""
         if self._proof or self.no_bound or self._is_unbounded:
             return
-        if self._is_near(self._tested_gap):
-            self.bound.sharpen()
+        if self._is_near(self._tested_gap()):
+            self.bound().sharpen()
         elif not self.is_refuted():
-            self.bound.tighten(self.allowed / max(self.trace, self.bound.trace) / 4)
+            self.bound().tighten(
+                self.allowed() / max(self.trace(), self.bound().trace) / 4
+            )
             if self.question.prove and not hurried:
-                self.bound.prove()
+                self.bound().prove()
 
     def test_growth(self, slope: float) -> Growth | None:
         """Try to show that the dual matrix is at least ``slope`` I."""
-        bound = self.bound
-        if not bound.shifts.test(-slope) or self.is_refuted():
+        bound = self.bound()
+        if not bound.shifts().test(-slope) or self.is_refuted():
             return None
         if self.question.prove:
             bound.prove()
-        if not bound.shifts.shift < 0:
+        if not bound.shifts().shift < 0:
             return None
-        intercept = self.point.value - (bound.fixed_gap + self._further_gap)
+        intercept = self.point.value - (bound.fixed_gap() + self._further_gap())
         y = (
             self.dual.constraint_multipliers(bound.point)
             if self.dual.constraints
             else None
         )
-        return Growth(intercept, -bound.shifts.shift, y, bound.shifts.method)
+        return Growth(intercept, -bound.shifts().shift, y, bound.shifts().method)
 
     def test_infeasibility(self, farkas: Candidate) -> bool:
         """Try to show that no X meets the rows, by the multipliers of ``farkas``.
@@ -228,7 +228,7 @@ class Verdict:
         if limit < np.inf:
             room = intercept / 2 * working_trace(lagrangian, self.dual.length) / limit
             bound = self._bound_on(lagrangian, room, with_cost=False)
-            bound.test(bound.fixed_gap + room, bound.trace)
+            bound.test(bound.fixed_gap() + room, bound.trace)
             if self.question.prove:
                 bound.prove()
             if bound.gap_up_to(limit) < lagrangian.value:
@@ -238,10 +238,15 @@ class Verdict:
             self._proof = rays.farkas_ray(self.dual, y)
         return self._proof is not None
 
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether that has been shown."""
+        return self._proof is not None
+
     def test_unboundedness(self, Y: Array, V: Array, budget: int) -> bool:
         """Try to show that the cost falls without limit from near YY* along VV*."""
         start = self.moved_to(Y).restored(budget)
-        self._is_unbounded = start._meets_constraints and rays.is_descent_ray(
+        self._is_unbounded = start._meets_constraints() and rays.is_descent_ray(
             self.dual, start.point.Y, V
         )
         return self._is_unbounded
@@ -253,16 +258,18 @@ class Verdict:
         if self.was_refuted:
             self.no_bound = self.no_bound or _BELOW_PLANE
         checked = self._findings is not None or not self.question.checks_values
-        if self._is_unbounded or not (checked and self._has_evidence):
+        if self._is_unbounded or not (checked and self._has_evidence()):
             status = Status.UNBOUNDED if self._is_unbounded else reason
-            return status, self._certificate(None, self.allowed, None, np.inf)
-        absolute_gap = self.absolute_gap
-        holds = self.question.convex and absolute_gap == self._true_gap
-        lower = float(self.value - self._objective_gap(absolute_gap)) if holds else None
-        found = self._certificate(
-            self.bound, self.allowed, lower, self._gap(absolute_gap)
+            return status, self._certificate(None, self.allowed(), None, np.inf)
+        absolute_gap = self.absolute_gap()
+        holds = self.question.convex and absolute_gap == self._true_gap()
+        lower = (
+            float(self.value() - self._objective_gap(absolute_gap)) if holds else None
         )
-        if not (self._is_near(absolute_gap) and self._is_feasible):
+        found = self._certificate(
+            self.bound(), self.allowed(), lower, self._gap(absolute_gap)
+        )
+        if not (self._is_near(absolute_gap) and self._is_feasible()):
             return reason, found
         if reason is Status.INTERRUPTED:  # The caller is to stop as well.
             return reason, found
@@ -271,77 +278,72 @@ class Verdict:
             return reason, found
         if holds:
             return Status.OPTIMAL, found
-        if self.question.convex and not self._is_near(self._gap_up_to(self._horizon)):
+        if self.question.convex and not self._is_near(self._gap_up_to(self._horizon())):
             return reason, found
         return Status.STATIONARY, found
 
-    @cached_property
+    @once
     def _scale(self) -> float:
-        return gap.scale(self.problem, self.point.Y, self.value)
+        return gap.scale(self.problem, self.point.Y, self.value())
 
-    @cached_property
+    @once
     def _divisor(self) -> float:
         """What the gap is relative to."""
-        if not self.is_zero:
-            return abs(self.value)
-        least = self.problem.cost.negligible or gap.ZERO_SHARE * self._scale
-        return max(least, abs(self.value))
+        if not self.is_zero():
+            return abs(self.value())
+        least = self.problem.cost.negligible or gap.ZERO_SHARE * self._scale()
+        return max(least, abs(self.value()))
 
-    @cached_property
+    @once
     def _allowed_gap(self) -> float:
         """How far below the objective its bound may lie."""
         relative, absolute, _ = self.tolerance
-        if relative and self.is_zero and not self.problem.cost.negligible:
+        if relative and self.is_zero() and not self.problem.cost.negligible:
             relative, Y = min(relative, gap.RESOLUTION / gap.ZERO_SHARE), self.point.Y
             if not Y.any(axis=1).all():  # A row of zeros may be in smaller units.
-                least = gap.scale(self.problem, Y, self.value, self.dual.scaling)
-                relative *= min(least / self._scale, 1.0)
-        return max(relative and relative * self._divisor, absolute)
+                least = gap.scale(self.problem, Y, self.value(), self.dual.scaling)
+                relative *= min(least / self._scale(), 1.0)
+        return max(relative and relative * self._divisor(), absolute)
 
-    @property
     def _horizon(self) -> float:
         """The trace that stands for all traces, where nothing bounds them.
 
         A gap that holds so far out leaves S no eigenvalue below rounding. A convex cost
         then has no direction along which it falls, however gently.
         """
-        growth = self._allowed_gap / (gap.RESOLUTION * self._scale)
-        return self.bound.trace * max(growth, 1.0)
+        growth = self._allowed_gap() / (gap.RESOLUTION * self._scale())
+        return self.bound().trace * max(growth, 1.0)
 
-    @property
     def _has_evidence(self) -> bool:
         usable = self._bound is not None and not (self.no_bound or self.was_refuted)
-        return usable and self.bound.best is not None
+        return usable and self.bound().best is not None
 
-    @property
     def _true_gap(self) -> float:
         """For every feasible X that could be better than the candidate."""
         growth, trace = self.question.growth, self.dual.trace_limit
-        if growth and self._has_evidence:
+        if growth and self._has_evidence():
             # An X of larger trace costs more than the bound, which lies below this.
-            rise = max(self.bound.point.value - growth.intercept, 0.0)
+            rise = max(self.bound().point.value - growth.intercept, 0.0)
             trace = min(trace, max(rise / growth.slope, 1e-300))
         return self._gap_up_to(trace)
 
-    @property
     def _tested_gap(self) -> float:
         if self.question.growth:
-            return self._true_gap
-        if self.question.excludes_rays and self._has_evidence:
-            return self._gap_up_to(self._horizon)
-        return self._local_gap
+            return self._true_gap()
+        if self.question.excludes_rays and self._has_evidence():
+            return self._gap_up_to(self._horizon())
+        return self._local_gap()
 
-    @property
     def _local_gap(self) -> float:
-        return self._gap_up_to(self.bound.trace) if self._has_evidence else np.inf
+        return self._gap_up_to(self.bound().trace) if self._has_evidence() else np.inf
 
     def _gap_up_to(self, trace: float) -> float:
-        if not self._has_evidence:
+        if not self._has_evidence():
             return np.inf
-        absolute_gap = max(self.bound.gap_up_to(trace) + self._further_gap, 0.0)
+        absolute_gap = max(self.bound().gap_up_to(trace) + self._further_gap(), 0.0)
         return (
-            min(absolute_gap, self.height)
-            if self.height <= self.allowed
+            min(absolute_gap, self.height())
+            if self.height() <= self.allowed()
             else absolute_gap
         )
 
@@ -352,7 +354,7 @@ class Verdict:
 
     def _gap(self, absolute_gap: float) -> float:
         """The distance from the objective to its bound, relative to the objective."""
-        absolute_gap, divisor = self._objective_gap(absolute_gap), self._divisor
+        absolute_gap, divisor = self._objective_gap(absolute_gap), self._divisor()
         return (
             float(absolute_gap / divisor)
             if divisor
@@ -364,23 +366,21 @@ class Verdict:
     def _is_near(self, absolute_gap: float) -> bool:
         return (
             absolute_gap < np.inf
-            and self._objective_gap(absolute_gap) <= self._allowed_gap
+            and self._objective_gap(absolute_gap) <= self._allowed_gap()
         )
 
-    @property
     def _further_gap(self) -> float:
         """What separates the bound on the Lagrangian from one on the cost."""
-        tangent = self.bound.point
+        tangent = self.bound().point
         absolute_gap = self.point.value - tangent.value
         if self.question.checks_values:
             absolute_gap += self._findings.shortfall if self._findings else 0.0
             # Near an exact fit, a user's slope is what is left of terms that cancel.
             least = abs(self.point.value) / gap.RESOLUTION
-            if least <= tangent.stiffness and least <= self._scale:
-                absolute_gap += EPS * min(tangent.stiffness, self._scale)
+            if least <= tangent.stiffness and least <= self._scale():
+                absolute_gap += EPS * min(tangent.stiffness, self._scale())
         return absolute_gap
 
-    @property
     def _meets_constraints(self) -> bool:
         """To rounding; or to the tolerance, if restoration could not be finished.
 
@@ -389,28 +389,27 @@ class Verdict:
         problem, Y, feasible = self.problem, self.point.Y, feasibility.FEASIBLE
         if problem.manifold.equations.violation(Y):
             return False
-        if not self.violation <= max(self.tolerance.violation, feasible):
+        if not self.violation() <= max(self.tolerance.violation, feasible):
             return False
-        if self.violation <= feasible or self._is_out_of_budget:
+        if self.violation() <= feasible or self._is_out_of_budget:
             return True
         return feasibility.violation(problem, Y) <= feasible
 
-    @property
     def _is_feasible(self) -> bool:
         """Whether the point meets the constraints, and no residual has bought anything.
 
         With no interior the multipliers are vast, and even rounding can buy much.
         """
-        if not self._meets_constraints or self.problem.hard_constraints is None:
-            return self._meets_constraints
+        if not self._meets_constraints() or self.problem.hard_constraints is None:
+            return self._meets_constraints()
         constraints, Z = self.dual.constraints, self.dual.in_basis(self.point.Y)
         assert constraints is not None
         y, values = (
-            self.dual.constraint_multipliers(self.bound.point),
+            self.dual.constraint_multipliers(self.bound().point),
             constraints.values(Z),
         )
         sizes = feasibility.term_sizes(constraints, values, np.sqrt(row_inner(Z, Z)))
-        return feasibility.gain(constraints, y, values, EPS * sizes) <= self.allowed
+        return feasibility.gain(constraints, y, values, EPS * sizes) <= self.allowed()
 
     def _bound_on(self, lagrangian: Iterate, allowed: float, with_cost: bool) -> Bound:
         dual, estimate = self.dual, self._estimate
@@ -427,7 +426,7 @@ class Verdict:
         self, bound: Bound | None, allowed: float, lower: float | None, gap: float
     ) -> Certificate:
         cost, best = self.problem.cost, bound and bound.best
-        bound = bound or self.bound
+        bound = bound or self.bound()
         own = best.dual.multipliers if best else bound.point.multipliers
         y = (
             self.dual.constraint_multipliers(bound.point)

@@ -120,18 +120,6 @@ def preconditioner(
     return own or jacobi(point) or scaling(point, slow, rng)
 
 
-def product_time(point: Iterate) -> float:
-    """Nominal nanoseconds for one step of CG on a linear cost.
-
-    The terms are the calls, the product and the solve with S, and the projections.
-    """
-    cost, (n, k) = point.cost, point.Y.shape
-    C = (cost.on_face[0] if cost.on_face else cost).matrix
-    entries = C.nnz if sparse.issparse(C) else C.size / 5
-    arithmetic = k * (entries + n * (20 + k / 2))
-    return 1e5 + arithmetic * (3 if point.Y.dtype.kind == "c" else 1)
-
-
 def _swept_rows(cost: Cost, manifold: PSDManifold) -> tuple[Array, Array] | None:
     """The rows to sweep and their norms, if sweeps can and should be used."""
     C, equations = cost.matrix, manifold.equations

@@ -13,8 +13,10 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_psd._arrays import EPS
 from pymanopt_psd._clock import tick, until
+from pymanopt_psd._stalling import Stagnation
 from pymanopt_psd.descent import choice
 from pymanopt_psd.descent.base import Accelerator, Track
+from pymanopt_psd.descent.cost_model import product_time
 from pymanopt_psd.descent.optimizer import Descent, trust_regions
 from pymanopt_psd.descent.quasi_newton import QuasiNewton
 
@@ -35,22 +37,10 @@ _PATIENCE = 3
 """Rounds without progress before giving up. An accelerator gets all but the last."""
 
 
-def settle(track: Track, optimizer: Optimizer | None) -> None:
-    """Descend at the present rank for as long as that gains anything."""
-    rounds, before = Rounds(track, optimizer), math.inf
-    while (
-        before - track.cost > _GAIN * track.tolerance * abs(track.cost)
-        and not rounds.stalled
-    ):
-        before = track.cost
-        rounds.descend(reduction=_BOLDEST_REDUCTION)
-
-
 class Rounds:
     """Descends with the accelerator or the optimizer, whichever does better.
 
     Attributes:
-        idle: The rounds since the cost or the gradient last fell appreciably.
         count: The rounds so far.
     """
 
@@ -59,12 +49,17 @@ class Rounds:
         self.optimizer = optimizer or trust_regions(40, kappa=0.2, theta=0.5)
         # Someone who names an optimizer wants to see that optimizer work.
         self.accelerator = None if optimizer else choice.accelerator(track)
-        self.idle = self.count = self._refusals = 0
+        self.count = self._refusals = 0
         self._last_step, self._columns, self._is_stuck = 0.0, start.k, False
-        self._milestone = start.value, start.residual
+        self._cost, self._residuals = start.value, Stagnation(_FALL, start.residual)
         self._paused: Accelerator | None = None
         self._spent = self._next_trial = 0.0  # The accelerator's time.
         self._rate = math.inf  # Its last: the fall of the residual's logarithm in time.
+
+    @property
+    def idle(self) -> float:
+        """The rounds since the cost or the gradient last fell appreciably."""
+        return self._residuals.iterations
 
     @property
     def stalled(self) -> bool:
@@ -72,8 +67,9 @@ class Rounds:
         return self.idle >= _PATIENCE
 
     def restart(self) -> None:
-        """Measure progress afresh, as the cost has changed."""
-        self.idle, self._milestone = 0, (self.track.cost, self.track.best.residual)
+        """Measure progress afresh, from the present point."""
+        self._cost = self.track.cost
+        self._residuals = Stagnation(_FALL, self.track.best.residual)
 
     def descend(self, reduction: float, products: float = math.inf) -> None:
         """One round, which aims to shrink the gradient by ``reduction``."""
@@ -82,7 +78,7 @@ class Rounds:
         if track.best.k == self._columns and (
             track.best.gradient_norm < track.least_gradient or step < track.least_step
         ):
-            self.idle += 1
+            self._residuals.note(math.inf)
             return
         self._columns = track.best.k
         if self.idle and not self.accelerator:
@@ -144,12 +140,12 @@ class Rounds:
     def _deserves_trial(self, reduction: float) -> bool:
         if self._spent <= self._next_trial:
             return False
-        trial = _TRIAL * choice.product_time(self.track.best)
+        trial = _TRIAL * product_time(self.track.best)
         return self._spent > trial and self._rate * trial < _fall(1, reduction)
 
     def _try_optimizer(self, reduction: float) -> None:
         before, counts = self.track.best, self.track.best.counts
-        product, products = choice.product_time(before), counts.hessian
+        product, products = product_time(before), counts.hessian
         self.optimize(self._descent(reduction, max(_TRIAL, self._spent / product / 2)))
         time = max(counts.hessian - products, 1) * product
         if _fall(before.residual, self.track.best.residual) < self._rate * time:
@@ -157,16 +153,14 @@ class Rounds:
             self._next_trial = 2 * self._spent
 
     def _judge_progress(self) -> None:
-        track, (cost, residual) = self.track, self._milestone
+        track, cost = self.track, self._cost
         gain = cost - track.cost
         share = _LAST_GAIN if abs(cost) < EPS * track.scale else _GAIN * track.tolerance
-        if track.best.residual < _FALL * residual or (
+        if not self._residuals.note(track.best.residual) or (
             gain > share * abs(cost)
             and (gain > _PLAIN_GAIN * track.scale or gain > 10 * track.best.noise)
         ):
-            self.idle, self._milestone = 0, (track.cost, track.best.residual)
-        else:
-            self.idle += 1
+            self.restart()
         if self.idle >= _PATIENCE - 1:
             self.accelerator = self._paused = None
 

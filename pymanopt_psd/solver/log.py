@@ -87,7 +87,10 @@ class Log:
             self.points.append(self._task.chain.point(point.expansion.factor))
         self.limit = self.limits.reached(len(self.history) - 1, point.counts.cost)
         if self.parent is not None:
-            self.parent.add_step(point, gradient_norm)
+            if self._task.problem.constraints:
+                self.parent._record(point, cost, gradient_norm, residual)
+            else:
+                self.parent.add_step(point, gradient_norm)
             self.limit = self.limit or self.parent.limit
         if self.callback is not None:
             self.callback(record)

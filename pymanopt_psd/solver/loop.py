@@ -16,7 +16,7 @@ from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.feasibility import FEASIBLE
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.methods.base import Event, Reason
-from pymanopt_psd.solver.policy import GiveUp, Switch, policy_for
+from pymanopt_psd.solver.policy import GiveUp, Policy, Switch
 from pymanopt_psd.solver.state import State
 from pymanopt_psd.solver.task import Task
 
@@ -28,7 +28,7 @@ _NOT_RESTORED = (
 
 def iterate(task: Task, state: State, log: Log) -> tuple[State, Reason]:
     """Improve the state until it passes. Returns the last one, and why it ended."""
-    policy = policy_for(task, log, iterate)
+    policy = Policy(task, log, iterate)
     method = policy.first_method(state)
     try:
         log.add(state)
@@ -42,7 +42,7 @@ def iterate(task: Task, state: State, log: Log) -> tuple[State, Reason]:
                     return passed, Event.CONCLUSIVE
                 if state.verdict.was_refuted:
                     report = report._replace(ending=Event.REFUTED)
-            if report.ending is None:
+            if report.ending is None and not log.no_bound:
                 state, report = method.adjust_rank(state, report)
             match policy.decide(method, state, report):
                 case Switch(method, state):
@@ -65,8 +65,8 @@ def verify(task: Task, state: State, log: Log) -> State | None:
         if restored.test():
             log.remark = None
             return state._replace(verdict=restored)
-        if restored.violation > FEASIBLE:
-            log.remark = _NOT_RESTORED.format(restored.violation)
+        if restored.violation() > FEASIBLE:
+            log.remark = _NOT_RESTORED.format(restored.violation())
         log.residual_aim = min(log.residual_aim, state.residual / 10 or math.inf)
     log.failures += 1
     return None

@@ -64,15 +64,17 @@ def report(
     history = log.history
     # The history's last cost may be lower by rounding, and the two are then to agree.
     rounding = _ROUNDING * (abs(point.value) + task.scale)
-    agrees = verdict.value == point.value and 0 <= point.value - log.lowest <= rounding
+    agrees = (
+        verdict.value() == point.value and 0 <= point.value - log.lowest <= rounding
+    )
     if (
         history and verdict.problem.hard_constraints
     ):  # The last step ends where restored.
         last = replace(history[-1], cost=verdict.point.value)
-        history[-1], agrees = replace(last, violation=verdict.violation), False
+        history[-1], agrees = replace(last, violation=verdict.violation()), False
     return Result(
         point=verdict.point.Y,
-        cost=log.lowest if agrees else verdict.value,
+        cost=log.lowest if agrees else verdict.value(),
         rank=rank(verdict.dual, verdict.point),
         status=status,
         certificate=certificate,
@@ -83,7 +85,7 @@ def report(
         time=time.perf_counter() - log.started,
         cost_evaluations=point.counts.cost,
         gradient_norm=history[-1].gradient_norm if history else point.gradient_norm,
-        violation=verdict.violation,
+        violation=verdict.violation(),
     )
 
 

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, norm, row_inner
+from pymanopt_psd._arrays import Array
 from pymanopt_psd._clock import OutOfTime, tick, until
 from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.certificate.question import Question, Tolerance
 from pymanopt_psd.costs.iterate import Evaluations
 from pymanopt_psd.descent.choice import can_sweep_face, starting_rank
-from pymanopt_psd.manifolds.cone import PSDCone, is_whole_cone
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.reformulations.chain import NECESSARY, STEPS, Chain
 from pymanopt_psd.solver.inputs import most_columns, require_room
@@ -22,17 +20,16 @@ from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.loop import iterate
 from pymanopt_psd.solver.methods.base import Diverged, Event, Reason
 from pymanopt_psd.solver.options import Options
+from pymanopt_psd.solver.policy import RESCALINGS, Rescale, larger_scaling
 from pymanopt_psd.solver.progress import with_progress
 from pymanopt_psd.solver.report import GRACE, report
 from pymanopt_psd.solver.result import Result, Status
-from pymanopt_psd.solver.start import Start, first_state
-from pymanopt_psd.solver.state import State
+from pymanopt_psd.solver.start import Start
+from pymanopt_psd.solver.state import first_state
 from pymanopt_psd.solver.task import Task
 from pymanopt_psd.solver.trace_bound import ask_again, find_growth
 from pymanopt_psd.solver.unboundedness import explain_growth
 
-_RESCALINGS = 6
-"""How often a solve may outgrow its scaling, and go on in a larger one."""
 _GREW = (
     "the cost kept falling as X grew, but no direction shows it unbounded. The optimum "
     "may not be attained."
@@ -43,12 +40,6 @@ _NO_BOUND = (
 )
 
 
-class Rescale(NamedTuple):
-    """Start again from the last point, expecting these norms of the rows of Y."""
-
-    scaling: Array
-
-
 def solve(problem: Problem, options: Options, started: float) -> Result:
     """Solve a checked problem, whose time counts from ``started``."""
     deadline, counts = started + options.max_time, Evaluations()
@@ -56,7 +47,7 @@ def solve(problem: Problem, options: Options, started: float) -> Result:
     with with_progress(options.callback, options.verbosity) as callback:
         points: list[Array] | None = [] if options.log_verbosity else None
         log = Log(options.limits, started, callback, points)
-        for _ in range(_RESCALINGS + 1):
+        for _ in range(RESCALINGS + 1):
             with until(deadline + GRACE):
                 task, start = _presolve(problem, options, rng, counts)
             log.begin(task, first_state(task, start.point))
@@ -83,47 +74,27 @@ def _run(task: Task, log: Log, deadline: float) -> Reason | Rescale:
             tick()
             state, reason = iterate(task, log.state, log)
             log.add(state)
-            lacks_bound = task.question.convex and state.verdict.is_only_stationary
+            lacks_bound = task.question.convex and state.verdict.is_only_stationary()
             if reason is Event.CONCLUSIVE and lacks_bound:
                 if growth := find_growth(task, state, log):
                     state, reason = ask_again(task, state, log, growth=growth)
                 else:
-                    if rescale := _with_max_trace(task, state):
+                    if rescale := larger_scaling(task, reason):
                         return rescale
                     state, reason = ask_again(task, state, log, excludes_rays=True)
                     log.remark = _NO_BOUND
                 log.add(state)
-            if isinstance(reason, Diverged):
-                return _after_divergence(task, state, log, reason.Y)
-            return reason
+            if not isinstance(reason, Diverged):
+                return reason
+            # Either there is no optimum, or the scaling was too small for it.
+            if explained := explain_growth(task, state, log, reason.Y):
+                return explained
+            log.remark = _GREW
+            return larger_scaling(task, reason) or Status.STALLED
     except OutOfTime:
         return Status.MAX_TIME
     except KeyboardInterrupt:
         return Status.INTERRUPTED
-
-
-def _with_max_trace(task: Task, state: State) -> Rescale | None:
-    """A ``max_trace`` that was left out for being generous can still give the bound."""
-    manifold, scaling = state.point.manifold, task.question.dual.scaling
-    if not isinstance(manifold, PSDCone) or is_whole_cone(manifold):
-        return None
-    limit = task.chain.original.manifold.equations.trace_bound
-    return Rescale(scaling * (np.sqrt(limit) / norm(scaling)))
-
-
-def _after_divergence(
-    task: Task, state: State, log: Log, far: Array
-) -> Reason | Rescale:
-    """Either there is no optimum, or the scaling was too small for it."""
-    if reason := explain_growth(task, state, log, far):
-        return reason
-    log.remark, scaling = _GREW, task.question.dual.scaling
-    is_cone = isinstance(task.chain.original.manifold, PSDCone)
-    if not (is_cone and task.schedule == "adaptive"):
-        return Status.STALLED
-    Y = task.chain.point(far)
-    ratios = np.maximum(np.sqrt(row_inner(Y, Y)) / scaling, 1.0)
-    return Rescale(scaling * np.maximum(ratios, np.exp(np.log(ratios).mean())))
 
 
 def _generator(problem: Problem, options: Options) -> np.random.Generator:

@@ -14,9 +14,6 @@ from pymanopt_psd.costs.mistakes import find_mistakes
 from pymanopt_psd.costs.singularity import is_singular_at_boundary
 from pymanopt_psd.reformulations.chain import Chain
 from pymanopt_psd.solver.methods.full_rank import within_reach
-from pymanopt_psd.solver.state import State, constrained_state, state_at
-from pymanopt_psd.solver.task import Task
-from pymanopt_psd.solver.track import Track
 
 
 class Size(NamedTuple):
@@ -139,16 +136,6 @@ class Start:
         steepest = max(term.radius.mean() for term, _ in self.constraints.terms)
         least = steepest * point.length**2 / len(point.Y)
         return Size(max(whole.sensitivity, least), point.length)
-
-
-def first_state(task: Task, point: Iterate) -> State:
-    """The state at the start, with any multipliers that the problem brings."""
-    if (constraints := task.problem.constraints) is not None:
-        y = constraints.normalized(task.problem.multipliers)
-        return constrained_state(task, point, y, failures=0)
-    track = Track(task, point)
-    track.accept(point)  # This keeps it away from X = 0.
-    return state_at(task, track.best, track.dual_estimate())
 
 
 def _evaluate(start: Iterate) -> None:

@@ -11,6 +11,7 @@ from pymanopt_psd.certificate.bound import Bound
 from pymanopt_psd.certificate.feasibility import gain, violations
 from pymanopt_psd.certificate.verdict import Verdict
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
+from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.interior import InteriorCost
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.problem import Candidate, Multipliers
@@ -34,6 +35,8 @@ _RITZ_MARGIN = 1.3
 """The lowest eigenvalue lies about this much further out than the lowest Ritz value."""
 _AT_ORIGIN = 1e-4
 """A factor this much shorter than a typical one may be on its way to zero."""
+_ORIGIN = 1e-15
+"""The quotient has no geometry at X = 0, so Y keeps this share of a typical norm."""
 
 
 class State(NamedTuple):
@@ -71,10 +74,26 @@ class State(NamedTuple):
 
     @property
     def y(self) -> Array:
-        """The multipliers of the constraints and terms."""
-        lagrangian = self.dual_estimate.point.cost
-        assert isinstance(lagrangian, Lagrangian)
-        return lagrangian.y
+        """The multipliers of any constraints and terms."""
+        cost = self.dual_estimate.point.cost
+        return cost.y if isinstance(cost, Lagrangian) else np.zeros(0)
+
+
+def first_state(task: Task, point: Iterate) -> State:
+    """The state at the start, with any multipliers that the problem brings."""
+    if constraints := task.problem.constraints:
+        y = constraints.normalized(task.problem.multipliers)
+        return constrained_state(task, point, y, failures=0)
+    point = off_origin(task, point, point.Y)
+    return state_at(task, point, estimate_dual(task, point, 0, 0))
+
+
+def off_origin(task: Task, point: Iterate, direction: Array) -> Iterate:
+    """The point, lengthened if it is too near X = 0. Zero takes this direction."""
+    if point.length >= (least := task.length * _ORIGIN):
+        return point
+    Y = point.Y if point.length else direction
+    return point.moved_to(Y * (least / norm(Y)))
 
 
 def state_at(
@@ -84,7 +103,7 @@ def state_at(
     verdict = verdict_on(task, point, dual_estimate, is_interior)
     residual = scaled_residual(verdict.dual, verdict.point.Y)
     verdict = _without_vanishing_rows(task, verdict)
-    allowed, trace = _allowed(task, verdict), max(dual_estimate.trace, verdict.trace)
+    allowed, trace = _allowed(task, verdict), max(dual_estimate.trace, verdict.trace())
     return State(point, dual_estimate, is_interior, verdict, allowed, trace, residual)
 
 
@@ -96,7 +115,6 @@ def constrained_state(
     *,
     values: Array | None = None,
     own: Array | None = None,
-    is_interior: bool = False,
 ) -> State:
     """The state with this point, and these multipliers of the constraints.
 
@@ -111,18 +129,22 @@ def constrained_state(
         point.expansion,
     )
     assert constraints is not None
-    if is_interior:
-        cost = InteriorCost(cost)
-        source = cost.at(point.Y)
     plain = Lagrangian(cost, constraints, y)
     here = LagrangianExpansion(plain, source, values)
     tangent = Iterate(plain, point.manifold, point.Y, point.counts, point.planner, here)
     if own is not None:
         tangent.multipliers = own
-    state = state_at(
-        task, point, estimate_dual(task, tangent, 0, failures), is_interior
-    )
+    state = state_at(task, point, estimate_dual(task, tangent, 0, failures))
     return state._replace(gain=_gain(task, here))
+
+
+def interior_state(task: Task, point: Iterate, L: Array, y: Array) -> State:
+    """The state with this point, whose bound is taken at the full-rank factor L."""
+    cost: Cost = InteriorCost(task.problem.cost)
+    if constraints := task.problem.constraints:
+        cost = Lagrangian(cost, constraints, constraints.normalized(y))
+    tangent = Iterate(cost, point.manifold, L, point.counts)
+    return state_at(task, point, estimate_dual(task, tangent, 0, 0), is_interior=True)
 
 
 def estimate_dual(task: Task, point: Iterate, passes: int, failures: int) -> Bound:
@@ -154,13 +176,9 @@ def multipliers_of(point: Iterate) -> Multipliers:
 
 def dual_distance(task: Task, state: State) -> float:
     """A cheap guess at the gap if the rank suffices, in units of the tolerance."""
-    if state.verdict.height <= state.allowed:
+    if state.verdict.height() <= state.allowed:
         return 0.0
-    return stationarity(task, state.dual_estimate.point, state.allowance)
-
-
-def stationarity(task: Task, point: Iterate, allowance: float) -> float:
-    """The shift that S seems to need on the span of Y, over the one allowed."""
+    point, allowance = state.dual_estimate.point, state.allowance
     error = point.residual / _RESIDUAL_OVER_SHIFT
     if point.length < _AT_ORIGIN * task.length:  # At X = 0, S need not be singular.
         error *= point.length / task.length
@@ -189,15 +207,15 @@ def _gain(task: Task, here: LagrangianExpansion) -> float:
 def _allowed(task: Task, verdict: Verdict) -> float:
     """The verdict's absolute gap. Its test for a cost of zero is spared if far off."""
     if _is_faint(task, verdict) or verdict.problem.cost.negligible:
-        return verdict.allowed
+        return verdict.allowed()
     relative, absolute, _ = verdict.tolerance
-    gap = max(relative * abs(verdict.value), absolute)
+    gap = max(relative * abs(verdict.value()), absolute)
     return verdict.problem.cost.objective.cost_gap(verdict.point.expansion, gap)
 
 
 def _is_faint(task: Task, verdict: Verdict) -> bool:
     here, objective = verdict.point.expansion, verdict.problem.cost.objective
-    size = objective.cost_gap(here, abs(verdict.value))
+    size = objective.cost_gap(here, abs(verdict.value()))
     return bool(verdict.tolerance.relative) and size <= _FAINT * task.scale
 
 
@@ -210,10 +228,10 @@ def _without_vanishing_rows(task: Task, verdict: Verdict) -> Verdict:
     if not _is_faint(task, verdict) or problem.cost.negligible:
         return verdict
     kept = problem.row_lengths(Y) > _VANISHED * verdict.dual.scaling
-    if kept.all() or verdict.is_zero:
+    if kept.all() or verdict.is_zero():
         return verdict
     Z = problem.manifold.equations.restore(Y * kept[:, None])
-    if Z is None or not (other := verdict.moved_to(Z)).is_zero:
+    if Z is None or not (other := verdict.moved_to(Z)).is_zero():
         return verdict
     if problem.hard_constraints is None:
         return other

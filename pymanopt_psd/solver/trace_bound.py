@@ -18,8 +18,7 @@ from pymanopt_psd.solver.limits import Limits
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.loop import iterate
 from pymanopt_psd.solver.methods.base import Event, Reason
-from pymanopt_psd.solver.start import first_state
-from pymanopt_psd.solver.state import State, multipliers_of, verdict_on
+from pymanopt_psd.solver.state import State, first_state, multipliers_of, verdict_on
 from pymanopt_psd.solver.task import Task
 
 _PERTURBATIONS = (3e-3, 1e-4, 3e-6)
@@ -51,7 +50,7 @@ def ask_again(
     """Put a stricter question to the verdict, and go on with the loop if it fails."""
     task = replace(task, question=replace(task.question, **changes))
     verdict = state.verdict.asked(task.question)
-    state = state._replace(verdict=verdict, trace=max(state.trace, verdict.trace))
+    state = state._replace(verdict=verdict, trace=max(state.trace, verdict.trace()))
     log.add(state)
     return (state, Event.CONCLUSIVE) if verdict.test() else iterate(task, state, log)
 

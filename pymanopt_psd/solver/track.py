@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 
-from pymanopt_psd._arrays import Array, norm
+from pymanopt_psd._arrays import Array
 from pymanopt_psd.certificate.bound import Bound
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.solver.log import Log
-from pymanopt_psd.solver.state import estimate_dual
+from pymanopt_psd.solver.state import estimate_dual, off_origin
 from pymanopt_psd.solver.task import Task
 
 _DIVERGENCE = 1e6
 """A descent stops once the norm of Y is this many times a typical one."""
-_ORIGIN = 1e-15
-"""The quotient has no geometry at X = 0, so Y keeps this share of a typical norm."""
 
 
 class Track:
@@ -57,6 +55,11 @@ class Track:
         """Whether it has run off or reached a limit, and takes no more steps."""
         return self.far is not None or bool(self.log and self.log.limit)
 
+    @property
+    def evaluations(self) -> int:
+        """The gradients of accelerators, and the Hessian products, so far."""
+        return self.passes + self.best.counts.hessian
+
     def dual_estimate(self) -> Bound:
         """The dual matrix at the current point."""
         if self._dual_estimate is None or self._dual_estimate.point is not self.best:
@@ -73,9 +76,7 @@ class Track:
         """Move to ``point``, unless it is worse: by more than rounding, or at all."""
         if self.is_over:
             return False
-        if point.length < (least := self.task.length * _ORIGIN):
-            Y = point.Y if point.length else self.best.Y
-            point = point.moved_to(Y * (least / norm(Y)))
+        point = off_origin(self.task, point, self.best.Y)
         if point.value > self.cost and (
             strictly or point.value > self.cost + 2 * self.best.noise
         ):

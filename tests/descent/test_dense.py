@@ -132,7 +132,7 @@ def test_each_method_alone_reaches_the_optimum(cost, manifold, rows, monkeypatch
     monkeypatch.setattr(MethodOfMultipliers, "_outer_iteration", None)
     assert solve(3, np.inf) == by_passes
     if rows != "a term":  # The central path takes none.
-        monkeypatch.setattr(policy._MethodsInX, "is_due", takes_the_path)
+        monkeypatch.setattr(policy._MethodsInX, "_is_due", takes_the_path)
         assert solve(0, 0.25) == by_passes
 
 
@@ -143,7 +143,7 @@ def test_the_path_keeps_to_the_constraints_near_a_degenerate_optimum(monkeypatch
         for w in range(128)
     ]
     edges = np.triu([[bool(a & b) for a in balls] for b in balls], 1).nonzero()
-    monkeypatch.setattr(policy._MethodsInX, "is_due", takes_the_path)
+    monkeypatch.setattr(policy._MethodsInX, "_is_due", takes_the_path)
     monkeypatch.setattr(MethodOfMultipliers, "_outer_iteration", None)
     result = psd.minimize(
         psd.LinearCost(-np.ones((128, 128))),

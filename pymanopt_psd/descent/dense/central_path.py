@@ -11,6 +11,7 @@ from scipy import linalg
 
 from pymanopt_psd._arrays import Array, Matrix, adjoint, inner, norm
 from pymanopt_psd._clock import tick
+from pymanopt_psd._stalling import Stagnation
 from pymanopt_psd.descent.dense.scaling import Scaling
 from pymanopt_psd.descent.dense.schur import Schur
 from pymanopt_psd.descent.dense.standard_form import StandardForm
@@ -88,7 +89,7 @@ class CentralPath:
         """Pauses after each step, and ends when rounding allows no more progress."""
         if not self.degree:  # A face leaves only X = 0.
             return
-        levels, waited = np.full(2, np.inf), 0
+        gaps, residuals = Stagnation(0.5), Stagnation(0.5)
         with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError):
             for _ in range(_STEPS):
                 with np.errstate(all="raise", under="ignore"):
@@ -96,13 +97,8 @@ class CentralPath:
                     if not self._correct():
                         return
                 yield
-                found = np.array([self.gap, max(self.infeasibility, 1e-10)])
-                fell = found < levels / 2
-                levels, waited = (
-                    np.where(fell, found, levels),
-                    0 if fell.any() else waited + 1,
-                )
-                if waited >= _PATIENCE:
+                waited = residuals.note(max(self.infeasibility, 1e-10))
+                if min(gaps.note(self.gap), waited) >= _PATIENCE:
                     return
 
     def factors(self, shares: Sequence[float]) -> Iterator[Array]:

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from pymanopt_psd._arrays import EPS, Array, Matrix, norm
+from pymanopt_psd._stalling import Stagnation
 from pymanopt_psd.constraints.block import ConstraintBlock
 from pymanopt_psd.constraints.lagrangian import Lagrangian
 from pymanopt_psd.constraints.maps import EntryMap
@@ -20,12 +21,13 @@ from pymanopt_psd.descent.dense.splitting import Splitting
 from pymanopt_psd.descent.dense.standard_form import StandardForm
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.methods.base import Event, Method, Report
-from pymanopt_psd.solver.methods.escalation import Descending
 from pymanopt_psd.solver.methods.multipliers import is_exact_fit, primal_distance
 from pymanopt_psd.solver.state import (
     State,
     constrained_state,
     dual_distance,
+    estimate_dual,
+    state_at,
 )
 from pymanopt_psd.solver.task import Task
 
@@ -50,8 +52,9 @@ _ROUNDS = 4
 _SHARES = 1e3, 30, 1, 0.03, 0
 """Its X has full rank. Eigenvalues are dropped below each of these multiples of the
 tolerance in turn, the later ones only once the gap has closed with room to spare."""
-_FIT_SHARES = 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12
-"""For a fit, they are dropped below each of these shares of their mean."""
+_FIT_DEPTH = 1e-6
+"""With no extra constraints the path goes on to this share of the gap allowed. It hands
+its point back to the descent, which needs a small gradient and not only a small gap."""
 _ROOM = 10
 """A fit's trace is kept below this multiple of the one reached or expected."""
 _SETTLINGS = 30
@@ -88,18 +91,17 @@ class _Turn(Method):
         equations, tangent = state.point.manifold.equations, state.dual_estimate.point
         return state.point.Y, state.y, equations.matrix(tangent.multipliers)
 
-    def _offer(
-        self, Y: Array, y: Array, path: CentralPath | None = None
-    ) -> tuple[State, Report, float] | None:
-        """The state at Y, its report, and its primal distance over its dual one.
-
-        Returns None if Y is too thin or too large to be put on the manifold.
-        """
+    def _on_manifold(self, Y: Array) -> Array | None:
+        """Project Y on the manifold. Returns None if it is too thin or too large."""
         equations = self._last.point.manifold.equations
-        if Y.shape[1] < equations.min_columns:
-            return None
-        if not 0 < norm(Y) < self._longest or (point := equations.restore(Y)) is None:
-            return None
+        is_usable = Y.shape[1] >= equations.min_columns and 0 < norm(Y) < self._longest
+        return equations.restore(Y) if is_usable else None
+
+    def _offer(
+        self, point: Array, y: Array, path: CentralPath | None = None
+    ) -> tuple[State, Report, float]:
+        """The state there, its report, and its primal distance over its dual one."""
+        equations = self._last.point.manifold.equations
         # Off the very centre of the path, (8) is good only to the root of the gap.
         own = equations.coefficients(point, path.normal(point)) if path else None
         self._last = state = self._state_at(point, y, own)
@@ -155,8 +157,9 @@ class DouglasRachford(_Turn):
         else:
             splitting.start(*self._guess())
         between = int(np.clip(_LONGEST / self.time, 5, _BETWEEN))
-        aim, lowest, since, patience = 1e-4, math.inf, 0, float(_PATIENCE)
-        while splitting.count - since < patience and aim > EPS:
+        aim, distances, patience = 1e-4, Stagnation(0.5), float(_PATIENCE)
+        while distances.iterations < patience and aim > EPS:
+            before = splitting.count
             for _ in range(min(between, 20 + splitting.count)):
                 if not splitting.step():
                     return
@@ -166,20 +169,25 @@ class DouglasRachford(_Turn):
             if not norm(Y) < self._longest:
                 return
             aim = splitting.residual / 2
-            if (offer := self._offer(Y, y)) is None:
+            distances.note(math.inf, splitting.count - before)
+            if (point := self._on_manifold(Y)) is None:
                 continue
-            state, report, splitting.lean = offer
+            state, report, splitting.lean = self._offer(point, y)
             aim = splitting.residual / np.clip(report.distance, 1.3, 1000)
-            if report.distance < lowest / 2:
-                lowest, since = report.distance, splitting.count
-                patience = max(_PATIENCE, since)
-                if lowest < NEAR:
+            if not distances.note(report.distance, 0):
+                patience = max(_PATIENCE, splitting.count)
+                if report.distance < NEAR:
                     patience = max(2 * patience, _LONGEST / self.time)
             yield state, report
 
 
 class InteriorPoint(_Turn):
-    """Follows the central path, to a certificate or as far as it goes."""
+    """Follows the central path, to a certificate or as far as it goes.
+
+    With no extra constraints it is a way out of a long valley. An ill-conditioned fit,
+    or an exact one whose spare columns fade slowly, can take the factor thousands of
+    steps. The path ends near the optimum and shows its rank.
+    """
 
     def __init__(
         self, task: Task, log: Log, state: State, distance: float, path: CentralPath
@@ -189,11 +197,12 @@ class InteriorPoint(_Turn):
 
     def _run(self) -> Iterator[_Offer]:
         task, path, point = self.task, self._path, self._best.point
-        guess, model = self._guess(), path.model
+        (Y, y, own), model = self._guess(), path.model
+        y = np.pad(y, (0, model.constraints.count - len(y)))  # A fit has a trace limit.
         constant = point.value - model.value(model.space.vector(point.Y))
         doubt = float(np.clip(_DOUBT * task.tolerance * self.distance, _LEAST_DOUBT, 1))
         for _ in range(_ROUNDS):
-            path.start(*guess, task.length, doubt)
+            path.start(Y, y, own, task.length, doubt)
             if (wider := (yield from self._follow(path, constant))) is None:
                 return
             path = CentralPath(wider)
@@ -202,54 +211,43 @@ class InteriorPoint(_Turn):
         self, path: CentralPath, constant: float
     ) -> Generator[_Offer, None, StandardForm | None]:
         """Returns the form to start again with, if this one lacks inequalities."""
+        depth = 1.0 if self.task.problem.constraints else _FIT_DEPTH
         for _ in path.steps():
             value = constant + path.model.value(path.x)
-            allowed = max(self._last.allowed, self.task.tolerance * abs(value))
+            allowed = depth * max(self._last.allowed, self.task.tolerance * abs(value))
             if path.infeasibility > 1e-4 or path.gap > 30 * allowed:
                 continue
             if wider := path.form.widened(path.x):
                 return wider
             if path.gap < allowed:
-                count = 2 + int(math.log10(allowed / path.gap))
+                count = 2 + int(math.log10(allowed / depth / path.gap))
                 yield from self._truncations(path, count)
         yield from self._truncations(path, len(_SHARES))
         return None
 
     def _truncations(self, path: CentralPath, count: int) -> Iterator[_Offer]:
         shares = [self.task.tolerance * share for share in _SHARES[:count]]
-        for Y in path.factors(shares):
-            if offer := self._offer(Y, path.form.multipliers(path.y), path):
-                state, report, _ = offer
-                least = path.gap / max(path.degree, 1) / state.point.length**2  # Of S.
-                yield state._replace(margin=least / 10), report
+        points = [
+            Y for Y in map(self._on_manifold, path.factors(shares)) if Y is not None
+        ]
+        if not self.task.problem.constraints:
+            yield self._for_descent(points)
+            return
+        for Y in points:
+            state, report, _ = self._offer(Y, path.form.multipliers(path.y), path)
+            least = path.gap / max(path.degree, 1) / state.point.length**2  # Of S.
+            yield state._replace(margin=least / 10), report
 
-
-class InteriorPointFit(Descending):
-    """The central path as a way out of a long valley, for a fit with no constraints.
-
-    An ill-conditioned fit, or an exact one whose spare columns fade slowly, can take
-    the factor thousands of steps. The path ends near the optimum and shows its rank.
-    """
-
-    def __init__(self, task: Task, log: Log, state: State, path: CentralPath) -> None:
-        super().__init__(task, log, state)
-        self._path = path
-
-    def step(self, state: State) -> tuple[State, Report]:
-        task, path, start = self.task, self._path, state.point
-        equations = start.manifold.equations
-        own = equations.matrix(start.multipliers)
-        path.start(start.Y, np.zeros(1), own, max(task.length, start.length), 1.0)
-        for _ in path.steps():
-            if path.gap < max(1e-6 * state.allowed, EPS * EPS**0.25 * task.scale):
-                break
-        found = (equations.restore(Y) for Y in path.factors(_FIT_SHARES))
-        points = [start.moved_to(Y) for Y in found if Y is not None and Y.size]
+    def _for_descent(self, factors: list[Array]) -> _Offer:
+        """The state of the lowest rank that keeps nearly all of the gain, if any."""
+        task, start = self.task, self._best.point
+        points = [start.moved_to(Y) for Y in factors]
         least = min((point.value for point in points), default=math.inf)
-        # The lowest rank that keeps nearly all of the gain.
-        enough = least + (start.value - least) / 100
-        any(self.track.accept(p, strictly=True) for p in points if p.value <= enough)
-        return self._report(state, ending=Event.FINISHED)
+        if least < self.log.lowest:
+            enough = least + (self.log.lowest - least) / 100
+            point = next(point for point in points if point.value <= enough)
+            self._best = state_at(task, point, estimate_dual(task, point, 0, 0))
+        return self._best, Report(ending=Event.FINISHED)
 
 
 def trace_limit(task: Task, point: Iterate) -> Constraints:

@@ -16,16 +16,20 @@ from pymanopt_psd._memory import memory_limit
 from pymanopt_psd.certificate.question import Tolerance
 from pymanopt_psd.costs.interior import InteriorCost, centre, mixed, square
 from pymanopt_psd.costs.iterate import Iterate
-from pymanopt_psd.descent.rounds import settle
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.solver.log import Log
-from pymanopt_psd.solver.methods.base import Diverged, Method, Reason, Report
-from pymanopt_psd.solver.methods.escalation import Descending
+from pymanopt_psd.solver.methods.base import Diverged, Event, Method, Reason, Report
+from pymanopt_psd.solver.methods.infeasibility import FarkasSearch
 from pymanopt_psd.solver.result import Status
-from pymanopt_psd.solver.state import State, estimate_dual, state_at
+from pymanopt_psd.solver.state import (
+    State,
+    first_state,
+    interior_state,
+    multipliers_of,
+    state_at,
+)
 from pymanopt_psd.solver.task import Task
-from pymanopt_psd.solver.track import Track
 
 Loop = Callable[[Task, State, Log], "tuple[State, Reason]"]
 
@@ -38,11 +42,11 @@ _MIXTURES = 8
 _LEAST_MIXTURE, _MOST_MIXTURE = 1e-13, 1e-2
 _SHARE = 1 / 3
 """The share of the tolerance for the descent, and for the mixture, at each t."""
-REFILL = 1e-3
+_REFILL = 1e-3
 """The share of X0 that gives a factor all its columns back."""
 OUT_OF_REACH = (
-    "the cost's slope cannot be trusted below full rank, which is out of reach; it is "
-    f"used where n <= {_MAX_ORDER} or k = n, if max_rank allows."
+    "the cost's gradient cannot be trusted below full rank, which is out of reach; it "
+    f"is used where n <= {_MAX_ORDER} or k = n, if max_rank allows."
 )
 
 
@@ -66,7 +70,7 @@ class Mixture(Method):
         super().__init__(task, log)
         self._loop, self._W, self._Y = loop, centre(state.point.manifold), state.point.Y
         if state.point.rank < len(self._Y):
-            self._Y = square(mixed(self._Y, self._W, REFILL))
+            self._Y = square(mixed(self._Y, self._W, _REFILL))
         self._t, self._tried = min(task.tolerance, _MOST_MIXTURE), 0
         self._too_small, self._too_large = _LEAST_MIXTURE, math.inf
         self._least_gap, self._tightest = math.inf, state
@@ -84,46 +88,58 @@ class Mixture(Method):
             if tightest.is_interior:
                 state = state_at(self.task, state.point, tightest.dual_estimate, True)
             return state, Report(ending=Status.STALLED)
-        last, reason = self._solve(state.point)
+        last, reason = self._solve(state)
         self._Y, self._tried = last.point.Y, self._tried + 1
         state, self._side = self._state_from(state, last), None
         if isinstance(reason, Diverged):
             return state, Report(ending=reason)
-        # The point itself has a lower rank than its mixture, and may cost less too.
-        track = Track(self.task, state.point)
-        track.cost = min(track.cost, self.log.lowest)
-        if track.accept(state.point.moved_to(self._Y), strictly=True):
-            state = state_at(self.task, track.best, state.dual_estimate, True)
-        return state, Report(worth_checking=True)
+        if last.verdict.is_infeasible:  # The user's verdict must see that for itself.
+            ending = FarkasSearch(self.task, self.log).step(state)[1].ending
+            return state, Report(
+                ending=Status.STALLED if ending is Event.FINISHED else ending
+            )
+        # Constraints that could not be met at one t will not be met at another.
+        is_stuck = self.task.problem.constraints and isinstance(reason, Status)
+        return state, Report(
+            worth_checking=True, ending=Status.STALLED if is_stuck else None
+        )
 
     def best(self, state: State) -> State:
         return self._state_from(state, self._side.state) if self._side else state
 
-    def _solve(self, point: Iterate) -> tuple[State, Reason]:
-        cost = InteriorCost(point.cost, self._W, self._t)
+    def _solve(self, state: State) -> tuple[State, Reason]:
+        point, given = state.point, self.task.problem
+        cost = InteriorCost(given.cost, self._W, self._t)
+        y = multipliers_of(state.dual_estimate.point).constraints
         relative, absolute, violation = self.task.question.tolerance
         task = self.task.side(
-            Problem(cost, point.manifold),
+            Problem(cost, point.manifold, given.constraints, multipliers=y),
             Tolerance(_SHARE * relative, _SHARE * absolute, violation),
             tolerance=_SHARE * self.task.tolerance,
             is_singular=False,
         )
         start = Iterate(cost, point.manifold, self._Y, point.counts)
-        first = state_at(task, start, estimate_dual(task, start, 0, 0))
+        first = first_state(task, start)._replace(rho=state.rho)
         if not math.isfinite(start.gradient_norm):
             return first, Status.STALLED
-        side = Log(parent=self.log)
-        side.begin(task, first)
-        self._side = side
-        return self._loop(task, first, side)
+        self._side = Log(parent=self.log)
+        self._side.begin(task, first)
+        return self._loop(task, first, self._side)
 
     def _state_from(self, state: State, last: State) -> State:
-        """The better of the two points, with the bound taken at the last mixture."""
-        point, L = state.point, last.point.expansion.factor
-        tangent = Iterate(InteriorCost(point.cost), point.manifold, L, point.counts)
-        point = point.moved_to(L) if last.point.value < point.value else point
-        dual_estimate = estimate_dual(self.task, tangent, 0, self.log.failures)
-        return state_at(self.task, point, dual_estimate, True)
+        """The state with the bound at the last mixture, and the best point to report.
+
+        X itself meets the constraints, and has a lower rank than its mixture. But the
+        cost may be higher there, or infinite.
+        """
+        L = last.point.expansion.factor
+        points = [state.point.moved_to(Y) for Y in (last.point.Y, L)]
+        if self.task.problem.constraints:
+            point = points[points[0].value == math.inf]
+        else:
+            point = min(*points, state.point, key=lambda point: point.value)
+        y = multipliers_of(last.dual_estimate.point).constraints / (1 - self._t)
+        return interior_state(self.task, point, L, y)._replace(rho=last.rho)
 
     def _choose_mixture(self, state: State) -> None:
         """After a failed check: a larger t if it was refuted, or else a smaller one."""
@@ -132,19 +148,11 @@ class Mixture(Method):
             verdict.improve(hurried=True)
         if verdict.is_refuted():
             self._too_small, self._t = t, min(100 * t, math.sqrt(t * self._too_large))
-            self._Y = square(mixed(self._Y, self._W, REFILL))
+            self._Y = square(mixed(self._Y, self._W, _REFILL))
             return
-        gap, self._too_large = verdict.absolute_gap, t
+        gap, self._too_large = verdict.absolute_gap(), t
         if gap <= self._least_gap:
             self._least_gap, self._tightest = gap, state
         aimed = t * np.clip(_SHARE * state.allowed / gap, 1e-3, 0.3)
         is_clear = aimed > 2 * self._too_small
         self._t = aimed if is_clear else math.sqrt(t * self._too_small)
-
-
-class AtPresentRank(Descending):
-    """Where full rank is out of reach: descend as far as this rank allows."""
-
-    def step(self, state: State) -> tuple[State, Report]:
-        settle(self.track, self.task.optimizer)
-        return self._report(state, ending=Status.MAX_RANK)

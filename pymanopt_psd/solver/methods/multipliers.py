@@ -13,20 +13,11 @@ import numpy as np
 from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd.constraints.lagrangian import Lagrangian, LagrangianExpansion
 from pymanopt_psd.constraints.rounding.levels import ROUNDING
-from pymanopt_psd.costs.base import Cost
-from pymanopt_psd.costs.interior import (
-    InteriorCost,
-    InteriorExpansion,
-    centre,
-    mixed,
-    square,
-)
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.descent.rounds import Rounds
 from pymanopt_psd.manifolds.cone import PSDCone
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.methods.base import Diverged, Method, Report
-from pymanopt_psd.solver.methods.full_rank import REFILL
 from pymanopt_psd.solver.methods.penalty import Penalty
 from pymanopt_psd.solver.rank.moving import MovingRank
 from pymanopt_psd.solver.result import Status
@@ -34,7 +25,6 @@ from pymanopt_psd.solver.state import (
     State,
     constrained_state,
     dual_distance,
-    stationarity,
 )
 from pymanopt_psd.solver.task import Task
 from pymanopt_psd.solver.track import Track
@@ -77,26 +67,19 @@ def is_exact_fit(task: Task, state: State) -> bool:
 class MethodOfMultipliers(Method):
     """Its first step only looks at the start, which may pass as it is.
 
-    Args:
-        mixture: For a cost that is singular at the boundary, the t of ``full_rank``.
-
     Attributes:
+        track: The descent on the augmented Lagrangian.
         mends: The failed checks after which columns were added.
     """
 
-    def __init__(self, task: Task, log: Log, state: State, mixture: float) -> None:
+    def __init__(self, task: Task, log: Log, state: State) -> None:
         super().__init__(task, log)
         assert task.problem.constraints is not None
         self.cost, self.constraints = task.problem.cost, task.problem.constraints
-        self.mixture, self.mends = mixture, 0
+        self.mends = 0
         self.penalty = Penalty(state.rho or self._matching(task.scale), state.y)
         self._last: State | None = None
         self._is_descending, self._far_iterations, self._collapses = False, 0, 0
-
-    @property
-    def evaluations(self) -> int:
-        """The gradients and Hessian products so far."""
-        return self.inner.passes + self.inner.best.counts.hessian
 
     @property
     def share(self) -> float:
@@ -106,12 +89,12 @@ class MethodOfMultipliers(Method):
 
     def step(self, state: State) -> tuple[State, Report]:
         if self._last is None:
-            state = self._begin(state)
+            self._begin(state)
         else:
             if state.point is not self._last.point:  # Another method has done better.
                 self.penalty = Penalty(self.penalty.rho, state.y)
                 self._restart(state, state.point.Y)
-            before, Y = state.point.length, self.inner.best.Y
+            before, Y = state.point.length, self.track.best.Y
             state = self._outer_iteration(state)
             if (far := self._follow_size(state, before, Y)) is not None:
                 return state, Report(ending=Diverged(far))
@@ -120,7 +103,7 @@ class MethodOfMultipliers(Method):
         return state, Report(distance, distance <= 1)
 
     def adjust_rank(self, state: State, report: Report) -> tuple[State, Report]:
-        if report.worth_checking and not self.log.no_bound:
+        if report.worth_checking:
             if self.rank.mend():
                 self.mends += 1
             elif self.rank.is_held_back():
@@ -130,42 +113,33 @@ class MethodOfMultipliers(Method):
     def best(self, state: State) -> State:
         return self._updated() if self._is_descending else state
 
-    def drop_accelerations(self) -> None:
-        """Go on with no momentum, and with the optimizer in place of L-BFGS."""
-        self.rounds.accelerator, self.penalty.has_momentum = None, False
-
-    def _begin(self, state: State) -> State:
+    def _begin(self, state: State) -> None:
         task, constraints, Y = self.task, self.constraints, state.point.Y
-        self._W = centre(state.point.manifold) if self.mixture else None
-        if self._W is not None and state.point.rank < len(Y):
-            Y = square(mixed(Y, self._W, REFILL))
-        self.inner = Track(task, self._augmented(state, Y))
-        self.inner.tolerance, self.inner.allowed = task.tolerance / 2, state.allowed / 2
-        self.rounds = Rounds(self.inner, task.optimizer)
+        self.track = Track(task, self._augmented(state, Y))
+        self.track.tolerance, self.track.allowed = task.tolerance / 2, state.allowed / 2
+        self.rounds = Rounds(self.track, task.optimizer)
         equations = int(
             np.sum((constraints.lower == constraints.upper) & ~constraints.on_faces)
         )
-        self.rank = MovingRank(self.inner, self.rounds, self.cost.linear * equations)
-        # No bound is to be taken at a point on the boundary.
-        return self._updated() if self.mixture else state
+        self.rank = MovingRank(self.track, self.rounds, self.cost.linear * equations)
 
     def _outer_iteration(self, state: State) -> State:
         """Descend on the next augmented Lagrangian, and update its multipliers."""
-        inner, penalty, constraints = self.inner, self.penalty, self.constraints
-        last, distance = inner.best.gradient_norm, max(self._distances(state))
+        track, penalty, constraints = self.track, self.penalty, self.constraints
+        last, distance = track.best.gradient_norm, max(self._distances(state))
         is_short = self.share < 1
         budget = _SHORT_BUDGET if is_short else _BUDGET
         state.dual_estimate.point.release()
         self._restart(state, self.rank.start())
-        progress = _PROGRESS * last / (inner.best.gradient_norm or 1.0)
+        progress = _PROGRESS * last / (track.best.gradient_norm or 1.0)
         reduction = min(np.clip(1 / max(distance, 1), *_REDUCTIONS), progress)
         reduction = _MOST_REDUCTION if is_short else max(reduction, _MOST_REDUCTION)
 
-        before, self._is_descending = self.evaluations, True
+        before, self._is_descending = track.evaluations, True
         self.rounds.restart()
         self.rounds.descend(reduction, budget)
-        effort = (self.evaluations - before) / budget
-        if not inner.is_over:
+        effort = (track.evaluations - before) / budget
+        if not track.is_over:
             self.rank.follow()
         state = self._updated()
 
@@ -192,8 +166,8 @@ class MethodOfMultipliers(Method):
             before, Y: The norm of the factor before the last descent, and its start.
         """
         point, typical = state.point, self.task.length
-        if self.inner.far is not None:
-            return self.inner.far
+        if self.track.far is not None:
+            return self.track.far
         if point.length <= before / _OUTGROWN and state.residual >= 0.9:
             self._collapses += 1
             if self._collapses <= _RESCUES:
@@ -220,36 +194,23 @@ class MethodOfMultipliers(Method):
 
     def _updated(self) -> State:
         """The state at the descent's point, with the multipliers that it implies."""
-        point, constraints = self.inner.best, self.constraints
+        point, constraints = self.track.best, self.constraints
         found = point.expansion
-        found = found.source if isinstance(found, InteriorExpansion) else found
         assert isinstance(found, LagrangianExpansion)
         shared = point.counts, point.planner, found.source
         plain = Iterate(self.cost, point.manifold, found.point, *shared)
         y = found.multipliers
-        if constraints.faces and not self.mixture:
+        if constraints.faces:
             y = constraints.settle_faces(
                 y, partial(point.dual_product, point.multipliers)
             )
         return constrained_state(
-            self.task,
-            plain,
-            y,
-            self.log.failures,
-            values=found.values,
-            is_interior=bool(self.mixture),
+            self.task, plain, y, self.log.failures, values=found.values
         )
 
     def _distances(self, state: State) -> tuple[float, float]:
-        """How far it is from feasible and from stationary, in tolerances.
-
-        A mixture cannot reach the boundary of the cone, so where the optimum lies there
-        its gradient stays, although the gap closes. That of the descent does vanish.
-        """
-        dual, inner = dual_distance(self.task, state), self.inner
-        if self.mixture:
-            dual = min(dual, stationarity(self.task, inner.best, inner.allowance()))
-        return primal_distance(state, self.log), dual
+        """How far the state is from feasible and from stationary, in tolerances."""
+        return primal_distance(state, self.log), dual_distance(self.task, state)
 
     def _is_down_to_rounding(self, state: State) -> bool:
         """Whether an exact fit meets the constraints as well as any point can.
@@ -267,15 +228,11 @@ class MethodOfMultipliers(Method):
         return scale / self.task.length**4 * np.sqrt(self.constraints.n)
 
     def _restart(self, state: State, Y: Array) -> None:
-        self.inner.restart(self._augmented(state, Y), state.allowed / 2)
+        self.track.restart(self._augmented(state, Y), state.allowed / 2)
 
     def _augmented(self, state: State, Y: Array) -> Iterate:
         """Y as a point of the next augmented Lagrangian."""
-        point, penalty, known = state.point, self.penalty, None
-        cost: Cost
+        point, penalty = state.point, self.penalty
         cost = Lagrangian(self.cost, self.constraints, penalty.y, penalty.penalties)
-        if self._W is not None:
-            cost = InteriorCost(cost, self._W, self.mixture)
-        elif Y is point.Y:
-            known = LagrangianExpansion(cost, point.expansion)
+        known = LagrangianExpansion(cost, point.expansion) if Y is point.Y else None
         return Iterate(cost, point.manifold, Y, point.counts, point.planner, known)

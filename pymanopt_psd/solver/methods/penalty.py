@@ -31,11 +31,10 @@ class Penalty:
 
     Attributes:
         rho, y: Its penalty and its multipliers.
-        has_momentum: Whether that is in use.
     """
 
     def __init__(self, rho: float, y: Array) -> None:
-        self.rho, self.y, self.has_momentum = rho, y, True
+        self.rho, self.y = rho, y
         self._weights, self._misses = np.ones(len(y)), np.zeros(len(y))
         self._ceiling = rho / EPS  # There the cost is lost in the penalty's rounding.
         self._last, self._step, self._age = y, np.zeros_like(y), 0
@@ -51,7 +50,6 @@ class Penalty:
         Args:
             eligible: Which of them may have momentum.
         """
-        eligible = eligible & self.has_momentum
         step = (found - self.y) * eligible
         self._age = self._age + 1 if step @ self._step > 0 else 0
         momentum = self._age / (self._age + 3) * eligible

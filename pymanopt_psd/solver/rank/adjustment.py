@@ -20,7 +20,7 @@ from pymanopt_psd.solver.track import Track
 
 _SADDLE = 10
 """An eigenvalue this many residuals below zero is not put down to poor convergence."""
-OPTIMIZER_SADDLE = 3
+_OPTIMIZER_SADDLE = 3
 """The same after the optimizer, whose errors are not heaped on a few rows."""
 _FAINT = 1 / 30
 """A direction with this share of the median one's trace is not in use."""
@@ -37,8 +37,6 @@ _VANISHING = 0.97
 _TAIL, _RETRY = 2e-2, 0.1
 """There, columns with this share of the trace are worth trying without; and again each
 time that their share has shrunk by the second factor."""
-_ROUGH = 1e-4
-"""Elsewhere the share is the tolerance, or this if that is rougher."""
 _TRIAL_PRODUCTS = 300
 """The Hessian products that such a trial may take."""
 
@@ -88,7 +86,7 @@ class Rank:
         # Beside a very stiff term, rounding leaves a residual that no descent removes,
         # and S is known only to within that. The cap is then cleared only by an
         # eigenvalue that is positive by more.
-        error = OPTIMIZER_SADDLE * point.residual
+        error = _OPTIMIZER_SADDLE * point.residual
         if not (stalled and point.residual > track.allowance()):
             return False
         return bool((lowest_eigenpairs(track, 1, error, 25)[0] < error).any())
@@ -113,7 +111,7 @@ class Rank:
             spare = gaussian(track.rng, (n, room - sought), vectors.dtype) / np.sqrt(n)
             vectors = np.hstack([vectors, spare])
             values = np.append(
-                values, [track.dual_estimate().shifts.dual.size] * spare.shape[1]
+                values, [track.dual_estimate().shifts().dual.size] * spare.shape[1]
             )
         if not add_columns(track, values, vectors):
             return False
@@ -140,10 +138,7 @@ class Rank:
             min(max(self._with_spares(point.rank - d), self.least), point.rank)
             for d in (dying, dying // 2, 0)
         }
-        if any(self._keep(count) for count in sorted(counts)) or (
-            not is_nearly_zero(self.track) and self._shed_tail()
-        ):
-            self.lowered = True
+        self.lowered |= any(self._keep(count) for count in sorted(counts))
 
     def _wanted(self, n: int, k: int) -> tuple[int, int]:
         """How many columns to add, and how many of them are to be eigenvectors.
@@ -177,9 +172,9 @@ class Rank:
         early = self.rounds.accelerator and self.rounds.count < _SETTLING
         if spare or early or point.k == track.max_rank:
             return False
-        margin = _SADDLE if self.rounds.accelerator else OPTIMIZER_SADDLE
+        margin = _SADDLE if self.rounds.accelerator else _OPTIMIZER_SADDLE
         shift = max(margin * point.residual, track.allowance())
-        return not track.dual_estimate().shifts.test(shift)
+        return not track.dual_estimate().shifts().test(shift)
 
     def _keep(self, count: int) -> bool:
         narrow = truncated(self.track.best, count)
@@ -191,13 +186,10 @@ class Rank:
         At an exact fit S vanishes, nothing pushes them, and they fade only slowly.
         """
         track, point = self.track, self.track.best
-        if self.rounds.accelerator and not is_nearly_zero(track):
-            return False
-        squares, vectors = felt_axes(point) if is_nearly_zero(track) else point.axes
+        squares, vectors = felt_axes(point)
         squares, vectors = squares[::-1], vectors[:, ::-1]
         tails = np.append(squares[:0:-1].cumsum()[::-1], 0) / (squares.sum() or 1.0)
-        share = _TAIL if is_nearly_zero(track) else min(track.tolerance, _ROUGH)
-        gaps = (tails[:-1] < share) & (squares[1:] < _TAIL * squares[:-1])
+        gaps = (tails[:-1] < _TAIL) & (squares[1:] < _TAIL * squares[:-1])
         count = int(gaps.argmax()) + 1 if gaps.any() else 0
         if (
             count < self.least
@@ -216,16 +208,14 @@ class Rank:
         self.rounds.optimize(Descent(trial, target, products=_TRIAL_PRODUCTS))
         if track.accept(trial.best):
             return True
-        self.failed[count] = (
-            max(tails[count - 1], 0.0) if is_nearly_zero(track) else -np.inf
-        )
+        self.failed[count] = max(tails[count - 1], 0.0)
         return False
 
     def _directions(self, count: int) -> tuple[Array, Array]:
         """Up to ``count`` low eigenpairs of S, if the lowest earns a new column."""
         track, idle = self.track, self.rounds.idle
         threshold = max(
-            track.allowance() / 2, track.dual_estimate().shifts.dual.rounding
+            track.allowance() / 2, track.dual_estimate().shifts().dual.rounding
         )
         if not idle:
             threshold = max(threshold, track.best.residual)

@@ -9,6 +9,12 @@ from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.solver.track import Track
 
+_SHORT = 1e-3
+"""A direction with this share of the mean one's trace is short."""
+_NEGLIGIBLE, _ROUGHEST = 1e-2, 1e-4
+"""One whose share of the trace is this far below the tolerance cannot matter. A rougher
+tolerance than the second number would take directions that are starting to grow."""
+
 
 def add_columns(track: Track, values: Array, vectors: Array) -> bool:
     """Leave the saddle [Y | 0] along [0 | V], for low eigenpairs of S.
@@ -78,13 +84,25 @@ def felt_axes(point: Iterate) -> tuple[Array, Array]:
 
 
 def dying_columns(point: Iterate, tolerance: float) -> int:
-    """How many of the shortest directions of Y are heading for zero.
+    """How many of the shortest directions of Y are heading for zero."""
+    squares, curvatures = point.axes[0], point.compression.diagonal().real
+    noise = 2 * abs(point.ritz[0][0])
+    dying, _ = are_dying(squares / squares.sum(), curvatures, noise, tolerance)
+    return int(np.cumprod(dying).sum())
+
+
+def are_dying(
+    shares: Array, curvatures: Array, noise: float, tolerance: float
+) -> tuple[Array, Array]:
+    """Whether each direction of X is heading for zero, and whether it is negligible.
 
     At a solution SX = 0. So a short direction of X along which S is clearly positive
     is on its way out, which would take the descent many more iterations.
+
+    Args:
+        shares, curvatures: Its share of the trace, and the value of S along it.
+        noise: The error in those values.
     """
-    squares = point.axes[0]
-    shares, forces = squares / squares.sum(), point.compression.diagonal().real
-    pushed = (shares < 1e-3 / len(shares)) & (forces > 2 * abs(point.ritz[0][0]))
-    negligible = shares < 1e-2 * min(tolerance, 1e-4)
-    return int(np.cumprod(pushed | negligible).sum())
+    negligible = shares < _NEGLIGIBLE * min(tolerance, _ROUGHEST)
+    is_pushed = (shares < _SHORT / shares.shape[-1]) & (curvatures > noise)
+    return is_pushed | negligible, negligible

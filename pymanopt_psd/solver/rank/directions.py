@@ -34,7 +34,7 @@ def lowest_eigenpairs(
         iterations: The most iterations to spend on refining the estimates.
         faint: Directions of Y with this share of the trace count as outside its span.
     """
-    dual = track.dual_estimate().shifts.dual
+    dual = track.dual_estimate().shifts().dual
     if (blocks := dual.point.manifold.blocks) and blocks.height <= SMALL:
         return block_eigenpairs(dual, blocks, count, threshold)
     squares = dual.point.axes[0]

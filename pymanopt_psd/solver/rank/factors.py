@@ -9,6 +9,7 @@ from pymanopt_psd._clock import tick
 from pymanopt_psd.certificate.dual import DualMatrix
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.linalg.blocks import Blocks
+from pymanopt_psd.solver.rank.columns import are_dying
 
 _VANISHING = 1e-3
 """A factor with less than this share of the mean trace may be heading for zero."""
@@ -39,7 +40,7 @@ def block_eigenpairs(
 def thinned(point: Iterate, blocks: Blocks, tolerance: float) -> list[Iterate]:
     """The point without directions that are heading for zero: all, and then fewer.
 
-    The criteria are those of ``dying_columns``, for each factor alone.
+    Each factor is judged alone, by ``are_dying``.
     """
     axes, shares, forces = list(blocks.axes(point.Y)), [], []
     for batch, U, s, Vh in axes:
@@ -50,13 +51,11 @@ def thinned(point: Iterate, blocks: Blocks, tolerance: float) -> list[Iterate]:
         alive = shares[-1] > _DEAD
         forces.append(np.divide(pulls, 2 * s, out=np.zeros_like(s), where=alive))
     noise = 2 * max(point.residual, -min(force.min() for force in forces))
-    negligible = [share < 1e-2 * min(tolerance, 1e-4) for share in shares]
-    dying = [
-        faint | (share < 1e-3 / share.shape[1]) & (force > noise)
-        for faint, share, force in zip(negligible, shares, forces, strict=True)
-    ]
+    judged = (
+        are_dying(*pair, noise, tolerance) for pair in zip(shares, forces, strict=True)
+    )
     found, equations, last = [], point.manifold.equations, -1
-    for dropped in dying, negligible:
+    for dropped in zip(*judged, strict=True):
         pairs = list(zip(axes, dropped, shares, strict=True))
         Y = blocks.stacked(
             [U * (s * ~gone)[:, None] for (_, U, s, _), gone, _ in pairs]

@@ -14,8 +14,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array, gaussian, row_inner
 from pymanopt_psd.certificate.dual import SMALL
 from pymanopt_psd.descent.rounds import Rounds
-from pymanopt_psd.solver.rank.adjustment import OPTIMIZER_SADDLE, Rank
-from pymanopt_psd.solver.rank.columns import add_columns
+from pymanopt_psd.solver.rank.adjustment import Rank
 from pymanopt_psd.solver.track import Track
 
 _NARROW = 16
@@ -63,13 +62,11 @@ class MovingRank(Rank):
         if self.lowered and before > _NARROW:
             self.peak = max(self.peak, before)
         self.lowered, self.least = False, 1
-        if not self._is_plainly_a_saddle():
-            if not self._is_swept:
-                self._revive()
-        elif self._deserves_width():
-            self.is_wide = True
-        else:
-            self.increase()
+        if self._is_plainly_a_saddle():
+            if self._deserves_width():
+                self.is_wide = True
+            else:
+                self.increase()
 
     def start(self) -> Array:
         """The factor from which the next round begins.
@@ -116,14 +113,3 @@ class MovingRank(Rank):
             and _TINY <= point.k <= self._generous / 2
             and not point.manifold.blocks
         )
-
-    def _revive(self) -> None:
-        """Lengthen directions of Y that descend, but are too faint for the gradient."""
-        track, point = self.track, self.track.best
-        values, vectors = point.ritz
-        noise = max(OPTIMIZER_SADDLE * point.residual, track.allowance() / 2)
-        low = values < -noise
-        if low.any() and point.k + low.sum() <= track.max_rank:
-            directions = point.Y @ (point.whitening @ vectors[:, low])
-            if add_columns(track, values[low], directions):
-                self._keep(point.k)
