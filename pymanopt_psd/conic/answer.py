@@ -13,7 +13,6 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.bounds import FAR, far_bounds
 from pymanopt_psd.conic.domains import points_inside
 from pymanopt_psd.conic.form import Form
-from pymanopt_psd.conic.model import objective_function
 from pymanopt_psd.conic.translation import Translation
 from pymanopt_psd.constraints.rounding.levels import ROUNDING
 from pymanopt_psd.solver.doubts import (
@@ -65,7 +64,6 @@ class Solves:
     ) -> None:
         self.form, self.options, self.earlier, self.warm = form, options, earlier, warm
         self.setup_time, self._solve_time = 0.0, 0.0
-        self._objective = objective_function()
 
     def answer(self) -> Answer:
         """Solve, and refuse an answer that depends on a doubtful constraint."""
@@ -165,6 +163,7 @@ class Solves:
         """A point near x for CVXPY to evaluate, and whether it confirms the result.
 
         It must meet the user's constraints, and have the certified cost as its value.
+        Inside the cones, the objective is at most the conic form's cost.
         """
         form, cost, bound = self.form, result.cost, result.lower_bound
         absolute = self.options.get("absolute_tolerance") or 0.0
@@ -178,11 +177,7 @@ class Solves:
         )
         best, least = x, np.inf
         for moved, is_inside in points_inside(form, translation.cones, x, tolerance):
-            value = (
-                self._objective(moved)
-                if self._objective
-                else form.c @ moved + form.offset
-            )
+            value = form.c @ moved + form.offset
             if (error := abs(value - cost)) <= allowed and is_inside:
                 violated = (
                     form.violated(moved, _SLACK * tolerance) & ~translation.ignored

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from cvxpy import Maximize, Problem
+from cvxpy import Problem
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.conj import conj
 from cvxpy.atoms.affine.transpose import transpose
@@ -15,8 +15,6 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.lambda_max import lambda_max
 from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.constraints import PSD, NonNeg, Zero
-from cvxpy.reductions.solution import Solution
-from cvxpy.settings import OPTIMAL
 
 from pymanopt_psd._arrays import Array
 
@@ -84,7 +82,7 @@ def read_model(constraints: Sequence[Any], shapes: dict[int, tuple[int, ...]]) -
     Args:
         shapes: The shape of the variable that starts in each column.
     """
-    problem = _caller().get("self")
+    problem = _calling_problem()
     given = problem.constraints if problem else []
     positions = {each.id: position for position, each in enumerate(given)}
     owners = np.array([positions.get(each.id, -1) for each in constraints], int)
@@ -172,46 +170,8 @@ def _row_order(constraints: Sequence[Any]) -> Array | None:
     return np.concatenate(parts)
 
 
-def objective_function() -> Callable[[Array], float] | None:
-    """The function of x that CVXPY will report as ``problem.value``, as a minimum.
-
-    None if that is the conic form's cost, or if ``Problem.solve`` has not called us.
-    """
-    caller = _caller()
-    if not {"solving_chain", "inverse_data"} <= caller.keys():
-        return None
-    chain, inverse = caller["solving_chain"], caller["inverse_data"]
-    objective = caller["self"].objective
-    if objective.expr.is_affine():
-        return None
-    sign, variables = (
-        -1 if isinstance(objective, Maximize) else 1,
-        objective.variables(),
-    )
-
-    def value(x: Array) -> float:
-        solution = Solution(OPTIMAL, 0.0, {inverse[-1][chain.solver.VAR_ID]: x}, {}, {})
-        for reduction, data in list(zip(chain.reductions, inverse, strict=True))[
-            -2::-1
-        ]:
-            solution = reduction.invert(solution, data)
-        before = [each._value for each in variables]
-        try:
-            for each in variables:
-                each.save_value(solution.primal_vars[each.id])
-            with np.errstate(all="ignore"):
-                return sign * float(np.real(objective.value))
-        except np.linalg.LinAlgError:
-            return np.inf
-        finally:
-            for each, earlier in zip(variables, before, strict=True):
-                each._value = earlier
-
-    return value
-
-
-def _caller() -> dict[str, Any]:
-    """The local variables of the method of a ``Problem`` that has called us, if any.
+def _calling_problem() -> Problem | None:
+    """The ``Problem`` one of whose methods has called us, if any.
 
     CVXPY hands a solver only the conic form. There the two parts of a complex equation
     look just like two real equations, of which the second may be small and meant.
@@ -221,5 +181,5 @@ def _caller() -> dict[str, Any]:
         if "self" in frame.f_code.co_varnames[:1] and isinstance(
             frame.f_locals.get("self"), Problem
         ):
-            return dict(frame.f_locals)
-    return {}
+            return frame.f_locals["self"]
+    return None

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.pivots import row_sums
-from pymanopt_psd.constraints.rounding.halves import _error_of_inverse, above_noise
+from pymanopt_psd.constraints.rounding.halves import above_noise, error_of_inverse
 from pymanopt_psd.constraints.rounding.levels import (
     AMPLIFIED,
     IN_DATA,
@@ -129,7 +129,7 @@ def without_skew_noise(
         if (order := dims.psd[cone]) <= LARGEST:
             matrix = M[cones == cone][:, [column]].toarray().reshape(order, order)
             used = np.ix_(*[matrix.any(axis=0)] * 2)
-            shares[each] = max(IN_DATA, _error_of_inverse((matrix + matrix.T)[used]))
+            shares[each] = max(IN_DATA, error_of_inverse((matrix + matrix.T)[used]))
 
     def are_small(is_meant: Array) -> Array:
         """Whether each equation M == M.H has no term from these skew parts."""

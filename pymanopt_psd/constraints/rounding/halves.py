@@ -108,13 +108,13 @@ def noise_shares(found: Map, partners: Array, error: Array | float = IN_DATA) ->
         norms <= AMPLIFIED * norms[partners]
     )
     for k in np.flatnonzero(between):
-        shares[k] = max(shares[k], _error_of_inverse(matrix_of(found, partners[k])))
+        shares[k] = max(shares[k], error_of_inverse(matrix_of(found, partners[k])))
         if norms[k] > shares[k] * norms[partners[k]]:
             break  # The solve is in doubt already, so the rest is not worth the work.
     return shares
 
 
-def _error_of_inverse(A: Array) -> float:
+def error_of_inverse(A: Array) -> float:
     """The relative error of A if it is a computed inverse; zero if it cannot be one."""
     roots = np.sqrt(abs(A.diagonal()))
     if not (len(A) and roots.all()):
