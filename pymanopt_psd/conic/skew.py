@@ -91,6 +91,10 @@ def without_skew_noise(
         sparse.hstack([A[rows], sparse.csr_array(b[rows, None])], format="csr")
         for rows in (slice(zero), slice(start, None))
     )
+    tops = np.zeros(E.shape[1])
+    np.maximum.at(tops, M.indices, abs(M.data))
+    if not (abs(E.data) <= 4 * SPREAD * AMPLIFIED * tops[E.indices]).any():
+        return A, b, np.zeros(zero, bool)  # No term is small enough to be judged.
     T = M[mirrors]
     skew = abs(M - T)
     E.sum_duplicates()

@@ -97,6 +97,9 @@ of gradients."""
 _PATH_LEAST, _PATH_WAIT = 1e8, 0.25
 """The least time that it is taken to need, and the share of its time which the other
 methods get first. That share is all that is lost if they fail."""
+_READING_WAIT = 0.5
+"""Both methods need the Hessian as a matrix. The descent first gets this share of the
+time that reading it takes."""
 _FIT_CAUTION = 2
 """With no extra constraints its time counts so many times, since the last digits of a
 descent come faster than its first."""
@@ -309,7 +312,7 @@ class _MethodsInX:
         self.progress, self._split, self._evaluations = Progress(), Progress(), 0
         self._spent = self._longest_turn = 0.0  # By all methods; by splitting at once.
         self._reading, self._forming = self.times.reading, 0.0
-        self._patience, self._takes_path, self._is_last = 0.0, False, False
+        self._takes_path = self._is_last = False
 
     def switch_if_due(
         self,
@@ -406,8 +409,8 @@ class _MethodsInX:
         path = math.inf
         if self._has_path and count <= PATH_CONSTRAINTS:
             path = self.times.central_path(count, self._forming)
-            path = max(path + self._reading / _PATH_WAIT, _PATH_LEAST)
-            path *= _FIT_CAUTION if self._is_fit else 1
+            path = max(path, _PATH_LEAST) * (_FIT_CAUTION if self._is_fit else 1)
+            path += self._reading * _READING_WAIT / _PATH_WAIT
         self._takes_path = (
             self._spent >= _PATH_WAIT * path
             and progress.needs_more_than(max(path - self._spent, _PATH_WAIT * path))
@@ -426,12 +429,13 @@ class _MethodsInX:
         point = state.point
         if self._is_fit:  # The trace may have grown since the start.
             self.constraints = trace_limit(self.task, point)
+        product = self.times.gradient(point)
+        budget = self._spent / product / _READING_WAIT
         found = self._model or read_model(
-            point.cost, point.manifold, self.constraints, point.Y, self._patience
+            point.cost, point.manifold, self.constraints, point.Y, budget
         )
-        if isinstance(found, Lengthy):  # The descent first gets as long as that takes.
-            self._patience = found.products
-            self._reading += self._patience * self.times.gradient(point)
+        if isinstance(found, Lengthy):  # The descent gets more time first.
+            self._reading = self.times.reading + found.products * product
         elif found is None:
             self._turns, self._has_path = 0, False
         else:

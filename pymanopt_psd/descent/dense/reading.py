@@ -87,13 +87,12 @@ def read_quadratic(
         1 + space.layout.height / Y.shape[1]
     ) / 2  # Each probe has full width.
     probes = min(most, int(patience / probe_cost + 1))
-    if probes >= min(most, _FIRST_PROBES):
-        if (Q := _root(_hessian(cost, space, size), space.size, probes)) is not None:
-            c = c - 2 * (Q @ x) @ Q
-            return Quadratic(c, zeros, sparse.csr_array(Q), zeros[: len(Q)])
-        if probes == most:
-            return None
-    return Lengthy(probe_cost * min(most, max(4 * probes, _FIRST_PROBES)))
+    if probes < (first_attempt := min(most, _FIRST_PROBES)):
+        return Lengthy(probe_cost * first_attempt)
+    if (Q := _root(_hessian(cost, space, size), space.size, probes)) is not None:
+        c = c - 2 * (Q @ x) @ Q
+        return Quadratic(c, zeros, sparse.csr_array(Q), zeros[: len(Q)])
+    return None if probes == most else Lengthy(probe_cost * min(most, 4 * probes))
 
 
 def _hessian(cost: Cost, space: Space, length: float) -> Operator:
