@@ -24,8 +24,8 @@ from pymanopt_psd.costs.iterate import Iterate
 _TESTED_SHARE = 0.95
 """The share of the tolerance that a test uses, leaving room for its own rounding."""
 _SLOW, _UNEVEN = 250, 1.9
-"""A problem is hard to test after this many passes, or if the root mean square of its
-rows' residuals is this many times their mean."""
+"""A problem is hard to test after ``_SLOW`` passes over the data, or if the root mean
+square of the row norms of SY is ``_UNEVEN`` times their mean."""
 
 
 class Bound:
@@ -57,7 +57,7 @@ class Bound:
 
     @cached_property
     def trace(self) -> float:
-        """That bound, tau; or else the trace at the point, or a typical one."""
+        """The set's bound tau on the trace; or else the point's, or a typical one."""
         return working_trace(self.point, self.length)
 
     @once
@@ -72,11 +72,11 @@ class Bound:
         return min(found, key=self._absolute_gap, default=None)
 
     def fixed_gap(self) -> float:
-        """The part of the loss that no shift removes."""
+        """The part of the absolute gap that no shift removes."""
         return self._fixed_gap(self.shifts().dual)
 
     def test(self, absolute_gap: float, trace: float) -> None:
-        """Try to show that ``gap_up_to(trace)`` is at most this."""
+        """Try to show that ``gap_up_to(trace)`` is at most ``absolute_gap``."""
         search = self._tailored(absolute_gap / trace)
         room = (absolute_gap - self._fixed_gap(search.dual)) / trace
         search.test(_TESTED_SHARE * (room - search.dual.rounding))
@@ -86,11 +86,11 @@ class Bound:
 
         That bound is for the feasible points up to this trace, which may be infinite.
         """
-        losses = (self._absolute_gap(search, trace) for search in self._searches)
-        return min(losses, default=np.inf)
+        gaps = (self._absolute_gap(search, trace) for search in self._searches)
+        return min(gaps, default=np.inf)
 
     def tighten(self, shift: float) -> None:
-        """Search for the least shift, or for one as small as this."""
+        """Search for the least shift, but stop at one as small as ``shift``."""
         self.shifts().tighten(least=shift)
 
     def sharpen(self) -> None:
@@ -99,7 +99,7 @@ class Bound:
             self.shifts().sharpen()
 
     def prove(self) -> None:
-        """Let the best evidence be a factorization."""
+        """Prove the best shift by factorization, if it was found by iteration."""
         while (best := self.best) and best.method == "iteration":
             best.prove()
             if best.method == "iteration":
@@ -131,7 +131,7 @@ class Bound:
         return self._searches[-1]
 
     def _fixed_gap(self, dual: DualMatrix) -> float:
-        """The part of the loss that does not depend on the shift."""
+        """The part of the absolute gap that does not depend on the shift."""
         summation = np.sqrt(self.point.Y.size) * EPS * abs(self.point.value)
         return max(dual.complementarity, 0.0) + summation
 

@@ -27,6 +27,7 @@ from pymanopt_psd.kernels.lanes import aligned_zeros
 from pymanopt_psd.kernels.threads import thread_count
 
 MAX_ITERATIONS = 30_000
+"""The steps of conjugate gradients after which a test is left undecided."""
 RISK = 1e-9
 """The probability that one test passes a matrix that is not positive semidefinite."""
 

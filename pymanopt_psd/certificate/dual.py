@@ -22,6 +22,7 @@ FORMED = 1000
 _BLOCK = 128
 """The columns to form at a time, which bounds the arrays inside that cost."""
 _SYMMETRIC = 1e-13
+"""A formed gradient in X with a smaller relative asymmetry is exact to rounding."""
 _LEAST_DIAGONAL = 0.03
 """The least guess at a diagonal entry, as a share of a typical eigenvalue."""
 
@@ -91,7 +92,7 @@ class DualMatrix:
         return matrix_gradient - self.equations.apply(self.multipliers, identity)
 
     def _formed(self) -> Matrix:
-        """The entries of a slope that is an operator."""
+        """The gradient in X as a matrix, where the cost gives it as an operator."""
         # A gradient gives the columns for a quarter of the work of a Hessian.
         if isinstance(self.matrix_gradient, FromGradients):
             matrix = self._columns(self.matrix_gradient.product)
@@ -193,5 +194,5 @@ class DualMatrix:
         if self.matrix is None:
             return 0.0 if self.size == 0 else np.inf
         diagonal = self.diagonal[:, 0]
-        rows = abs(self.matrix) @ np.ones(self.n) * (1 + self.n * EPS)
-        return max(float((rows - abs(diagonal) - diagonal).max()), 0.0)
+        row_sums = abs(self.matrix) @ np.ones(self.n) * (1 + self.n * EPS)
+        return max(float((row_sums - abs(diagonal) - diagonal).max()), 0.0)

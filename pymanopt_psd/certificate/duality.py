@@ -1,8 +1,8 @@
 """The Lagrangian of the user's problem, at multipliers that a loop has proposed.
 
 By weak duality its minimum is a bound, whatever the multipliers are. It is built from
-the user's own cost, rows and manifold. Reformulations contribute only two hints, and a
-wrong hint can only make a test fail:
+the user's own cost, constraints and manifold. Reformulations contribute only two hints,
+and a wrong hint can only make a test fail:
 
 - A basis T. The test is then made on TᵀST, which is better conditioned than S and, by
   Sylvester's law of inertia, is semidefinite only if S is.
@@ -48,8 +48,8 @@ class _TraceBound(NamedTuple):
 class DualProblem:
     """The user's problem, arranged for a test of its dual matrix.
 
-    Without hints the manifold stays as it is. With them, its equations become rows
-    like the others, on the cone of the Z in Y = TZ.
+    Without hints the manifold stays as it is. With them, its equations become
+    constraints like the others, on the cone of the Z in Y = TZ.
 
     Args:
         length: The norm of a typical factor Z.
@@ -66,12 +66,12 @@ class DualProblem:
     def scaling(self) -> Array:
         """The norm of each row of a typical Y."""
         n = self.problem.manifold.n
-        rows = self.basis.row_norms if self.basis else np.ones(n)
-        return rows * (self.length / np.sqrt(n))
+        norms = self.basis.row_norms if self.basis else np.ones(n)
+        return norms * (self.length / np.sqrt(n))
 
     @cached_property
     def constraint_sizes(self) -> Array:
-        """The magnitude of each of the user's rows there."""
+        """The magnitude of each of the user's constraints at a typical Y."""
         assert self.problem.constraints is not None
         return self.problem.constraints.magnitudes(self.scaling)
 
@@ -99,17 +99,17 @@ class DualProblem:
 
     @cached_property
     def constraints(self) -> Constraints | None:
-        """All that the Lagrangian takes in: rows, any equations, and then faces."""
-        rows = self._extra_constraints
+        """The Lagrangian's: extra constraints, any manifold equations, then faces."""
+        extra = self._extra_constraints
         if self._equations is None:
-            return rows
+            return extra
         own = Constraints([self._equations])
         own = own.congruent(self.basis) if self.basis else own
-        return Constraints([*rows.blocks, *own.blocks], rows.faces) if rows else own
+        return Constraints([*extra.blocks, *own.blocks], extra.faces) if extra else own
 
     @cached_property
     def face_constraints(self) -> Constraints | None:
-        """The conditions XF = 0 that the user's rows imply, in the basis."""
+        """The conditions XF = 0 that the user's constraints imply, in the basis."""
         faces = self._extra_constraints.faces if self._extra_constraints else ()
         zeros = [np.zeros(face.map.count) for face in faces]
         blocks = [
@@ -161,8 +161,8 @@ class DualProblem:
             found.multipliers = np.zeros(0) if self.is_relaxed else multipliers.manifold
             return found
 
-        def under(rows: Constraints, y: Array) -> Iterate:
-            whole = Lagrangian(cost, rows, y)
+        def under(constraints: Constraints, y: Array) -> Iterate:
+            whole = Lagrangian(cost, constraints, y)
             return at(LagrangianExpansion(whole, source), whole)
 
         if self.constraints is None:
@@ -178,7 +178,7 @@ class DualProblem:
         """The rounding of the terms of S, which a T that mixes rows magnifies.
 
         Args:
-            cost: The user's cost, if its slope is one of those terms, and is finite.
+            cost: The user's cost, if its gradient in X is a finite term of S.
         """
         if self.basis is None or self.basis.monomial is not None:
             return 0.0
@@ -195,7 +195,7 @@ class DualProblem:
 
     @staticmethod
     def constraint_multipliers(lagrangian: Iterate) -> Array:
-        """The multipliers of ``rows`` in a Lagrangian that has any."""
+        """The multipliers of ``constraints`` in a Lagrangian that has any."""
         assert isinstance(lagrangian.cost, Lagrangian)
         return lagrangian.cost.y
 
@@ -205,7 +205,7 @@ class DualProblem:
         """A bound on the least eigenvalue of the user's S, and its multipliers.
 
         Args:
-            y, own: The multipliers of ``rows`` and of ``manifold`` that were tested.
+            y, own: The multipliers of ``constraints`` and ``manifold`` in the test.
             shift: What makes the tested matrix semidefinite.
             face_shift: The part of it that gives faces finite multipliers.
 
@@ -213,28 +213,30 @@ class DualProblem:
             That bound, the manifold's multipliers, those of each constraint, and those
             of each term.
         """
-        equations, rows = self.problem.manifold.equations, self.constraints
+        equations, constraints = self.problem.manifold.equations, self.constraints
         lowest = 0.0 - (max(shift, 0.0) * self._stretch if self.basis else shift)
-        if rows is None or y is None:
+        if constraints is None or y is None:
             return lowest, equations.report(own), (), ()
         if self.basis and self._trace and shift < np.inf:
             # A shift in the basis is none in X. The multipliers can take it up.
             y, lowest = y + max(shift, 0.0) * self._trace.y, 0.0
         if self.basis:
-            lowest -= 4 * EPS * self._term_norm(y, np.ones(rows.n))
-        found = rows.report(y, max(face_shift, EPS * norm(y), 1e-300))
+            lowest -= 4 * EPS * self._term_norm(y, np.ones(constraints.n))
+        found = constraints.report(y, max(face_shift, EPS * norm(y), 1e-300))
         own = found.pop() if self._equations else own
-        count = len(found) - len(rows.terms)
+        count = len(found) - len(constraints.terms)
         return lowest, equations.report(own), tuple(found[:count]), tuple(found[count:])
 
     @cached_property
     def _extra_constraints(self) -> Constraints | None:
-        rows = self.problem.constraints
-        return rows and (rows.congruent(self.basis) if self.basis else rows).with_faces
+        extra = self.problem.constraints
+        return (
+            extra and (extra.congruent(self.basis) if self.basis else extra).with_faces
+        )
 
     @cached_property
     def _equations(self) -> ConstraintBlock | None:
-        """The manifold's equations, or the cone's ``max_trace``, as rows."""
+        """The manifold's equations, or ``max_trace``, as constraints."""
         return own_block(self.problem.manifold) if self.is_relaxed else None
 
     @cached_property
@@ -249,28 +251,32 @@ class DualProblem:
 
     @cached_property
     def _trace(self) -> _TraceBound | None:
-        rows = self.constraints
-        if self._hint is None or rows is None:
+        constraints = self.constraints
+        if self._hint is None or constraints is None:
             return None
-        y = self._stacked(rows, self._hint, False)
-        y = rows.settle_faces(y, partial(rows.apply, -y), level=1.0)
-        V = gaussian(np.random.default_rng(0), (rows.n, _PROBES), rows.dtype)
-        least = 1 - _SAFETY * norm(rows.apply(-y, V) - V)
-        limit = -float(y @ rows.bounds(y))
+        y = self._stacked(constraints, self._hint, False)
+        y = constraints.settle_faces(y, partial(constraints.apply, -y), level=1.0)
+        V = gaussian(
+            np.random.default_rng(0), (constraints.n, _PROBES), constraints.dtype
+        )
+        least = 1 - _SAFETY * norm(constraints.apply(-y, V) - V)
+        limit = -float(y @ constraints.bounds(y))
         proven = least > 0.5 and limit > 0
         return _TraceBound(limit / least, y / least) if proven else None
 
     def _stacked(
-        self, rows: Constraints, multipliers: Multipliers, with_terms: bool
+        self, constraints: Constraints, multipliers: Multipliers, with_terms: bool
     ) -> Array:
-        """One for each of ``rows``, with the signs that weak duality needs."""
+        """A multiplier for each constraint, with the sign that weak duality needs."""
         y = np.append(
             multipliers.constraints, multipliers.manifold if self._equations else []
         )
-        return rows.normalized(np.pad(y, (0, rows.count - len(y))), with_terms)
+        return constraints.normalized(
+            np.pad(y, (0, constraints.count - len(y))), with_terms
+        )
 
     def _term_norm(self, y: Array, d: Array) -> float:
-        """About the norm of sum |y_i A_i|, for the user's variables in units d."""
+        """About the norm of sum |y_i A_i|, for the user's variables scaled by d."""
         assert self.constraints is not None
         blocks = [
             *(self.problem.constraints.blocks if self.problem.constraints else ())

@@ -16,9 +16,9 @@ class Certificate(Summary):
     Attributes:
         min_eigenvalue: A lower bound on the smallest eigenvalue of the dual matrix
             S = grad f(X) - sum multipliers[i] A_i. Minus infinity if none was found.
-        multipliers: Those of the manifold's equations. None if the problem supplied a
-            Riemannian gradient only, which does not reveal them. On a product, a list
-            of each factor's.
+        multipliers: The multipliers of the manifold's equations. None if the problem
+            supplied a Riemannian gradient only, which does not reveal them. On a
+            product, a list of each factor's.
         lower_bound: A value that no feasible X goes below. None unless the cost is
             convex, the optima are known to be bounded and ``min_eigenvalue`` is finite.
         gap: The distance from the cost to that bound, relative to the cost. Where

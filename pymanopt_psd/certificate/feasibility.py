@@ -1,4 +1,4 @@
-"""How far a point is from meeting the extra constraints, from those two alone."""
+"""How far a point is from meeting the extra constraints, with no use of scaling."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def rows_used(constraints: Constraints, chosen: Array) -> Array:
 def gain(
     constraints: Constraints, y: Array, values: Array, unseen: Array | float = 0.0
 ) -> float:
-    """The gap within which the residuals r may be said to have bought nothing.
+    """The least allowed gap beside which the effect of the residuals r is small.
 
     To first order they lower the cost by at most sum |y_i r_i|.
 

@@ -24,9 +24,9 @@ def offsets(point: Iterate, shift: float) -> Array:
     norms = point.manifold.equations.row_norms
     assert norms is not None
     errors = np.sqrt(row_inner(point.gradient, point.gradient)) / norms
-    slope = point.expansion.matrix_gradient
-    if sparse.issparse(slope):
-        links = abs(slope)
+    matrix_gradient = point.expansion.matrix_gradient
+    if sparse.issparse(matrix_gradient):
+        links = abs(matrix_gradient)
         errors = (errors + links @ errors / np.maximum(links.sum(axis=1), 1e-300)) / 2
     mean = np.average(errors, weights=norms**2)
     return (1 - _EVEN_SHARE) * shift * (errors / mean - 1 if mean else errors)

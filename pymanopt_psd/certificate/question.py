@@ -23,7 +23,7 @@ class Growth(NamedTuple):
     It bounds the trace of every optimum, where the constraints do not.
 
     Attributes:
-        y: The rows' multipliers in that proof, if there are rows.
+        y: The constraints' multipliers in that proof, if there are constraints.
         method: How its dual matrix is known to be definite.
     """
 

@@ -11,11 +11,11 @@ from pymanopt_psd.costs.iterate import RANK_THRESHOLD, Iterate
 _SHORT = 1e-3
 """A scaled row below this share of the longest may be one that vanishes."""
 _BROKEN = 0.5
-"""It is not, if a constraint would have this violation without it."""
+"""A short row is needed if a constraint would have this violation without it."""
 
 
 def rank(dual: DualProblem, point: Iterate) -> int | list[int]:
-    """That of X, or of each block, once each row of Y is divided by its usual length.
+    """The rank of X, or of each block, with each row of Y over its usual length.
 
     Its own length will not do for every row: one that vanishes is left as mere noise.
     """

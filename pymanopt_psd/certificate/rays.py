@@ -1,7 +1,7 @@
 """Farkas's certificates on a set with no bound on its trace: the two kinds of ray.
 
 Each is judged entry by entry against the terms that make it up, so that neither the
-user's units nor the solver's can pass a near miss for a proof.
+user's units nor the solver's scaling can make an approximate ray pass for a proof.
 """
 
 from __future__ import annotations
@@ -25,15 +25,18 @@ the rounding of sums of many terms, and of the multipliers themselves."""
 _MARGIN = 1e-8
 """What a ray shows must exceed this share of the terms that it is the sum of."""
 _FORMED = 2000
-"""Up to this order, rows that are functions or operators are formed as a matrix."""
+"""Up to this order, constraints that are functions or operators are formed as a
+matrix."""
 _WORK = 1e11
 """The most multiplications to spend on a factorization."""
 _DRAWS = 3
+"""The random combinations that estimate the size of the terms in each entry."""
 _NEGLIGIBLE = (1e-11, 1e-6, 1e-2)
 """A proof of infeasibility is tried without the multipliers below each of these shares
 of the largest, since one that should be zero never quite is."""
 _KEPT = 1e-12
-"""A direction keeps a row if it moves it by less than this share of its own size."""
+"""A direction keeps a constraint whose value it moves by less than this share of the
+size of its terms."""
 _HORIZON = 1e15
 """A nonlinear cost must keep falling until the trace has grown this many times."""
 
@@ -61,28 +64,34 @@ def is_descent_ray(dual: DualProblem, Y: Array, V: Array) -> bool:
     scaled = norm(dual.in_basis(V)) / norm(dual.in_basis(Y))
     growth = min(norm(V) / norm(Y), scaled) ** 2
     return (
-        (problem.hard_constraints is None or keeps_rows(problem.hard_constraints, V))
-        and (own is None or keeps_rows(Constraints([own]), V))
+        (
+            problem.hard_constraints is None
+            or keeps_constraints(problem.hard_constraints, V)
+        )
+        and (own is None or keeps_constraints(Constraints([own]), V))
         and falls_for_ever(problem.total, Y, V, growth)
     )
 
 
-def excludes_every_matrix(rows: Constraints, y: Array) -> bool:
+def excludes_every_matrix(constraints: Constraints, y: Array) -> bool:
     """Whether W = -sum y_i A_i is semidefinite, and y b > 0.
 
     A feasible X would then have 0 <= <W, X> <= -y b < 0. W is usually singular, so its
     entries may be moved by ``ROUNDING`` times the terms that they are sums of.
     """
-    terms = y * rows.bounds(y)
+    terms = y * constraints.bounds(y)
     if not terms.sum() > _MARGIN * abs(terms).sum():
         return False
-    W = _explicit(rows, -y)
+    W = _explicit(constraints, -y)
     if W is None:
         return False
     rng, sizes = np.random.default_rng(0), abs(W)
     for _ in range(_DRAWS):
         tick()
-        sizes = sizes + abs(_explicit(rows, y * rng.standard_normal(len(y)))) / _DRAWS
+        sizes = (
+            sizes
+            + abs(_explicit(constraints, y * rng.standard_normal(len(y)))) / _DRAWS
+        )
     W = W * (abs(W) - ROUNDING * sizes > 0)
     diagonal = sizes.diagonal()
     used = np.flatnonzero(abs(W).sum(axis=1))
@@ -99,11 +108,11 @@ def excludes_every_matrix(rows: Constraints, y: Array) -> bool:
     return shift is not None and shift <= allowed
 
 
-def keeps_rows(rows: Constraints, V: Array) -> bool:
-    """Whether the rows stay within their bounds along the direction VV*."""
-    values = rows.values(V)
-    barred = np.isfinite(np.where(values > 0, rows.upper, rows.lower))
-    sizes = rows.magnitudes(np.sqrt(row_inner(V, V)))
+def keeps_constraints(constraints: Constraints, V: Array) -> bool:
+    """Whether the constraints stay within their bounds along the direction VV*."""
+    values = constraints.values(V)
+    barred = np.isfinite(np.where(values > 0, constraints.upper, constraints.lower))
+    sizes = constraints.magnitudes(np.sqrt(row_inner(V, V)))
     return bool((abs(values) <= _KEPT * sizes)[barred].all())
 
 
@@ -127,12 +136,12 @@ def falls_for_ever(cost: Cost, Y: Array, V: Array, growth: float) -> bool:
     return bool((falls > 0).all() and (falls[1:] >= 0.99 * falls[:-1]).all())
 
 
-def _explicit(rows: Constraints, y: Array) -> Matrix:
+def _explicit(constraints: Constraints, y: Array) -> Matrix:
     """sum y_i A_i with its entries at hand, or None if it is too large for that."""
-    W = rows.matrix(y)
+    W = constraints.matrix(y)
     if not isinstance(W, LinearOperator):
         return sparse.csr_array(W) if sparse.issparse(W) else W
-    if rows.n > _FORMED:
+    if constraints.n > _FORMED:
         return None
-    W = rows.apply(y, np.eye(rows.n, dtype=rows.dtype))
+    W = constraints.apply(y, np.eye(constraints.n, dtype=constraints.dtype))
     return (W + W.conj().T) / 2

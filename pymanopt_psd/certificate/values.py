@@ -1,7 +1,7 @@
 """A check of the tangent plane against values of the cost.
 
-Every bound says that f lies above its tangent plane at the point. That is false if f
-is not convex, or if its computed slope is wrong, as under a guard against log(0).
+Every bound says that f lies above its tangent plane at the point. That is false if f is
+not convex, or if its computed gradient in X is wrong, as under a guard against log(0).
 Values cannot be fooled so. Testing the plane is much sharper than testing the bound,
 which lies far below it in most directions.
 """

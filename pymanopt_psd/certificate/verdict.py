@@ -24,7 +24,8 @@ from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.problem import Candidate
 
 _FACE_SHARE = 0.04
-"""The share of the tolerance that pays for finite multipliers on rows with a face."""
+"""The share of the tolerance spent on finite multipliers for constraints with a
+face."""
 _BELOW_PLANE = (
     "values of the cost lie below its tangent plane. Either it is not convex, or its "
     "derivative is wrong here, as under a guard against log(0) or sqrt(0)."
@@ -181,7 +182,7 @@ class Verdict:
 
     @property
     def was_refuted(self) -> bool:
-        """The same, if that check has been made."""
+        """Whether ``is_refuted`` has found so already. It starts no check."""
         return self._findings is not None and self._findings.refuted
 
     def improve(self, hurried: bool = False) -> None:
@@ -215,7 +216,7 @@ class Verdict:
         return Growth(intercept, -bound.shifts().shift, y, bound.shifts().method)
 
     def test_infeasibility(self, farkas: Candidate) -> bool:
-        """Try to show that no X meets the rows, by the multipliers of ``farkas``.
+        """Try to show that no X is feasible, by the multipliers of ``farkas``.
 
         The Lagrangian of the cost zero is at most zero at every feasible X. So a
         positive bound on it leaves no such X.
@@ -240,7 +241,7 @@ class Verdict:
 
     @property
     def is_infeasible(self) -> bool:
-        """Whether that has been shown."""
+        """Whether ``test_infeasibility`` has found a proof."""
         return self._proof is not None
 
     def test_unboundedness(self, Y: Array, V: Array, budget: int) -> bool:
@@ -319,7 +320,7 @@ class Verdict:
         return usable and self.bound().best is not None
 
     def _true_gap(self) -> float:
-        """For every feasible X that could be better than the candidate."""
+        """The absolute gap over every feasible X that could beat the candidate."""
         growth, trace = self.question.growth, self.dual.trace_limit
         if growth and self._has_evidence():
             # An X of larger trace costs more than the bound, which lies below this.
@@ -375,14 +376,14 @@ class Verdict:
         absolute_gap = self.point.value - tangent.value
         if self.question.checks_values:
             absolute_gap += self._findings.shortfall if self._findings else 0.0
-            # Near an exact fit, a user's slope is what is left of terms that cancel.
+            # Near an exact fit, a user's gradient in X is what cancellation leaves.
             least = abs(self.point.value) / gap.RESOLUTION
             if least <= tangent.stiffness and least <= self._scale():
                 absolute_gap += EPS * min(tangent.stiffness, self._scale())
         return absolute_gap
 
     def _meets_constraints(self) -> bool:
-        """To rounding; or to the tolerance, if restoration could not be finished.
+        """Whether the constraints hold: to rounding, unless restoration was cut short.
 
         Of repeated equations that differ, only the mean can be met to rounding.
         """
@@ -396,9 +397,9 @@ class Verdict:
         return feasibility.violation(problem, Y) <= feasible
 
     def _is_feasible(self) -> bool:
-        """Whether the point meets the constraints, and no residual has bought anything.
+        """Whether the point meets the constraints, with no gain from its residuals.
 
-        With no interior the multipliers are vast, and even rounding can buy much.
+        With no interior the multipliers are vast, and even rounding can lower the cost.
         """
         if not self._meets_constraints() or self.problem.hard_constraints is None:
             return self._meets_constraints()

@@ -93,14 +93,14 @@ def _minimize(
     if max_trace is None:
         with contextlib.suppress(ConstraintError):
             manifold = psd.ConstrainedPSD(problem.matrices, problem.values)
-        # A set whose trace is unbounded gets its bound on the cone, with extra rows.
+        # A set whose trace is unbounded gets its bound on the cone, with constraints.
         as_printed = settings.get("schedule") == "paper"
         if manifold and (as_printed or manifold.equations.trace_bound < math.inf):
             result = psd.minimize(cost, manifold, **settings)
             return result, result.certificate.multipliers
     program = _program(problem, max_trace)
     result = program.solve(cost, **settings)
-    rank = int(np.max(result.rank))  # That of the widest block.
+    rank = int(np.max(result.rank))  # The highest rank of any block.
     return result._amended(rank=rank), program.multipliers(result)
 
 

@@ -34,7 +34,7 @@ class Accelerator(Protocol):
 
     @property
     def exhausted(self) -> bool:
-        """Whether it can make no more progress."""
+        """Whether the method can make no more progress."""
 
     @property
     def pass_time(self) -> float:

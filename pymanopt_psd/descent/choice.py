@@ -65,7 +65,7 @@ def starting_rank(
 
 
 def least_starting_rank(cost: Cost, manifold: PSDManifold, penalized: bool) -> int:
-    """The same, without looking at the cost's data. Sweeps may start wider."""
+    """A lower bound on ``starting_rank`` that does not look at the cost's data."""
     if cost.linear and not penalized:
         return max(manifold.k, manifold.equations.min_columns + 2)
     # Narrower factors stop at saddles, and take nearly as long to multiply by.
@@ -82,7 +82,7 @@ def accelerator(track: Track) -> Accelerator | None:
     if cost.ill_conditioned:
         return QuasiNewton(track)
     if isinstance(cost, Lagrangian) and cost.is_augmented:
-        # Trust regions would start CG afresh in every pass. L-BFGS remembers.
+        # Trust regions would start CG afresh in each outer iteration, unlike L-BFGS.
         ratio = track.best.expansion.largest_array // track.best.Y.size
         if ratio >= _EXPENSIVE:
             return QuasiNewton(track, min(ratio, _LONGEST_MEMORY))

@@ -20,7 +20,7 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 PATH_CONSTRAINTS = 6000
 """The most constraints for which the central path forms its matrix, of 0.3 GB then."""
 _PATH_STEPS = 18
-"""The steps that it usually takes."""
+"""The steps that the interior-point method usually takes."""
 _LARGEST_ORDER, _LARGEST = 1000, 2e6
 """The highest order of a block of X, and the most entries of all, for a method in X.
 Each of its steps then takes a few tenths of a second."""
@@ -30,7 +30,7 @@ class CostModel:
     """The times for one problem.
 
     Attributes:
-        order, entries: That of the largest block of X, and the real entries of all.
+        order, entries: The largest block's order, and the real entries of all blocks.
         splitting: One step of splitting.
         reading: Reading the constraints that are functions.
         factoring: Forming the linear system that splitting needs for dense constraints.
@@ -60,7 +60,7 @@ class CostModel:
         return orders.max() <= _LARGEST_ORDER and (widths * orders**2).sum() <= _LARGEST
 
     def central_path(self, count: int, forming: float) -> float:
-        """All its steps with so many constraints, given the time to form its matrix."""
+        """The path's time for ``count`` constraints, given that to form its matrix."""
         step = 1e6 * self._batches + 4.5 * self._spectra + count**2 * (5 + count / 120)
         return _PATH_STEPS * (step + forming)
 
@@ -92,13 +92,13 @@ class Progress:
         self.spent, self.lowest = 0.0, math.inf
 
     def note(self, time: float, distance: float) -> None:
-        """It has spent so much more time, and has this distance left."""
+        """Record that the method has spent ``time`` more, and has ``distance`` left."""
         self.spent += time
         self.lowest = min(self.lowest, max(distance, 1.0))
         self.record.append((self.spent, self.lowest))
 
     def needs_more_than(self, time: float) -> bool:
-        """Whether it would, at the rate of the second half of its time so far."""
+        """Whether passing would take longer, at the rate of the run's second half."""
         earlier = (r for r in reversed(self.record) if r[0] <= self.spent / 2)
         then, before = next(earlier, self.record[0])
         gained = math.log(before / self.lowest)

@@ -12,6 +12,7 @@ from pymanopt_psd.linalg import cholesky
 from pymanopt_psd.linalg.products import multiplier
 
 _STEPS = 8
+"""The most solves with the Laplacian. A few settle the long chains."""
 
 
 class InverseIteration:

@@ -19,7 +19,9 @@ from pymanopt_psd.descent import choice
 from pymanopt_psd.descent.base import Track
 
 _MAX_REJECTIONS = 30
+"""The trial points without an accepted step after which the optimizer is stopped."""
 _MAX_INNER_ITERATIONS = 1000
+"""The most steps of truncated CG in one step of trust regions."""
 _DAMPING = 5.0
 """This many residuals are added to the model's curvature, as by Levenberg and
 Marquardt. That keeps steps out of directions whose negative curvature is only error,
@@ -82,7 +84,7 @@ class Descent:
         self.rejections = 0
         self.last_step = self.damping = 0.0
         self.level = 0.0  # The cost at the current point, less that at the start.
-        # The optimizer's units of length and of cost, and its preconditioner's gain.
+        # The optimizer's scaling of length and of cost, and its preconditioner's gain.
         self.unit = self.scale = self.gain = 1.0
         self.preconditioner: Operator | None = None
         self.options: dict[str, Any] = {}
@@ -93,7 +95,7 @@ class Descent:
         return self.manifold.dim > 0 and self.current.gradient_norm > self.target
 
     def normalize(self, last_step: float) -> None:
-        """Precondition, and choose units in which the gradient and Cauchy step are one.
+        """Precondition, and scale so that the gradient and the Cauchy step are one.
 
         The optimizers' absolute thresholds and first steps then suit any cost, at
         any stage of convergence.

@@ -17,6 +17,7 @@ _DUAL_SHARE, _ROUGH_SHARE = 1 / 3, 1 / 8
 """S vanishes on the span of Y, and its low eigenvalues count for more than its high.
 The second share is for a penalty beside a linear cost."""
 _PROBES = 4
+"""The most Hessian products spent on estimating the curvature of each row of Y."""
 _FLATTEST = 1e-12
 """The least relative curvature allowed for a row, which may have none."""
 

@@ -33,7 +33,7 @@ class QuasiNewton:
 
     pass_time = 0.0
     steps = 50
-    """The most in one round, after which the driver looks at the rank again."""
+    """The most steps in one round, after which the rank is looked at again."""
 
     def __init__(self, track: Track, memory: int = 0) -> None:
         self.track, self.memory, self.exhausted = track, memory, False

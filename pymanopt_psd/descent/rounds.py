@@ -27,7 +27,7 @@ _BOLDEST_REDUCTION = 5e-2
 _FALL = 0.7
 """A residual that shrinks by this factor is progress."""
 _GAIN = 1e-3
-"""So is a fall in cost of this share of the tolerance, if it is not rounding."""
+"""A fall in cost of this share of the tolerance is progress, if it is not rounding."""
 _LAST_GAIN = 0.1
 """This share is asked of a cost that is lost in the rounding of its scale. Only zero
 can be certified there, and an exact fit that is not unique can creep on for ever."""
@@ -54,7 +54,7 @@ class Rounds:
         self._cost, self._residuals = start.value, Stagnation(_FALL, start.residual)
         self._paused: Accelerator | None = None
         self._spent = self._next_trial = 0.0  # The accelerator's time.
-        self._rate = math.inf  # Its last: the fall of the residual's logarithm in time.
+        self._rate = math.inf  # The accelerator's last fall in log residual per time.
 
     @property
     def idle(self) -> float:
@@ -114,7 +114,7 @@ class Rounds:
     def _accelerate(
         self, accelerator: Accelerator, reduction: float, limit: float
     ) -> bool:
-        """Returns False if it has nothing more to give."""
+        """Run one round of the accelerator. Returns False if it is of no more use."""
         track, passes, moved, before = self.track, 0, False, self.track.best.residual
         if isinstance(accelerator, QuasiNewton):  # The others end their own rounds.
             accelerator.steps = int(limit) if limit < math.inf else accelerator.steps

@@ -22,7 +22,7 @@ _PENALTY, _MULTIPLIER_STEP = 3, 0.5
 """The weight of |FᵀY + M|², in row sums of C, and the share of FᵀY that M gains after
 a few sweeps. Less weight lets all rows align with F, and more upsets the momentum."""
 _PROJECTIONS = 2
-"""Each shrinks FᵀY by about the rank."""
+"""The final projections on the face. Each divides FᵀY by about the rank."""
 _LENGTHS = 64
 """Longer rows are not told apart, as the end of one hardly shows in its time."""
 
@@ -47,7 +47,7 @@ class RowLayout:
             penalty |FᵀY + M|², and M follows the method of multipliers.
 
     Attributes:
-        colours: How many there are.
+        colours: The number of colours.
         lines: The cache lines that a sweep reads.
     """
 
@@ -177,11 +177,11 @@ class RowLayout:
         sweeps(self.threads, *self._matrix, *state, *self._blocking, *plan, self._face)
         if self._face is not None:
             n, last = len(self._face), len(turns) % 2 and len(self.previous)
-            miss = _MULTIPLIER_STEP * (
+            update = _MULTIPLIER_STEP * (
                 self._face.T @ (self.previous if last else self.Y)[:n]
             )
             for Y in (self.Y, self.previous):
-                Y[n:] += miss[: len(Y[n:])]
+                Y[n:] += update[: len(Y[n:])]
         residual, agreement = sums.sum(axis=0).tolist()
         self.step = residual**0.5
         return self.step, agreement

@@ -106,9 +106,9 @@ def common_claim(result: Result, relaxed: Result) -> Result:
 def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
     """Whether each scalar constraint is in doubt as a half, and as a whole."""
     assert problem.constraints is not None
-    rows, found = problem.constraints, np.zeros((2, problem.constraints.count), bool)
+    given, found = problem.constraints, np.zeros((2, problem.constraints.count), bool)
     suspects = []
-    for item, block, span in zip(constraints, rows.blocks, rows.spans, strict=False):
+    for item, block, span in zip(constraints, given.blocks, given.spans, strict=False):
         if block.nonsmooth or (isinstance(item, Prepared) and item.numbers is None):
             continue
         norms = block.map.norms
@@ -120,7 +120,7 @@ def _doubtful(problem: Problem, constraints: list[Any]) -> Array:
         return found
 
     own, cost, n = own_block(problem.manifold), problem.cost, problem.manifold.n
-    blocks = [*rows.blocks, *([own] if own else [])]
+    blocks = [*given.blocks, *([own] if own else [])]
     largest = max(offsets(each.lower, each.upper).max(initial=0.0) for each in blocks)
     has_identities = own is None and problem.manifold.equations.count > 0
     diagonal, largest = np.full(n, float(has_identities)), max(largest, has_identities)

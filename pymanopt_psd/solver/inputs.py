@@ -47,29 +47,29 @@ def as_problem(
     columns = min(columns if start is None else start.shape[1], max_rank or manifold.n)
     require_room(manifold, columns, penalized=has_constraints)
 
-    rows, y = as_constraints(constraints, layout, terms), None
-    if rows is None:
+    gathered, y = as_constraints(constraints, layout, terms), None
+    if gathered is None:
         if multipliers is not None and len(multipliers):
             raise ValueError("initial_multipliers are given, but no constraints.")
     elif multipliers is not None:
-        y = flattened(rows, multipliers)
+        y = flattened(gathered, multipliers)
     elif resumed:
-        y = _resumed(rows, resumed)
+        y = _resumed(gathered, resumed)
     # What a solve learns of the cost is noted on a copy.
-    return Problem(copy.copy(cost), manifold, rows, start, y)
+    return Problem(copy.copy(cost), manifold, gathered, start, y)
 
 
-def _resumed(rows: Constraints, certificate: Certificate) -> Array | None:
+def _resumed(constraints: Constraints, certificate: Certificate) -> Array | None:
     """An earlier result's multipliers. Those of other terms than these are left out."""
-    blocks = [block for block in rows.blocks if not block.is_term]
-    terms, earlier = rows.blocks[len(blocks) :], certificate.term_multipliers
+    blocks = [block for block in constraints.blocks if not block.is_term]
+    terms, earlier = constraints.blocks[len(blocks) :], certificate.term_multipliers
     if len(terms) != len(earlier) or not all(map(fits, terms, earlier)):
         earlier = ()
     first = certificate.constraint_multipliers if blocks else ()
     if not (first or earlier):
         return None
     first = first or tuple(np.zeros(block.shape) for block in blocks)
-    return flattened(rows, [*first, *earlier])
+    return flattened(constraints, [*first, *earlier])
 
 
 def require_room(manifold: PSDManifold, columns: int, penalized: bool) -> None:

@@ -13,7 +13,7 @@ from pymanopt_psd.solver.result import Result, Status
 
 @dataclasses.dataclass(frozen=True)
 class Limits:
-    """Each is None where it does not apply. ``RankEscalation`` describes them."""
+    """The limits on a run, as ``minimize`` describes them. None is no limit."""
 
     max_iterations: int | None = None
     max_cost_evaluations: int | None = None

@@ -25,7 +25,7 @@ class Log:
     Attributes:
         points: The user's point for each record, if they are to be kept.
         parent: A log in which the steps of this one are to appear as well.
-        state: The latest, from which a solve that is cut short is reported.
+        state: The latest state, from which a solve that is cut short is reported.
         limit: The limit on iterations or evaluations that has been reached, if any.
         lowest: The last cost recorded, if there are no constraints to make it rise.
         failures: The checks that have failed.

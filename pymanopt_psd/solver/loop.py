@@ -3,7 +3,19 @@
 This is Algorithm 1 of the paper, with the descent left open. With no extra constraints,
 a step is a round of descent at one rank. With them it is an outer iteration of the
 method of multipliers, until the policy hands over to splitting or to the interior-point
-method in X. Whichever made the point, only ``verify`` can end the loop with success.
+method in X. Whichever made the point, only ``verify`` can accept it.
+
+Each step returns a ``State``: the point, its multipliers and a ``Verdict`` on the
+user's problem, which tests nothing until asked. The multipliers and the penalty are
+updated inside the step, and the method of multipliers also changes the rank there. The
+verdict is *refuted* if values of the cost lie below its tangent plane, as under a guard
+against log(0). A proof of infeasibility comes from the step of ``FarkasSearch``, and
+leaves the loop as ``GiveUp(Event.CONCLUSIVE)``. ``report.py``, not this loop, asks for
+the status.
+
+The ``Log`` steers as well as records. ``add`` calls the user's callback, and sets
+``limit`` once the iterations or evaluations are used up. The policy sets ``no_bound``
+if nothing can be certified. The time limit and Ctrl-C arrive as exceptions.
 
 Side problems, such as the one that bounds the trace, go through this loop too.
 """
@@ -27,7 +39,7 @@ _NOT_RESTORED = (
 
 
 def iterate(task: Task, state: State, log: Log) -> tuple[State, Reason]:
-    """Improve the state until it passes. Returns the last one, and why it ended."""
+    """Improve the state until it passes. Returns the last state, and why it ended."""
     policy = Policy(task, log, iterate)
     method = policy.first_method(state)
     try:
@@ -57,7 +69,12 @@ def iterate(task: Task, state: State, log: Log) -> tuple[State, Reason]:
 
 
 def verify(task: Task, state: State, log: Log) -> State | None:
-    """The state with the verdict's word, if its gap closes at a feasible point."""
+    """Test the gap, restore feasibility, and test again at the restored point.
+
+    Returns the state with the verdict that passed, or None. If only the second test
+    fails, the methods must reach a tenth of this residual before the next check. Side
+    problems skip the restoration.
+    """
     if state.verdict.test_gap():
         if not task.restores:
             return state

@@ -14,7 +14,7 @@ from pymanopt_psd.solver.result import Record
 
 @dataclass(frozen=True)
 class Options:
-    """Those of ``RankEscalation``, checked."""
+    """The arguments of ``RankEscalation``, checked."""
 
     optimizer: Optimizer | None
     tolerance: float

@@ -78,14 +78,15 @@ be due to the start alone, as at a corner of the set."""
 
 # When splitting takes a turn. The steps that it needs cannot be told beforehand.
 _TURNS = 3
-"""The most turns. Each starts from a better point, so a later one may succeed."""
+"""The most turns of splitting. Each starts from a better point, so a later one may
+succeed."""
 _LEAST, _USUAL = 30, 400
-"""The outer iterations get the time of the first number of its steps. It follows if
-they would then need longer than the second, which is what it usually takes."""
+"""The outer iterations first get the time of ``_LEAST`` steps of splitting. Splitting
+follows if they would then need longer than the ``_USUAL`` steps that it takes."""
 _HIGH_RANK, _CROWDED = 0.25, 0.1
-"""A rank of this share of the order is high, and a factor then saves little. So is the
-rank to be expected under equations for the second share of the entries. At other ranks
-the outer iterations get half the usual time."""
+"""A rank of ``_HIGH_RANK`` times the order is high, and a factor then saves little. A
+high rank is also expected if the equations number ``_CROWDED`` times the entries. At
+other ranks the outer iterations get half the usual time."""
 _SLOWER = 4
 """At a high rank the outer iterations slow down by about this factor as they go on."""
 _QUICK, _QUICK_START = 4, 300
@@ -95,20 +96,20 @@ of gradients."""
 
 # When the interior-point method takes a turn. Its time is known beforehand.
 _PATH_LEAST, _PATH_WAIT = 1e8, 0.25
-"""The least time that it is taken to need, and the share of its time which the other
-methods get first. That share is all that is lost if they fail."""
+"""The least time that the interior-point method is taken to need, and the share of its
+time which the other methods get first. That share is all that is lost if they fail."""
 _READING_WAIT = 0.5
-"""Both methods need the Hessian as a matrix. The descent first gets this share of the
-time that reading it takes."""
+"""Both methods in X need the Hessian as a matrix. The descent first gets this share of
+the time that reading it takes."""
 _FIT_CAUTION = 2
-"""With no extra constraints its time counts so many times, since the last digits of a
-descent come faster than its first."""
+"""With no extra constraints the path's time counts so many times, since the last digits
+of a descent come faster than its first."""
 _ZERO = 1e-28
 """The share of its scale down to which an exact fit must bring the cost: the square of
 the rounding in its residuals."""
 _MANY, _SPARE = 500, 1.5
-"""Its time grows with the cube of the constraints. So of this many inequalities it may
-take only this multiple of those that are active."""
+"""The path's time grows with the cube of the number of constraints. So of more than
+``_MANY`` inequalities it may take only ``_SPARE`` times those that are active."""
 
 
 class Switch(NamedTuple):
@@ -138,7 +139,7 @@ class Policy:
     """Decides for one run of the loop.
 
     Args:
-        loop: What solves a method's side problems.
+        loop: The solver's loop, which solves a method's side problems.
     """
 
     def __init__(self, task: Task, log: Log, loop: Loop) -> None:
@@ -155,9 +156,7 @@ class Policy:
         ending = report.ending
         if isinstance(method, Mixture):  # After a refutation it tries another mixture.
             return GiveUp(ending) if ending and ending is not Event.REFUTED else None
-        if (
-            self.log.no_bound
-        ):  # Nothing can be certified, so a stationary point will do.
+        if self.log.no_bound:  # A stationary point will have to do.
             if report.worth_checking:
                 return GiveUp(Status.MAX_RANK)
         elif self._is_refuted(method, state, ending):
@@ -187,7 +186,7 @@ class Policy:
         return self._main
 
     def _after_refutation(self, state: State) -> Switch:
-        """Full rank; or, if that is out of reach, a lower point that values show."""
+        """Go to full rank or, if out of reach, to the lowest point the check saw."""
         task, point = self.task, state.point
         self._escapes -= 1
         if self._escapes and not within_reach(point.manifold, task.max_rank):
@@ -205,7 +204,7 @@ class Policy:
 
     @staticmethod
     def _is_refuted(method: Method, state: State, ending: Reason | None) -> bool:
-        """A descent that stalls before any check may have stalled under a guard."""
+        """Whether values refute the gradient. A stall may be due to a guard too."""
         has_stalled = isinstance(method, Descending) and ending is Status.STALLED
         return ending is Event.REFUTED or (has_stalled and state.verdict.is_refuted())
 
@@ -272,9 +271,10 @@ def larger_scaling(task: Task, reason: Reason) -> Rescale | None:
 
 
 def _methods_in_x(task: Task, log: Log, state: State) -> _MethodsInX | None:
-    """None if the descent on Y is always faster, or if the user has asked for it.
+    """The policy for the methods in X, or None if only the descent on Y is to run.
 
-    An optimizer, a cap on the rank and a preconditioner each ask for it.
+    That is so where the descent is always faster, and where the user has given an
+    optimizer, a cap on the rank or a preconditioner.
     """
     point, constraints = state.point, task.problem.constraints
     cost, manifold = point.cost, point.manifold
@@ -294,7 +294,7 @@ class _MethodsInX:
     """When splitting or the interior-point method is to take a turn, and which.
 
     Attributes:
-        progress: That of the main method, since the last turn.
+        progress: The main method's progress since the last turn.
     """
 
     def __init__(self, task: Task, log: Log, constraints: Constraints) -> None:
@@ -443,12 +443,12 @@ class _MethodsInX:
         return self._model
 
     def _interior_point(self, state: State, distance: float) -> Method | None:
-        """That method, unless its matrix shows it to take far longer than expected."""
+        """The interior-point method, unless its Schur complement is too costly."""
         assert self._model is not None
         self._has_path = not self._is_last  # Or the loop could never give up.
         x = self._model.space.vector(state.point.Y)
         form = StandardForm.near(self._model, x, state.y, self._taken(state, distance))
-        if len(form.goals) > 1.2 * PATH_CONSTRAINTS:
+        if len(form.right_sides) > 1.2 * PATH_CONSTRAINTS:
             return None
         path = CentralPath(form)
         self._forming = path.schur.time

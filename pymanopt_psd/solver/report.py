@@ -20,7 +20,7 @@ from pymanopt_psd.solver.task import Task
 GRACE = 0.5
 """The least number of seconds allowed, past the time limit, for finding a bound."""
 _GRACE_SHARE = 0.2
-"""Or this share of the time spent, if that is longer."""
+"""The share of the time spent that replaces ``GRACE``, if it is longer."""
 _ROUNDING = 1e-10
 """A share of the cost's scale that may be put down to rounding."""
 _NEARLY_FEASIBLE = 1e-3

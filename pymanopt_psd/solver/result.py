@@ -27,7 +27,7 @@ class Record:
         min_eigenvalue: The dual matrix's smallest eigenvalue, or a bound on it, at
             the iterations where it was examined; None at the others.
         time: Seconds since the start.
-        violation: That of the extra constraints: the result's in the last record, and
+        violation: The constraints' violation: the result's in the last record, and
             the solver's estimate before. With any constraints, the cost may rise too.
     """
 

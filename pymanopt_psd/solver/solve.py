@@ -139,8 +139,10 @@ def _presolve(
 def _ranks(chain: Chain, options: Options) -> tuple[int, int]:
     """The columns to start with, and the most that may be used."""
     problem = chain.problem
-    cost, manifold, rows = problem.cost, problem.manifold, problem.constraints
-    penalized = rows is not None and not can_sweep_face(cost, rows.sole_face, manifold)
+    cost, manifold, constraints = problem.cost, problem.manifold, problem.constraints
+    penalized = constraints is not None and not can_sweep_face(
+        cost, constraints.sole_face, manifold
+    )
     columns, cap = manifold.k, options.max_rank
     if problem.start is not None:
         columns = problem.start.shape[1]

@@ -28,7 +28,7 @@ class Start:
 
     Attributes:
         point: The start.
-        size: That of the problem at a random point.
+        size: The cost's sensitivity and the factor's norm at a random point.
         is_singular: Whether the gradient in X is infinite, or undefined, at low rank.
     """
 
@@ -130,7 +130,7 @@ class Start:
         return Size(scale, random.length)
 
     def _size_with_terms(self, point: Iterate) -> Size:
-        """A term that is flat at this point still counts, by its steepest row."""
+        """The size with terms. One that is flat here counts by its largest weight."""
         assert self.constraints is not None
         whole = Iterate(self.total, point.manifold, point.Y, Evaluations())
         steepest = max(term.radius.mean() for term, _ in self.constraints.terms)

@@ -21,7 +21,7 @@ from pymanopt_psd.solver.task import Task
 _FAINT = 1e-11
 """Only a cost below this share of its scale is examined for being zero."""
 _VANISHED = 1e-5
-"""There, a row of Y below this share of its expected norm is tried at zero."""
+"""At such a cost, a row of Y below this share of its expected norm is tried at zero."""
 _TERMS_SHARE = 0.5
 """The share of the gap that the multipliers of the terms may leave."""
 _PRODUCT_PASSES, _FAILURE_PASSES = 4, 250
@@ -50,7 +50,7 @@ class State(NamedTuple):
         verdict: What may be claimed of the user's problem here.
         allowed: The absolute gap at which the verdict would pass.
         trace: The trace that the bound must cover.
-        residual: That of the constraints, in scaled variables.
+        residual: The constraints' largest residual, in scaled variables.
         gain: The gap that this residual may account for.
         rho: The penalty of the method of multipliers, once it has one.
         margin: What the least eigenvalue of S should exceed, if it is known positive.
@@ -120,7 +120,7 @@ def constrained_state(
 
     Args:
         failures: The checks that have failed so far.
-        values: Those of the constraints at the point, if they are known.
+        values: The constraints' values at the point, if they are known.
         own: The manifold's multipliers, if they are not to be those of (8).
     """
     cost, constraints, source = (
@@ -220,7 +220,7 @@ def _is_faint(task: Task, verdict: Verdict) -> bool:
 
 
 def _without_vanishing_rows(task: Task, verdict: Verdict) -> Verdict:
-    """The verdict on the point with such rows set to zero, if its cost is then zero.
+    """The verdict with Y's vanishing rows set to zero, if the cost is then zero.
 
     A cost such as X_jj is as large as its own terms until that row is zero.
     """

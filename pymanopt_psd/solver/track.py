@@ -24,7 +24,7 @@ class Track:
         log: Where its steps are to be recorded, if anywhere.
 
     Attributes:
-        best, cost: The current point, and the lowest cost, which is its to rounding.
+        best, cost: The current point, and the lowest cost, its own but for rounding.
         allowed, trace: The absolute gap to aim for, and the trace that it is to cover.
         passes: Passes over the cost's data by an accelerator.
         far: The factor at which the descent ran off, if it has.
@@ -52,7 +52,7 @@ class Track:
 
     @property
     def is_over(self) -> bool:
-        """Whether it has run off or reached a limit, and takes no more steps."""
+        """Whether the descent has run off or reached a limit, and so has ended."""
         return self.far is not None or bool(self.log and self.log.limit)
 
     @property

@@ -24,7 +24,9 @@ _BOUNDED_PART, _COARSE = 1e-3, 0.2
 """Rows and singular values of a direction's factor below these shares of the largest
 are taken to be what is left of the part that does not grow."""
 _POLISHES = 3
+"""The most least-squares searches that refine a direction."""
 _NEARLY_FEASIBLE = 1e-2
+"""No ray is sought from a point with a larger residual: the scaling may be wrong."""
 _NO_POINT = (
     "the cost falls for ever along a direction that keeps the constraints, but no "
     "point was found that meets them. The problem is unbounded or infeasible."
@@ -76,12 +78,12 @@ def _directions(task: Task, state: State, V: Array) -> Iterator[Array]:
         yield V - equations.apply(equations.coefficients(V, V) / 2, V)
     if not (problem.constraints and problem.hard_constraints) or equations.count:
         return
-    # A direction meets the rows with their bounds set to zero, and has tr(CX) < 0.
+    # A direction meets the constraints with bounds of zero, and has tr(CX) < 0.
     blocks = [
         ConstraintBlock(
-            rows.map, _homogeneous(rows.lower), _homogeneous(rows.upper), rows.shape
+            block.map, _homogeneous(block.lower), _homogeneous(block.upper), block.shape
         )
-        for rows in problem.constraints.blocks
+        for block in problem.constraints.blocks
     ]
     size = 1e-3 * norm(V) ** 2 / len(V)
     if problem.cost.linear:
@@ -89,9 +91,9 @@ def _directions(task: Task, state: State, V: Array) -> Iterator[Array]:
         cost = OperatorMap([here.matrix_gradient], len(V), problem.manifold.dtype)
         aim = np.array([min(here.value, -size * cost.norms[0])])
         blocks.append(ConstraintBlock(cost, np.array([-np.inf]), aim, (1,)))
-    rows = Constraints(blocks)
+    constraints = Constraints(blocks)
     for _ in range(_POLISHES):
-        search = LeastResidual(task, state, rows, V0)
+        search = LeastResidual(task, state, constraints, V0)
         for last in itertools.chain([search.track.best], search.rounds()):
             yield _growing_part(last.Y, _COARSE)
         if search.track.is_over or last.value > (_BOUNDED_PART * size) ** 2:

@@ -42,7 +42,7 @@ def test_the_projection_keeps_the_top_of_the_spectrum(cone, trace, positive):
 
         level = optimize.brentq(excess, -9, 9, xtol=1e-14) if trace else 0
         Y = U * np.sqrt(np.maximum(values - level, 0))
-        v = space.slopes(U * values @ U.conj().T)
+        v = space.coefficients(U * values @ U.conj().T)
         assert_allclose(space.project(v), space.vector(Y), atol=1e-11)
 
 
@@ -58,7 +58,7 @@ def test_the_vector_of_a_product_has_the_norm_and_the_entries_of_x(shapes):
     assert_allclose(space.vector(space.factor(x)), x, atol=1e-10)
     parts = [Z @ Z.conj().T for Z in layout.point(Y)]
     cost = psd.LinearCost(linalg.block_diag(*parts)).in_layout(layout)
-    assert space.slopes(cost.C) @ x == pytest.approx(squares)
+    assert space.coefficients(cost.C) @ x == pytest.approx(squares)
 
 
 def test_the_entries_of_a_complex_matrix_are_read_with_their_signs():
@@ -94,7 +94,7 @@ SETS = {
     "blocks": psd.BlockElliptope(N // 2, 2),
     "ball": psd.PSDCone(N, max_trace=N),
 }
-ROWS = {
+CONSTRAINTS = {
     "entries": {"constraints": [psd.EntryConstraint(*UPPER, lower=-0.2)] * 2},
     "more constraints than entries": {
         "constraints": psd.FunctionConstraint(lengths, upper=20)
@@ -116,24 +116,24 @@ def takes_the_path(self, state, *_):
     return True
 
 
-@pytest.mark.parametrize("rows", ROWS)
+@pytest.mark.parametrize("extra", CONSTRAINTS)
 @pytest.mark.parametrize(("cost", "manifold"), [*zip([*COSTS] * 2, SETS, strict=True)])
-def test_each_method_alone_reaches_the_optimum(cost, manifold, rows, monkeypatch):
+def test_each_method_alone_reaches_the_optimum(cost, manifold, extra, monkeypatch):
     def solve(turns, wait):
         monkeypatch.setattr(policy, "_TURNS", turns)
         monkeypatch.setattr(policy, "_PATH_WAIT", wait)
         given = COSTS[cost], SETS[manifold]
-        result = psd.minimize(*given, **ROWS[rows], convex=True, seed=0)
+        result = psd.minimize(*given, **CONSTRAINTS[extra], convex=True, seed=0)
         assert result.status is psd.Status.OPTIMAL
         return result.cost
 
     monkeypatch.setattr(policy, "can_sweep_face", lambda *_: False)
-    by_passes = pytest.approx(solve(0, np.inf), rel=1e-5)
+    by_multipliers = pytest.approx(solve(0, np.inf), rel=1e-5)
     monkeypatch.setattr(MethodOfMultipliers, "_outer_iteration", None)
-    assert solve(3, np.inf) == by_passes
-    if rows != "a term":  # The central path takes none.
+    assert solve(3, np.inf) == by_multipliers
+    if extra != "a term":  # The central path takes none.
         monkeypatch.setattr(policy._MethodsInX, "_is_due", takes_the_path)
-        assert solve(0, 0.25) == by_passes
+        assert solve(0, 0.25) == by_multipliers
 
 
 def test_the_path_keeps_to_the_constraints_near_a_degenerate_optimum(monkeypatch):
@@ -176,7 +176,9 @@ def test_a_whole_hessian_is_read_off(cone):
 def test_another_cost_is_left_to_the_method_of_multipliers(monkeypatch):
     monkeypatch.setattr(policy, "Splitting", None)
     cost = psd.MatrixCost(lambda X: anp.sum((X - C) ** 4))
-    result = psd.minimize(cost, SETS["elliptope"], **ROWS["entries"], convex=True)
+    result = psd.minimize(
+        cost, SETS["elliptope"], **CONSTRAINTS["entries"], convex=True
+    )
     assert result.status is psd.Status.OPTIMAL
 
 
@@ -184,11 +186,11 @@ def test_another_cost_is_left_to_the_method_of_multipliers(monkeypatch):
 def test_the_kernel_for_runs_agrees_with_the_general_penalty(width, monkeypatch):
     n, rng = 90, np.random.default_rng(width)
     manifold, (i, j) = psd.PSDCone(n), np.triu_indices(n, 1)
-    rows = [
+    given = [
         psd.EntryConstraint(i, j, lower=-rng.random(len(i)), upper=2),
         psd.LinearConstraint([np.eye(n)], equals=n),
     ]
-    constraints = as_constraints(rows, manifold)
+    constraints = as_constraints(given, manifold)
     y, penalties = (
         rng.normal(size=constraints.count),
         rng.uniform(1, 3, constraints.count),

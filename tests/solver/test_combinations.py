@@ -1,4 +1,4 @@
-"""Every manifold, with every kind of cost, with or without rows, from any start."""
+"""Every manifold and kind of cost, with or without constraints, from any start."""
 
 import functools
 import itertools
@@ -58,7 +58,7 @@ LOSSES = {
 }
 LOSSES["squares"] += ["riemannian", "preconditioned"]
 KINDS = {kind: loss for loss, kinds in LOSSES.items() for kind in kinds}
-ROWS = ["none", "entry", "inequalities", "function", "face"]
+CONSTRAINTS = ["none", "entry", "inequalities", "function", "face"]
 STARTS = ["default", "thin", "square", "result"]
 
 
@@ -75,7 +75,7 @@ def instance(name):
     return hermitian(rng, N, manifold.dtype), W
 
 
-def rows_of(name, kind):
+def constraints_of(name, kind):
     """Constraints that the instance's factor meets: ours, and CVXPY's."""
     (_, W), dtype = instance(name), SETS[name][0].dtype
     rng, X0 = np.random.default_rng(2), W @ adjoint(W)
@@ -108,9 +108,9 @@ def rows_of(name, kind):
 
 
 @functools.cache
-def optimum(name, loss, rows):
+def optimum(name, loss, extra):
     (manifold, own), (C, W) = SETS[name], instance(name)
-    V = np.linalg.svd(W)[0][:, :-1] if rows == "face" else IDENTITY
+    V = np.linalg.svd(W)[0][:, :-1] if extra == "face" else IDENTITY
     kind = "hermitian" if manifold.dtype is complex else "symmetric"
     Z = cp.Variable((V.shape[1],) * 2, **{kind: True})
     X = V @ Z @ adjoint(V)
@@ -120,7 +120,7 @@ def optimum(name, loss, rows):
         "squares": lambda: sum(map(cp.sum_squares, parts)),
         "barrier": lambda: inner(C + 3 * IDENTITY, X) - cp.log_det(Z),
     }[loss]()
-    conditions = [Z >> 0, *own(X), *rows_of(name, rows)[1](X)]
+    conditions = [Z >> 0, *own(X), *constraints_of(name, extra)[1](X)]
     problem = cp.Problem(cp.Minimize(objective), conditions)
     return problem.solve(cp.CLARABEL, use_quad_obj=False)
 
@@ -192,22 +192,22 @@ def solver(name, kind):
 
 
 def combinations():
-    """Each set with each cost twice, while the rows and the starts take turns."""
+    """Each set with each cost twice, while constraints and starts take turns."""
     for (i, name), (j, kind) in itertools.product(enumerate(SETS), enumerate(KINDS)):
         for turn in (0, 2):
-            rows, start = (
-                ROWS[(i + j + turn) % 5],
+            extra, start = (
+                CONSTRAINTS[(i + j + turn) % 5],
                 STARTS[(i + 2 * j + j // 2 + turn) % 4],
             )
-            if not (rows == "face" and KINDS[kind] == "barrier"):  # That is infinite.
-                yield name, kind, rows, start
+            if not (extra == "face" and KINDS[kind] == "barrier"):  # That is infinite.
+                yield name, kind, extra, start
 
 
-@pytest.mark.parametrize(("name", "kind", "rows", "start"), list(combinations()))
-def test_features_compose(name, kind, rows, start):
+@pytest.mark.parametrize(("name", "kind", "extra", "start"), list(combinations()))
+def test_features_compose(name, kind, extra, start):
     manifold, rng = SETS[name][0], np.random.default_rng(3)
-    options = {"constraints": rows_of(name, rows)[0], "convex": True, "seed": 0}
-    solve, least = solver(name, kind), optimum(name, KINDS[kind], rows)
+    options = {"constraints": constraints_of(name, extra)[0], "convex": True, "seed": 0}
+    solve, least = solver(name, kind), optimum(name, KINDS[kind], extra)
     if start == "result":
         options["initial_point"] = early = solve(max_iterations=2, **options)
         assert early.lower_bound is None or early.lower_bound <= least + 1e-6
@@ -225,9 +225,9 @@ def test_features_compose(name, kind, rows, start):
     assert manifold.equations.violation(result.point) is None
 
 
-@pytest.mark.parametrize("rows", ["none", "entry"])
+@pytest.mark.parametrize("extra", ["none", "entry"])
 @pytest.mark.parametrize("name", SETS)
-def test_a_preconditioner_is_used_on_the_users_own_manifold(name, rows):
+def test_a_preconditioner_is_used_on_the_users_own_manifold(name, extra):
     (manifold, _), (C, _), calls = SETS[name], instance(name), []
 
     def preconditioner(Y, Z):
@@ -240,6 +240,6 @@ def test_a_preconditioner_is_used_on_the_users_own_manifold(name, rows):
 
     problem = pymanopt.Problem(manifold, cost, preconditioner=preconditioner)
     driver = psd.RankEscalation(convex=True, seed=0)
-    result = driver.run(problem, constraints=rows_of(name, rows)[0])
-    assert result.cost == pytest.approx(optimum(name, "squares", rows), rel=1e-5)
+    result = driver.run(problem, constraints=constraints_of(name, extra)[0])
+    assert result.cost == pytest.approx(optimum(name, "squares", extra), rel=1e-5)
     assert calls[0] < 1e-6  # Later ones may be at a point that has since been left.

@@ -15,8 +15,8 @@ def symmetric(n, seed=0):
     return 2 * hermitian(np.random.default_rng(seed), n)
 
 
-def solved(cost, manifold, *rows):
-    result = psd.minimize(cost, manifold, constraints=rows, convex=True, seed=0)
+def solved(cost, manifold, *constraints):
+    result = psd.minimize(cost, manifold, constraints=constraints, convex=True, seed=0)
     assert result.status is psd.Status.OPTIMAL
     return result
 
@@ -24,9 +24,9 @@ def solved(cost, manifold, *rows):
 @pytest.mark.parametrize("t", [1e-14, 2.0**-60])
 def test_a_coefficient_of_one_is_no_rounding_beside_a_huge_one(t):
     A = [np.diag([1.0, 0]), np.diag([0, 1.0]), np.diag([0, 1 / t])]
-    rows = psd.LinearConstraint(A, lower=[1, t, -np.inf], upper=[1, t, 100])
+    constraints = psd.LinearConstraint(A, lower=[1, t, -np.inf], upper=[1, t, 100])
     C = (np.eye(2) - 1) / (2 * t**0.5)
-    result = solved(psd.LinearCost(C), psd.PSDCone(2), rows)
+    result = solved(psd.LinearCost(C), psd.PSDCone(2), constraints)
     assert result.cost == pytest.approx(-1, rel=1e-5)
 
 
@@ -34,8 +34,8 @@ def test_a_zero_entry_holds_in_units_that_are_powers_of_two():
     d, units = 2.0 ** np.array([-20, 20, 20]), np.eye(3)
     places = (0, 0), (1, 1), (2, 2), (1, 2)
     A = [np.outer(units[i] / d, units[j] / d) for i, j in places]
-    rows = psd.LinearConstraint(A, equals=[1, 1, 1, 0])
-    result = solved(psd.LinearCost(-1 / np.outer(d, d)), psd.PSDCone(3), rows)
+    constraints = psd.LinearConstraint(A, equals=[1, 1, 1, 0])
+    result = solved(psd.LinearCost(-1 / np.outer(d, d)), psd.PSDCone(3), constraints)
     assert result.cost == pytest.approx(-3 - 2 * 2**0.5, rel=1e-5)
 
 
@@ -45,8 +45,8 @@ def test_rows_that_only_rounding_made_are_no_constraints(n, unit):
     """X commutes with M, which is symmetric only to within rounding."""
     U, C = np.linalg.qr(symmetric(n))[0], symmetric(n, 1)
     M, X = U @ np.diag(unit * np.arange(n)) @ U.T, cp.Variable((n, n), PSD=True)
-    rows = [cp.trace(X) == 1, M @ X == X @ M]
-    problem = cp.Problem(cp.Minimize(cp.trace(C @ X)), rows)
+    constraints = [cp.trace(X) == 1, M @ X == X @ M]
+    problem = cp.Problem(cp.Minimize(cp.trace(C @ X)), constraints)
     found = problem.solve(solver=psd.CVXPYSolver(), seed=0)
     assert found == pytest.approx(np.diag(U.T @ C @ U).min(), rel=1e-5)
 

@@ -16,11 +16,13 @@ def nonnegative(n):
     return psd.EntryConstraint(*np.triu_indices(n, 1), lower=0)
 
 
-def theta(is_edge, *rows):
+def theta(is_edge, *constraints):
     n, edges = len(is_edge), np.nonzero(np.triu(is_edge, 1))
     zeros = psd.EntryConstraint(*edges, equals=0)
     cost = psd.LinearCost(-np.ones((n, n)))
-    return psd.minimize(cost, psd.Spectahedron(n), constraints=[zeros, *rows], seed=0)
+    return psd.minimize(
+        cost, psd.Spectahedron(n), constraints=[zeros, *constraints], seed=0
+    )
 
 
 def test_theta_of_a_paley_graph_is_the_root_of_its_order():
@@ -127,8 +129,8 @@ def test_a_constrained_fit_to_very_many_measurements():
         return anp.sum(anp.sqrt((found - seen) ** 2 + 1))
 
     def twin(X):
-        misses = cp.sum(cp.multiply(A @ X, A), axis=1) - seen
-        return cp.sum(cp.norm(cp.vstack([misses, np.ones(len(A))]), axis=0))
+        residuals = cp.sum(cp.multiply(A @ X, A), axis=1) - seen
+        return cp.sum(cp.norm(cp.vstack([residuals, np.ones(len(A))]), axis=0))
 
     result = psd.minimize(
         cost, psd.Elliptope(n), constraints=[nonnegative(n)], convex=True, seed=0
@@ -187,7 +189,7 @@ def test_a_penalty_on_the_trace_beside_correlated_features(decades):
 
 
 def test_a_run_that_makes_no_more_steps_comes_to_an_end():
-    """The floor leaves no interior, and the passes stop before the path is paid for."""
+    """The floor leaves no interior, and the outer iterations stall early."""
     A, weights = np.full((5, 5), np.nan), np.zeros((5, 5))
     A[0, [1, 2, 4]] = A[[1, 2, 4], 0] = 0.95, 0.949985, -0.9500004
     weights[0, [2, 4]] = weights[[2, 4], 0] = 6e-8, 1e-6

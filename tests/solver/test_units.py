@@ -12,11 +12,11 @@ import pymanopt_psd as psd
 Entry = psd.EntryConstraint
 
 
-def solve(cost, manifold, *rows, **options):
+def solve(cost, manifold, *constraints, **options):
     if isinstance(cost, np.ndarray):
         cost = psd.LinearCost(cost)
     return psd.minimize(
-        cost, manifold, constraints=list(rows), convex=True, seed=0, **options
+        cost, manifold, constraints=list(constraints), convex=True, seed=0, **options
     )
 
 
@@ -45,20 +45,20 @@ def test_each_variable_and_the_cost_may_have_units_of_their_own(powers, power):
 
 @pytest.mark.parametrize("size", [0, 1e-9, 1e6])
 def test_a_start_may_be_zero_tiny_or_far(size):
-    start, row = size * np.eye(3, 2), Entry(0, 1, equals=1)
-    assert_solved(solve(np.eye(3), psd.PSDCone(3), row, initial_point=start), 2)
+    start, constraint = size * np.eye(3, 2), Entry(0, 1, equals=1)
+    assert_solved(solve(np.eye(3), psd.PSDCone(3), constraint, initial_point=start), 2)
 
 
-def test_a_generous_max_trace_hides_no_row():
+def test_a_generous_max_trace_hides_no_constraint():
     cone = psd.PSDCone(3, max_trace=1e9)
     assert_solved(solve(np.eye(3), cone, Entry(0, 1, equals=1)), 2)
     impossible = Entry([0, 1, 0], [0, 1, 1], equals=[1, 1, 2])
     assert solve(np.eye(3), cone, impossible).status is psd.Status.INFEASIBLE
 
 
-def test_a_large_entry_hides_no_small_row():
-    rows = Entry([0, 1], [0, 2], equals=[1e6, 1e-2])
-    result = solve(np.diag([0, 1.0, 1]), psd.PSDCone(3, max_trace=2e6), rows)
+def test_a_large_entry_hides_no_small_constraint():
+    constraints = Entry([0, 1], [0, 2], equals=[1e6, 1e-2])
+    result = solve(np.diag([0, 1.0, 1]), psd.PSDCone(3, max_trace=2e6), constraints)
     assert_solved(result, 0.02)
 
 
@@ -71,16 +71,18 @@ def test_a_fit_on_the_plain_cone_has_a_bound(unit):
 
 def test_an_optimum_far_out_is_neither_unbounded_nor_infeasible():
     """X11 <= 1000 X01 and X01² <= X11 leave X11 <= 1e6."""
-    row = psd.LinearConstraint(np.array([[0, -500], [-500, 1.0]]), upper=0)
-    result = solve(np.diag([0, -1.0]), psd.PSDCone(2), Entry(0, 0, equals=1), row)
+    constraint = psd.LinearConstraint(np.array([[0, -500], [-500, 1.0]]), upper=0)
+    result = solve(
+        np.diag([0, -1.0]), psd.PSDCone(2), Entry(0, 0, equals=1), constraint
+    )
     assert_solved(result, -1e6)
 
 
 def test_a_face_keeps_all_that_its_rows_said():
     P, E = np.diag(1.0 * (np.arange(12) < 10)), np.zeros((12, 12))
     E[10, 11] = E[11, 10] = 0.5
-    rows = psd.LinearConstraint([P + E, P - E], equals=0)
-    Y = solve(-E, psd.Spectahedron(12), rows).point
+    constraints = psd.LinearConstraint([P + E, P - E], equals=0)
+    Y = solve(-E, psd.Spectahedron(12), constraints).point
     assert abs(Y[10] @ Y[11]) < 1e-5 and abs(Y[:10]).max() < 1e-3
 
 
@@ -156,7 +158,7 @@ def test_a_large_fixed_variance_hides_no_row_on_the_others(large):
 
 
 @pytest.mark.parametrize("room", [1, 1e4, 1e6])
-def test_a_generous_lower_matrix_bound_hides_no_row(room):
+def test_a_generous_lower_matrix_bound_hides_no_constraint(room):
     Z = cp.Variable((3, 3), symmetric=True)
     cone = Z >> -room * np.eye(3)
     clash = cp.Problem(cp.Minimize(0), [cone, Z[0, 0] >= 1, Z[0, 0] <= 0])

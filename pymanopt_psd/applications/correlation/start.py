@@ -72,14 +72,14 @@ def _split(cost: WeightedDistance, fixed: Array) -> Iterator[Estimate]:
     constraints = as_constraints(EntryConstraint(i, j, equals=A[i, j]), manifold)
     model = constraints and read_model(cost, manifold, constraints, Y, 0)
     assert constraints and isinstance(model, Model)
-    splitting, target = Splitting(model), model.space.slopes(A)
+    splitting, target = Splitting(model), model.space.coefficients(A)
     splitting.start_near(target)
 
     def solution() -> tuple[Array, Array]:
         Y, y = splitting.solution()
         return Y, (y * constraints.scales)[i != j]
 
-    is_fixed = model.space.slopes(fixed & ~np.eye(n, dtype=bool)) > 0
+    is_fixed = model.space.coefficients(fixed & ~np.eye(n, dtype=bool)) > 0
     lowest, since = np.inf, 0
     while splitting.count - since <= _PATIENCE:
         splitting.step()

@@ -195,22 +195,22 @@ def doubtful_halves(
     share: Array | float,
     blocks: Blocks | None = None,
 ) -> Array:
-    """Whether each may be noise of this share, or is too small for its form to tell."""
+    """Whether each half may be noise of this share, or is too small to tell."""
     is_tiny = np.maximum(found.norms, b) <= SPREAD * IN_DATA * found.norms[partners]
     return is_tiny | small_halves(found, b, partners, 1.0, share, blocks)
 
 
-def _entries(found: Map, rows: Array) -> tuple[Array, ...] | None:
-    """The matrix, row, column and value of the coefficients of these, if affordable."""
+def _entries(found: Map, chosen: Array) -> tuple[Array, ...] | None:
+    """The matrix, row, column and value of each coefficient, unless too many."""
     if isinstance(found, EntryMap) and found.mix is not None:
-        mix = sparse.coo_array(found.mix[rows])
+        mix = sparse.coo_array(found.mix[chosen])
         i, j = found.rows[mix.col], found.columns[mix.col] % found.n
         return mix.row.astype(np.int64), i, j, mix.data
-    if len(rows) * found.n**2 > LARGEST**2 / 4:
+    if len(chosen) * found.n**2 > LARGEST**2 / 4:
         return None
     identity: Array = np.eye(found.n, dtype=found.dtype)
     numbers = np.arange(found.count)
-    stack = np.array([found.apply(1.0 * (numbers == k), identity) for k in rows])
+    stack = np.array([found.apply(1.0 * (numbers == k), identity) for k in chosen])
     return *np.nonzero(stack), stack[stack != 0]
 
 

@@ -13,7 +13,7 @@ ROUNDING = 1e-14
 IN_DATA = 1e-13
 """The relative error of data that took a few matrix products to compute."""
 AMPLIFIED = 1e-5
-"""That of data that took an inverse, or were once in single precision."""
+"""The relative error of data that took an inverse, or were in single precision."""
 SPREAD = 100
 """The rounding errors in one array are within this factor of the largest plain one."""
 WRITTEN = 1e-6

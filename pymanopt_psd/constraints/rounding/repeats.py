@@ -29,12 +29,14 @@ def in_agreement(
     """The blocks, with one right-hand side where equations in these places repeat."""
     blocks, places = blocks.copy(), [k for k in places if not blocks[k].nonsmooth]
     equal = {k: np.flatnonzero(blocks[k].lower == blocks[k].upper) for k in places}
-    equal = {k: rows for k, rows in equal.items() if len(rows)}
-    b = np.concatenate([[], *(blocks[k].lower[rows] for k, rows in equal.items())])
+    equal = {k: indices for k, indices in equal.items() if len(indices)}
+    b = np.concatenate(
+        [[], *(blocks[k].lower[indices] for k, indices in equal.items())]
+    )
     if len(np.unique(abs(b))) < 2:
         return blocks
     marks, is_entry, lines, factors = [], [], [], probes(blocks[0].map)
-    for k, rows in equal.items():
+    for k, indices in equal.items():
         found = pattern = blocks[k].map
         is_single = np.full(found.count, isinstance(found, EntryMap))
         if isinstance(found, EntryMap) and found.mix is not None:
@@ -43,20 +45,22 @@ def in_agreement(
             pattern = EntryMap(found.rows, found.columns, signs, found.n, found.dtype)
             is_single = np.diff(signs.indptr) == 1
         values = found.values(factors[0]), pattern.values(factors[1])
-        marks.append(np.column_stack(values)[rows])
-        is_entry.append(is_single[rows] | (len(blocks[k].shape) > 1))
-        lines.append(_lines(blocks[k])[:, rows] * len(blocks) + k)
-    groups = np.repeat(list(equal), [len(rows) for rows in equal.values()])
-    norms = np.concatenate([blocks[k].map.norms[rows] for k, rows in equal.items()])
+        marks.append(np.column_stack(values)[indices])
+        is_entry.append(is_single[indices] | (len(blocks[k].shape) > 1))
+        lines.append(_lines(blocks[k])[:, indices] * len(blocks) + k)
+    groups = np.repeat(list(equal), [len(indices) for indices in equal.values()])
+    norms = np.concatenate(
+        [blocks[k].map.norms[indices] for k, indices in equal.items()]
+    )
     b = agreed(
         np.vstack(marks), norms, b, groups, np.concatenate(is_entry), np.hstack(lines)
     )
-    cuts = np.cumsum([len(rows) for rows in equal.values()])[:-1]
-    for (k, rows), means in zip(equal.items(), np.split(b, cuts), strict=True):
+    cuts = np.cumsum([len(indices) for indices in equal.values()])[:-1]
+    for (k, indices), means in zip(equal.items(), np.split(b, cuts), strict=True):
         lower, upper = blocks[k].lower.copy(), blocks[k].upper.copy()
-        lower[rows] = upper[rows] = means
+        lower[indices] = upper[indices] = means
         surplus = np.zeros(len(lower))
-        surplus[rows] = blocks[k].lower[rows] - means
+        surplus[indices] = blocks[k].lower[indices] - means
         if surplus.any():
             blocks[k] = replace(blocks[k], lower=lower, upper=upper, surplus=surplus)
     return blocks
@@ -108,30 +112,30 @@ def agreed(
 
     Args:
         marks: Rows that are equal, or opposite, where the coefficients are.
-        norms: Those of the coefficients.
+        norms: The norm of each equation's coefficients.
         groups: The constraint that each equation is part of.
         is_entry: Whether it is an entry of X, or of a matrix equation.
             Two such in one constraint may differ by more.
         lines: As for ``entry_scales``.
     """
     signs = np.sign(marks[:, 0])
-    rows = np.flatnonzero(signs)
-    rows = rows[np.argsort(abs(marks[rows, 0]))]
-    marks, values = marks[rows] * signs[rows, None], (signs * b)[rows]
-    is_new = np.ones(len(rows), bool)
+    indices = np.flatnonzero(signs)
+    indices = indices[np.argsort(abs(marks[indices, 0]))]
+    marks, values = marks[indices] * signs[indices, None], (signs * b)[indices]
+    is_new = np.ones(len(indices), bool)
     steps, sizes = abs(np.diff(marks, axis=0)), abs(marks)
     is_new[1:] = (steps > IN_DATA * SPREAD * sizes[1:]).any(axis=1)
-    is_new[1:] |= steps[:, 0] > IN_DATA * norms[rows[1:]]
-    sets, groups = np.cumsum(is_new) - 1, groups[rows]
+    is_new[1:] |= steps[:, 0] > IN_DATA * norms[indices[1:]]
+    sets, groups = np.cumsum(is_new) - 1, groups[indices]
     first = values[is_new][sets]
     means = first + (np.bincount(sets, values - first) / np.bincount(sets))[sets]
     errors = largest(sets, abs(values - means))
-    is_apart = (groups != groups[is_new][sets]) | ~is_entry[rows]
+    is_apart = (groups != groups[is_new][sets]) | ~is_entry[indices]
     is_within = largest(sets, 1.0 * is_apart) == 0
     share = np.where(is_within, WRITTEN, _REPEATED)
     level = SPREAD * largest(groups, errors * (errors <= share * abs(means)))
-    top = entry_scales(abs(values), groups, lines[:, rows])
+    top = entry_scales(abs(values), groups, lines[:, indices])
     is_meant = errors > np.clip(level, ROUNDING * top * is_within, share * top)
     is_noise, b = largest(sets, 1.0 * is_meant) == 0, b.copy()
-    b[rows[is_noise]] = (signs[rows] * means)[is_noise]
+    b[indices[is_noise]] = (signs[indices] * means)[is_noise]
     return b

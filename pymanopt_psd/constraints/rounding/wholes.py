@@ -43,7 +43,7 @@ def yardstick(maps: Sequence[Map], diagonal: Array) -> tuple[Array, float]:
     and X[j, j], so the units of the variables do not matter.
 
     Args:
-        maps: Those of all the constraints and terms.
+        maps: The maps of all the constraints and terms.
         diagonal: The largest coefficient of each X[j, j] elsewhere, as in the cost.
 
     Returns:
@@ -81,7 +81,7 @@ def small_wholes(
     Args:
         groups: As for ``are_faint``.
         b: The model's largest right-hand side that zero does not meet.
-        factors, level: Its ``yardstick``.
+        factors, level: The model's ``yardstick``.
     """
     sizes = found.magnitudes(factors)
     top = largest(groups, sizes)
@@ -107,7 +107,7 @@ def small_wholes(
 
 
 def _has_low_rank(A: Array, must_be_semidefinite: bool) -> bool:
-    """Whether it is singular by design, as hh* is. Rounding error has no such form."""
+    """Whether A is singular by design, as hh* is. Rounding error has no such form."""
     pattern = abs(A) > 1e-6 * abs(A).max(initial=0.0)
     if pattern.sum() < 4:
         return False

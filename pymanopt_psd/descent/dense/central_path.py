@@ -21,10 +21,12 @@ _ROOMY = 10
 _SHARES = 0.9, 0.99
 """The share of the way to the boundary, after a short and after a whole predictor."""
 _REFINEMENTS = 4
+"""The most steps of conjugate gradients that refine one Newton step."""
 _RIDGES = 1e-15, 1e-12, 1e-9
-"""Shares of its diagonal that are added to the matrix in turn, as rows may repeat."""
+"""Shares of its diagonal that are added in turn to the Schur complement, as constraints
+may repeat."""
 _INEXACT = 1e-6
-"""The path ends where a step would miss the rows by this share of X."""
+"""The path ends where a step would leave a residual of this share of X."""
 _STEPS, _PATIENCE = 80, 8
 """The most steps, and the most in which neither the gap nor the residuals halve."""
 
@@ -43,7 +45,7 @@ class CentralPath:
     """Follows XS = mu I down to mu = 0, from a point that need not be feasible.
 
     Attributes:
-        x, y: The vector of X, and the multipliers of the form's rows.
+        x, y: The vector of X, and the multipliers of the form's constraints.
         infeasibility: The share of the first residuals that is left.
     """
 
@@ -71,9 +73,9 @@ class CentralPath:
         self.scalings = [
             Scaling.between(each, self.x, s, space.face) for each in space.stacks
         ]
-        margins = (form.B @ self.x - form.goals)[form.loose]
+        margins = (form.B @ self.x - form.right_sides)[form.loose]
         self.slacks = np.maximum(margins, 0) + doubt * np.maximum(size, -margins)
-        self.y = np.zeros(len(form.goals))
+        self.y = np.zeros(len(form.right_sides))
         self.y[form.loose] = (1 - doubt) * form.loose_multipliers(y)
         self.y[form.loose] += doubt * size * force / np.maximum(size, abs(margins))
         self.degree = sum(each.values.size for each in self.scalings) + len(margins)
@@ -81,7 +83,7 @@ class CentralPath:
 
     @property
     def gap(self) -> float:
-        """<X, S>, with the same for the slacks."""
+        """The duality gap: <X, S>, plus each slack times its multiplier."""
         squares = sum(inner(each.values, each.values) for each in self.scalings)
         return squares + float(self.slacks @ self.y[self.form.loose])
 
@@ -102,7 +104,7 @@ class CentralPath:
                     return
 
     def factors(self, shares: Sequence[float]) -> Iterator[Array]:
-        """Those of X without its eigenvalues below each share of their block's mean."""
+        """Factors of X without the eigenvalues below each share of a block's mean."""
         spectra = [
             np.linalg.eigh(each.matrices(self.x[each.span]))
             for each in self.space.stacks
@@ -129,11 +131,13 @@ class CentralPath:
 
     def _predict(self) -> None:
         form, y = self.form, self.y[self.form.loose]
-        self._yields = form.yields.copy()
-        self._yields[form.loose] = self.slacks / y
+        self._diagonal = form.dual_regularization.copy()
+        self._diagonal[form.loose] = self.slacks / y
         self._factor()
-        self._misses = form.goals - form.B @ self.x - form.yields * self.y
-        self._misses[form.loose] += self.slacks
+        self._residuals = (
+            form.right_sides - form.B @ self.x - form.dual_regularization * self.y
+        )
+        self._residuals[form.loose] += self.slacks
         s = self.model.c - self.y @ form.B
         self._duals = [each.dual(s) - each.diagonal for each in self.scalings]
         self._predictor = self._newton(
@@ -156,7 +160,7 @@ class CentralPath:
             [each.correction(target, X, S) for each, X, S in parts],
             target - slacks * y - first.slacks * first.y[loose],
         )
-        if move.error > max(norm(self._misses), _INEXACT * norm(self.x)):
+        if move.error > max(norm(self._residuals), _INEXACT * norm(self.x)):
             return False
         share = np.interp(min(a, b), [0, 1], _SHARES)
         a, b = (min(share * each, 1.0) for each in self._reach(move))
@@ -173,7 +177,7 @@ class CentralPath:
             tick()
             self._upper = None  # Its memory is needed.
             M = self.schur(scalings)
-            np.fill_diagonal(M, M.diagonal() * (1 + ridge) + self._yields)
+            np.fill_diagonal(M, M.diagonal() * (1 + ridge) + self._diagonal)
             self._upper, failed = linalg.lapack.dpotrf(
                 M.T, clean=False, overwrite_a=True
             )
@@ -192,9 +196,9 @@ class CentralPath:
         """
         form, y = self.form, self.y[self.form.loose]
         X = [total - dual for total, dual in zip(sums, self._duals, strict=True)]
-        residual = self._misses - form.B @ self._vector(X)
+        residual = self._residuals - form.B @ self._vector(X)
         residual[form.loose] += products / y
-        enough = max(0.01 * norm(self._misses), 1e-10 * norm(self.x))
+        enough = max(0.01 * norm(self._residuals), 1e-10 * norm(self.x))
         dy, direction, last, least = np.zeros(len(residual)), 0.0, np.inf, np.inf
         for _ in range(_REFINEMENTS):
             tick()
@@ -204,7 +208,7 @@ class CentralPath:
             size = residual @ solved
             direction, last = solved + size / last * direction, size
             pushes = [each.dual(direction @ form.B) for each in self.scalings]
-            image = form.B @ self._vector(pushes) + self._yields * direction
+            image = form.B @ self._vector(pushes) + self._diagonal * direction
             length = size / (direction @ image or 1.0)
             X = [each + length * push for each, push in zip(X, pushes, strict=True)]
             dy, residual = dy + length * direction, residual - length * image
@@ -230,6 +234,6 @@ class CentralPath:
             # In the predictor the two relative changes add up to -I.
             dual = -1 - primal if move is self._predictor else each.rates(S)
             a, b = primal.min(initial=a), dual.min(initial=b)
-        if self.form.yields.any():  # The squares tie the two together.
+        if self.form.dual_regularization.any():  # The squares tie the two together.
             a = b = min(a, b)
         return -1 / a, -1 / b

@@ -73,7 +73,7 @@ class Model:
             own: The sum of lambda_i A_i over the manifold's equations.
         """
         y = np.pad(y, (0, len(self.lower) - len(y)))
-        return self.gradient(x) - y @ self.A - self.space.slopes(own)
+        return self.gradient(x) - y @ self.A - self.space.coefficients(own)
 
 
 def read_model(

@@ -56,7 +56,7 @@ def read_quadratic(
     space = Space(manifold, None, None)
     zeros, none = np.zeros(space.size), (sparse.csr_array((0, space.size)), np.zeros(0))
     if cost.matrix is not None:
-        return Quadratic(space.slopes(cost.matrix), zeros, *none)
+        return Quadratic(space.coefficients(cost.matrix), zeros, *none)
     if not cost.knows_multipliers:
         return None
     c, x = _gradient(cost, space, Y), space.vector(Y)
@@ -108,7 +108,7 @@ def _hessian(cost: Cost, space: Space, length: float) -> Operator:
         tick()
         V = share * space.product(v, identity)
         image = (here.hessian(V) - S @ V) / (4 * length**2)
-        return space.slopes(blocks.matrix(image) if blocks else image)
+        return space.coefficients(blocks.matrix(image) if blocks else image)
 
     return product
 
@@ -138,10 +138,10 @@ def _gradient(cost: Cost, space: Space, Y: Array) -> Array:
     tick()
     S: Matrix = cost.at(Y).matrix_gradient
     if sparse.issparse(S) or isinstance(S, np.ndarray):
-        return space.slopes(S)
+        return space.coefficients(S)
     if blocks := space.blocks:
-        return space.slopes(blocks.matrix(S @ blocks.identities()))
-    return space.slopes(S @ np.eye(len(Y), dtype=Y.dtype))
+        return space.coefficients(blocks.matrix(S @ blocks.identities()))
+    return space.coefficients(S @ np.eye(len(Y), dtype=Y.dtype))
 
 
 def read_map(source: Map, space: Space) -> sparse.csr_array | None:
@@ -152,11 +152,11 @@ def read_map(source: Map, space: Space) -> sparse.csr_array | None:
     if source.count * space.n**2 > _MOST_WORK:
         return None
     identity: Array = np.eye(space.n, dtype=space.dtype)
-    rows, stored = [], 0
-    for row in range(source.count):
+    parts, stored = [], 0
+    for k in range(source.count):
         tick()
-        matrix = source.apply(np.eye(1, source.count, row)[0], identity)
-        rows.append(sparse.csr_array(space.slopes(matrix)[None]))
-        if (stored := stored + rows[-1].nnz) > _MOST_ENTRIES * (row + 1) / source.count:
+        matrix = source.apply(np.eye(1, source.count, k)[0], identity)
+        parts.append(sparse.csr_array(space.coefficients(matrix)[None]))
+        if (stored := stored + parts[-1].nnz) > _MOST_ENTRIES * (k + 1) / source.count:
             return None
-    return sparse.vstack(rows, format="csr")
+    return sparse.vstack(parts, format="csr")

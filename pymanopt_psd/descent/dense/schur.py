@@ -71,9 +71,9 @@ class _Part:
         stack, size = self.stack, max(int(_CHUNK / W.size), 1)
         for start in range(0, len(self.long), size):
             tick()
-            rows = self.long[start : start + size]
-            A = self.B[rows].toarray() if sparse.issparse(self.B) else self.B[rows]
+            chosen = self.long[start : start + size]
+            A = self.B[chosen].toarray() if sparse.issparse(self.B) else self.B[chosen]
             images = stack.vector(W @ stack.matrices(A) @ W)
             products = self.B @ images.T
-            M[:, rows] += products
-            M[np.ix_(rows, self.short)] += products[self.short].T
+            M[:, chosen] += products
+            M[np.ix_(chosen, self.short)] += products[self.short].T

@@ -111,7 +111,7 @@ class Space:
         parts = factors[used], places[used], np.append(0, np.cumsum(used))
         return sparse.csr_array(parts, (len(rows), self.size))
 
-    def slopes(self, C: Matrix) -> Array:
+    def coefficients(self, C: Matrix) -> Array:
         """The c for which c @ x = tr(CX)."""
         if self.blocks is None and not sparse.issparse(C):
             (stack,), C = self.stacks, np.ascontiguousarray(C, self.dtype)
@@ -207,4 +207,4 @@ class Space:
         V = V + np.tril(V, -1).conj().T
         image, depth = V @ F, 2 * np.linalg.norm(v) + (self.trace or 0.0)
         half = image - F @ (F.conj().T @ image - depth * np.eye(len(F.T))) / 2
-        return self.slopes(V - half @ F.conj().T - F @ half.conj().T)
+        return self.coefficients(V - half @ F.conj().T - F @ half.conj().T)

@@ -39,7 +39,8 @@ class Splitting:
         count: The steps since the start.
         residual: The length of the last step, relative to v.
         x, mismatch: The last projection, and how far the last fit is from it.
-        lean: The ratio of the primal error to the dual one. The caller sets it.
+        residual_ratio: The ratio of the primal error to the dual one. The caller sets
+            it.
     """
 
     def __init__(self, model: Model) -> None:
@@ -75,7 +76,7 @@ class Splitting:
         self._first = rho = rho or (norm(s) + curved or norm(gradient) or 1.0) / norm(x)
         self._here = x, s, (model.A @ x)[self.loose], y[self.loose]
         self._restart(rho, rho)
-        self.count, self.residual, self.lean = 0, np.inf, 1.0
+        self.count, self.residual, self.residual_ratio = 0, np.inf, 1.0
         self._review = self._interval = float(_FIRST_REVIEW)
 
     def step(self) -> bool:
@@ -127,8 +128,8 @@ class Splitting:
         pairs = zip(self._here, self._reviewed, strict=True)
         dx, ds, dz, dy = (norm(now - then) for now, then in pairs)
         self._reviewed = self._here
-        least = _RISE if self.lean > _PRIMAL_LAG else 1 / _MOST_CHANGE
-        most = 1 if self.lean < 1 / _DUAL_LAG else _MOST_CHANGE
+        least = _RISE if self.residual_ratio > _PRIMAL_LAG else 1 / _MOST_CHANGE
+        most = 1 if self.residual_ratio < 1 / _DUAL_LAG else _MOST_CHANGE
 
         def matched(old: float, ratio: float, centre: float, reach: float) -> float:
             new = np.clip(ratio or old, least * old, most * old)

@@ -14,16 +14,18 @@ _AHEAD, _FEWEST = 3, 50
 
 
 class StandardForm:
-    """Minimize c @ x + yields @ y² / 2 with Bx + yields y - slacks = goals.
+    """Minimize c @ x + d @ y² / 2 subject to Bx + d y - slacks = b.
 
     The inequalities come first, and they alone have slacks. The squares of the cost
-    come last, and only they have nonzero ``yields``: y is minus twice the residual of
+    come last, and only they have a nonzero d: y is minus twice the residual of
     each.
 
     Args:
         chosen: Which of the model's lower bounds, and then of its upper, to take.
 
     Attributes:
+        right_sides: The vector b.
+        dual_regularization: The vector d, which adds to the Schur complement.
         loose: The span of the inequalities.
     """
 
@@ -34,16 +36,20 @@ class StandardForm:
         self._sources = np.concatenate([lower, upper, equal])
         self._signs = np.repeat([1.0, -1.0, 1.0], [len(lower), len(upper), len(equal)])
         self.loose = slice(len(lower) + len(upper))
-        rows = [sparse.diags_array(self._signs) @ model.A[self._sources]]
-        goals = [model.lower[lower], -model.upper[upper], model.lower[equal]]
+        parts = [sparse.diags_array(self._signs) @ model.A[self._sources]]
+        right_sides = [model.lower[lower], -model.upper[upper], model.lower[equal]]
         if space.holds_trace:
-            rows.append(sparse.csr_array(space.identity()[None]))
-            goals.append(np.array([space.trace]))
+            parts.append(sparse.csr_array(space.identity()[None]))
+            right_sides.append(np.array([space.trace]))
         curved = np.flatnonzero(model.h)
         roots = sparse.diags_array(np.sqrt(model.h / 2), format="csr")[curved]
-        self.B = sparse.vstack([*rows, model.Q, roots], format="csr")
-        self.goals = np.concatenate([*goals, -model.b, np.zeros(len(curved))])
-        self.yields = 0.5 * (np.arange(len(self.goals)) >= sum(map(len, goals)))
+        self.B = sparse.vstack([*parts, model.Q, roots], format="csr")
+        self.right_sides = np.concatenate(
+            [*right_sides, -model.b, np.zeros(len(curved))]
+        )
+        self.dual_regularization = 0.5 * (
+            np.arange(len(self.right_sides)) >= sum(map(len, right_sides))
+        )
 
     @classmethod
     def near(cls, model: Model, x: Array, y: Array, count: int) -> StandardForm:
@@ -70,7 +76,7 @@ class StandardForm:
 
     def own_part(self, y: Array) -> Array:
         """These multipliers, but zero except on the manifold's equations."""
-        is_own = self.yields == 0
+        is_own = self.dual_regularization == 0
         is_own[: len(self._sources)] = self._sources >= self.model.constraints.count
         return y * is_own
 

@@ -40,7 +40,7 @@ class Report(NamedTuple):
     Attributes:
         distance: A guess at how far the state is from passing, in tolerances.
         worth_checking: Whether the verdict has a fair chance to accept the state.
-        ending: Why the method cannot go on, if it cannot.
+        ending: Why the method cannot go on, or None if it can.
     """
 
     distance: float = math.inf

@@ -48,10 +48,11 @@ _BETWEEN, _LONGEST = 40, 1e9
 _DOUBT, _LEAST_DOUBT = 10, 1e-3
 """The central path starts so many times a point's error away from it, or this share."""
 _ROUNDS = 4
-"""It starts again up to so often, with any inequalities that it has missed."""
+"""The most runs of the path. Each adds the inequalities that the last one violated."""
 _SHARES = 1e3, 30, 1, 0.03, 0
-"""Its X has full rank. Eigenvalues are dropped below each of these multiples of the
-tolerance in turn, the later ones only once the gap has closed with room to spare."""
+"""The path's X has full rank. Eigenvalues are dropped below each of these multiples of
+the tolerance in turn, the later ones only once the gap has closed with room to
+spare."""
 _FIT_DEPTH = 1e-6
 """With no extra constraints the path goes on to this share of the gap allowed. It hands
 its point back to the descent, which needs a small gradient and not only a small gap."""
@@ -67,7 +68,7 @@ class _Turn(Method):
     """Offers one state in each step, and keeps the best, since they need not improve.
 
     Attributes:
-        distance: That of the best.
+        distance: The best state's distance from passing, in tolerances.
     """
 
     def __init__(self, task: Task, log: Log, state: State, distance: float) -> None:
@@ -100,7 +101,7 @@ class _Turn(Method):
     def _offer(
         self, point: Array, y: Array, path: CentralPath | None = None
     ) -> tuple[State, Report, float]:
-        """The state there, its report, and its primal distance over its dual one."""
+        """The state at a point, its report, and its primal over its dual distance."""
         equations = self._last.point.manifold.equations
         # Off the very centre of the path, (8) is good only to the root of the gap.
         own = equations.coefficients(point, path.normal(point)) if path else None
@@ -172,7 +173,7 @@ class DouglasRachford(_Turn):
             distances.note(math.inf, splitting.count - before)
             if (point := self._on_manifold(Y)) is None:
                 continue
-            state, report, splitting.lean = self._offer(point, y)
+            state, report, splitting.residual_ratio = self._offer(point, y)
             aim = splitting.residual / np.clip(report.distance, 1.3, 1000)
             if not distances.note(report.distance, 0):
                 patience = max(_PATIENCE, splitting.count)
@@ -251,7 +252,7 @@ class InteriorPoint(_Turn):
 
 
 def trace_limit(task: Task, point: Iterate) -> Constraints:
-    """Without one, a fit's path runs off along a direction that the cost ignores."""
+    """A limit on tr X, which keeps a fit's path from running off where f is flat."""
     n, limit = point.manifold.n, _ROOM * max(task.length, point.length) ** 2
     diagonal = np.arange(n)
     trace = EntryMap(diagonal, diagonal, np.ones((1, n)), n, point.manifold.dtype)

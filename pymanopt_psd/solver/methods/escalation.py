@@ -46,7 +46,10 @@ class Descending(Method):
 
 
 class Escalation(Descending):
-    """Its first step only looks at the start, which may pass as it is."""
+    """The adaptive schedule: a round of descent at one rank, then a change of rank.
+
+    The first step does not move, since the start may pass as it is.
+    """
 
     def __init__(self, task: Task, log: Log, state: State) -> None:
         super().__init__(task, log, state)

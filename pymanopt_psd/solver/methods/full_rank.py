@@ -1,7 +1,7 @@
 """Costs that are singular at the boundary of the cone: solve them just inside it.
 
 The loop minimizes f((1 - t) X + t X0), for a central X0, and the bound is taken at that
-mixture. It is short by an amount in proportion to t, so t must be small for the
+mixture. The bound is short by an amount in proportion to t, so t must be small for the
 tolerance, and yet large enough to lift every eigenvalue above the cost's guards.
 """
 
@@ -34,12 +34,14 @@ from pymanopt_psd.solver.task import Task
 Loop = Callable[[Task, State, Log], "tuple[State, Reason]"]
 
 _MAX_ORDER = 2000
-"""Beyond this a step at full rank takes minutes, and must be asked for by k = n."""
+"""Beyond this order a step at full rank takes minutes, and must be asked for by k =
+n."""
 _SQUARE_ARRAYS = 60
 """About how many n x n arrays a spectral cost and its two derivatives keep alive."""
 _MIXTURES = 8
 """How many values of t to try."""
 _LEAST_MIXTURE, _MOST_MIXTURE = 1e-13, 1e-2
+"""The range in which t is sought."""
 _SHARE = 1 / 3
 """The share of the tolerance for the descent, and for the mixture, at each t."""
 _REFILL = 1e-3
@@ -63,7 +65,7 @@ class Mixture(Method):
     """Each step solves for one t, until one is small enough and is not refuted.
 
     Args:
-        loop: What solves for each.
+        loop: The solver's loop, which solves the side problem for each t.
     """
 
     def __init__(self, task: Task, log: Log, state: State, loop: Loop) -> None:

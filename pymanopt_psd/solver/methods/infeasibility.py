@@ -22,13 +22,14 @@ from pymanopt_psd.solver.track import Track
 _ROUNDS, _CONE_ROUNDS = 15, 40
 """The most rounds in an attempt: where the trace is bounded, and where it is not."""
 _PRODUCTS, _REDUCTION = 200, 0.05
-"""The most work in a round, and its aim."""
+"""The most Hessian products in a round, and the reduction of the gradient it seeks."""
 _PLAINLY_FEASIBLE = 1e-2
 """A search for a proof ends once the squared residual has shrunk by this much."""
 _ROUNDING = 100 * EPS
 """A residual this small, beside the constraints' values, is none."""
 _AIM, _CONE_AIM = 0.5, 1e-13
-"""The relative gap on the squared residual that a proof needs, in those two cases."""
+"""The relative gap on the squared residual that a proof needs: where the trace is
+bounded, and where it is not."""
 
 
 class FarkasSearch(Method):

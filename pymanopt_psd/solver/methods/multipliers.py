@@ -33,10 +33,11 @@ _REDUCTIONS = 0.05, 0.2
 """Each descent shrinks the gradient, which the last update has raised, by the distance
 that remains, kept within these limits."""
 _PROGRESS, _MOST_REDUCTION = 0.7, 3e-3
-"""It also ends this far below the last descent, within reason. The penalty multiplies
-its error into the multipliers, so a quick, rough one undoes good ones."""
+"""A descent also ends at ``_PROGRESS`` times the last one's gradient, but seeks no
+reduction beyond ``_MOST_REDUCTION``. The penalty multiplies its error into the
+multipliers, so a quick, rough one undoes good ones."""
 _BUDGET, _SHORT_BUDGET = 200, 40
-"""But it stops after this many gradients or Hessian products. With columns to spare,
+"""A descent stops after this many gradients or Hessian products. With columns to spare,
 L-BFGS does better with the second number."""
 _OUTGROWN = 30
 """The change in the norm of Y at which its scaling is taken to be wrong."""
@@ -65,7 +66,9 @@ def is_exact_fit(task: Task, state: State) -> bool:
 
 
 class MethodOfMultipliers(Method):
-    """Its first step only looks at the start, which may pass as it is.
+    """The augmented Lagrangian method. Each step is one outer iteration.
+
+    The first step does not move, since the start may pass as it is.
 
     Attributes:
         track: The descent on the augmented Lagrangian.
@@ -182,7 +185,7 @@ class MethodOfMultipliers(Method):
         values = self.constraints.values(point.Y)
         nearest = self.constraints.nearest(values)
         if (residual := norm(values - nearest)) >= point.length * typical:
-            return None  # It is large only by breaking the constraints.
+            return None  # X is large only by breaking the constraints.
         if not self.cost.linear:
             # The penalty's curvature grows with X, and would soon halt it.
             self.penalty.rho *= min(before / point.length, 1.0) ** 2

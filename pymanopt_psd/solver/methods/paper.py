@@ -17,7 +17,8 @@ from pymanopt_psd.solver.task import Task
 EPSILON = 1e-6
 """The paper's threshold on the gradient, on singular values and on eigenvalues."""
 _FINEST = 1e-18
-"""It is lowered as far as this share of the cost's scale, which is below rounding."""
+"""The threshold is lowered as far as this share of the cost's scale, which is below
+rounding."""
 
 
 class AsPrinted(Descending):

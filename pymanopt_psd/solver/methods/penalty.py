@@ -1,4 +1,4 @@
-"""The penalty and the multipliers that each pass of the method of multipliers uses."""
+"""The penalty and the multipliers for each outer iteration."""
 
 from __future__ import annotations
 
@@ -9,43 +9,46 @@ from pymanopt_psd._arrays import EPS, Array
 _FACTOR = 1.6
 """The penalty moves by this much at a time."""
 _RAISE, _LOWER = 3, 10
-"""It rises, or falls, when the violation, or the gradient, is this far behind."""
+"""The penalty rises if the primal distance is ``_RAISE`` times the dual one, and falls
+if the dual distance is ``_LOWER`` times the primal one."""
 _CHEAP, _LEAD = 0.3, 15
-"""It also rises after a pass that took under this share of its budget, until the
-violation is this far ahead. The work of a pass grows only as the penalty's root."""
+"""The penalty also rises after an outer iteration that took under ``_CHEAP`` of its
+budget, until the dual distance is ``_LEAD`` times the primal one. The work of an outer
+iteration grows only as the penalty's root."""
 _UNFINISHED, _SHORT = 30, 8
-"""After a pass that ran out of budget, the violation counts for this many times less.
-Most of it is then that pass's own error, which a larger penalty makes worse. The
-second number is for short passes, which are meant to run out."""
+"""After an outer iteration that ran out of budget, the violation counts for this many
+times less. Most of it is then that iteration's own error, which a larger penalty makes
+worse. The second number is for short iterations, which are meant to run out."""
 _UP, _DOWN, _HEAVIEST = 2, 1.5, 100
-"""The factors by which the weight of a row rises and falls, and its limit."""
+"""The factors by which the weight of a constraint rises and falls, and its limit."""
 _LASTING, _LEADING = 0.5, 0.3
-"""It rises if its miss is this share of its last, and that share of the largest."""
+"""A constraint's weight rises if its residual exceeds ``_LASTING`` times its last one,
+and ``_LEADING`` times the largest."""
 
 
 class Penalty:
     """Chooses the next augmented Lagrangian.
 
-    Where the optimum is degenerate, the multipliers creep one way for many passes. So
-    they get Nesterov's momentum, for as long as their steps agree.
+    Where the optimum is degenerate, the multipliers creep one way for many iterations.
+    So they get Nesterov's momentum, for as long as their steps agree.
 
     Attributes:
-        rho, y: Its penalty and its multipliers.
+        rho, y: The penalty and the multipliers of that Lagrangian.
     """
 
     def __init__(self, rho: float, y: Array) -> None:
         self.rho, self.y = rho, y
-        self._weights, self._misses = np.ones(len(y)), np.zeros(len(y))
+        self._weights, self._residuals = np.ones(len(y)), np.zeros(len(y))
         self._ceiling = rho / EPS  # There the cost is lost in the penalty's rounding.
         self._last, self._step, self._age = y, np.zeros_like(y), 0
 
     @property
     def penalties(self) -> Array:
-        """That of each row."""
+        """The penalty of each constraint."""
         return self.rho * self._weights
 
     def advance(self, found: Array, eligible: Array) -> None:
-        """Go on from the multipliers that a pass has found.
+        """Go on from the multipliers that an outer iteration has found.
 
         Args:
             eligible: Which of them may have momentum.
@@ -57,21 +60,21 @@ class Penalty:
         self._last, self._step = found, step
 
     def reweigh(self, found: Array, eligible: Array) -> None:
-        """Weigh the few rows that lag, and ease those that swing to and fro.
+        """Raise the weights of constraints that lag, and lower those that oscillate.
 
-        A larger rho would serve those rows too, but would slow every pass down.
+        A larger rho would serve the first kind too, but would slow every descent.
         """
-        misses = (found - self.y) / self.penalties * eligible
-        last, self._misses, sizes = self._misses, misses, abs(misses)
+        residuals = (found - self.y) / self.penalties * eligible
+        last, self._residuals, sizes = self._residuals, residuals, abs(residuals)
         lags = sizes > np.maximum(_LASTING * abs(last), _LEADING * sizes.max())
-        self._weights[lags & (misses * last > 0)] *= _UP
-        self._weights[misses * last < 0] /= _DOWN
+        self._weights[lags & (residuals * last > 0)] *= _UP
+        self._weights[residuals * last < 0] /= _DOWN
         self._weights = self._weights.clip(1, _HEAVIEST)
 
     def balance(
         self, primal: float, dual: float, effort: float, is_short: bool
     ) -> None:
-        """Weigh the distances that remain, and the last pass's share of its budget."""
+        """Set rho from both distances, and the share of its budget a descent took."""
         if is_short:  # Near the end, a larger penalty only puts noise into S.
             dual = max(dual, 1.0)
         if effort >= 1:

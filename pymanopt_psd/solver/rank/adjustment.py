@@ -21,7 +21,7 @@ from pymanopt_psd.solver.track import Track
 _SADDLE = 10
 """An eigenvalue this many residuals below zero is not put down to poor convergence."""
 _OPTIMIZER_SADDLE = 3
-"""The same after the optimizer, whose errors are not heaped on a few rows."""
+"""Replaces ``_SADDLE`` after the optimizer, whose errors are spread over the rows."""
 _FAINT = 1 / 30
 """A direction with this share of the median one's trace is not in use."""
 _SETTLING = 3
@@ -33,10 +33,10 @@ _BLOCK = 500_000
 _NEARLY_ZERO = 1e-5
 """A cost below this fraction of its scale may be on its way to an exact fit."""
 _VANISHING = 0.97
-"""It is, if each round shrinks it by this factor."""
+"""Such a cost is taken to vanish if each round shrinks it by this factor."""
 _TAIL, _RETRY = 2e-2, 0.1
-"""There, columns with this share of the trace are worth trying without; and again each
-time that their share has shrunk by the second factor."""
+"""Near an exact fit, columns with this share of the trace are worth trying without; and
+again each time that their share has shrunk by the second factor."""
 _TRIAL_PRODUCTS = 300
 """The Hessian products that such a trial may take."""
 
@@ -181,7 +181,7 @@ class Rank:
         return narrow is not None and self.track.accept(narrow)
 
     def _shed_tail(self) -> bool:
-        """Try doing without the faintest columns, after making up for their loss.
+        """Try doing without the faintest columns, after a short descent on the rest.
 
         At an exact fit S vanishes, nothing pushes them, and they fade only slowly.
         """

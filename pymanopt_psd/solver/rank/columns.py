@@ -12,8 +12,9 @@ from pymanopt_psd.solver.track import Track
 _SHORT = 1e-3
 """A direction with this share of the mean one's trace is short."""
 _NEGLIGIBLE, _ROUGHEST = 1e-2, 1e-4
-"""One whose share of the trace is this far below the tolerance cannot matter. A rougher
-tolerance than the second number would take directions that are starting to grow."""
+"""A direction whose share of the trace is this far below the tolerance cannot matter. A
+rougher tolerance than the second number would take directions that are starting to
+grow."""
 
 
 def add_columns(track: Track, values: Array, vectors: Array) -> bool:
@@ -29,8 +30,8 @@ def add_columns(track: Track, values: Array, vectors: Array) -> bool:
         return False
     here = track.best
     # Directions that do not descend yet come along, but too faintly to spoil the step.
-    gains, losses = np.maximum(-values, 0), np.maximum(values, 0)
-    faint = gains @ gains / (4 * losses.sum() + 4 * len(values) * gains.sum())
+    gains, rises = np.maximum(-values, 0), np.maximum(values, 0)
+    faint = gains @ gains / (4 * rises.sum() + 4 * len(values) * gains.sum())
     weights = np.maximum(gains, faint)
     weights /= weights.sum()
     saddle = np.hstack([here.Y, np.zeros_like(vectors)])
@@ -42,7 +43,7 @@ def add_columns(track: Track, values: Array, vectors: Array) -> bool:
         promised = curvature * step**2
         if -promised > 100 * here.noise:
             descends = trial.value - here.value <= promised / 3
-        else:  # The cost cannot resolve so small a gain, but its slope can.
+        else:  # The cost cannot resolve so small a gain, but its gradient can.
             descends = trial.value < np.inf and inner(trial.gradient, direction) < 0
         if descends and track.accept(_packed(trial, track.max_rank)):
             return True
@@ -100,7 +101,7 @@ def are_dying(
     is on its way out, which would take the descent many more iterations.
 
     Args:
-        shares, curvatures: Its share of the trace, and the value of S along it.
+        shares, curvatures: Each one's share of the trace, and the value of S along it.
         noise: The error in those values.
     """
     negligible = shares < _NEGLIGIBLE * min(tolerance, _ROUGHEST)

@@ -65,7 +65,7 @@ def lowest_eigenpairs(
 
 
 def _inverse(dual: DualMatrix, shift: float) -> Operator:
-    """Roughly that of S: by factoring if a test found that cheap, or by Jacobi."""
+    """A rough inverse of S: by factoring if a test found that cheap, or Jacobi's."""
     planner = dual.point.planner
     if sparse.issparse(dual.matrix) and planner.work < np.inf:
         factor = planner.plan(dual.matrix, planner.work)

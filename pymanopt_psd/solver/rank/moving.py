@@ -24,11 +24,13 @@ _FEW = 8
 _GRACE = 2
 """The rounds that new columns get to show their use."""
 _TINY, _EARLY = 6, 20
-"""It does so if this many columns prove too few, within so many rounds."""
+"""The factor goes to a generous width if ``_TINY`` columns prove too few within
+``_EARLY`` rounds."""
 _SHARE, _WIDEST = 0.3, 96
 """The width is this share of the Barvinok-Pataki bound on the rank, up to a limit."""
 _REST, _SPARES = 6, 1.3
-"""It is then left alone for so many rounds, and keeps this multiple of those in use."""
+"""A widened factor is left alone for ``_REST`` rounds, and keeps ``_SPARES`` times the
+columns in use."""
 
 
 class MovingRank(Rank):
@@ -38,7 +40,7 @@ class MovingRank(Rank):
         equations: The number of extra equations beside a linear cost, or else zero.
 
     Attributes:
-        is_wide: Whether it has gone to a generous width.
+        is_wide: Whether the factor has gone to a generous width.
     """
 
     faint = 1e-4
