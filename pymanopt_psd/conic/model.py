@@ -114,7 +114,7 @@ def read_model(constraints: Sequence[Any], shapes: dict[int, tuple[int, ...]]) -
         np.array([each.id not in positions for each in cones], bool),
         np.array([each.size // each.shape[-1] ** 2 for each in cones], int),
     )
-    atoms = problem.atoms() if problem and is_added.any() else []
+    atoms: list[Any] = problem.atoms() if problem and is_added.any() else []
     has_eigenvalues = any(issubclass(atom, lambda_max) for atom in atoms)
     triangles = {each.size - each.size // each.shape[-1] for each in cones}
     is_symmetry = [
