@@ -46,6 +46,19 @@ def test_the_projection_keeps_the_top_of_the_spectrum(cone, trace, positive):
         assert_allclose(space.project(v), space.vector(Y), atol=1e-11)
 
 
+@pytest.mark.parametrize("size", [1e-150, 1, -1, 1e150])
+@pytest.mark.parametrize("count", [0, 4])
+@pytest.mark.parametrize("block", [1, 2, 50])
+def test_the_projection_copes_with_ties_blocks_and_any_scale(block, count, size):
+    rng, n = np.random.default_rng(0), 50
+    Q = np.linalg.qr(rng.normal(size=(block, block)))[0]
+    U, space = np.kron(np.eye(n // block), Q), Space(psd.PSDCone(n), None, None)
+    values = size * np.where(np.isin(range(n), 3 * np.arange(count)), 1, -1)
+    v, x = (space.coefficients(U * w @ U.T) for w in (values, np.maximum(values, 0)))
+    for _ in range(2):  # The second knows that it needs few eigenvectors.
+        assert_allclose(space.project(v), x, atol=1e-13 * abs(size))
+
+
 @given(st.lists(st.tuples(st.integers(1, 4), st.booleans()), min_size=2, max_size=5))
 def test_the_vector_of_a_product_has_the_norm_and_the_entries_of_x(shapes):
     factors = [(psd.ComplexPSDCone if c else psd.PSDCone)(n) for n, c in shapes]

@@ -30,9 +30,9 @@ class Scaling:
     @classmethod
     def between(cls, stack: Stack, x: Array, s: Array, face: Array | None) -> Scaling:
         """The scaling of x and s, which must be definite on the face XF = 0."""
-        count, n, _ = stack.lower.shape
+        count, n, _ = stack.shape
         basis = np.eye(n) if face is None else linalg.null_space(adjoint(face))
-        G = np.tile(basis.astype(stack.lower.dtype), (count, 1, 1))
+        G = np.tile(basis.astype(stack.dtype), (count, 1, 1))
         plain = cls(stack, G, np.zeros((count, basis.shape[1])))
         return plain.moved(plain.dual(x), plain.dual(s))
 

@@ -43,10 +43,10 @@ class _Part:
     """What one stack of blocks adds."""
 
     def __init__(self, stack: Stack, B: sparse.csr_array) -> None:
-        count, n, _ = stack.lower.shape
-        width = 3 if stack.lower.dtype.kind == "c" else 1
+        count, n, _ = stack.shape
+        width = 3 if stack.dtype.kind == "c" else 1
         is_dense = B.nnz > _FULL * np.prod(B.shape, dtype=float)
-        formed = stack.lower.size * (_COPY + _PRODUCT * n) * width
+        formed = count * n**2 * (_COPY + _PRODUCT * n) * width
         formed += B.nnz / (10 if is_dense else 2)
         blocks = B.indices // len(stack.places)
         partners = np.bincount(blocks, minlength=count)[blocks]

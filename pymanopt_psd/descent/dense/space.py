@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.descent.dense.spectrum import Spectrum
 from pymanopt_psd.linalg.blocks import Blocks
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.manifolds.spectahedron import TraceConstraint
 
-_PARTIAL, _SPARE = 0.1, 3
-"""A partial eigendecomposition pays for up to this share of the eigenpairs, plus a few
-spare ones."""
+_LARGE = 40
+"""From this order, a lone block is projected with only the eigenvectors it needs."""
 
 
 class Stack:
@@ -25,14 +27,20 @@ class Stack:
             self.places = np.append(2 * self.places, 2 * self.places[i != j] + 1)
             self.weights = np.append(self.weights, self.weights[i != j])
         self.span = slice(start, start + count * len(self.places))
-        self.lower = np.zeros((count, n, n), complex if is_complex else float)
+        self.shape = count, n, n
+        self.dtype = np.dtype(complex if is_complex else float)
 
-    def fill(self, x: Array) -> Array:
-        """The lower triangles of this stack's blocks of x, in a reused buffer."""
-        count = len(self.lower)
-        flat = self.lower.view(float).reshape(count, -1)
-        flat[:, self.places] = x[self.span].reshape(count, -1) / self.weights
-        return self.lower
+    @cached_property
+    def _spread(self) -> tuple[Array, Array]:
+        """For each real number in a block: which of its x, and what multiple of it."""
+        i, j, units = self.positions(numbers := np.arange(len(self.places)))
+        part = (units.imag != 0).astype(int)
+        factors = np.zeros((*self.shape[1:], 1 + (self.dtype.kind == "c")))
+        sources = np.zeros(factors.shape, np.intp)
+        sources[i, j, part] = sources[j, i, part] = numbers
+        factors[i, j, part] = 1 / self.weights
+        factors[j, i, part] = (1 - 2 * part) / self.weights
+        return sources, factors
 
     def entries(self, Y: Array) -> Array:
         """The part of x for a stack of factors."""
@@ -47,15 +55,14 @@ class Stack:
 
     def matrices(self, part: Array) -> Array:
         """The Hermitian matrices for this stack's part of x; undoes ``vector``."""
-        shape = *part.shape[:-1], *self.lower.shape
-        X = np.zeros(shape, self.lower.dtype)
-        flat = X.view(float).reshape(*shape[:-2], -1)
-        flat[..., self.places] = part.reshape(*shape[:-2], -1) * (self.weights / 2)
-        return X + X.conj().swapaxes(-1, -2)
+        shape, (sources, factors) = (*part.shape[:-1], *self.shape), self._spread
+        X = part.reshape(*shape[:-2], -1).take(sources, axis=-1)
+        X *= factors
+        return X.view(self.dtype).reshape(shape)
 
     def positions(self, numbers: Array) -> tuple[Array, Array, Array]:
         """The i, j and c for which these entries of a block's x are 2 Re(c X_ji)."""
-        is_complex, n = self.lower.dtype.kind == "c", self.lower.shape[1]
+        is_complex, n = self.dtype.kind == "c", self.shape[1]
         places, is_imaginary = np.divmod(self.places[numbers], 1 + is_complex)
         factors = self.weights[numbers] / 2
         return *np.divmod(places, n), factors * (1j**is_imaginary if is_complex else 1)
@@ -79,7 +86,7 @@ class Space:
         self.blocks, self.trace = manifold.blocks, trace
         self.holds_trace = isinstance(manifold.equations, TraceConstraint)
         self.layout = self.blocks or Blocks(np.array([self.n]), np.zeros(1, bool))
-        self.stacks, self.size, self._rank = [], 0, 0
+        self.stacks, self.size, self._needed = [], 0, self.n
         self._starts = np.zeros(len(self.layout), int)
         for members, rows, is_complex in self.layout.batches:
             is_complex |= self.dtype is complex
@@ -124,7 +131,7 @@ class Space:
 
     def identity(self) -> Array:
         """The vector x of the identity matrix."""
-        parts = (np.tile(each.weights == 1, len(each.lower)) for each in self.stacks)
+        parts = (np.tile(each.weights == 1, each.shape[0]) for each in self.stacks)
         return np.concatenate([*parts], dtype=float)
 
     def vector(self, Y: Array) -> Array:
@@ -144,7 +151,8 @@ class Space:
     def project(self, v: Array) -> Array:
         """The nearest semidefinite x, with any trace and face."""
         v = self._on_face(v)
-        if len(self.layout) == 1 and (x := self._from_few(v)) is not None:
+        is_lone = len(self.layout) == 1 and self.stacks[0].shape[1] >= _LARGE
+        if is_lone and (x := self._from_fewer(v)) is not None:
             return x
         factors = self._factors(v)
         pairs = zip(self.stacks, factors, strict=True)
@@ -159,13 +167,13 @@ class Space:
         return self.blocks.stacked(factors) if self.blocks else factors[0][0].copy()
 
     def _factors(self, v: Array) -> list[Array]:
-        spectra = [np.linalg.eigh(stack.fill(v)) for stack in self.stacks]
+        spectra = [np.linalg.eigh(each.matrices(v[each.span])) for each in self.stacks]
         level = self._level(np.concatenate([each.ravel() for each, _ in spectra]))
         factors = []
         for values, vectors in spectra:
-            self._rank = max(int(np.count_nonzero(values.max(axis=0) > level)), 1)
-            roots = np.sqrt(np.maximum(values[:, None, -self._rank :] - level, 0))
-            factors.append(vectors[..., -self._rank :] * roots)
+            rank = max(int(np.count_nonzero(values.max(axis=0) > level)), 1)
+            roots = np.sqrt(np.maximum(values[:, None, -rank:] - level, 0))
+            factors.append(vectors[..., -rank:] * roots)
         return factors
 
     def _level(self, values: Array) -> float:
@@ -175,36 +183,25 @@ class Space:
         sums = np.cumsum(np.sort(values)[::-1])
         return float(((sums - self.trace) / np.arange(1, len(sums) + 1)).max())
 
-    def _from_few(self, v: Array) -> Array | None:
-        """The projection of one block, if it keeps or drops only a few eigenvalues."""
-        (stack,), n = self.stacks, len(self.stacks[0].lower[0])
-        keeps_few, count = 2 * self._rank < n, min(self._rank, n - self._rank) + _SPARE
-        if count > _PARTIAL * n + _SPARE or n < 16 * _SPARE or not self._rank:
+    def _from_fewer(self, v: Array) -> Array | None:
+        """The projection of one block, from the fewer of the kept and the dropped."""
+        (stack,) = self.stacks
+        spectrum = Spectrum(stack.matrices(v)[0], self._needed)
+        values, level = spectrum.values, self._level(spectrum.values)
+        dropped = int(np.count_nonzero(values <= level))
+        keeps_fewer = 2 * dropped >= len(values)
+        span = slice(dropped, None) if keeps_fewer else slice(dropped)
+        if (vectors := spectrum.vectors(span)) is None:
             return None
-        V, wanted = (
-            stack.fill(v)[0],
-            (n - count, n - 1) if keeps_few else (0, count - 1),
-        )
-        values, vectors = linalg.eigh(V, subset_by_index=wanted, check_finite=False)
-        if keeps_few:
-            excess = values - self._level(values)
-        else:  # The level depends on the others only through their sum.
-            mean = (V.trace().real - values.sum()) / (n - count)
-            level = self._level(np.append(values, np.full(n - count, mean)))
-            excess = level - values
-        if len(values) < count or excess.min() > 0:
-            return None
-        used = int(np.count_nonzero(excess > 0))
-        self._rank = used if keeps_few else n - used
-        part = stack.entries(vectors[None] * np.sqrt(np.maximum(excess, 0)))
-        return part if keeps_few else v + part - level * (stack.weights == 1)
+        self._needed = vectors.shape[1]
+        part = stack.entries(vectors[None] * np.sqrt(abs(values[span] - level)))
+        return part if keeps_fewer else v + part - level * (stack.weights == 1)
 
     def _on_face(self, v: Array) -> Array:
         """Project v on the face, with an eigenvalue on F too negative to be kept."""
         if (F := self.face) is None:
             return v
-        V = self.stacks[0].fill(v)[0]
-        V = V + np.tril(V, -1).conj().T
+        V = self.stacks[0].matrices(v)[0]
         image, depth = V @ F, 2 * np.linalg.norm(v) + (self.trace or 0.0)
         half = image - F @ (F.conj().T @ image - depth * np.eye(len(F.T))) / 2
         return self.coefficients(V - half @ F.conj().T - F @ half.conj().T)
