@@ -25,7 +25,11 @@ _REACH = 1e24
 """The norm to which Y is scaled before a function is called, so that the function's
 constant is negligible."""
 _DENSE = 0.12
-"""Above this share of X's entries, it is quicker to form X than to pick them out."""
+"""Above this share of X's entries, it is quicker to form X from a wide factor than to
+pick them out."""
+_WIDE = 0.25
+"""Above so many columns for each row, adding a matrix to its adjoint is quicker than a
+second product with the factor."""
 
 
 class Map(abc.ABC):
@@ -124,18 +128,16 @@ class EntryMap(Map):
         return EntryMap(places[self.rows], part * n + places[j], mix, n, self.dtype)
 
     def change(self, Y: Array, Z: Array) -> Array:
-        if self.dense:
-            left, right = (
-                (2 * Y, Y) if Z is Y else (np.hstack([Y, Z]), np.hstack([Z, Y]))
-            )
-            X = left @ adjoint(right)
-            entries = X.view(float).take(self.places)
+        if self._forms_x(Y):
+            entries = _symmetric_product(Y, Z).view(float).take(self.places)
         else:
             entries = paired(self._real(Y), self._real(Z), self.rows, self.columns)
         return entries if self.mix is None else self.mix @ entries
 
     def apply(self, y: Array, Z: Array) -> Array:
-        if self.dense:
+        if self._forms_x(Z):
+            if Z.shape[1] > _WIDE * self.n:
+                return self.matrix(y) @ Z
             half = self._half(y)
             return half @ Z + adjoint(half) @ Z
         out = scattered(self._weights(y), self._real(Z), self.rows, self.columns)
@@ -196,6 +198,12 @@ class EntryMap(Map):
         squared = scaled * scaled
         return largest, squared.tocsr() if sparse.issparse(squared) else squared
 
+    def _forms_x(self, Y: Array) -> bool:
+        """Whether that is quicker for this factor, in nominal nanoseconds."""
+        k = Y.shape[1]
+        picking = 2e4 + len(self.rows) * (2 + k)
+        return self.dense and picking > self.n**2 * (2.5 + 0.09 * k)
+
     def _weights(self, y: Array) -> Array:
         return (y if self.transpose is None else self.transpose @ y) / 2
 
@@ -209,6 +217,16 @@ class EntryMap(Map):
         if self.dtype is float:
             return Y
         return np.ascontiguousarray(np.vstack([Y, 1j * Y])).view(float)
+
+
+def _symmetric_product(Y: Array, Z: Array) -> Array:
+    """YZ* + ZY*."""
+    if Z is Y:
+        return 2 * Y @ adjoint(Y)
+    if Y.shape[1] > _WIDE * len(Y):
+        half = Y @ adjoint(Z)
+        return np.add(half, adjoint(half), order="C")
+    return np.hstack([Y, Z]) @ adjoint(np.hstack([Z, Y]))
 
 
 class OperatorMap(Map):
