@@ -109,6 +109,7 @@ class _Linearization:
 
     Attributes:
         distance: The norm of the residuals that are more than rounding.
+        rows: The constraints that are active, or in a ball. LSQR sees only these.
         push: What keeps the active inequalities active in the next step.
     """
 
@@ -124,6 +125,10 @@ class _Linearization:
         self.distance = norm((values - nearest) * (abs(values - nearest) > rounding))
         projection = constraints.proximal(values + push, np.ones(constraints.count))
         self.active, self.is_free = projection.curvature, lengths[:, None] > 0
+        is_active = projection.diagonal() != 0
+        for _, span in constraints.balls:
+            is_active[span] = True
+        self.rows = np.flatnonzero(is_active)
         residual = self.active(values - projection.point)
         self.residual = residual * (abs(residual) > rounding / 20)
         self.push = -_MEMORY * projection.multipliers
@@ -138,18 +143,22 @@ class _Linearization:
             return np.zeros_like(Z), 1
         probes = (gaussian(rng, Z.shape, Z.dtype) for _ in range(_PROBES))
         squares = sum(constraints.change(Z, G * self.is_free) ** 2 for G in probes)
-        weights = np.where(squares, squares / _PROBES, np.inf) ** -0.5
+        rows, has_zero_rows = self.rows, not self.is_free.all()
+        weights = np.where(squares, squares / _PROBES, np.inf)[rows] ** -0.5
+        active = self.active if constraints.balls else np.asarray
+        y = np.zeros(constraints.count)
 
         def apply(V: Array) -> Array:
-            return weights * self.active(constraints.change(Z, V))
+            return weights * active(constraints.change(Z, V))[rows]
 
         def adjoint(u: Array) -> Array:
-            V = constraints.apply(2 * self.active(weights * u), Z)
+            y[rows] = 2 * weights * u
+            V = constraints.apply(active(y), Z)
             if self.equations.count:
                 V -= self.equations.apply(self.equations.coefficients(Z, V), Z)
-            return V * self.is_free
+            return V * self.is_free if has_zero_rows else V
 
-        b, radius = -weights * self.residual, 2 * norm(self.residual) ** 0.5
+        b, radius = -weights * self.residual[rows], 2 * norm(self.residual) ** 0.5
         if not norm(b):
             return np.zeros_like(Z), 1
         step, count = lsqr(apply, adjoint, b, radius, reduction, iterations)

@@ -34,8 +34,9 @@ def lsqr(
     """
     residual = start = norm(b)
     u = b / start
-    v = adjoint(u)
-    x, direction, alpha, count = np.zeros_like(v), np.zeros_like(v), norm(v), 0
+    v = adjoint(u).copy()  # The vectors of this shape are updated in place.
+    x, trial, direction = np.zeros((3, *v.shape), v.dtype)
+    alpha, count = norm(v), 0
     basis = np.empty((int(min(iterations, _STORED // len(b))), len(b)))
     cosine, sine, rho = -1.0, 0.0, 1.0
     while count < iterations and residual > reduction * start:
@@ -43,8 +44,9 @@ def lsqr(
         if not radius * abs(diagonal) > _NEGLIGIBLE_GAIN * residual:
             break
         tick()
-        v = v / alpha
-        direction = v - (sine * alpha / rho) * direction
+        v *= 1 / alpha
+        direction *= -sine * alpha / rho
+        direction += v
         basis[count : count + 1] = u
         count += 1
         u = apply(v) - alpha * u
@@ -52,12 +54,15 @@ def lsqr(
         beta = norm(u)
         rho = float(np.hypot(diagonal, beta))
         cosine, sine = diagonal / rho, beta / rho
-        step = (cosine * residual / rho) * direction
-        if norm(x + step) > radius:
+        np.multiply(direction, cosine * residual / rho, out=trial)
+        trial += x
+        if norm(trial) > radius:
+            step = (cosine * residual / rho) * direction
             return x + _share_to_boundary(x, step, radius) * step, count
-        x, residual = x + step, sine * residual
-        u = u / (beta or 1.0)
-        v = adjoint(u) - beta * v
+        x, trial, residual = trial, x, sine * residual
+        u *= 1 / (beta or 1.0)
+        v *= -beta
+        v += adjoint(u)
         alpha = norm(v)
     return x, count
 
