@@ -10,21 +10,27 @@ residual is small, either there is no such eigenvector or a rare event has occur
 
 Unlike a Ritz value that has stopped moving, this cannot be fooled by a cluster, a
 small gap or slow convergence. The preconditioner affects only how long it takes.
+
+A real sparse M is replaced by a congruent matrix, which is definite exactly if M is.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import sparse
 
-from pymanopt_psd._arrays import Array, inner, row_inner
+from pymanopt_psd._arrays import Array, adjoint, inner, row_inner
 from pymanopt_psd.certificate.dual import DualMatrix
-from pymanopt_psd.certificate.two_level import two_level
-from pymanopt_psd.kernels.conjugate_gradients import advance, turn
-from pymanopt_psd.kernels.lanes import aligned_zeros
+from pymanopt_psd.certificate.two_level import coarse_basis
+from pymanopt_psd.kernels.conjugate_gradients import advance, split_step, turn
+from pymanopt_psd.kernels.lanes import aligned_zeros, width
+from pymanopt_psd.kernels.products import lookahead
 from pymanopt_psd.kernels.threads import thread_count
+from pymanopt_psd.linalg.products import multiplier
+from pymanopt_psd.linalg.triangles import Triangles
 
 MAX_ITERATIONS = 30_000
 """The steps of conjugate gradients after which a test is left undecided."""
@@ -42,6 +48,22 @@ def is_definite(
     if diagonal.min() <= 0:
         dual.witness = np.eye(1, dual.n, int(diagonal.argmin()), dual.dtype)[0]
         return False
+    is_split = sparse.issparse(dual.matrix) and dual.dtype.kind != "c"
+    steps = (_split_steps if is_split else _plain_steps)(dual, shift, diagonal)
+    for _ in itertools.takewhile(proceed, itertools.count()):
+        remainder = next(steps, None)
+        if remainder is None:
+            return False
+        if remainder * remainder / 8 <= RISK:
+            return True
+    return None
+
+
+def _plain_steps(dual: DualMatrix, shift: float, diagonal: Array) -> Iterator[float]:
+    """The squares of the residuals, for as long as the curvature is positive.
+
+    They are weighted by the inverse diagonal, which is also the smoother.
+    """
 
     def block(flat: Array) -> Array:
         return flat.reshape(dual.n, 4).view(dual.dtype)
@@ -50,17 +72,15 @@ def is_definite(
     residual = dual.rng.standard_normal(len(weights)) / np.sqrt(weights)
     direction = aligned_zeros(dual.n, 4, float).ravel()
     R, P = block(residual), block(direction)
-    threads, precondition = thread_count(len(weights)), two_level(dual, shift)
+    threads, W = thread_count(len(weights)), coarse_basis(dual, shift)
+    restrict = None if W is None else np.ascontiguousarray(adjoint(W))
     remainder, previous = inner(residual, weights * residual), np.inf
-    for _ in itertools.takewhile(proceed, itertools.count()):
-        if precondition is None:  # K is the inverse diagonal.
-            energy = remainder
-            turn(threads, direction, energy / previous, weights, residual)
-        else:
-            Z = precondition(R)
-            energy = inner(R, Z)
-            P *= energy / previous
-            P += Z
+    while True:
+        coarse = R[:0] if restrict is None else restrict @ R
+        energy = remainder + inner(coarse, coarse)
+        turn(threads, direction, energy / previous, weights, residual)
+        if W is not None:
+            P += W @ coarse
         image = dual.multiply(P).ravel().view(float)
         curvature, remainder = advance(
             threads, direction, image, shift, energy, weights, residual
@@ -68,8 +88,54 @@ def is_definite(
         if not curvature > 0:
             curvatures = row_inner(P.T, block(image + shift * direction).T)
             dual.witness = P[:, curvatures.argmin()].copy()
-            return False
-        if remainder * remainder / 8 <= RISK:
-            return True
+            return
+        yield remainder
         previous = energy
-    return None
+
+
+def _split_steps(dual: DualMatrix, shift: float, diagonal: Array) -> Iterator[float]:
+    """The same for (I + L)^-1 A (I + U)^-1, where A = I + L + U is M scaled.
+
+    That is the symmetric Gauss-Seidel smoother. It takes less than half the steps of
+    the diagonal one, and a step costs no more.
+    """
+    n, scales = dual.n, 1 / np.sqrt(diagonal[:, 0])
+    parts, W = Triangles(dual.matrix, scales), coarse_basis(dual, shift)
+    if W is not None:
+        W = W[parts.order] / scales[parts.order, None]
+        indptr, indices, data = parts.upper
+        U = sparse.csr_array(
+            (data, indices.view(np.int32), indptr.view(np.int32)), (n, n)
+        )
+        W += multiplier(U)(W)[::-1]
+        restrict = np.ascontiguousarray(W.T)
+    R, P, T = (aligned_zeros(n, 4, float) for _ in range(3))
+    dual.rng.standard_normal(out=R)
+    matrix = parts.lower, parts.upper, parts.cuts
+    blocking = lookahead(T), width(4)
+    Z, remainder, previous = R, inner(R, R), np.inf
+    while True:
+        energy, sums = remainder, np.zeros((2, parts.threads))
+        if W is not None:
+            coarse = restrict @ R
+            Z, energy = W @ coarse, energy + inner(coarse, coarse)
+            Z += R
+        curvature, remainder = split_step(
+            parts.threads,
+            *matrix,
+            Z,
+            energy / previous,
+            energy,
+            P,
+            T,
+            R,
+            sums,
+            *blocking,
+        )
+        if not curvature > 0:
+            if np.isfinite(curvature):  # Only an indefinite A makes the solve overflow.
+                V = T[:, row_inner(T.T, (2 * P - T).T).argmin()]
+                dual.witness = scales * V[parts.position] / abs(V).max()
+            return
+        yield remainder
+        previous = energy

@@ -8,9 +8,10 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.kernels.lanes import CACHE_LINE, aligned_zeros, width
 from pymanopt_psd.kernels.products import lookahead
-from pymanopt_psd.kernels.sweeps import BATCH, colour, reorder, sweeps, unit_rows
+from pymanopt_psd.kernels.sweeps import BATCH, reorder, sweeps, unit_rows
 from pymanopt_psd.kernels.threads import split_rows, thread_count
 from pymanopt_psd.linalg.products import csr_pattern
+from pymanopt_psd.linalg.triangles import colour_threads, greedy_colours, sorted_rows
 
 LANES = CACHE_LINE // 4
 """The numbers in a cache line, in single precision."""
@@ -58,18 +59,9 @@ class RowLayout:
         self._store_matrix(C)
 
     def _sort_rows(self, C: Matrix) -> None:
-        n = C.shape[0]
-        colours = np.full(n, n)
-        colour(*csr_pattern(C), colours, np.full(n + 1, n))
-        # Rows of equal length together make the end of a row predictable.
-        keys = _LENGTHS * colours + np.minimum(np.diff(C.indptr), _LENGTHS - 1)
-        self.order = np.argsort(
-            keys.astype(np.min_scalar_type(keys.max())), kind="stable"
-        )
-        self.classes = np.append(0, np.bincount(colours).cumsum())
-        self.colours = len(self.classes) - 1
-        self.position = np.empty(n, int)
-        self.position[self.order] = np.arange(n)
+        lengths = np.minimum(np.diff(C.indptr), _LENGTHS - 1)
+        self.order, position, self.classes = sorted_rows(greedy_colours(C), lengths)
+        self.position, self.colours = position.astype(int), len(self.classes) - 1
 
     def _store_matrix(self, C: Matrix) -> None:
         n, names = len(self.order), self.position
@@ -118,8 +110,7 @@ class RowLayout:
         )
         entries = len(self.indices) + _ROW_OVERHEAD * n
         self.lines = entries * self.Y[0].nbytes // CACHE_LINE
-        # Threads wait for each other after every colour, so colours must be large.
-        self.threads = thread_count(4 * entries // (4 + self.colours))
+        self.threads = colour_threads(entries, self.colours)
         self._face = None
         if self.face is not None:
             self._face, self.threads = self.face.astype(precision), 1

@@ -232,7 +232,9 @@ def test_kernels_run_without_the_compiler():
         import numpy as np, pymanopt_psd as psd
         from scipy import sparse
         from pymanopt_psd.linalg.cholesky import plan
-        from pymanopt_psd.certificate.two_level import _gauss_seidel
+        from pymanopt_psd.certificate.definiteness import is_definite
+        from pymanopt_psd.certificate.dual import DualMatrix
+        from pymanopt_psd.costs.iterate import Evaluations, Iterate
 
         warnings.simplefilter("error", RuntimeWarning)
         step = np.roll(np.eye(5), 1, axis=0)
@@ -241,11 +243,14 @@ def test_kernels_run_without_the_compiler():
         cost = psd.LinearCost(1j * step)
         phases = psd.minimize(cost, psd.ComplexElliptope(5), seed=0)
         M, R = ring + 3 * sparse.eye_array(5), np.ones((5, 4))
-        Z, half = _gauss_seidel(M, np.full(5, 1 / 3))(R), sparse.tril(M)
+        chain = psd.LinearCost(sparse.eye_array(401, k=1))
+        worst = Iterate(chain, psd.Elliptope(401), np.ones((401, 1)), Evaluations())
+        dual = DualMatrix(worst, np.random.default_rng(0))
+        passes = sum(is_definite(dual, s, lambda _: True) for s in (1.5, 2.5, 3, 4))
         factor = plan(M)
         factor.factor(0.0)
         print(cut.value, cut.relaxation.cost, phases.cost)
-        print((half @ half.T @ Z).mean(), factor.solve(R).mean())
+        print(passes, factor.solve(R).mean())
     """
     output = [float(word) for word in words(start(program, NUMBA_DISABLE_JIT="1"))]
     relaxed, twisted = 2.5 * (1 + np.cos(np.pi / 5)), 5 * np.cos(np.pi / 10)
