@@ -26,6 +26,9 @@ _TESTED_SHARE = 0.95
 _SLOW, _UNEVEN = 250, 1.9
 """A problem is hard to test after ``_SLOW`` passes over the data, or if the root mean
 square of the row norms of SY is ``_UNEVEN`` times their mean."""
+_BESIDE, _RESOLVED = 1.001, 1e-9
+"""Near a solution the least eigenvalue lies within this factor of the least Ritz value,
+which spares computing it. Below the second share of S, rounding hides that margin."""
 
 
 class Bound:
@@ -95,8 +98,12 @@ class Bound:
 
     def sharpen(self) -> None:
         """Lower the shift to the least eigenvalue, where that takes no time."""
-        if len(self.point.Y) <= SMALL:
-            self.shifts().sharpen()
+        if len(self.point.Y) > SMALL:
+            return
+        search = self.shifts()
+        depth = -search.dual.ritz[0][0]
+        if not (depth > _RESOLVED * search.dual.size and search.test(_BESIDE * depth)):
+            search.sharpen()
 
     def prove(self) -> None:
         """Prove the best shift by factorization, if it was found by iteration."""

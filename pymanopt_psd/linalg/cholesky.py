@@ -107,14 +107,13 @@ class _Dense(Cholesky):
     def factor(self, shift: float | Array) -> bool:
         tick()
         shifted = np.array(self.matrix, order="F")
-        shifted[np.diag_indices_from(shifted)] += shift
-        try:
-            self.lower = scipy.linalg.cholesky(
-                shifted, lower=True, overwrite_a=True, check_finite=False
-            )
-        except np.linalg.LinAlgError:
+        shifted.ravel("F")[:: len(shifted) + 1] += shift
+        potrf = scipy.linalg.get_lapack_funcs("potrf", (shifted,))
+        lower, failure = potrf(shifted, lower=True, overwrite_a=True)
+        if failure:
             return False
-        return bool(np.isfinite(self.lower.diagonal()).all())
+        self.lower = lower
+        return bool(np.isfinite(lower.diagonal()).all())
 
     def solve(self, B: Array) -> Array:
         return scipy.linalg.cho_solve((self.lower, True), B, check_finite=False)
