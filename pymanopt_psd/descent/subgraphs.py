@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.descent.base import Accelerator
-from pymanopt_psd.kernels.biconnected import biconnect, reflect
+from pymanopt_psd.kernels.biconnected import biconnect, join, separate
 from pymanopt_psd.linalg.products import csr_pattern
 
 Maker = Callable[[Matrix], Accelerator]
@@ -105,44 +105,35 @@ class _Blocks(Reduction):
     def __init__(
         self, C: Matrix, visits: Array, first: Array, parent: Array, make: Maker
     ) -> None:
-        n, entries = C.shape[0], C.tocoo()
+        n = C.shape[0]
         # Blocks are runs of ``members``, and a block follows the one with its hinge.
         time = np.empty(n, np.int64)
         time[visits] = np.arange(n)
         self.members = visits[np.argsort(time[first[visits]], kind="stable")]
         self.cuts = np.append(np.flatnonzero(self.members == first[self.members]), n)
         leaders = self.members[self.cuts[:-1]]
-        number = np.empty(n, np.int64)
-        number[leaders] = np.arange(len(leaders))
-
-        # Row n + b is block b's copy of its hinge. A root's hinge is the first root.
+        # A root's hinge is the first root.
         self.hinges = np.where(parent[leaders] == leaders, visits[0], parent[leaders])
-        self.copies = n + np.arange(len(leaders))
-        off = entries.row != entries.col
-        i, j, data = entries.row[off], entries.col[off], entries.data[off]
-        block = first[np.where(time[i] > time[j], i, j)]
-        i, j = (np.where(first[v] == block, v, n + number[block]) for v in (i, j))
 
-        bridge = (np.diff(self.cuts) == 1)[number[block]]
-        self.signs = np.ones(n + len(leaders), C.dtype)
-        ends = bridge & (i < n) & (data != 0)
-        self.signs[i[ends]] = -data[ends] / abs(data[ends])
-        used = np.zeros(len(self.signs), bool)
-        used[i[~bridge]] = used[0 if bridge.all() else i[~bridge][0]] = True
-        self.rows, names = np.flatnonzero(used), used.cumsum() - 1
-        self.sources = np.append(np.arange(n), self.hinges)[self.rows]
-        where = names[i[~bridge]], names[j[~bridge]]
-        super().__init__(
-            make(sparse.csr_array((data[~bridge], where), (len(self.rows),) * 2))
-        )
+        # The new rows are the members of the larger blocks, and then their copies.
+        is_large = np.diff(self.cuts) > 1
+        kept = np.flatnonzero(np.bincount(first, minlength=n)[first] > 1)
+        self.sources = np.append(kept, self.hinges[is_large] if len(kept) else 0)
+        size, self.names, copies = len(self.sources), np.full(n, -1), np.full(n, -1)
+        self.names[kept] = np.arange(len(kept))
+        copies[leaders[is_large]] = len(kept) + np.arange(is_large.sum())
+        self.copies, self.signs = copies[first], np.ones(n, C.dtype)
+        indptr, indices = np.zeros(size + 1, np.int32), np.empty(C.nnz, np.int32)
+        data, labels = np.empty_like(C.data), (self.names, self.copies, self.signs)
+        separate(*csr_pattern(C), C.data, time, first, *labels, (indptr, indices, data))
+        super().__init__(make(sparse.csr_array((data, indices, indptr), (size, size))))
 
     def down(self, Y: Array) -> Array:
         return Y[self.sources]
 
     def up(self, Z: Array) -> Array:
-        Y = np.outer(self.signs, Z[0])
-        Y[self.rows] = Z
-        reflect(
-            Y, self.members, self.cuts, self.copies, self.hinges, np.empty_like(Y[0])
-        )
-        return Y[: len(self.members)]
+        Y = np.empty((len(self.members), Z.shape[1]), Z.dtype)
+        Y[self.hinges[0]] = Z[0]
+        blocks = self.members, self.cuts, self.names, self.copies, self.hinges
+        join(Z, *blocks, self.signs, Y, np.empty_like(Y[0]))
+        return Y
