@@ -21,10 +21,13 @@ _OVERSTEP = 3
 _DAMPING = (1.5, 1.2, 1.2, 1.0)
 """Closing sweeps. Both methods leave an oscillation that the cost hardly sees, but
 the certificate does."""
-_REGIMES = ((1.25, False), (1.0, True), (0.7, True))
+_REGIMES = ((1.25, False), (1.1, False), (1.0, True), (0.7, True))
 """The relaxation under momentum, and whether colours come in random order. Each is
 used until it proves unstable. No omega above 4/3 is stable, and on a clique a fixed
 order sets up a rotation that momentum feeds."""
+_DELAYS = (4, 9)
+"""The momentum after t sweeps is t / (t + delay), for few colours and for many. With
+Nesterov's 3, cliques still oscillate and fail the test long after the cost is right."""
 _UNSTABLE = 2.5
 """The growth of the residual that is taken for instability."""
 _FEW_COLOURS, _MANY_COLOURS = 3, 8
@@ -41,6 +44,9 @@ test; but no longer than the second figure, as a test costs dozens of sweeps."""
 _ROUND = 150
 """A round is at most this much longer than all before it, so that a rank that is
 too low is noticed."""
+_FIRST_TRIES, _LEAST_ROUND = 2, 80
+"""After so many rounds, each has at least this many sweeps: about the work of a test.
+What fails a test then is a few slow rows, which the residual hardly shows."""
 
 
 class CoordinateDescent:
@@ -58,8 +64,10 @@ class CoordinateDescent:
             False,
             min(_FIRST_GOAL * tolerance, _ROUGHEST_GOAL),
         )
-        self.passes, self.regime = 0, int(self.layout.colours > _MANY_COLOURS)
-        self.relaxations = _RELAXATIONS[self.regime]
+        has_cliques = self.layout.colours > _MANY_COLOURS
+        self.relaxations, self.delay = _RELAXATIONS[has_cliques], _DELAYS[has_cliques]
+        self.regime = [shuffled for _, shuffled in _REGIMES].index(has_cliques)
+        self.passes = self.rounds = 0
         self.age = 0  # Sweeps since the momentum was last reset.
         self.residual = self.lowest = np.inf
         self.last: Array | None = None
@@ -79,6 +87,8 @@ class CoordinateDescent:
                 layout.load(point, np.float64)
             self.age //= 2
         goal = self.first_goal if first else reduction * self.residual
+        self.rounds += 1
+        least = self.passes + _LEAST_ROUND if self.rounds > _FIRST_TRIES else 0
         end = 2 * self.passes + _ROUND
         while True:
             count = min(
@@ -97,7 +107,8 @@ class CoordinateDescent:
                 if layout.Y.dtype == np.float64:
                     self.exhausted = True
                 layout.use_double_precision()
-            if self.residual <= goal or self.passes >= end or self.exhausted:
+            is_done = self.residual <= goal and self.passes >= least
+            if is_done or self.passes >= end or self.exhausted:
                 return
 
     def point(self) -> Array:
@@ -112,7 +123,7 @@ class CoordinateDescent:
             turns = self.rng.permuted(turns, axis=1)
         ages = np.arange(self.age + 1, self.age + 1 + count)
         self.residual, overshot = self.layout.extrapolate(
-            omega, turns, ages / (ages + 3)
+            omega, turns, ages / (ages + self.delay)
         )
         self.age += count
         self.lowest = min(self.lowest, self.residual)
