@@ -31,6 +31,9 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 _RANK_SHARES, _RADII = (0.4, 0.19), (0.1, 0.25)
 """The rank of a solution, and the radius of the graph, both over the root of n. The
 first of each is that of random graphs, and the second that of flat meshes."""
+_CORE_SHARE, _CORE_POWER = 0.87, 0.4
+"""The rank on a random graph, as a multiple of a power of its order. This fits from a
+thousand vertices up, where the root is too generous."""
 _COLUMNS = 12
 """The start for a user's cost, unless the manifold names a rank."""
 _FACE_COLUMNS = 8
@@ -54,13 +57,14 @@ def starting_rank(
         return least_starting_rank(cost, manifold, True)
     if not (swept := _swept_rows(cost, manifold)):
         return least_starting_rank(cost, manifold, False)
-    # Short of the solution's rank, every 11 columns divide the gap by e.
-    enough = max(-11 * np.log(tolerance) - 35, 1)
-    root, share = np.sqrt(len(swept[0])), _RANK_SHARES[0]
-    if min(share * root + 1, enough) > LANES and sparse.issparse(cost.matrix):
-        share = np.interp(_radius(cost.matrix) / root, _RADII, _RANK_SHARES)
-    wanted = min(share * root + 1, enough)
-    columns = padded_width(int(np.ceil(wanted)))
+    # Short of the solution's rank, k columns leave a gap of about (1.5 / k)².
+    enough = 1.5 / np.sqrt(tolerance)
+    C, root = cost.matrix, np.sqrt(len(swept[0]))
+    wanted = _RANK_SHARES[0] * root + 1
+    if min(wanted, enough) > LANES and sparse.issparse(C):
+        share = np.interp(_radius(C) / root, _RADII, _RANK_SHARES)
+        wanted = min(share * root, _CORE_SHARE * _core_size(C) ** _CORE_POWER) + 1
+    columns = padded_width(int(np.ceil(min(wanted, enough))))
     return max(manifold.k, columns if manifold.dtype is float else columns // 2)
 
 
@@ -141,6 +145,18 @@ def _radius(C: Matrix) -> int:
     while vertex != order[0]:
         vertex, steps = parents[vertex], steps + 1
     return steps
+
+
+def _core_size(C: Matrix) -> float:
+    """The order of a regular graph whose solution has about the same rank.
+
+    A vertex with one or two neighbours only follows them, and where hubs hold most of
+    the edges the others follow the hubs. So this is the exponential of the entropy of
+    the degrees above two.
+    """
+    degrees = np.diff(C.indptr) - (C.diagonal() != 0)
+    shares = degrees[degrees > 2] / degrees[degrees > 2].sum()
+    return float(np.exp(-shares @ np.log(shares)))
 
 
 def _is_thin(C: Matrix) -> bool:

@@ -17,6 +17,7 @@ from problems import (
 from scipy import sparse
 
 import pymanopt_psd as psd
+from pymanopt_psd.descent.choice import starting_rank
 from pymanopt_psd.descent.row_layout import RowLayout
 from pymanopt_psd.descent.subgraphs import by_blocks
 from pymanopt_psd.linalg.products import multiplier
@@ -136,3 +137,15 @@ def test_real_networks_reach_their_reference_values(data):
         cut = psd.max_cut(graph, polish=False, seed=0)
         assert cut.status is psd.Status.OPTIMAL
         assert value * (1 - 1e-9) <= cut.upper_bound <= value * (1 + 2e-6)
+
+
+def test_hubs_and_leaves_start_narrower_than_a_regular_graph():
+    def columns(graph):
+        cost = psd.LinearCost(cut_cost(nx.to_scipy_sparse_array(graph, dtype=float)))
+        return starting_rank(cost, psd.Elliptope(len(graph)), 1e-6, False)
+
+    regular = nx.random_regular_graph(6, 2500, seed=0)
+    leafy = nx.random_regular_graph(6, 500, seed=0)
+    leafy.add_edges_from((i, i % 500) for i in range(500, 2500))
+    assert columns(regular) == 32
+    assert columns(leafy) == columns(nx.complete_bipartite_graph(5, 2495)) == 16
