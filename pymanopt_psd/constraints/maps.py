@@ -131,7 +131,9 @@ class EntryMap(Map):
         if self._forms_x(Y):
             entries = _symmetric_product(Y, Z).view(float).take(self.places)
         else:
-            entries = paired(self._real(Y), self._real(Z), self.rows, self.columns)
+            other = None if Z is Y else self._real(Z)
+            entries = paired(self._real(Y), other, self.rows, self.columns)
+            entries *= 2 if Z is Y else 1
         return entries if self.mix is None else self.mix @ entries
 
     def apply(self, y: Array, Z: Array) -> Array:

@@ -65,18 +65,10 @@ def entries(Y: Any, rows: Any, columns: Any) -> Any:
     """
     i, j = np.broadcast_arrays(rows, columns)
     require_arrays(3, i.shape, "reading {} entries of X")
-    for name, index in (("rows", i), ("columns", j)):
-        if index.size and index.dtype.kind not in "iu":
-            raise TypeError(f"{name} must hold integers, not {index.dtype}.")
-        if index.size and not -len(Y) <= index.min() <= index.max() < len(Y):
-            raise IndexError(
-                f"{name} run from {index.min()} to {index.max()}, "
-                f"but Y has {len(Y)} rows."
-            )
+    shape, n = i.shape, len(Y)
+    i, j = _from_zero(i, n, "rows"), _from_zero(j, n, "columns")
     if anp.ndim(Y) != 2:
         raise ValueError(f"Y must be a matrix, but has shape {anp.shape(Y)}.")
-    shape, n = i.shape, len(Y)
-    i, j = (_from_zero(index, n) for index in (i, j))
     if not anp.iscomplexobj(Y):
         return anp.reshape(_gram(Y, i, j), shape)
     # Im <a, b> = Re <a, ib>, and both real parts are inner products of real rows.
@@ -85,9 +77,18 @@ def entries(Y: Any, rows: Any, columns: Any) -> Any:
     return anp.reshape(_gram(W, i, j) + 1j * _gram(W, i, n + j), shape)
 
 
-def _from_zero(index: Array, n: int) -> Array:
-    index = index.astype(np.intp, copy=False).ravel()
-    return index % n if index.size and index.min() < 0 else index
+def _from_zero(index: Array, n: int, name: str) -> Array:
+    """Indices of the n rows of Y, checked, flat and none of them negative."""
+    if index.size and index.dtype.kind not in "iu":
+        raise TypeError(f"{name} must hold integers, not {index.dtype}.")
+    flat = index.astype(np.intp, copy=False).ravel()
+    if flat.view(np.uintp).max(initial=0) < n:  # One pass finds that all is well.
+        return flat
+    if not -n <= index.min() <= index.max() < n:
+        raise IndexError(
+            f"{name} run from {index.min()} to {index.max()}, but Y has {n} rows."
+        )
+    return flat % n
 
 
 @primitive
@@ -124,7 +125,7 @@ def _product_vjp(_: Array, A: Matrix, Y: Any) -> Any:
 
 @primitive
 def _gram(Y: Array, rows: Array, columns: Array) -> Array:
-    return paired(Y, Y, rows, columns) / 2
+    return paired(Y, None, rows, columns)
 
 
 _paired, _scattered = primitive(paired), primitive(scattered)

@@ -9,11 +9,8 @@ from numba import prange
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.kernels.compiler import inlined, kernel
-from pymanopt_psd.kernels.lanes import load, prefetch, store, total, zeros
+from pymanopt_psd.kernels.lanes import load, prefetch, store, zeros
 from pymanopt_psd.kernels.threads import threaded_kernel
-
-_SOON = 4
-"""The rows of the entry this far ahead are fetched in the meantime."""
 
 
 def lookahead(factor: Array) -> int | None:
@@ -76,55 +73,6 @@ def csr_product(
                     store(spare, one * part, row)
                     for c in range(k):
                         out[i, c] = spare[part, c]
-
-
-@kernel
-def paired_rows(
-    Y: Array, Z: Array, rows: Array, columns: Array, out: Array, lanes: tuple[bool, ...]
-) -> None:
-    """Write the entries (rows[e], columns[e]) of Y @ Z.T + Z @ Y.T to ``out``.
-
-    Here and in ``coo_product``, columns beyond a multiple of ``lanes`` go one by one.
-    """
-    k = Y.shape[1]
-    whole = k - k % len(lanes)
-    for e in range(len(out)):
-        i, j, entry = k * rows[e], k * columns[e], zeros(Y, lanes)
-        soon = k * columns[min(e + _SOON, len(out) - 1)]
-        for c in range(0, whole, len(lanes)):
-            prefetch(Y, soon + c, lanes)
-            entry = entry + load(Y, i + c, lanes) * load(Z, j + c, lanes)
-            entry = entry + load(Z, i + c, lanes) * load(Y, j + c, lanes)
-        rest, a, b = 0.0, np.uint64(rows[e]), np.uint64(columns[e])
-        for t in range(np.uint64(whole), np.uint64(k)):
-            rest += Y[a, t] * Z[b, t] + Z[a, t] * Y[b, t]
-        out[e] = total(entry) + rest
-
-
-@kernel
-def coo_product(
-    data: Array,
-    Z: Array,
-    rows: Array,
-    columns: Array,
-    out: Array,
-    lanes: tuple[bool, ...],
-) -> None:
-    """Add (A + A.T) @ Z to ``out``, for A with ``data[e]`` at (rows[e], columns[e])."""
-    k = Z.shape[1]
-    whole = k - k % len(lanes)
-    for e in range(len(data)):
-        i, j, weight = k * rows[e], k * columns[e], data[e]
-        soon = k * columns[min(e + _SOON, len(data) - 1)]
-        for c in range(0, whole, len(lanes)):
-            prefetch(Z, soon + c, lanes)
-            prefetch(out, soon + c, lanes)
-            store(out, i + c, load(out, i + c, lanes) + weight * load(Z, j + c, lanes))
-            store(out, j + c, load(out, j + c, lanes) + weight * load(Z, i + c, lanes))
-        a, b = np.uint64(rows[e]), np.uint64(columns[e])
-        for t in range(np.uint64(whole), np.uint64(k)):
-            out[a, t] += weight * Z[b, t]
-            out[b, t] += weight * Z[a, t]
 
 
 @kernel
