@@ -13,6 +13,7 @@ import pymanopt
 from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.costs.objective import Objective
 from pymanopt_psd.costs.problem import CostProblem
+from pymanopt_psd.linalg.products import rough_diagonal
 from pymanopt_psd.manifolds.layouts import Layout
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
@@ -47,8 +48,16 @@ class Expansion(abc.ABC):
     def matrix_gradient(self) -> Matrix:
         """grad f(X): an n x n Hermitian array, sparse array or ``LinearOperator``."""
 
-    def expect_gradient(self) -> None:  # noqa: B027
-        """A hint, before the value is asked for, that the gradient will be too."""
+    def matrix_diagonal(self) -> Array:
+        """The diagonal of grad f(X); an estimate where that is an operator."""
+        return rough_diagonal(self.matrix_gradient)
+
+    def expect_gradient(self, hessian: bool = True) -> None:  # noqa: B027
+        """A hint, before the value is asked for, that the gradient will be too.
+
+        Args:
+            hessian: Whether products with the Hessian are likely to follow.
+        """
 
     @property
     def largest_array(self) -> int:

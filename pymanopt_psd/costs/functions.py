@@ -129,13 +129,20 @@ class _AutogradExpansion(FunctionExpansion):
     def _call(self) -> Any:
         return self.cost.function(self.argument)
 
-    @cached_property
+    _trace: Trace | None = None
+
+    @property
     def trace(self) -> Trace:
+        """The record of the gradient, which by default serves Hessians too."""
+        self._trace = self._trace or self._traced(second_order=True)
+        return self._trace
+
+    def _traced(self, second_order: bool) -> Trace:
         def trace(function: Callable[[Any], Any], second_order: bool) -> Trace:
             return Trace(function, self.argument, second_order, self.cost.takes_matrix)
 
         with np.errstate(all="ignore"):
-            if not self.differenced:
+            if second_order and not self.differenced:
                 try:
                     return trace(self.cost.function, second_order=True)
                 except _AUTOGRAD_ERRORS:  # It may yet manage one derivative.
@@ -147,7 +154,8 @@ class _AutogradExpansion(FunctionExpansion):
             except _AUTOGRAD_ERRORS as error:
                 raise not_differentiable(error) from error
 
-    def expect_gradient(self) -> None:
+    def expect_gradient(self, hessian: bool = True) -> None:
+        self._trace = self._trace or self._traced(second_order=hessian)
         self.value = self.trace.value
 
     @property
@@ -192,6 +200,8 @@ class _AutogradExpansion(FunctionExpansion):
 
     def _second(self, direction: Array) -> Array:
         """The traced second derivative, or NaN if there is none."""
+        if not (self.differenced or self.trace.second_order):
+            self._trace = self._traced(second_order=True)
         if not self.differenced:
             with contextlib.suppress(*_AUTOGRAD_ERRORS):
                 return self.trace.hessian(direction)

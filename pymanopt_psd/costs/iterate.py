@@ -12,7 +12,6 @@ from pymanopt_psd._arrays import EPS, Array, adjoint, gaussian, inner, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.linalg.cholesky import Planner
-from pymanopt_psd.linalg.products import rough_diagonal
 from pymanopt_psd.manifolds.quotient import Fibre, PSDManifold
 
 RANK_THRESHOLD = 1e-6
@@ -185,7 +184,7 @@ class Iterate:
     def dual_diagonal(self, multipliers: Array) -> Array:
         """The diagonal of S; an estimate where grad f(X) is an operator."""
         own = self.manifold.equations.matrix(multipliers).diagonal().real
-        return rough_diagonal(self.expansion.matrix_gradient) - own
+        return self.expansion.matrix_diagonal() - own
 
     def project(self, Z: Array) -> Array:
         """The horizontal part of Z, which is overwritten."""

@@ -71,6 +71,7 @@ class FromGradients(_MatrixGradient):
         tick()
         t = step * norm(self.Y) / (norm(V) or 1.0)
         wide = self.cost.at(np.hstack([self.Y, t * V]))
+        wide.expect_gradient(hessian=False)
         return wide.gradient[:, self.k :] / (2 * t)
 
     def _matmat(self, V: Array) -> Array:

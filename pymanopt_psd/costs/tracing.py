@@ -242,7 +242,7 @@ class Trace:
         second_order: bool,
         of_matrix: bool = False,
     ) -> None:
-        self.of_matrix = of_matrix
+        self.of_matrix, self.second_order = of_matrix, second_order
 
         def gradient_of(x: Any) -> Any:
             tape = Tape(lambda x: anp.real(anp.sum(function(x))), x)

@@ -32,8 +32,8 @@ class WrapperExpansion(Expansion):
         super().__init__(point)
         self.source = source
 
-    def expect_gradient(self) -> None:
-        self.source.expect_gradient()
+    def expect_gradient(self, hessian: bool = True) -> None:
+        self.source.expect_gradient(hessian)
 
     @property
     def largest_array(self) -> int:

@@ -32,7 +32,7 @@ def pair_rows(
         for e in range(np.uint64(cuts[part]), np.uint64(cuts[part + 1])):
             i, j = k * rows[e] + column, k * columns[e] + column
             if ahead is not None:
-                soon = k * columns[np.uint64(min(np.intp(e) + ahead, last))] + column
+                soon = k * columns[np.minimum(np.intp(e) + ahead, last)] + column
                 prefetch(Y, soon, lanes)
                 if Z is not None:
                     prefetch(Z, soon, lanes)
@@ -68,7 +68,7 @@ def scatter_rows(
                 store(out, i, load(out, i, lanes) + row)
                 i, row = k * rows[e] + column, zeros(Z, lanes)
             if ahead is not None:
-                soon = k * columns[np.uint64(min(np.intp(e) + ahead, last))] + column
+                soon = k * columns[np.minimum(np.intp(e) + ahead, last)] + column
                 prefetch(Z, soon, lanes)
                 prefetch(out, soon, lanes)
             j = k * columns[e] + column

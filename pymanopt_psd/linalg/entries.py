@@ -28,7 +28,7 @@ def paired(Y: Array, Z: Array | None, rows: Array, columns: Array) -> Array:
 
 def scattered(data: Array, Z: Array, rows: Array, columns: Array) -> Array:
     """(A + Aᵀ) Z, for the A that has ``data`` at (rows, columns)."""
-    (n, k), wide, data = Z.shape, _padded(Z), np.require(data, float, "CW")
+    (n, k), wide, data = Z.shape, _padded(Z), np.require(data, float, ["C", "W"])
     # A thread needs an output of its own, which pays only under several entries a row.
     threads = min(thread_count(len(rows)), 1 + len(rows) // (4 * n))
     outs = aligned_zeros(threads * n, wide.shape[1], float).reshape(threads, n, -1)

@@ -56,6 +56,8 @@ def _spread(g: Array, kept: Any, shape: Any, axes: Any) -> Array:
 
 def _rows(_: Any, A: Any, index: Any) -> Pull | None:
     """Autograd's derivative of A[index] goes through ``np.add.at``."""
+    if _only_inserts_axes(index):
+        return lambda g: anp.reshape(g, anp.shape(A))
     if isinstance(index, list) and index:  # It would take booleans for 0 and 1.
         index = np.asarray(index)
         if index.dtype == bool:
@@ -68,6 +70,25 @@ def _rows(_: Any, A: Any, index: Any) -> Pull | None:
     if anp.result_type(getval(A)) not in (float, complex) or 0 in shape:
         return None
     return lambda g: _added_rows(g, index, shape)
+
+
+def _only_inserts_axes(index: Any) -> bool:
+    parts = index if isinstance(index, tuple) else (index,)
+    whole = (
+        p is None or p is ... or (type(p) is slice and p == slice(None)) for p in parts
+    )
+    return all(whole)
+
+
+def _fourier(transform: Callable[..., Any]) -> Callable[..., Pull | None]:
+    """A transform that does not pad is its own transpose. Autograd pads by nothing."""
+
+    def rule(_: Any, x: Any, *lengths: Any, **options: Any) -> Pull | None:
+        if lengths or not set(options) <= {"axis", "norm"}:
+            return None
+        return lambda g: transform(g, **options)
+
+    return rule
 
 
 @primitive
@@ -133,6 +154,8 @@ RULES: Rules = {
     np.power: _power,
     np.sum: _sum,
     unwrapped(getitem): _rows,
+    np.fft.fft: _fourier(anp.fft.fft),
+    np.fft.ifft: _fourier(anp.fft.ifft),
     np.diag: _diag,
     np.diagonal: _diagonal,
     np.trace: _trace,

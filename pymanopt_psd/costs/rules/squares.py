@@ -63,10 +63,10 @@ def joined_rule(
         # As one step, that is smooth at zero as well.
         twice = 2 * anp.conj(z) if anp.iscomplexobj(z) else 2 * z
         return lambda g: g * twice
-    if source.kind != "square" or function is not anp.sum or anp.ndim(z) != 2:
+    if source.kind != "square" or function is not anp.sum or anp.ndim(z) < 2:
         return None
-    options = [*args[1:], *kwargs.items()]
-    if options not in ([1], [-1], [("axis", 1)], [("axis", -1)]):
+    options, last = [*args[1:], *kwargs.items()], anp.ndim(z) - 1
+    if options not in ([last], [-1], [("axis", last)], [("axis", -1)]):
         return None
     if np.result_type(getval(z)) not in (float, complex):
         return None
@@ -82,15 +82,20 @@ def _is_square(function: Any, args: Sequence[Any]) -> bool:
 @primitive
 def _weighted_conjugate(weights: Array, z: Array) -> Array:
     if z.dtype.kind != "c":
-        return weights[:, None] * z
+        return weights[..., None] * z
     out = np.conjugate(z, order="C")
     parts = out.view(float)
-    parts *= weights[:, None]
+    parts *= weights[..., None]
     return out
+
+
+def _last_inner(z: Array, h: Array) -> Array:
+    flat = (np.reshape(a, (-1, z.shape[-1])) for a in (z, h))
+    return row_inner(*flat).reshape(z.shape[:-1])
 
 
 defvjp(
     _weighted_conjugate,
-    lambda _, weights, z: lambda h: row_inner(z, h),
+    lambda _, weights, z: lambda h: _last_inner(z, h),
     lambda _, weights, z: lambda h: _weighted_conjugate(weights, h),
 )
