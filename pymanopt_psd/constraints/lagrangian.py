@@ -16,6 +16,7 @@ from pymanopt_psd.constraints.runs import WIDEST
 from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.costs.wrapper import Wrapper, WrapperExpansion
+from pymanopt_psd.kernels.penalties import penalize
 from pymanopt_psd.linalg.products import matrix_sum
 
 _TERM_ROUNDING = 64 * EPS
@@ -64,12 +65,10 @@ class Lagrangian(Wrapper):
         self.shift = y if penalties is None else y / penalties
 
     def at(self, point: Array) -> LagrangianExpansion:
-        is_quick = (
-            self.is_augmented and self.ill_conditioned and point.shape[1] <= WIDEST
-        )
+        is_plain = self.is_augmented and not self.constraints.nonsmooth
         kind = (
-            _RunsExpansion
-            if is_quick and self.constraints.runs
+            _FusedExpansion
+            if is_plain and self.ill_conditioned
             else LagrangianExpansion
         )
         return kind(self, self.cost.at(point))
@@ -165,6 +164,10 @@ class LagrangianExpansion(WrapperExpansion):
         ]
         return matrix_sum(terms, len(self.point))
 
+    def matrix_diagonal(self) -> Array:
+        own = self.constraints.diagonal(self.multipliers)
+        return self.source.matrix_diagonal() - own
+
     @property
     def matrix_gradient_error(self) -> float:
         return self.source.matrix_gradient_error
@@ -174,8 +177,8 @@ class LagrangianExpansion(WrapperExpansion):
         return self.source.matrix_gradient_rounding + 4 * EPS * norm(self.multipliers)
 
 
-class _RunsExpansion(LagrangianExpansion):
-    """Finds value and gradient together, by a kernel for bounds on runs of entries."""
+class _FusedExpansion(LagrangianExpansion):
+    """Finds value and gradient together, in one pass over the constraints."""
 
     @cached_property
     def value(self) -> float:
@@ -188,20 +191,20 @@ class _RunsExpansion(LagrangianExpansion):
     @cached_property
     def _penalty(self) -> tuple[float, Array]:
         constraints, Y, pairs = self.constraints, self.point, []
-        for part, span, runs in constraints.runs:
-            shift, scales = self.cost.shift[span], constraints.scales[span]
-            rho = self.cost.penalties[span]
+        parts = constraints.runs if Y.shape[1] <= WIDEST else []
+        for part, span, runs in parts or [(*p, None) for p in constraints.parts]:
+            shift, rho = self.cost.shift[span], self.cost.penalties[span]
             if runs:
                 pairs.append(runs.penalty(Y, shift, rho))
                 continue
-            residual = scales * part.values(Y) - shift
-            residual -= np.minimum(
-                np.maximum(residual, constraints.lower[span]), constraints.upper[span]
-            )
-            value = float((rho * (residual + shift)) @ (residual - shift)) / 2
-            pairs.append((value, part.apply(2 * rho * scales * residual, Y)))
-        values, gradients = zip(*pairs, strict=True)
-        return float(sum(values)), np.ascontiguousarray(sum(gradients))
+            bounds = constraints.lower[span], constraints.upper[span]
+            values, apply = part.linearized(Y)
+            value = penalize(values, constraints.scales[span], *bounds, shift, rho)
+            pairs.append((value, apply(values)))
+        value, gradient = pairs.pop() if pairs else (0.0, np.zeros_like(Y))
+        for more, other in pairs:
+            value, gradient = value + more, gradient + other
+        return float(value), np.ascontiguousarray(gradient)
 
 
 class WithTerms(Wrapper):

@@ -16,11 +16,13 @@ from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, inner, norm
 from pymanopt_psd.costs.tracing import Tape
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.linalg.entries import paired, scattered
-from pymanopt_psd.linalg.products import as_operator
+from pymanopt_psd.linalg.products import as_operator, rough_diagonal
 from pymanopt_psd.manifolds.equations import ScalarConstraints
 
 _PROBES = 8
 """The random products that estimate the norms of matrices that cannot be read."""
+_MANY, _ERROR = 100, 2.0
+"""Among so many estimates of one norm, the quartiles lie within this factor."""
 _REACH = 1e24
 """The norm to which Y is scaled before a function is called, so that the function's
 constant is negligible."""
@@ -50,9 +52,17 @@ class Map(abc.ABC):
     def apply(self, y: Array, Z: Array) -> Array:
         """The product (sum y_i A_i) Z."""
 
+    def linearized(self, Y: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """A new array of the values at Y, and ``apply`` with Y as its last argument."""
+        return self.values(Y), lambda y: self.apply(y, Y)
+
     def matrix(self, y: Array) -> Matrix:
         """The sum of y_i A_i, in whatever form is at hand."""
         return as_operator(lambda Z: self.apply(y, Z), self.n, self.dtype)
+
+    def diagonal(self, y: Array) -> Array:
+        """The diagonal of that sum; an estimate where it is an operator."""
+        return rough_diagonal(self.matrix(y))
 
     def squared_products(self, w: Array, Y: Array) -> Array | None:
         """The sum of w_i |A_i Y|², entry by entry, if one product can give it."""
@@ -127,13 +137,17 @@ class EntryMap(Map):
             mix = scaling if mix is None else mix @ scaling
         return EntryMap(places[self.rows], part * n + places[j], mix, n, self.dtype)
 
+    def values(self, Y: Array) -> Array:
+        if self.dense:
+            return super().values(Y)
+        entries = paired(self._real(Y), None, self.rows, self.columns)
+        return entries if self.mix is None else self.mix @ entries
+
     def change(self, Y: Array, Z: Array) -> Array:
         if self._forms_x(Y):
             entries = _symmetric_product(Y, Z).view(float).take(self.places)
         else:
-            other = None if Z is Y else self._real(Z)
-            entries = paired(self._real(Y), other, self.rows, self.columns)
-            entries *= 2 if Z is Y else 1
+            entries = paired(self._real(Y), self._real(Z), self.rows, self.columns)
         return entries if self.mix is None else self.mix @ entries
 
     def apply(self, y: Array, Z: Array) -> Array:
@@ -142,7 +156,8 @@ class EntryMap(Map):
                 return self.matrix(y) @ Z
             half = self._half(y)
             return half @ Z + adjoint(half) @ Z
-        out = scattered(self._weights(y), self._real(Z), self.rows, self.columns)
+        weights = y if self.transpose is None else self.transpose @ y
+        out = scattered(weights, self._real(Z) / 2, self.rows, self.columns)
         if self.dtype is float:
             return out
         return out[: self.n].view(complex) - 1j * out[self.n :].view(complex)
@@ -155,6 +170,11 @@ class EntryMap(Map):
         data = self._weights(y) * (1 if self.dtype is float else 1j**part)
         upper = sparse.csr_array((data, (self.rows, j)), (self.n, self.n))
         return upper + upper.conj().T
+
+    def diagonal(self, y: Array) -> Array:
+        weights = y if self.transpose is None else self.transpose @ y
+        slots = np.flatnonzero(self.rows == self.columns)
+        return np.bincount(self.rows[slots], weights[slots], self.n)
 
     def squared_products(self, w: Array, Y: Array) -> Array | None:
         if self.mix is not None:
@@ -271,6 +291,28 @@ class FunctionMap(Map):
         change = self.function(Y + Z) - self.function(Y - Z)
         return change / (2 * s) / t if Y.any() and Z.any() else np.zeros(self.count)
 
+    @cached_property
+    def norms(self) -> Array:
+        """Many estimates that differ only as their errors do are given one value.
+
+        Otherwise those errors would weigh the constraints unevenly.
+        """
+        found = self.magnitudes(np.ones(self.n), _PROBES)
+        if self.count < _MANY:
+            return found
+        low, middle, high = np.quantile(found, [0.25, 0.5, 0.75])
+        is_near = (middle / _ERROR**2 < found) & (found < middle * _ERROR**2)
+        return np.where(is_near & (high < _ERROR * low), middle, found)
+
+    def linearized(self, Y: Array) -> tuple[Array, Callable[[Array], Array]]:
+        s = self._multiple(Y)
+        tape = Tape(self.function, s * Y)
+
+        def apply(y: Array) -> Array:
+            return np.asarray(tape.pull(y / (2 * s)), Y.dtype).conj()
+
+        return (tape.output - self.offset) / s / s, apply
+
     def _multiple(self, Y: Array) -> float:
         """The factor by which to scale Y: a power of two, so that scaling is exact."""
         return math.ldexp(1.0, math.frexp(self._reach / (norm(Y) or self._reach))[1])
@@ -330,6 +372,10 @@ class _CongruentMap(Map):
 
     def change(self, Y: Array, Z: Array) -> Array:
         return self.inner.change(self.basis.T @ Y, self.basis.T @ Z)
+
+    def linearized(self, Y: Array) -> tuple[Array, Callable[[Array], Array]]:
+        values, apply = self.inner.linearized(self.basis.T @ Y)
+        return values, lambda y: self.basis.transpose @ apply(y)
 
     def apply(self, y: Array, Z: Array) -> Array:
         return self.basis.transpose @ self.inner.apply(y, self.basis.T @ Z)

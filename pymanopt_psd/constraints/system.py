@@ -169,6 +169,11 @@ class Constraints(Map):
         y = y * self.scales
         return matrix_sum([part.matrix(y[span]) for part, span in self.parts], self.n)
 
+    def diagonal(self, y: Array) -> Array:
+        y = y * self.scales
+        parts = (part.diagonal(y[span]) for part, span in self.parts)
+        return sum(parts, np.zeros(self.n))
+
     def nearest(self, values: Array) -> Array:
         """The values that meet the constraints and are nearest to these."""
         found = np.minimum(np.maximum(values, self.lower), self.upper)
@@ -259,6 +264,11 @@ class Constraints(Map):
         return np.arange(self.count) >= self.spans[len(self.blocks) - 1].stop
 
     @property
+    def equation_count(self) -> int:
+        """The number of equations, apart from those of faces."""
+        return int(np.count_nonzero((self.lower == self.upper) & ~self.on_faces))
+
+    @property
     def forces_face(self) -> Array:
         """Whether each constraint is one of those that together force a face."""
         forcing = np.zeros(self.count, bool)
@@ -285,7 +295,10 @@ class Constraints(Map):
         return found
 
     def _gather(self, pieces: Iterator[Array]) -> Array:
+        if len(self.spans) == len(self.parts) == 1:
+            return next(pieces) * self.scales
         out = np.zeros(self.count)
         for (_, span), piece in zip(self.parts, pieces, strict=True):
             out[span] = piece
-        return out * self.scales
+        out *= self.scales
+        return out

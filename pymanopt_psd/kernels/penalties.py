@@ -48,3 +48,24 @@ def penalize_runs(
                 target[j] += a * w[j]
             out[c, i] += total
     return value / 2
+
+
+@kernel
+def penalize(
+    values: Array,
+    scales: Array,
+    lower: Array,
+    upper: Array,
+    shifts: Array,
+    penalties: Array,
+) -> float:
+    """The same sum for any values. Twice its derivatives take their place."""
+    value = 0.0
+    for e in range(len(values)):
+        scaled = scales[e] * values[e]
+        shifted = scaled - shifts[e]
+        nearest = min(max(shifted, lower[e]), upper[e])
+        excess = scaled - nearest
+        value += penalties[e] * (excess - 2 * shifts[e]) * excess
+        values[e] = 2 * penalties[e] * scales[e] * (shifted - nearest)
+    return value / 2

@@ -195,8 +195,8 @@ def test_another_cost_is_left_to_the_method_of_multipliers(monkeypatch):
     assert result.status is psd.Status.OPTIMAL
 
 
-@pytest.mark.parametrize("width", [1, 4, 7])
-def test_the_kernel_for_runs_agrees_with_the_general_penalty(width, monkeypatch):
+@pytest.mark.parametrize("width", [1, 4, 7, 70])
+def test_the_fused_kernels_agree_with_the_general_penalty(width):
     n, rng = 90, np.random.default_rng(width)
     manifold, (i, j) = psd.PSDCone(n), np.triu_indices(n, 1)
     given = [
@@ -212,9 +212,7 @@ def test_the_kernel_for_runs_agrees_with_the_general_penalty(width, monkeypatch)
         psd.LinearCost(np.ones((n, n))), constraints, y, penalties
     )
     Y = rng.normal(size=(n, width))
-    quick = cost.at(Y)
-    monkeypatch.setattr(lagrangian, "WIDEST", 0)
-    plain = cost.at(Y)
+    quick, plain = cost.at(Y), lagrangian.LagrangianExpansion(cost, cost.cost.at(Y))
     assert type(quick) is not type(plain)
     assert quick.value == pytest.approx(plain.value, rel=1e-12)
     assert_allclose(quick.gradient, plain.gradient, atol=1e-9)

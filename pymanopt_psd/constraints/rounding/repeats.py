@@ -33,7 +33,7 @@ def in_agreement(
     b = np.concatenate(
         [[], *(blocks[k].lower[indices] for k, indices in equal.items())]
     )
-    if len(np.unique(abs(b))) < 2:
+    if not len(b) or not np.ptp(abs(b)):
         return blocks
     marks, is_entry, lines, factors = [], [], [], probes(blocks[0].map)
     for k, indices in equal.items():
@@ -126,6 +126,8 @@ def agreed(
     steps, sizes = abs(np.diff(marks, axis=0)), abs(marks)
     is_new[1:] = (steps > IN_DATA * SPREAD * sizes[1:]).any(axis=1)
     is_new[1:] |= steps[:, 0] > IN_DATA * norms[indices[1:]]
+    if is_new.all():
+        return b
     sets, groups = np.cumsum(is_new) - 1, groups[indices]
     first = values[is_new][sets]
     means = first + (np.bincount(sets, values - first) / np.bincount(sets))[sets]
