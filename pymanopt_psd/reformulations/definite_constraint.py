@@ -101,6 +101,8 @@ def _likeliest(
     index = np.flatnonzero(
         (limits > 0) & (near | (constraints.lower == constraints.upper))
     )
+    for column in columns[1:]:  # Most matrices change their sign.
+        index = index[(signs * constraints.values(column))[index] > 0]
     if not len(index):
         return []
     blocks = np.zeros((len(index), len(columns), len(columns)))

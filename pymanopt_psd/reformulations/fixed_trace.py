@@ -16,11 +16,16 @@ from pymanopt_psd.problem import Multipliers, Problem
 from pymanopt_psd.reformulations.base import Reformulation, unless_outside
 
 _WHOLE, _SKETCH = 400, 32
-"""Up to this order sum w_i A_i = I is fitted in full, and beyond it on this many random
-vectors."""
+"""Up to this order sum w_i A_i = I is fitted in full, and beyond it on up to this many
+random vectors."""
 _EXACT = 1e-11
 """The largest error in the combination's eigenvalues that is put down to rounding."""
 _ITERATIONS = 300
+_DIAGONALS = 4
+"""The entries of the diagonal that are first looked for among the equations."""
+_STUCK, _STUCK_SKETCH, _FAR = 1e-4, 2e-2, 0.1
+"""A rough fit ends once its residual is this nearly orthogonal to the equations. If
+that residual is still ``_FAR`` times the identity, there is no combination."""
 
 
 def hold_trace(problem: Problem) -> Reformulation | None:
@@ -65,7 +70,15 @@ def _identity_weights(constraints: Constraints) -> Array | None:
     )
     if not mixture.all():  # Some row of X is in no equation.
         return None
-    V = np.eye(n, dtype=dtype) if n <= _WHOLE else gaussian(rng, (n, _SKETCH), dtype)
+    for j in rng.integers(n, size=_DIAGONALS):
+        if not constraints.values(np.eye(n, 1, -j, dtype))[equal].any():
+            return None  # Nor is this entry of its diagonal.
+    V: Array = np.eye(n, dtype=dtype) if n <= _WHOLE else np.empty(0)
+    if n > _WHOLE:  # Each column gives n conditions on w, or twice that if complex.
+        needed = equal.sum() / (n if dtype is float else 2 * n)
+        if needed > _SKETCH:
+            return None
+        V = gaussian(rng, (n, min(4 + int(1.5 * needed), _SKETCH)), dtype)
 
     def combine(w: Array) -> Array:
         tick()
@@ -78,7 +91,12 @@ def _identity_weights(constraints: Constraints) -> Array | None:
     operator = LinearOperator(
         (len(target), constraints.count), combine, transpose, dtype=float
     )
-    weights = lsqr(operator, target, atol=1e-15, btol=1e-15, iter_lim=_ITERATIONS)[0]
+    for accuracy in (_STUCK if n <= _WHOLE else _STUCK_SKETCH, 1e-15):
+        weights, _, _, residual, *_ = lsqr(
+            operator, target, atol=accuracy, btol=accuracy, iter_lim=_ITERATIONS
+        )
+        if residual > _FAR * norm(target):
+            return None
     probes = gaussian(rng, (n, _SKETCH), dtype)
     error = (
         2 * norm(constraints.apply(weights * equal, probes) - probes) / np.sqrt(_SKETCH)

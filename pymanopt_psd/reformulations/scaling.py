@@ -31,6 +31,8 @@ from pymanopt_psd.reformulations.equilibration.axes import find_axes
 
 _UNEVEN = 10
 """Scales that differ by no more than this factor are taken as equal."""
+_MANY = 100
+"""Among fewer variables, chance seldom makes scales differ by more than that."""
 _GENEROUS = 100
 """A ``max_trace`` this many times the expected trace is not expected to bind."""
 _TINY, _ROUNDING = 1e-4, 1e-15
@@ -65,7 +67,7 @@ def scale(problem: Problem) -> Reformulation | None:
         d = np.sqrt(d) * np.sqrt(d[manifold.blocks.partners])
     d = np.minimum(d, np.sqrt(limit))
     binds = not is_cone or limit <= _GENEROUS * (d @ d)
-    if d.max() <= _UNEVEN * d.min():
+    if d.max() <= _UNEVEN * d.min() or _varies_by_chance(problem, d):
         d = np.full(len(d), np.exp(np.log(d).mean()))
     if is_cone and problem.scaling is None and (found := find_axes(problem, d)):
         axes, scales = found
@@ -112,6 +114,20 @@ class _Scaling(Reformulation):
         if self.binds:
             return Multipliers(found.constraints[-1:], found.constraints[:-1])
         return found._replace(manifold=np.zeros(int(self.given.trace_bound < np.inf)))
+
+
+def _varies_by_chance(problem: Problem, d: Array) -> bool:
+    """Whether the cost is the trace, and d varies no more than random lengths would.
+
+    The trace treats all variables alike, and so does the dual matrix that certifies it.
+    Among n rows of a Gaussian factor, one may well be n times shorter than the rest.
+    """
+    C, n = problem.cost.matrix, len(d)
+    if n < _MANY or C is None or problem.cost.floor != 0 or np.ptp(C.diagonal().real):
+        return False
+    low, middle, high = np.quantile(d, [0.25, 0.5, 0.75])
+    is_bounded = middle / n**2 <= d.min() and d.max() <= 3 * _UNEVEN * middle
+    return bool(C.diagonal().any() and is_bounded and high <= _UNEVEN / 2 * low)
 
 
 def _has_tiny_bounds(problem: Problem) -> bool:

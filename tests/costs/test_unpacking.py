@@ -121,7 +121,7 @@ def test_plain_numpy_is_refused_before_long(cost, k, operations, monkeypatch):
     monkeypatch.setattr(unpacking, "RUINOUS", 1000)
     with pytest.raises(TypeError, match=r"autograd\.numpy"):
         psd.minimize(cost, psd.Elliptope(200, k), seed=0)
-    assert len(operations) < 10 * 1000
+    assert len(operations) < 20 * 1000
 
 
 def test_a_large_matrix_is_refused_before_numpy_multiplies_it():

@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, inner, norm
+from pymanopt_psd._arrays import Array, inner, norm, row_inner
 from pymanopt_psd._clock import tick
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.reformulations.equilibration.logarithms import FLOOR, Magnitudes
@@ -92,10 +92,13 @@ class _Ray:
         beyond = self.gradient(self.size - 0.3) if beyond is None else beyond
         if here is None or beyond is None:
             return np.zeros(len(d))
-        ones = np.ones(len(d))
-        return scaled_row_norms(
-            ones, beyond - here
-        ) + _GRADIENT_SHARE * scaled_row_norms(ones, here)
+        ones, origin = np.ones(len(d)), self.gradient(-_REACH)
+        weights = scaled_row_norms(ones, beyond - here)
+        weights += _GRADIENT_SHARE * scaled_row_norms(ones, here)
+        if origin is not None:  # A penalty on X_jj keeps it small, however flat it is.
+            penalties = np.minimum(row_inner(self.G, origin), row_inner(self.G, here))
+            weights += np.maximum(penalties, 0)
+        return weights
 
     def gradient(self, t: float) -> Array | None:
         """D grad f(X) D G, or None outside the cost's domain."""

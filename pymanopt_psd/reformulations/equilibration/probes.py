@@ -25,6 +25,9 @@ _READ_COUNT, _READ_ORDER = 32, 400
 matrices."""
 _DENSE_ENTRIES = 100_000
 """About this many entries are sampled from a block of dense matrices."""
+_SINGLE_ENTRIES, _VOTES = 50_000, 4
+"""Of more constraints on single entries, about ``_VOTES`` are read for each
+variable."""
 _COLUMNS = 12
 _SWEEPS = 12
 _EVEN = np.log(4)
@@ -42,10 +45,13 @@ def add_block(magnitudes: Magnitudes, block: ConstraintBlock) -> None:
         )
     source, count = block.map, block.map.count
     if isinstance(source, EntryMap):
-        mix = sparse.eye_array(count) if source.mix is None else source.mix
-        chosen = _sample(block) if isinstance(mix, np.ndarray) else np.arange(count)
-        owner, slot, entries = sparse.find(mix if len(chosen) == count else mix[chosen])
-        owner = chosen[owner]
+        chosen = _sample(block)
+        if source.mix is None:
+            owner, slot, entries = chosen, chosen, np.ones(len(chosen))
+        else:
+            mix = source.mix if len(chosen) == count else source.mix[chosen]
+            owner, slot, entries = sparse.find(mix)
+            owner = chosen[owner]
         j, k = source.rows[slot], source.columns[slot] % source.n
         entries = entries * (source.squares[slot] > 0)
     elif count <= _READ_COUNT and source.n <= _READ_ORDER:
@@ -125,9 +131,18 @@ def equilibrate(weigh: Callable[[Array], Array], n: int) -> Array:
 
 
 def _sample(block: ConstraintBlock) -> Array:
-    """The indices of a sample of dense constraints, with each kind of bound."""
-    assert isinstance(block.map, EntryMap)
-    enough = max(_DENSE_ENTRIES // len(block.map.rows), _READ_COUNT)
+    """The indices of the constraints to read: all, unless far fewer say as much."""
+    source = block.map
+    assert isinstance(source, EntryMap)
+    if source.mix is None and source.count > _SINGLE_ENTRIES:
+        ends = source.rows, source.columns % source.n
+        degrees = np.bincount(np.concatenate(ends), minlength=source.n)
+        draws = np.random.default_rng(0).random(source.count)
+        draws *= np.minimum(*(degrees[end] for end in ends))
+        return np.flatnonzero((draws < _VOTES) | (ends[0] == ends[1]))
+    if not isinstance(source.mix, np.ndarray):
+        return np.arange(source.count)
+    enough = max(_DENSE_ENTRIES // len(source.rows), _READ_COUNT)
     floors, ceilings = _floors_and_ceilings(block)
     order = np.random.default_rng(0).permutation(block.map.count)
     kinds = (np.sign(floors) - np.sign(ceilings))[order]
