@@ -24,6 +24,11 @@ def tick() -> None:
         raise OutOfTime
 
 
+def deadline() -> float:
+    """The ``time.perf_counter`` at which time is up."""
+    return _DEADLINE.get()
+
+
 @contextlib.contextmanager
 def until(deadline: float) -> Iterator[None]:
     """A block in which time is up once ``time.perf_counter`` passes ``deadline``."""

@@ -16,7 +16,7 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.solver.driver import as_options, run_with
-from pymanopt_psd.solver.progress import with_progress
+from pymanopt_psd.solver.progress import Progress
 from pymanopt_psd.solver.result import Result, Status
 
 _EARLY = (
@@ -130,6 +130,6 @@ class Stages:
     @contextlib.contextmanager
     def progress(self) -> Iterator[None]:
         """A block whose stages share one progress bar, if the user asked for one."""
-        with with_progress(self._options.get("callback"), self._verbose) as callback:
-            self._options["callback"] = callback
+        with Progress(self._options.get("callback"), self._verbose) as progress:
+            self._options["callback"] = progress.add
             yield

@@ -32,6 +32,10 @@ class Growth(NamedTuple):
     y: Array | None
     method: str
 
+    def trace_at(self, cost: float) -> float:
+        """The largest trace of a feasible point that costs no more than this."""
+        return max(cost - self.intercept, 0.0) / self.slope
+
 
 @dataclass(frozen=True)
 class Question:
@@ -40,6 +44,8 @@ class Question:
     Attributes:
         convex: Whether the cost is convex, as is known or as the user says.
         prove: Whether a bound must rest on a factorization.
+        headroom: Until a growth is known, the multiple of the point's trace that a test
+            is to cover.
         growth: What an earlier verdict has shown of the cost's growth, if anything.
         excludes_rays: Whether the test is to show the dual matrix semidefinite to
             within rounding, for want of any bound on the trace.
@@ -49,6 +55,7 @@ class Question:
     tolerance: Tolerance
     convex: bool
     prove: bool
+    headroom: float = 0.0
     growth: Growth | None = None
     excludes_rays: bool = False
 

@@ -17,6 +17,8 @@ _DENSE_ORDER = 2000
 """A dense matrix up to this order is factored, rather than tested by iteration."""
 _SECOND_THOUGHTS = (100, 400, 1600, 6400)
 """Iterations at which to look for a factorization that costs as much as they did."""
+_GLANCE = 20
+"""The iterations of a test that only steers the rank."""
 _SHARP = 0.05
 """A proven shift within this share of the one tried counts as that shift."""
 _CLOSE_ENOUGH = 1.2
@@ -52,6 +54,17 @@ class Shifts:
         if not self._decide(shift):
             self.too_small = shift
         return shift > self.too_small
+
+    def seems_enough(self, shift: float) -> bool:
+        """As ``test``, but an iteration that is not soon decided counts as passing."""
+        if self._cholesky is not None or not shift > self.too_small:
+            return self.test(shift)
+
+        def proceed(iteration: int) -> bool:
+            tick()
+            return iteration < _GLANCE
+
+        return is_definite(self.dual, shift, proceed) is not False
 
     def use_gershgorin(self) -> None:
         """Keep the shift that row sums prove, which is loose but takes no time."""

@@ -8,6 +8,7 @@ loop can therefore cost time, but cannot give a false answer.
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -143,9 +144,10 @@ class Verdict:
     def trace(self) -> float:
         """The largest trace that the test must cover; zero if only the point's own."""
         if growth := self.question.growth:
-            highest = self.point.value + 2 * self.allowed()
-            return max(highest - growth.intercept, 0.0) / growth.slope
-        return self._horizon() if self.question.excludes_rays else 0.0
+            return growth.trace_at(self.point.value + 2 * self.allowed())
+        if self.question.excludes_rays:
+            return self._horizon()
+        return self.question.headroom * self._estimate.trace
 
     def is_only_stationary(self) -> bool:
         """Whether the gap has closed, but not for feasible points of any trace."""
@@ -253,7 +255,22 @@ class Verdict:
         return self._is_unbounded
 
     def conclude(self, reason: Status) -> tuple[Status, Certificate]:
-        """The status and the certificate, given why the loop stopped."""
+        """The status and the certificate, given why the loop stopped.
+
+        Far from the optimum, the intercept of the growth may be the better bound.
+        """
+        status, found = self._from_own_evidence(reason)
+        growth, lower = self.question.growth, found.lower_bound
+        if not growth or status.solved or self.no_bound or self._is_unbounded:
+            return status, found
+        absolute_gap = max(self.point.value - growth.intercept, 0.0)
+        other = float(self.value() - self._objective_gap(absolute_gap))
+        if lower is not None and lower >= other:
+            return status, found
+        gap = self._gap(absolute_gap)
+        return status, replace(found, lower_bound=other, gap=gap, method=growth.method)
+
+    def _from_own_evidence(self, reason: Status) -> tuple[Status, Certificate]:
         if self._proof:
             return Status.INFEASIBLE, self._proof
         if self.was_refuted:
@@ -322,11 +339,11 @@ class Verdict:
     def _true_gap(self) -> float:
         """The absolute gap over every feasible X that could beat the candidate."""
         growth, trace = self.question.growth, self.dual.trace_limit
-        if growth and self._has_evidence():
-            # An X of larger trace costs more than the bound, which lies below this.
-            rise = max(self.bound().point.value - growth.intercept, 0.0)
-            trace = min(trace, max(rise / growth.slope, 1e-300))
-        return self._gap_up_to(trace)
+        if not (growth and self._has_evidence()):
+            return self._gap_up_to(trace)
+        # An X of larger trace costs more than the bound, which lies below this.
+        highest = max(growth.trace_at(self.bound().point.value), 1e-300)
+        return self._gap_up_to(min(trace, highest))
 
     def _tested_gap(self) -> float:
         if self.question.growth:

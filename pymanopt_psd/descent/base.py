@@ -10,6 +10,9 @@ import numpy as np
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.costs.iterate import Iterate
 
+NEARLY_ZERO = 1e-5
+"""A cost below this fraction of its scale may be on its way to an exact fit."""
+
 
 class Track(Protocol):
     """The solve that a descent moves. ``solver.track.Track`` describes these."""

@@ -21,7 +21,7 @@ from pymanopt_psd.descent.preconditioners import (
     jacobi,
     scaling,
 )
-from pymanopt_psd.descent.quasi_newton import QuasiNewton
+from pymanopt_psd.descent.quasi_newton import EarlyDescent, QuasiNewton
 from pymanopt_psd.descent.row_layout import LANES, padded_width
 from pymanopt_psd.descent.subgraphs import UnitRows, by_blocks, leading_rows
 from pymanopt_psd.linalg import cholesky
@@ -36,6 +36,10 @@ _CORE_SHARE, _CORE_POWER = 0.87, 0.4
 thousand vertices up, where the root is too generous."""
 _COLUMNS = 12
 """The start for a user's cost, unless the manifold names a rank."""
+OUT_OF_CACHE, _LINE = 15_000, 8
+"""From this order on, a row of Y is best kept to the entries of one cache line."""
+_TALL = 100
+"""The order from which L-BFGS does the early descent on a user's cost."""
 _FACE_COLUMNS = 8
 """Each column of F adds three entries to every row of a sweep."""
 _EXPENSIVE, _LONGEST_MEMORY = 50, 100
@@ -74,7 +78,8 @@ def least_starting_rank(cost: Cost, manifold: PSDManifold, penalized: bool) -> i
         return max(manifold.k, manifold.equations.min_columns + 2)
     # Narrower factors stop at saddles, and take nearly as long to multiply by.
     chosen = manifold.k > manifold.equations.min_columns + 1
-    return manifold.k if chosen else max(manifold.k, min(_COLUMNS, manifold.n // 4))
+    usual = _COLUMNS if manifold.n < OUT_OF_CACHE else _LINE
+    return manifold.k if chosen else max(manifold.k, min(usual, manifold.n // 4))
 
 
 def accelerator(track: Track) -> Accelerator | None:
@@ -90,6 +95,8 @@ def accelerator(track: Track) -> Accelerator | None:
         ratio = track.best.expansion.largest_array // track.best.Y.size
         if ratio >= _EXPENSIVE:
             return QuasiNewton(track, min(ratio, _LONGEST_MEMORY))
+    elif _is_large_and_opaque(track.best):
+        return EarlyDescent(track)
     C, equations = cost.matrix, manifold.equations
     if swept := _swept_rows(cost, manifold):
 
@@ -122,6 +129,15 @@ def preconditioner(
         return dual_inverse(point)
     own = point.expansion.preconditioner(point.manifold)
     return own or jacobi(point) or scaling(point, slow, rng)
+
+
+def _is_large_and_opaque(point: Iterate) -> bool:
+    """Whether this is a user's cost on a tall factor, with no preconditioner known."""
+    n, k = point.Y.shape
+    if not point.cost.user_written or n < _TALL or k > n / 4:
+        return False
+    here = point.expansion
+    return not here.preconditioner(point.manifold) and here.curvatures(point.Y) is None
 
 
 def _swept_rows(cost: Cost, manifold: PSDManifold) -> tuple[Array, Array] | None:

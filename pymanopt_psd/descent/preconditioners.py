@@ -11,13 +11,18 @@ from pymanopt_psd.costs.iterate import Iterate
 
 _FACTORIZATION_BUDGET = 300
 """A preconditioner may take as much work to factor as this many Hessian products."""
+_LEAST_SHIFT, _LEAST_DENSE_SHIFT = 1e-10, 1e-4
+"""The least shift of S, over its mean diagonal. A long chain has tiny eigenvalues that
+matter. Where S is dense, those that are so small mostly lie off the tangent space."""
 _WORTHWHILE, _UNEVEN = 2, 10
 """The ratios of curvature, between columns and between rows, worth removing."""
 _DUAL_SHARE, _ROUGH_SHARE = 1 / 3, 1 / 8
 """S vanishes on the span of Y, and its low eigenvalues count for more than its high.
 The second share is for a penalty beside a linear cost."""
 _PROBES = 4
-"""The most Hessian products spent on estimating the curvature of each row of Y."""
+"""The most estimates of the curvature of each row of Y."""
+_SAMPLES = 4
+"""The fewest entries from which each of those estimates is made."""
 _FLATTEST = 1e-12
 """The least relative curvature allowed for a row, which may have none."""
 
@@ -37,7 +42,8 @@ def dual_inverse(point: Iterate) -> Operator:
     C = point.expansion.matrix_gradient
     S = C - point.manifold.equations.matrix(point.multipliers)
     diagonal = abs(S.diagonal().real)
-    shift = max(point.residual, 1e-10 * diagonal.mean())
+    least = _LEAST_SHIFT if sparse.issparse(C) else _LEAST_DENSE_SHIFT
+    shift = max(point.residual, least * diagonal.mean())
     factor = point.planner.plan(S, factoring_budget(C, point.k))
     if factor is not None and factor.factor_near(shift):
         return factor.solve
@@ -101,9 +107,13 @@ def _row_curvatures(point: Iterate, rng: np.random.Generator) -> Array | None:
     """
     rows = np.ones((len(point.Y), 1))
     for _ in range(_PROBES):
-        probe = gaussian(rng, point.Y.shape, point.Y.dtype) / np.sqrt(rows)
-        image = point.hessian(point.project(probe.copy()))
-        sizes = np.sqrt(row_inner(image, image) / row_inner(probe, probe))[:, None]
+        squares = np.zeros(len(rows))
+        for _ in range(-(-_SAMPLES // point.k)):
+            probe = gaussian(rng, point.Y.shape, point.Y.dtype)
+            probe /= np.sqrt(rows * row_inner(probe, probe)[:, None])
+            image = point.hessian(point.project(probe))
+            squares += row_inner(image, image)
+        sizes = np.sqrt(squares[:, None] * rows)
         ratios = np.sort((sizes / rows).ravel())
         if not ratios[-1] > 0:
             return None

@@ -18,7 +18,7 @@ from pymanopt_psd.descent import choice
 from pymanopt_psd.descent.base import Accelerator, Track
 from pymanopt_psd.descent.cost_model import product_time
 from pymanopt_psd.descent.optimizer import Descent, trust_regions
-from pymanopt_psd.descent.quasi_newton import QuasiNewton
+from pymanopt_psd.descent.quasi_newton import EarlyDescent, QuasiNewton
 
 _TRIAL = 150
 """The Hessian products that the optimizer needs to show what it can do."""
@@ -60,6 +60,16 @@ class Rounds:
     def idle(self) -> float:
         """The rounds since the cost or the gradient last fell appreciably."""
         return self._residuals.iterations
+
+    @property
+    def is_early(self) -> bool:
+        """Whether L-BFGS is at work on a user's cost, ahead of the optimizer."""
+        return isinstance(self.accelerator, EarlyDescent)
+
+    @property
+    def is_special(self) -> bool:
+        """Whether the method at work is an accelerator for one kind of cost."""
+        return self.accelerator is not None and not self.is_early
 
     @property
     def stalled(self) -> bool:

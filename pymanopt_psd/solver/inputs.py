@@ -19,9 +19,9 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.solver.result import Result
 
-_COPIES, _PENALIZED_COPIES = 10, 24
+_COPIES, _HEAVY_COPIES = 10, 24
 """About how many arrays the size of the factor are alive at once: in a plain solve, and
-in the method of multipliers."""
+in a heavy one, with extra constraints or with L-BFGS on a user's cost."""
 _SURELY_FITS = 1e8
 """Up to this many bytes, the limits on memory are not looked up."""
 
@@ -45,7 +45,7 @@ def as_problem(
     has_constraints = bool(constraints or terms)
     columns = least_starting_rank(cost, manifold, has_constraints)
     columns = min(columns if start is None else start.shape[1], max_rank or manifold.n)
-    require_room(manifold, columns, penalized=has_constraints)
+    require_room(manifold, columns, has_constraints or cost.user_written)
 
     gathered, y = as_constraints(constraints, layout, terms), None
     if gathered is None:
@@ -72,21 +72,21 @@ def _resumed(constraints: Constraints, certificate: Certificate) -> Array | None
     return flattened(constraints, [*first, *earlier])
 
 
-def require_room(manifold: PSDManifold, columns: int, penalized: bool) -> None:
+def require_room(manifold: PSDManifold, columns: int, is_heavy: bool) -> None:
     """Refuse a solve whose factor, with the arrays like it, cannot fit in memory."""
-    needed = columns * _bytes_per_column(manifold, penalized)
+    needed = columns * _bytes_per_column(manifold, is_heavy)
     if needed > _SURELY_FITS:
         require_memory(needed, f"a factor of {manifold.n} x {columns}")
 
 
-def most_columns(manifold: PSDManifold, penalized: bool) -> int:
+def most_columns(manifold: PSDManifold, is_heavy: bool) -> int:
     """The widest factor that a solve may grow to."""
-    size = _bytes_per_column(manifold, penalized)
+    size = _bytes_per_column(manifold, is_heavy)
     if manifold.n * size <= _SURELY_FITS:
         return manifold.n
     return min(manifold.n, int(memory_limit() // size))
 
 
-def _bytes_per_column(manifold: PSDManifold, penalized: bool) -> int:
-    copies = _PENALIZED_COPIES if penalized else _COPIES
+def _bytes_per_column(manifold: PSDManifold, is_heavy: bool) -> int:
+    copies = _HEAVY_COPIES if is_heavy else _COPIES
     return copies * manifold.n * np.dtype(manifold.dtype).itemsize

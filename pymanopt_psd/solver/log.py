@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.certificate.question import Growth
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.solver.limits import Limits
 from pymanopt_psd.solver.result import Record, Status
@@ -25,6 +26,8 @@ class Log:
     Attributes:
         points: The user's point for each record, if they are to be kept.
         parent: A log in which the steps of this one are to appear as well.
+        lookout, bound: What finds lower bounds on the way, and the best of those.
+        growth: A bound on the trace that the lookout has found.
         state: The latest state, from which a solve that is cut short is reported.
         limit: The limit on iterations or evaluations that has been reached, if any.
         lowest: The last cost recorded, if there are no constraints to make it rise.
@@ -41,6 +44,8 @@ class Log:
     parent: Log | None = None
     history: list[Record] = field(default_factory=list)
     limit: Status | None = None
+    lookout: Callable[[State], float | None] | None = None
+    bound: float | None = None
 
     def begin(self, task: Task, state: State) -> None:
         """Start on a task. The history goes on from that of any earlier one."""
@@ -48,6 +53,7 @@ class Log:
         self._last: Iterate | None = None
         self.lowest, self.failures = math.inf, 0
         self.residual_aim = task.question.tolerance.violation
+        self.growth: Growth | None = None
         self.no_bound: str | None = None
         self.remark: str | None = None
 
@@ -68,20 +74,35 @@ class Log:
         self.lowest = min(self.lowest, point.value)
         self._record(point, self.lowest, gradient_norm, 0.0)
 
+    def look_for_bound(self, state: State) -> None:
+        """Let any lookout try to raise the bound that the records show."""
+        found = self.lookout(state) if self.lookout and not self.no_bound else None
+        if found is not None and (self.bound is None or found > self.bound):
+            self.bound = found
+            self.history[-1] = replace(self.history[-1], lower_bound=found)
+
     def note_eigenvalue(self, value: float) -> None:
         """Record the dual matrix's smallest eigenvalue at the latest point."""
         self.history[-1] = replace(self.history[-1], min_eigenvalue=float(value))
 
     @property
     def restoration_budget(self) -> int:
-        """About a tenth of the work so far, if an iteration is fifty gradients."""
-        return min(5 * len(self.history), _LARGEST_BUDGET)
+        """About a tenth of the gradients and Hessian products so far."""
+        counts = self.state.point.counts
+        work = max(counts.gradient + counts.hessian, 5 * len(self.history))
+        return min(work // 10, _LARGEST_BUDGET)
 
     def _record(
         self, point: Iterate, cost: float, gradient_norm: float, residual: float
     ) -> None:
         self._last, elapsed = point, time.perf_counter() - self.started
-        record = Record(point.k, cost, gradient_norm, None, elapsed, residual)
+        record = Record(
+            point.k, cost, gradient_norm, None, elapsed, residual, self.bound
+        )
+        if self.limit and self.history:  # The last iteration allowed ends here.
+            self.history.pop()
+            if self.points:
+                self.points.pop()
         self.history.append(record)
         if self.points is not None:
             self.points.append(self._task.chain.point(point.expansion.factor))

@@ -49,6 +49,7 @@ def iterate(task: Task, state: State, log: Log) -> tuple[State, Reason]:
             log.add(state)
             if log.limit:
                 break
+            log.look_for_bound(state)
             if report.worth_checking and not log.no_bound:
                 if passed := verify(task, state, log):
                     return passed, Event.CONCLUSIVE
@@ -73,11 +74,12 @@ def verify(task: Task, state: State, log: Log) -> State | None:
 
     Returns the state with the verdict that passed, or None. If only the second test
     fails, the methods must reach a tenth of this residual before the next check. Side
-    problems skip the restoration.
+    problems bring a test of their own.
     """
-    if state.verdict.test_gap():
-        if not task.restores:
+    if task.accepts:
+        if task.accepts(state):
             return state
+    elif state.verdict.test_gap():
         restored = state.verdict.restored(log.restoration_budget)
         if restored.test():
             log.remark = None

@@ -52,6 +52,7 @@ from pymanopt_psd.solver.methods.multipliers import (
     primal_distance,
 )
 from pymanopt_psd.solver.methods.paper import AsPrinted
+from pymanopt_psd.solver.methods.recovery import Recovery, is_recovery
 from pymanopt_psd.solver.rank.adjustment import is_nearly_zero
 from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.state import State, first_state
@@ -174,11 +175,12 @@ class Policy:
 
     def _main_method(self, state: State, schedule: str) -> Method:
         task, log = self.task, self.log
-        self._main: Method = (
-            MethodOfMultipliers(task, log, state)
-            if task.problem.constraints
-            else SCHEDULES[schedule](task, log, state)
-        )
+        if not task.problem.constraints:
+            self._main: Method = SCHEDULES[schedule](task, log, state)
+        elif is_recovery(task.problem):
+            self._main = Recovery(task, log, state)
+        else:
+            self._main = MethodOfMultipliers(task, log, state)
         is_allowed = schedule == "adaptive" and not log.no_bound
         self._in_x = _methods_in_x(task, log, state) if is_allowed else None
         self._distances, self._residuals = Stagnation(0.8), Stagnation(0.5)
@@ -304,7 +306,7 @@ class _MethodsInX:
         self._turns = 0 if self._is_fit else _TURNS
         self._has_path = not constraints.nonsmooth
         self._is_loose = constraints.lower < constraints.upper
-        self._equations = int(np.sum(~self._is_loose & ~constraints.on_faces))
+        self._equations = constraints.equation_count
         bounds = np.array([constraints.lower, constraints.upper])
         self._inequalities = int(np.sum(self._is_loose & np.isfinite(bounds)))
         self._model: Model | None = None
@@ -366,13 +368,16 @@ class _MethodsInX:
 
     def _turn(self, state: State, distance: float) -> Method | None:
         """The method that is due, unless the problem turns out not to suit it."""
-        self.progress, is_new = Progress(), self._model is None
+        is_new = self._model is None
         if (model := self._read(state)) is None:
             return None
+        if self._takes_path and is_new and model.squares:  # They add to its time.
+            self._watch(self.progress, 0.0, state, distance)
+            if not self._takes_path:
+                return None
+        self.progress = Progress()
         if self._takes_path:
-            # The squares of a cost add to the path's time, which must be found anew.
-            is_known = not (is_new and model.squares)
-            return self._interior_point(state, distance) if is_known else None
+            return self._interior_point(state, distance)
         self._turns, self._split = self._turns - 1, Progress()
         self._splitting = self._splitting or Splitting(model)
         return DouglasRachford(

@@ -12,10 +12,12 @@ import numpy as np
 
 from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.rank import rank
+from pymanopt_psd.certificate.verdict import Verdict
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.result import Result, Status
 from pymanopt_psd.solver.task import Task
+from pymanopt_psd.solver.trace_bound import growths
 
 GRACE = 0.5
 """The least number of seconds allowed, past the time limit, for finding a bound."""
@@ -42,10 +44,15 @@ def report(
     limit = min(now, deadline) if hurried else deadline
     grace = max(GRACE, _GRACE_SHARE * (min(now, deadline) - log.started))
     verdict.no_bound = log.no_bound
+    if not (is_conclusive or log.remark) and _lacks_growth(verdict):
+        verdict = _with_growth(task, log, reason, limit + 2 * grace)
+        limit = max(limit, time.perf_counter() - grace / 2)
     with contextlib.suppress(OutOfTime, KeyboardInterrupt), until(limit + grace):
         verdict.improve(hurried)
         if not is_conclusive and state.residual <= _NEARLY_FEASIBLE:
-            verdict = verdict.restored(log.restoration_budget)
+            restored = verdict.restored(log.restoration_budget)
+            if restored.point.value < np.inf:  # The cost may be undefined on a face.
+                verdict = restored
     status, certificate = verdict.conclude(reason)
     criterion = status.value
     if verdict.no_bound:
@@ -72,6 +79,8 @@ def report(
     ):  # The last step ends where restored.
         last = replace(history[-1], cost=verdict.point.value)
         history[-1], agrees = replace(last, violation=verdict.violation()), False
+    if history:
+        history[-1] = replace(history[-1], lower_bound=certificate.lower_bound)
     return Result(
         point=verdict.point.Y,
         cost=log.lowest if agrees else verdict.value(),
@@ -87,6 +96,24 @@ def report(
         gradient_norm=history[-1].gradient_norm if history else point.gradient_norm,
         violation=verdict.violation(),
     )
+
+
+def _lacks_growth(verdict: Verdict) -> bool:
+    """Whether a bound on the trace is wanted, and has not been sought yet."""
+    question = verdict.question
+    was_sought = question.growth or question.excludes_rays
+    return bool(question.headroom) and not (was_sought or verdict.no_bound)
+
+
+def _with_growth(task: Task, log: Log, reason: Status, deadline: float) -> Verdict:
+    """The last verdict, with a bound on the trace if one is found in time."""
+    verdict = log.state.verdict
+    with contextlib.suppress(OutOfTime, KeyboardInterrupt), until(deadline):
+        for growth in [log.growth] if log.growth else growths(task, log.state, log):
+            verdict = verdict.asked(replace(verdict.question, growth=growth))
+            if reason is not Status.STALLED:  # Only then may a tighter one yet pass.
+                break
+    return verdict
 
 
 def in_layout(result: Result, layout: Layout) -> Result:

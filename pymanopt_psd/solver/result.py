@@ -29,6 +29,8 @@ class Record:
         time: Seconds since the start.
         violation: The constraints' violation: the result's in the last record, and
             the solver's estimate before. With any constraints, the cost may rise too.
+        lower_bound: The result's in the last record. Before it, the best found so far,
+            if ``verbosity`` or ``log_verbosity`` asks for bounds on the way.
     """
 
     rank: int
@@ -37,6 +39,7 @@ class Record:
     min_eigenvalue: float | None
     time: float
     violation: float = 0.0
+    lower_bound: float | None = None
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

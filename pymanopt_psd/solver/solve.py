@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,17 +18,18 @@ from pymanopt_psd.reformulations.chain import NECESSARY, STEPS, Chain
 from pymanopt_psd.solver.inputs import most_columns, require_room
 from pymanopt_psd.solver.limits import pymanopt_log
 from pymanopt_psd.solver.log import Log
+from pymanopt_psd.solver.lookout import Lookout
 from pymanopt_psd.solver.loop import iterate
 from pymanopt_psd.solver.methods.base import Diverged, Event, Reason
 from pymanopt_psd.solver.options import Options
 from pymanopt_psd.solver.policy import RESCALINGS, Rescale, larger_scaling
-from pymanopt_psd.solver.progress import with_progress
+from pymanopt_psd.solver.progress import Progress
 from pymanopt_psd.solver.report import GRACE, report
 from pymanopt_psd.solver.result import Result, Status
 from pymanopt_psd.solver.start import Start
-from pymanopt_psd.solver.state import first_state
+from pymanopt_psd.solver.state import State, first_state
 from pymanopt_psd.solver.task import Task
-from pymanopt_psd.solver.trace_bound import ask_again, find_growth
+from pymanopt_psd.solver.trace_bound import growths, headroom
 from pymanopt_psd.solver.unboundedness import explain_growth
 
 _GREW = (
@@ -44,21 +46,25 @@ def solve(problem: Problem, options: Options, started: float) -> Result:
     """Solve a checked problem, whose time counts from ``started``."""
     deadline, counts = started + options.max_time, Evaluations()
     rng = _generator(problem, options)
-    with with_progress(options.callback, options.verbosity) as callback:
+    with Progress(options.callback, options.verbosity) as progress:
         points: list[Array] | None = [] if options.log_verbosity else None
-        log = Log(options.limits, started, callback, points)
+        log = Log(options.limits, started, progress.add, points)
         for _ in range(RESCALINGS + 1):
             with until(deadline + GRACE):
                 task, start = _presolve(problem, options, rng, counts)
             log.begin(task, first_state(task, start.point))
+            if task.question.convex and (options.verbosity or options.log_verbosity):
+                log.lookout = Lookout(task, log)
             reason = _run(task, log, deadline)
             if not isinstance(reason, Rescale):
                 break
             Y, multipliers, _ = log.state.verdict.candidate
             y = multipliers.constraints if problem.constraints else None
             problem = replace(problem, start=Y, multipliers=y, scaling=reason.scaling)
-    status = reason if isinstance(reason, Status) else Status.STALLED
-    result = report(task, log, status, reason is Event.CONCLUSIVE, deadline)
+        status = reason if isinstance(reason, Status) else Status.STALLED
+        result = report(task, log, status, reason is Event.CONCLUSIVE, deadline)
+        for record in result.history[-1:]:
+            progress.show(record)
     parameters = {"tolerance": options.tolerance, "schedule": options.schedule}
     result.log = pymanopt_log(
         result, log.points, options.limits, options.max_time, parameters
@@ -76,12 +82,15 @@ def _run(task: Task, log: Log, deadline: float) -> Reason | Rescale:
             log.add(state)
             lacks_bound = task.question.convex and state.verdict.is_only_stationary()
             if reason is Event.CONCLUSIVE and lacks_bound:
-                if growth := find_growth(task, state, log):
-                    state, reason = ask_again(task, state, log, growth=growth)
-                else:
+                growth = None
+                for growth in growths(task, state, log):
+                    state, reason = _ask_again(task, state, log, growth=growth)
+                    if reason is not Status.STALLED:
+                        break
+                if growth is None:
                     if rescale := larger_scaling(task, reason):
                         return rescale
-                    state, reason = ask_again(task, state, log, excludes_rays=True)
+                    state, reason = _ask_again(task, state, log, excludes_rays=True)
                     log.remark = _NO_BOUND
                 log.add(state)
             if not isinstance(reason, Diverged):
@@ -95,6 +104,17 @@ def _run(task: Task, log: Log, deadline: float) -> Reason | Rescale:
         return Status.MAX_TIME
     except KeyboardInterrupt:
         return Status.INTERRUPTED
+
+
+def _ask_again(
+    task: Task, state: State, log: Log, **changes: Any
+) -> tuple[State, Reason]:
+    """Put a stricter question to the verdict, and go on with the loop if it fails."""
+    task = replace(task, question=replace(task.question, **changes))
+    verdict = state.verdict.asked(task.question)
+    state = state._replace(verdict=verdict, trace=max(state.trace, verdict.trace()))
+    log.add(state)
+    return (state, Event.CONCLUSIVE) if verdict.test() else iterate(task, state, log)
 
 
 def _generator(problem: Problem, options: Options) -> np.random.Generator:
@@ -118,6 +138,7 @@ def _presolve(
         Tolerance(relative, absolute, violation=relative),
         convex,
         options.prove,
+        headroom(chain.problem.manifold) if convex else 0.0,
     )
     task = Task(
         chain,
@@ -151,5 +172,6 @@ def _ranks(chain: Chain, options: Options) -> tuple[int, int]:
     if manifold.blocks and problem.start is None:
         columns = min(columns, int(manifold.blocks.orders.max()))
     max_rank = cap if cap and cap < chain.original.manifold.n else manifold.n
-    require_room(manifold, min(columns, max_rank), penalized)
-    return columns, min(max_rank, most_columns(manifold, penalized))
+    is_heavy = penalized or cost.user_written
+    require_room(manifold, min(columns, max_rank), is_heavy)
+    return columns, min(max_rank, most_columns(manifold, is_heavy))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,7 +27,7 @@ class Task:
         is_singular: Whether the cost is singular at the boundary of the cone, as an
             entropy is.
         longest: The norm of Y at which to stop, if that is to be sooner than usual.
-        restores: Whether a point must be restored to feasibility before it passes.
+        accepts: For a side problem, the test that ends it. Its point is not restored.
     """
 
     chain: Chain
@@ -41,7 +42,7 @@ class Task:
     rng: np.random.Generator
     is_singular: bool
     longest: float = np.inf
-    restores: bool = True
+    accepts: Callable[[Any], bool] | None = None
 
     @property
     def problem(self) -> Problem:
@@ -52,6 +53,5 @@ class Task:
         """A side problem in the same variables. Its verdict is never reported."""
         dual = DualProblem(problem, None, changes.get("length", self.length))
         question = Question(dual, gap, convex=False, prove=False)
-        return replace(
-            self, chain=Chain(problem), question=question, restores=False, **changes
-        )
+        changes.setdefault("accepts", lambda state: state.verdict.test_gap())
+        return replace(self, chain=Chain(problem), question=question, **changes)

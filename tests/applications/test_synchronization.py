@@ -103,7 +103,8 @@ def test_blocks_agree_with_cvxpy(d, form):
     blocks = result.certificate.multipliers
     assert_allclose(blocks, blocks.transpose(0, 2, 1))
     lowest = np.linalg.eigvalsh(C - block_diag(*blocks))[0]
-    assert result.certificate.min_eigenvalue == pytest.approx(lowest, abs=1e-10)
+    assert result.certificate.min_eigenvalue <= lowest
+    assert result.certificate.min_eigenvalue == pytest.approx(lowest, 2e-3, 1e-10)
 
 
 def test_blocks_of_order_one_are_the_elliptope():

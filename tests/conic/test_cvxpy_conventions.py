@@ -74,7 +74,10 @@ def agrees_with_exact_data(kind, name, seed):
     exact, A = (A + A.conj().T) / 2, A + 2e-16j * hermitian(rng, N, complex)
     X, constraints = state(kind)
     cost = cp.Minimize(cp.real(cp.trace(H @ X)))
-    right = by_clarabel(cost, *constraints, EQUATIONS[name](exact, X))
+    equation = EQUATIONS[name](exact, X)
+    if name == "commutator":  # The same set. Clarabel may fail on dependent equations.
+        equation = cp.vec(cp.upper_tri(U.conj().T @ X @ U), "F") == 0
+    right = by_clarabel(cost, *constraints, equation)
     found = solved(cost, *constraints, EQUATIONS[name](A, X))
     assert found.status in ("optimal", "infeasible")
     assert found.value == pytest.approx(right, rel=1e-4, abs=1e-6)

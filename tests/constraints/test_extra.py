@@ -224,7 +224,7 @@ def test_many_sparse_constraints_form_no_square_array():
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert result.violation < result.history[0].violation and peak < n * n / 2
+    assert result.cost < result.history[0].cost and peak < n * n / 2
 
 
 @pytest.mark.parametrize(

@@ -24,3 +24,18 @@ def test_entropy_is_certified_where_max_trace_binds(tolerance):
     optimum = 0.2 * np.log(0.2) + 0.1 * np.log(0.05)
     assert result.status is psd.Status.OPTIMAL and result.lower_bound <= optimum
     assert result.cost == pytest.approx(optimum, rel=3 * tolerance)
+
+
+def test_a_stop_near_a_face_returns_a_cost_that_is_a_number():
+    def negentropy(X):
+        w = anp.linalg.eigvalsh(X)
+        return anp.sum(w * anp.log(w))
+
+    result = psd.minimize(
+        psd.MatrixCost(negentropy),
+        psd.Spectahedron(3),
+        constraints=[psd.EntryConstraint(0, 0, equals=0)],
+        convex=True,
+        seed=0,
+    )
+    assert result.lower_bound <= -np.log(2) == pytest.approx(result.cost, rel=1e-3)

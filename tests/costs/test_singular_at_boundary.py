@@ -204,3 +204,13 @@ def test_derivatives_inside_the_cone_match_finite_differences(spectrum, dtype):
     np.testing.assert_allclose(here.hessian(Z), change, atol=1e-5)
     np.testing.assert_allclose(2 * here.matrix_gradient @ Y, here.gradient, atol=1e-12)
     assert not here.source.differenced
+
+
+@pytest.mark.parametrize("limit", [1, 3, 8])
+def test_the_limit_on_iterations_holds_across_mixtures(limit):
+    cost, optimum = gibbs(5, 0.3, "none")
+    result = psd.minimize(
+        cost, psd.Spectahedron(5), convex=True, seed=0, max_iterations=limit
+    )
+    assert result.iterations <= limit
+    assert result.lower_bound is None or result.lower_bound <= optimum

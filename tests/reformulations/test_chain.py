@@ -148,8 +148,8 @@ def test_memory_is_guarded_before_the_constraints_are_read(manifold, monkeypatch
     def never(Y):
         pytest.fail("the constraint was evaluated")
 
-    monkeypatch.setattr(_memory, "_installed_memory", lambda: 16 * 10**9)
-    with pytest.raises(MemoryError, match="needs about 23 GB"):
+    monkeypatch.setattr(_memory, "_installed_memory", lambda: 12 * 10**9)
+    with pytest.raises(MemoryError, match="needs about 15.4 GB"):
         psd.minimize(
             never, manifold, constraints=psd.FunctionConstraint(never, equals=1)
         )

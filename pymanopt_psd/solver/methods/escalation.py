@@ -67,7 +67,7 @@ class Escalation(Descending):
         rounds.descend(min(reduction, _LEAST_REDUCTION))
         state = self.best(state)
         # Sweeps gain nothing from a few columns less, and at full rank they grow back.
-        is_early = not rounds.accelerator and track.best.k < track.best.manifold.n
+        is_early = not rounds.is_special and track.best.k < track.best.manifold.n
         if not track.is_over and (
             is_early
             or dual_distance(task, state) < _NEAR

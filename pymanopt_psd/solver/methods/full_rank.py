@@ -155,6 +155,6 @@ class Mixture(Method):
         gap, self._too_large = verdict.absolute_gap(), t
         if gap <= self._least_gap:
             self._least_gap, self._tightest = gap, state
-        aimed = t * np.clip(_SHARE * state.allowed / gap, 1e-3, 0.3)
+        aimed = t * np.clip(_SHARE * state.allowed / gap if gap else 1, 1e-3, 0.3)
         is_clear = aimed > 2 * self._too_small
         self._t = aimed if is_clear else math.sqrt(t * self._too_small)

@@ -75,20 +75,23 @@ class MethodOfMultipliers(Method):
         mends: The failed checks after which columns were added.
     """
 
+    short_budget = _SHORT_BUDGET
+    rank_rule: type[MovingRank] = MovingRank
+
     def __init__(self, task: Task, log: Log, state: State) -> None:
         super().__init__(task, log)
         assert task.problem.constraints is not None
         self.cost, self.constraints = task.problem.cost, task.problem.constraints
         self.mends = 0
-        self.penalty = Penalty(state.rho or self._matching(task.scale), state.y)
+        self.penalty = Penalty(state.rho or self._first_penalty(), state.y)
         self._last: State | None = None
         self._is_descending, self._far_iterations, self._collapses = False, 0, 0
 
     @property
     def share(self) -> float:
         """The budget of the next outer iteration, over the usual one."""
-        is_short = self.rank.is_wide and self.rounds.accelerator
-        return _SHORT_BUDGET / _BUDGET if is_short else 1.0
+        is_short = self.rank.has_spares and self.rounds.accelerator
+        return self.short_budget / _BUDGET if is_short else 1.0
 
     def step(self, state: State) -> tuple[State, Report]:
         if self._last is None:
@@ -117,23 +120,28 @@ class MethodOfMultipliers(Method):
         return self._updated() if self._is_descending else state
 
     def _begin(self, state: State) -> None:
-        task, constraints, Y = self.task, self.constraints, state.point.Y
+        task, Y = self.task, state.point.Y
         self.track = Track(task, self._augmented(state, Y))
         self.track.tolerance, self.track.allowed = task.tolerance / 2, state.allowed / 2
         self.rounds = Rounds(self.track, task.optimizer)
-        equations = int(
-            np.sum((constraints.lower == constraints.upper) & ~constraints.on_faces)
-        )
-        self.rank = MovingRank(self.track, self.rounds, self.cost.linear * equations)
+        equations = self.cost.linear * self.constraints.equation_count
+        self.rank = self.rank_rule(self.track, self.rounds, equations)
+
+    def _first_penalty(self) -> float:
+        return self._matching(self.task.scale)
+
+    def _next_start(self, state: State) -> Array:
+        """The factor from which the next descent begins."""
+        return self.rank.start()
 
     def _outer_iteration(self, state: State) -> State:
         """Descend on the next augmented Lagrangian, and update its multipliers."""
-        track, penalty, constraints = self.track, self.penalty, self.constraints
+        track, constraints = self.track, self.constraints
         last, distance = track.best.gradient_norm, max(self._distances(state))
         is_short = self.share < 1
-        budget = _SHORT_BUDGET if is_short else _BUDGET
+        budget = self.short_budget if is_short else _BUDGET
         state.dual_estimate.point.release()
-        self._restart(state, self.rank.start())
+        self._restart(state, self._next_start(state))
         progress = _PROGRESS * last / (track.best.gradient_norm or 1.0)
         reduction = min(np.clip(1 / max(distance, 1), *_REDUCTIONS), progress)
         reduction = _MOST_REDUCTION if is_short else max(reduction, _MOST_REDUCTION)
@@ -144,7 +152,7 @@ class MethodOfMultipliers(Method):
         effort = (track.evaluations - before) / budget
         if not track.is_over:
             self.rank.follow()
-        state = self._updated()
+        state, penalty = self._updated(), self.penalty
 
         if not constraints.nonsmooth:
             penalty.reweigh(state.y, ~constraints.on_faces)

@@ -11,6 +11,10 @@ from pymanopt_psd.solver.track import Track
 
 _SHORT = 1e-3
 """A direction with this share of the mean one's trace is short."""
+
+_GAP, _FLAT = 4, 0.25
+"""A tail begins where the squared singular values fall by the first factor. It is flat
+if they fall by less than this power of that factor from there to its middle."""
 _NEGLIGIBLE, _ROUGHEST = 1e-2, 1e-4
 """A direction whose share of the trace is this far below the tolerance cannot matter. A
 rougher tolerance than the second number would take directions that are starting to
@@ -107,3 +111,17 @@ def are_dying(
     negligible = shares < _NEGLIGIBLE * min(tolerance, _ROUGHEST)
     is_pushed = (shares < _SHORT / shares.shape[-1]) & (curvatures > noise)
     return is_pushed | negligible, negligible
+
+
+def leading_columns(point: Iterate) -> int:
+    """How many directions of Y stand above a flat tail; zero if there is no such tail.
+
+    Columns that the cost has no use for stay as random as they began, and so they all
+    shrink at one rate. One that is coming into use sticks out.
+    """
+    squares = point.axes[0][::-1]
+    counts = np.arange(1, len(squares) - 2)
+    gaps = squares[counts - 1] / squares[counts]
+    spreads = squares[counts] / squares[(counts + len(squares)) // 2]
+    found = counts[(gaps > _GAP) & (spreads < gaps**_FLAT)]
+    return int(found[-1]) if len(found) else 0

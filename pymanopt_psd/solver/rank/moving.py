@@ -23,6 +23,8 @@ _FEW = 8
 """The eigenvectors to seek in a large S. Random columns make up any further number."""
 _GRACE = 2
 """The rounds that new columns get to show their use."""
+_BETWEEN_TESTS = 30
+"""The gradients after a large S has shown no saddle, before it is tested again."""
 _TINY, _EARLY = 6, 20
 """The factor goes to a generous width if ``_TINY`` columns prove too few within
 ``_EARLY`` rounds."""
@@ -47,11 +49,17 @@ class MovingRank(Rank):
 
     def __init__(self, track: Track, rounds: Rounds, equations: int) -> None:
         super().__init__(track, rounds)
+        self.is_as_started = False
         self.peak = 0  # The most columns that have proved too many.
-        self.grace = self._rest = 0
+        self.grace = self._rest = self._next_test = 0
         self.is_wide = self._has_widened = False
         generous = min(_SHARE * np.sqrt(2 * equations), _WIDEST)
         self._generous = min(8 * round(generous / 8), track.max_rank)
+
+    @property
+    def has_spares(self) -> bool:
+        """Whether the factor is meant to have more columns than the optimum needs."""
+        return self.is_wide
 
     def follow(self) -> None:
         """Drop or add columns, as the last round suggests."""
@@ -64,11 +72,15 @@ class MovingRank(Rank):
         if self.lowered and before > _NARROW:
             self.peak = max(self.peak, before)
         self.lowered, self.least = False, 1
-        if self._is_plainly_a_saddle():
-            if self._deserves_width():
-                self.is_wide = True
-            else:
-                self.increase()
+        if self.track.evaluations < self._next_test:
+            return
+        if not self._is_plainly_a_saddle():
+            is_large = len(self.track.best.Y) > SMALL
+            self._next_test = self.track.evaluations + _BETWEEN_TESTS * is_large
+        elif self._deserves_width():
+            self.is_wide = True
+        else:
+            self.increase()
 
     def start(self) -> Array:
         """The factor from which the next round begins.

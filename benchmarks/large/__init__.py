@@ -1,0 +1,1 @@
+"""Large problems whose optima have low rank, and a plain L-BFGS to time them beside."""
