@@ -64,7 +64,8 @@ class Rank:
         self.least = 1  # Going below this has been tried, and had to be undone.
         self.failed: dict[int, float] = {}  # The tail that each count could not shed.
         self.cost = track.cost  # After the last round.
-        self.is_as_started = len(track.best.Y) > SMALL  # Any spare columns are random.
+        # Any spare columns of a user's large cost are still random.
+        self.is_as_started = len(track.best.Y) > SMALL and track.best.cost.user_written
         self._passed = np.inf  # The last shift of S that showed no saddle.
         self.saddle_rounds = 0  # Successive rounds that seemed to end at a saddle.
 
