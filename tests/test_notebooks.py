@@ -62,6 +62,15 @@ CHECKS = {
         assert fidelities[0] < 0.5 and fidelities[-1] > 0.99
         assert impossible.status is psd.Status.INFEASIBLE
     """,
+    "7-matrix-completion": """
+        assert exact.status is fit.status is psd.Status.OPTIMAL
+        assert exact.rank == fit.rank == 3 and error(exact.point) < 1e-5
+        nuclear = np.linalg.svd(U @ V.T, compute_uv=False).sum()
+        assert np.nanmax(bounds) <= nuclear * (1 + 1e-9) < exact.cost * (1 + 1e-5)
+        assert early.lower_bound <= fit.cost and error(fit.point) < 0.3
+        assert narrow.status is psd.Status.MAX_RANK
+        assert narrow.lower_bound <= fit.cost < narrow.cost / 1.2
+    """,
 }
 
 
