@@ -263,7 +263,9 @@ class Verdict:
         growth, lower = self.question.growth, found.lower_bound
         if not growth or status.solved or self.no_bound or self._is_unbounded:
             return status, found
-        absolute_gap = max(self.point.value - growth.intercept, 0.0)
+        # The cost may be so far above the intercept that the difference loses it.
+        value = self.point.value
+        absolute_gap = max(value - growth.intercept, 0.0) + 2 * EPS * abs(value)
         other = float(self.value() - self._objective_gap(absolute_gap))
         if lower is not None and lower >= other:
             return status, found
