@@ -73,6 +73,9 @@ optimum it can stand still for dozens, while the multipliers creep."""
 _FIRST_SEARCH = 6
 """Look for a Farkas certificate after so many outer iterations in which the residual
 has not halved. The wait then doubles, so that searches stay a small share of all."""
+_RECOVERY_PATIENCE = 20
+"""The outer iterations in which ``Recovery`` must come ten times nearer. Otherwise
+the data are barely enough or too few, and the plain method starts afresh."""
 _ESCAPES = 3
 """The refutations after which a cost is taken to be singular wherever it goes. One may
 be due to the start alone, as at a corner of the set."""
@@ -150,7 +153,10 @@ class Policy:
         """The method to start with."""
         if self.task.is_singular:
             return self._at_full_rank(state)
-        return self._main_method(state, self.task.schedule)
+        self._start, self._decades = state, Stagnation(0.1)
+        return self._main_method(
+            state, self.task.schedule, is_recovery(self.task.problem)
+        )
 
     def decide(self, method: Method, state: State, report: Report) -> Decision:
         """What follows this method's step."""
@@ -173,11 +179,13 @@ class Policy:
         assert self._in_x is not None
         return self._in_x.after_step(method, state, report, self._main)
 
-    def _main_method(self, state: State, schedule: str) -> Method:
+    def _main_method(
+        self, state: State, schedule: str, recovers: bool = False
+    ) -> Method:
         task, log = self.task, self.log
         if not task.problem.constraints:
             self._main: Method = SCHEDULES[schedule](task, log, state)
-        elif is_recovery(task.problem):
+        elif recovers:
             self._main = Recovery(task, log, state)
         else:
             self._main = MethodOfMultipliers(task, log, state)
@@ -230,6 +238,10 @@ class Policy:
         self, main: MethodOfMultipliers, state: State, report: Report
     ) -> Decision:
         task, log = self.task, self.log
+        is_recovering = isinstance(main, Recovery)
+        if is_recovering and self._decades.note(report.distance) > _RECOVERY_PATIENCE:
+            # Its large penalty has left multipliers that are slow to put right.
+            return Switch(self._main_method(self._start, task.schedule), self._start)
         if self._mends < main.mends < _PATIENCE:  # New columns need time to show.
             self._mends, self._distances = main.mends, Stagnation(0.8)
         is_spent = self._distances.note(report.distance, main.share) > _PATIENCE

@@ -86,8 +86,7 @@ class _SparingRank(MovingRank):
         return max(wanted, new), max(sought, new)
 
     def _deserves_width(self) -> bool:
-        is_high = not self._drops and self.track.best.k > self._most
-        return is_high and super()._deserves_width()
+        return False
 
 
 class Recovery(MethodOfMultipliers):
