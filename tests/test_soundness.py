@@ -43,6 +43,14 @@ def test_an_exact_first_step_of_conjugate_gradients_is_not_lost(index):
     assert not soundness.examine(index).faults
 
 
+def test_a_mixture_is_solved_more_closely_after_a_failed_restoration():
+    assert not soundness.examine(3095).faults
+
+
+def test_a_cost_that_grows_from_zero_is_optimal_there():
+    assert not soundness.examine_composite(1905).faults
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_oracles_gradient_is_that_of_the_users_cost(family):
     problem, rng = draw(0, indices(family)[0]).problem, np.random.default_rng(0)

@@ -270,6 +270,8 @@ class Verdict:
         if lower is not None and lower >= other:
             return status, found
         gap = self._gap(absolute_gap)
+        if status is Status.STALLED and self._is_near(absolute_gap):
+            status = Status.OPTIMAL if self._is_feasible() else status
         return status, replace(found, lower_bound=other, gap=gap, method=growth.method)
 
     def _from_own_evidence(self, reason: Status) -> tuple[Status, Certificate]:

@@ -89,6 +89,38 @@ def test_ctrl_c_leaves_a_true_bound(fit, monkeypatch):
     assert result.lower_bound <= fit[2] <= result.cost
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("unit", [1e-7, 1e-9])
+def test_a_bound_from_far_above_the_optimum_allows_for_rounding(
+    unit, seed, monkeypatch
+):
+    """The penalty makes X = 0 optimal, at a cost far below that of the start."""
+    ticks = iter(range(10**9))
+    monkeypatch.setattr(time, "perf_counter", lambda: 1e-9 * next(ticks))
+    rng = np.random.default_rng(seed)
+    (i, j), b = rng.integers(120, size=(2, 1800)), unit * rng.standard_normal(1800)
+    result = psd.minimize(
+        lambda Y: anp.sum((psd.entries(Y, i, j) - b) ** 2) + anp.sum(Y * Y),
+        psd.PSDCone(120),
+        convex=True,
+        max_time=0,
+        seed=seed,
+    )
+    assert result.lower_bound <= b @ b
+
+
+def test_phase_retrieval_from_barely_enough_intensities():
+    rng = np.random.default_rng(0)
+    x, A = rng.standard_normal(420), rng.standard_normal((1260, 420))
+    seen = psd.FunctionConstraint(
+        lambda Y: anp.sum((A @ Y) ** 2, axis=1), equals=(A @ x) ** 2
+    )
+    trace, cone = psd.LinearCost(np.eye(420)), psd.PSDCone(420)
+    result = psd.minimize(trace, cone, constraints=[seen], seed=0)
+    assert result.status is psd.Status.OPTIMAL
+    assert result.lower_bound <= x @ x == pytest.approx(result.cost, rel=1e-5)
+
+
 def test_one_column_too_few_leaves_a_close_bound():
     *problem, optimum = noisy_completion(30, 40, 1)
     full = psd.minimize(*problem, convex=True, seed=0)

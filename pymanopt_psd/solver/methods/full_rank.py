@@ -113,10 +113,10 @@ class Mixture(Method):
         point, given = state.point, self.task.problem
         cost = InteriorCost(given.cost, self._W, self._t)
         y = multipliers_of(state.dual_estimate.point).constraints
-        relative, absolute, violation = self.task.question.tolerance
+        relative, absolute, _ = self.task.question.tolerance
         task = self.task.side(
             Problem(cost, point.manifold, given.constraints, multipliers=y),
-            Tolerance(_SHARE * relative, _SHARE * absolute, violation),
+            Tolerance(_SHARE * relative, _SHARE * absolute, self.log.residual_aim),
             tolerance=_SHARE * self.task.tolerance,
             is_singular=False,
         )
