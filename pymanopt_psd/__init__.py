@@ -46,6 +46,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
         Spectahedron,
         Spectrahedron,
     )
+    from pymanopt_psd.programs.pose_graph import PoseGraph
     from pymanopt_psd.solver.driver import RankEscalation, minimize
     from pymanopt_psd.solver.result import Certificate, Record, Result, Status
 
@@ -73,6 +74,7 @@ _MODULES = {
     "applications.rounding": ["round_phases", "round_rotations", "Rounding"],
     "applications.sparse_pca": ["sparse_pca", "SparsePCAResult"],
     "applications.sparse_pca.estimator": ["SparsePCA"],
+    "programs.pose_graph": ["PoseGraph"],
     "conic.solver": ["CVXPYSolver"],
     "io": ["read_graph", "read_sdpa", "read_table"],
 }
