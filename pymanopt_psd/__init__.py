@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
         nearest_covariance,
     )
     from pymanopt_psd.applications.maxcut import MaxCutResult, max_cut
+    from pymanopt_psd.applications.poses import Poses, optimize_poses
     from pymanopt_psd.applications.rounding import (
         Rounding,
         round_phases,
@@ -71,6 +72,7 @@ _MODULES = {
         "nearest_covariance",
         "CorrelationResult",
     ],
+    "applications.poses": ["optimize_poses", "Poses"],
     "applications.rounding": ["round_phases", "round_rotations", "Rounding"],
     "applications.sparse_pca": ["sparse_pca", "SparsePCAResult"],
     "applications.sparse_pca.estimator": ["SparsePCA"],

@@ -141,6 +141,14 @@ def _round(
     return _judge(result, estimates[best], values[best], tolerance)
 
 
+def nearest_rotations(blocks: Array, labels: Array) -> Array:
+    """Rotations or phases for a stack of a factor's blocks, in groups by label."""
+    leading = _leading_columns(blocks, labels)
+    if leading.dtype.kind == "c":
+        return _nearest_phases(leading, labels)[:, None, None]
+    return _nearest_rotations(leading, labels)
+
+
 def _leading_columns(blocks: Array, labels: Array) -> Array:
     """Square blocks, from each group's best approximation with that many columns."""
     m, d, k = blocks.shape

@@ -25,6 +25,7 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array, adjoint, inner, row_inner
 from pymanopt_psd.certificate.dual import DualMatrix
 from pymanopt_psd.certificate.two_level import coarse_basis
+from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.kernels.conjugate_gradients import advance, split_step, turn
 from pymanopt_psd.kernels.lanes import aligned_zeros, width
 from pymanopt_psd.kernels.products import lookahead
@@ -39,17 +40,26 @@ RISK = 1e-9
 
 
 def is_definite(
-    dual: DualMatrix, shift: float, proceed: Callable[[int], bool]
+    dual: DualMatrix,
+    shift: float,
+    proceed: Callable[[int], bool],
+    inverse: Operator | None = None,
 ) -> bool | None:
-    """Test S + shift I. Undecided, None, if ``proceed(iteration)`` turns false."""
+    """Test S + shift I. Undecided, None, if ``proceed(iteration)`` turns false.
+
+    Args:
+        inverse: A positive definite approximation of its inverse, if one is at hand.
+    """
     diagonal = dual.diagonal + shift
     if dual.ritz[0][0] + shift <= 0:
         return False
     if diagonal.min() <= 0:
         dual.witness = np.eye(1, dual.n, int(diagonal.argmin()), dual.dtype)[0]
         return False
-    is_split = sparse.issparse(dual.matrix) and dual.dtype.kind != "c"
-    steps = (_split_steps if is_split else _plain_steps)(dual, shift, diagonal)
+    if inverse is None and sparse.issparse(dual.matrix) and dual.dtype.kind != "c":
+        steps = _split_steps(dual, shift, diagonal)
+    else:
+        steps = _plain_steps(dual, shift, diagonal, inverse or _coarse(dual, shift))
     for _ in itertools.takewhile(proceed, itertools.count()):
         remainder = next(steps, None)
         if remainder is None:
@@ -59,10 +69,20 @@ def is_definite(
     return None
 
 
-def _plain_steps(dual: DualMatrix, shift: float, diagonal: Array) -> Iterator[float]:
+def _coarse(dual: DualMatrix, shift: float) -> Operator | None:
+    if (W := coarse_basis(dual, shift)) is None:
+        return None
+    restrict = np.ascontiguousarray(adjoint(W))
+    return lambda R: W @ (restrict @ R)
+
+
+def _plain_steps(
+    dual: DualMatrix, shift: float, diagonal: Array, inverse: Operator | None
+) -> Iterator[float]:
     """The squares of the residuals, for as long as the curvature is positive.
 
-    They are weighted by the inverse diagonal, which is also the smoother.
+    They are weighted by the inverse diagonal, which is the preconditioner, with any
+    ``inverse`` added.
     """
 
     def block(flat: Array) -> Array:
@@ -72,15 +92,14 @@ def _plain_steps(dual: DualMatrix, shift: float, diagonal: Array) -> Iterator[fl
     residual = dual.rng.standard_normal(len(weights)) / np.sqrt(weights)
     direction = aligned_zeros(dual.n, 4, float).ravel()
     R, P = block(residual), block(direction)
-    threads, W = thread_count(len(weights)), coarse_basis(dual, shift)
-    restrict = None if W is None else np.ascontiguousarray(adjoint(W))
+    threads = thread_count(len(weights))
     remainder, previous = inner(residual, weights * residual), np.inf
     while True:
-        coarse = R[:0] if restrict is None else restrict @ R
-        energy = remainder + inner(coarse, coarse)
+        Z = inverse(R) if inverse else None
+        energy = remainder + (0.0 if Z is None else inner(R, Z))
         turn(threads, direction, energy / previous, weights, residual)
-        if W is not None:
-            P += W @ coarse
+        if Z is not None:
+            P += Z
         image = dual.multiply(P).ravel().view(float)
         curvature, remainder = advance(
             threads, direction, image, shift, energy, weights, residual

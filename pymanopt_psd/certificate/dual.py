@@ -14,6 +14,7 @@ from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.costs.matrix_gradients import FromGradients
 from pymanopt_psd.linalg.products import OperatorSum, multiplier
+from pymanopt_psd.linalg.schur import SchurComplement
 
 SMALL = 400
 """Up to this order, dense linear algebra on S is cheaper than iterating."""
@@ -72,6 +73,13 @@ class DualMatrix:
         if self._explicit is not None:
             return self._explicit(V)
         return self.point.dual_product(self.multipliers, V)
+
+    @cached_property
+    def factorable(self) -> Matrix | None:
+        """S in a form that can be factored without being formed, if it has one."""
+        if self.matrix is None and isinstance(self.matrix_gradient, SchurComplement):
+            return self.matrix_gradient.minus(self.equations.matrix(self.multipliers))
+        return self.matrix
 
     def dense(self) -> Array:
         """S as a new n x n array."""
@@ -143,9 +151,8 @@ class DualMatrix:
 
     @property
     def entries(self) -> float:
-        """The work of one product with an explicit S, counted in sparse entries."""
-        assert self.matrix is not None
-        return self.matrix.nnz if sparse.issparse(self.matrix) else self.n**2 / 10
+        """The work of one product with ``factorable``, counted in sparse entries."""
+        return getattr(self.factorable, "nnz", self.n**2 / 10)
 
     @cached_property
     def size(self) -> float:
@@ -182,7 +189,9 @@ class DualMatrix:
     @cached_property
     def diagonal(self) -> Array:
         """The diagonal of S as a column; a positive guess if S is an operator."""
-        if self.matrix is None and isinstance(self.matrix_gradient, OperatorSum):
+        if self.matrix is None and isinstance(
+            self.matrix_gradient, OperatorSum | SchurComplement
+        ):
             guess = self.point.dual_diagonal(self.multipliers)
             return np.maximum(guess, _LEAST_DIAGONAL * self.size)[:, None]
         if self.matrix is None:

@@ -25,6 +25,7 @@ _CLOSE_ENOUGH = 1.2
 """The search for the smallest shift ends within this factor of it."""
 _MARGINS = (16, 1024)
 """The rounding errors by which a shift beside a computed eigenvalue is to clear it."""
+_UNPROVEN = "the bound is not proven, but tested by iteration"
 
 
 class Shifts:
@@ -107,15 +108,19 @@ class Shifts:
         """Replace a shift found by iteration with one proven by factorization."""
         if self.method != "iteration":
             return
-        matrix, planner = self.dual.matrix, self.dual.point.planner
+        matrix, planner = self.dual.factorable, self.dual.point.planner
         try:
             factor = planner.plan(self.dual.dense() if matrix is None else matrix)
             if factor is None:
                 raise MemoryError("the factor would have too many entries")
             proven = factor.prove(self.shift)
         except MemoryError as error:  # Not worth losing the solution for.
-            message = f"the bound is not proven, but tested by iteration: {error}"
-            warnings.warn(message, stacklevel=2)
+            warnings.warn(f"{_UNPROVEN}: {error}", stacklevel=2)
+            return
+        if proven == np.inf:
+            warnings.warn(
+                f"{_UNPROVEN}: rounding in the free rows is too large.", stacklevel=2
+            )
             return
         self.shift, self.method, self._cholesky = np.inf, "none", factor
         if proven is not None:
@@ -130,7 +135,7 @@ class Shifts:
             return False
         # Tiny pivots can make the error bound of a factorization exceed the shift.
         sharp = self.shift <= shift + _SHARP * abs(shift) + self.dual.rounding
-        return sharp or bool(self._iterate(shift))
+        return sharp or bool(self._iterate(shift, self._cholesky))
 
     @cached_property
     def _cholesky(self) -> Cholesky | None:
@@ -139,19 +144,29 @@ class Shifts:
             # Where Y is wide, factoring takes no longer than a few gradients did.
             cheap = self.dual.n <= max(_DENSE_ORDER, 50 * self.dual.point.k)
             return plan(self.dual.matrix, np.inf if cheap else 0)
+        if self.dual.matrix is None and self.dual.factorable is not None:
+            # Free rows were eliminated, and leave S ill-conditioned.
+            return self._plan(_SECOND_THOUGHTS[-1])
         return self._plan(self.effort) if self.effort else None
 
     def _plan(self, iterations: int) -> Cholesky | None:
         dual = self.dual
-        if dual.matrix is None:  # Forming it takes n products, fewer than were spent.
+        if (
+            dual.factorable is None
+        ):  # Forming it takes n products, fewer than were spent.
             worthwhile = dual.n <= min(iterations, FORMED)
             return plan(dual.dense()) if worthwhile else None
         work = dual.entries + dual.point.Y.size
-        return dual.point.planner.plan(dual.matrix, iterations * work)
+        return dual.point.planner.plan(dual.factorable, iterations * work)
 
-    def _iterate(self, shift: float) -> bool | None:
-        """Test by iteration, and break off if a factorization turns out cheaper."""
+    def _iterate(self, shift: float, factor: Cholesky | None = None) -> bool | None:
+        """Test by iteration, and break off if a factorization turns out cheaper.
+
+        Args:
+            factor: One that was too inexact for a proof, but can precondition.
+        """
         unplanned = self._cholesky is None
+        inverse = factor.solve if factor and factor.factor(shift) else None
 
         def proceed(iteration: int) -> bool:
             tick()
@@ -160,7 +175,7 @@ class Shifts:
                 return self._cholesky is None
             return iteration < MAX_ITERATIONS
 
-        verdict = is_definite(self.dual, shift, proceed)
+        verdict = is_definite(self.dual, shift, proceed, inverse)
         if verdict:
             self._keep(shift, "iteration")
         return verdict

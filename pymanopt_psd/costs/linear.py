@@ -13,6 +13,7 @@ from pymanopt_psd._arrays import (
     EPS,
     Array,
     Matrix,
+    as_numbers,
     as_order,
     as_square,
     gaussian,
@@ -22,7 +23,9 @@ from pymanopt_psd._arrays import (
     row_inner,
 )
 from pymanopt_psd.costs.base import Cost, Expansion
+from pymanopt_psd.costs.free_rows import as_rows, eliminated
 from pymanopt_psd.linalg.products import multiplier
+from pymanopt_psd.linalg.schur import SchurComplement
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
@@ -37,6 +40,9 @@ class LinearCost(Cost):
         C: A square array, sparse matrix or ``LinearOperator``, real or complex. It
             is replaced by its Hermitian part, which gives the same cost. On a product
             it is block diagonal, with one block for each factor.
+        free: Rows of C, as numbers or a mask, that belong to free variables. The cost
+            is then the least tr(Z*CZ), where Z has the factor Y in its other rows and
+            anything in these. C must be positive definite on them.
 
     Examples:
         >>> import numpy as np
@@ -48,14 +54,20 @@ class LinearCost(Cost):
 
     convex = linear = True
 
-    def __init__(self, C: Any) -> None:
+    def __init__(self, C: Any, free: Any = None) -> None:
         if isinstance(C, LinearOperator):
+            if free is not None:
+                raise TypeError("with free rows, C must be an array, dense or sparse.")
             self._store(_hermitian_operator(C))
+            return
+        C = as_square(C, "C")
+        if not sparse.issparse(C) and np.count_nonzero(C) < C.size / 30:
+            C = sparse.csr_array(C)
+        C = _hermitian_part(C)
+        if free is None or not len(rows := as_rows(free, C.shape[0])):
+            self._store(C)
         else:
-            C = as_square(C, "C")
-            if not sparse.issparse(C) and np.count_nonzero(C) < C.size / 30:
-                C = sparse.csr_array(C)
-            self._store(_hermitian_part(C))
+            self._store(eliminated(C, rows))
 
     @classmethod
     def of_hermitian(cls, C: Matrix) -> LinearCost:
@@ -65,6 +77,13 @@ class LinearCost(Cost):
         return cost
 
     def _store(self, C: Matrix) -> None:
+        if isinstance(C, SchurComplement):
+            self.C, self.dense, self._hessian = (
+                C,
+                False,
+                lambda Z: C.rough_product(2 * Z),
+            )
+            return
         self.C, self.dense = C, not sparse.issparse(C)
         self.matrix = None if isinstance(C, LinearOperator) else C
         if self.matrix is not None:
@@ -74,14 +93,24 @@ class LinearCost(Cost):
         full = not self.dense and C.nnz > _FULL * C.shape[0] ** 2
         self._hessian = multiplier(C.toarray() if full else C, 2.0)
 
-    def __reduce__(self) -> tuple[type, tuple[Matrix]]:
+    def free_rows(self, Y: Any) -> Array:
+        """The best values of the free rows, in the order of ``free``, for a factor Y."""
+        Y, C = as_numbers(Y, "Y"), self.C
+        if Y.ndim != 2 or len(Y) != C.shape[0]:
+            raise ValueError(f"Y must have {C.shape[0]} rows, but has shape {Y.shape}.")
+        return C.free_rows(Y) if isinstance(C, SchurComplement) else Y[:0].copy()
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        if isinstance(self.C, SchurComplement):
+            return type(self), (self.C.whole, slice(self.C.shape[0], None))
         return type(self), (self.C,)
 
     def __copy__(self) -> LinearCost:
         return self  # It never changes.
 
     def at(self, point: Array) -> Expansion:
-        return _LinearExpansion(self, point)
+        is_schur = isinstance(self.C, SchurComplement)
+        return (_SchurExpansion if is_schur else _LinearExpansion)(self, point)
 
     def in_layout(self, layout: Layout) -> LinearCost:
         if not isinstance(layout, ProductLayout):
@@ -146,6 +175,22 @@ class _LinearExpansion(Expansion):
         if isinstance(C, LinearOperator):
             return 0.0
         return EPS * float(row_inner(sizes, abs(C) @ sizes).sum())
+
+
+class _SchurExpansion(_LinearExpansion):
+    @cached_property
+    def gradient(self) -> Array:
+        return 2 * (self.cost.C @ self.point)
+
+    def matrix_diagonal(self) -> Array:
+        return self.cost.C.diagonal().real
+
+    @cached_property
+    def matrix_gradient_rounding(self) -> float:
+        return self.cost.C.rounding(self.point) / norm(self.point) ** 2
+
+    def cancellation(self) -> float:
+        return self.matrix_gradient_rounding * norm(self.point) ** 2
 
 
 def _hermitian_part(C: Matrix) -> Matrix:

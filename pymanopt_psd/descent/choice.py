@@ -12,6 +12,7 @@ from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.constraints.lagrangian import Lagrangian
 from pymanopt_psd.costs.base import Cost, Operator
 from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.descent.base import Accelerator, Track
 from pymanopt_psd.descent.coordinate import CoordinateDescent
 from pymanopt_psd.descent.inverse_iteration import InverseIteration
@@ -25,6 +26,7 @@ from pymanopt_psd.descent.quasi_newton import EarlyDescent, QuasiNewton
 from pymanopt_psd.descent.row_layout import LANES, padded_width
 from pymanopt_psd.descent.subgraphs import UnitRows, by_blocks, leading_rows
 from pymanopt_psd.linalg import cholesky
+from pymanopt_psd.linalg.schur import SchurComplement
 from pymanopt_psd.manifolds.groups import GroupConstraints
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
@@ -125,10 +127,14 @@ def preconditioner(
     point: Iterate, slow: bool, rng: np.random.Generator
 ) -> Operator | None:
     """The optimizer's preconditioner: the cost's own, or the best that we have."""
-    if point.cost.matrix is not None:
+    if point.cost.matrix is not None or has_free_rows(point.cost):
         return dual_inverse(point)
     own = point.expansion.preconditioner(point.manifold)
     return own or jacobi(point) or scaling(point, slow, rng)
+
+
+def has_free_rows(cost: Cost) -> bool:
+    return isinstance(cost, LinearCost) and isinstance(cost.C, SchurComplement)
 
 
 def _is_large_and_opaque(point: Iterate) -> bool:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, inner, row_inner
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
+from pymanopt_psd.linalg.schur import SchurComplement
 
 _FACTORIZATION_BUDGET = 300
 """A preconditioner may take as much work to factor as this many Hessian products."""
@@ -29,7 +29,7 @@ _FLATTEST = 1e-12
 
 def factoring_budget(C: Matrix, k: int) -> float:
     """The work allowed for a factorization that is to speed up the descent."""
-    entries = C.nnz if sparse.issparse(C) else C.size / 10
+    entries = C.size / 10 if isinstance(C, np.ndarray) else C.nnz
     return _FACTORIZATION_BUDGET * (entries + 20 * C.shape[0]) * k
 
 
@@ -40,9 +40,10 @@ def dual_inverse(point: Iterate) -> Operator:
     falls with the gradient.
     """
     C = point.expansion.matrix_gradient
-    S = C - point.manifold.equations.matrix(point.multipliers)
+    own = point.manifold.equations.matrix(point.multipliers)
+    S = C.minus(own) if isinstance(C, SchurComplement) else C - own
     diagonal = abs(S.diagonal().real)
-    least = _LEAST_SHIFT if sparse.issparse(C) else _LEAST_DENSE_SHIFT
+    least = _LEAST_DENSE_SHIFT if isinstance(C, np.ndarray) else _LEAST_SHIFT
     shift = max(point.residual, least * diagonal.mean())
     factor = point.planner.plan(S, factoring_budget(C, point.k))
     if factor is not None and factor.factor_near(shift):

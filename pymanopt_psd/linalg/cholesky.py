@@ -14,16 +14,22 @@ from pymanopt_psd._memory import require_memory
 from pymanopt_psd.kernels import cholesky as kernels
 from pymanopt_psd.kernels.ordering import DENSE_SPEEDUP, minimum_degree
 from pymanopt_psd.linalg.products import csr_pattern
+from pymanopt_psd.linalg.schur import SchurComplement
 
 _ROUNDOFF = 0.51 * EPS
 _EXTRA_ROUNDINGS = 8
 """The computed L is exact for a matrix within (c + 1) u |L| |L*| of ours, in a row of
 L with c entries, whatever the order of the sums. Adding the row sums of that bound to
 the diagonal covers it. Complex arithmetic and the shift add a few roundings."""
+_SPARE = 1.5
+"""The errors of a second factorization are within this factor of the first one's."""
 
 
 class Cholesky(abc.ABC):
     """Factors one matrix M, with any number of diagonal shifts in turn."""
+
+    fill: int
+    """The entries of the factor."""
 
     @abc.abstractmethod
     def factor(self, shift: float | Array) -> bool:
@@ -48,8 +54,8 @@ class Cholesky(abc.ABC):
         errors = self.errors()
         # Few rows have a large error. Factoring again with each diagonal entry lowered
         # by its own error avoids adding the largest one to the shift.
-        if errors.max() > abs(shift) / 25 and self.factor(shift - 1.5 * errors):
-            return shift + max(float((self.errors() - 1.5 * errors).max()), 0.0)
+        if errors.max() > abs(shift) / 25 and self.factor(shift - _SPARE * errors):
+            return shift + max(float((self.errors() - _SPARE * errors).max()), 0.0)
         return shift + float(errors.max())
 
 
@@ -60,13 +66,16 @@ class Planner:
         self.work, self.tried = np.inf, -1.0
 
     def plan(self, matrix: Matrix, budget: float = np.inf) -> Cholesky | None:
-        """Prepare to factor a dense or sparse matrix, unless that is too much work.
+        """Prepare to factor a matrix or a Schur complement, unless it is too much work.
 
         Args:
             budget: The work allowed, in multiplications of a sparse factorization. With
                 a budget, a sparse factor that cannot fit in memory is too much as well.
         """
         n = matrix.shape[0]
+        if isinstance(matrix, SchurComplement):
+            whole = self.plan(matrix.whole, budget)
+            return whole and _Leading(whole, n, matrix.whole.shape[0])
         if not sparse.issparse(matrix):
             return _Dense(matrix) if n**3 / 3 <= DENSE_SPEEDUP * budget else None
         matrix = matrix.tocsr()
@@ -102,7 +111,7 @@ def plan(matrix: Matrix, budget: float = np.inf) -> Cholesky | None:
 
 class _Dense(Cholesky):
     def __init__(self, matrix: Array) -> None:
-        self.matrix = matrix
+        self.matrix, self.fill = matrix, matrix.size // 2
 
     def factor(self, shift: float | Array) -> bool:
         tick()
@@ -152,6 +161,7 @@ class _Sparse(Cholesky):
         rows, entries = np.empty(fill, np.uint32), np.empty(fill, matrix.dtype)
         self.columns = starts.cumsum(), rows, entries, np.empty(head)
         self.tail = _Dense(np.zeros((n - head,) * 2, matrix.dtype))
+        self.fill = fill + self.tail.fill
 
     def factor(self, shift: float | Array) -> bool:
         tick()
@@ -181,6 +191,40 @@ class _Sparse(Cholesky):
         sums = np.append(np.zeros(self.head), _magnitudes(self.tail.lower))
         kernels.magnitudes(*self.columns, sums)
         return ((self.counts + _EXTRA_ROUNDINGS) * _ROUNDOFF * sums)[self.position]
+
+
+class _Leading(Cholesky):
+    """The Schur complement on the first n rows of a larger matrix.
+
+    No shift makes up for the rounding errors in the other rows. So a proof lowers their
+    diagonal by those errors beforehand, and fails where they matter.
+    """
+
+    def __init__(self, whole: Cholesky, n: int, order: int) -> None:
+        self.whole, self.n, self.fill = whole, n, whole.fill
+        self.lowered = np.zeros(order - n)
+
+    def factor(self, shift: float | Array) -> bool:
+        return self.whole.factor(np.append(shift + np.zeros(self.n), -self.lowered))
+
+    def solve(self, B: Array) -> Array:
+        return self.whole.solve(np.pad(B, [(0, len(self.lowered)), (0, 0)]))[: self.n]
+
+    def errors(self) -> Array:
+        errors = self.whole.errors()
+        is_covered = (errors[self.n :] <= self.lowered).all()
+        return errors[: self.n] if is_covered else np.full(self.n, np.inf)
+
+    def prove(self, shift: float) -> float | None:
+        """As for any matrix, but infinite if rounding leaves the question open."""
+        if not self.factor(shift):
+            return None
+        errors = _SPARE * self.whole.errors()
+        self.lowered = errors[self.n :]
+        is_definite = self.factor(shift - errors[: self.n])
+        excess = (self.errors() - errors[: self.n]).max() if is_definite else np.inf
+        self.lowered = np.zeros_like(self.lowered)
+        return shift + max(float(excess), 0.0)
 
 
 def _magnitudes(lower: Array) -> Array:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
-from scipy import sparse
 
 from pymanopt_psd._arrays import Array, adjoint, gaussian
 from pymanopt_psd._clock import tick
@@ -67,8 +66,8 @@ def lowest_eigenpairs(
 def _inverse(dual: DualMatrix, shift: float) -> Operator:
     """A rough inverse of S: by factoring if a test found that cheap, or Jacobi's."""
     planner = dual.point.planner
-    if sparse.issparse(dual.matrix) and planner.work < np.inf:
-        factor = planner.plan(dual.matrix, planner.work)
+    if planner.work < np.inf and hasattr(dual.factorable, "nnz"):
+        factor = planner.plan(dual.factorable, planner.work)
         if factor is not None and factor.factor_near(_GROWTH * shift):
             return factor.solve
     jacobi = 1 / (abs(dual.diagonal) / dual.size + _LEAST_DIAGONAL)

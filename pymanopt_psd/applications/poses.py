@@ -1,0 +1,220 @@
+"""Pose graph optimization, by the relaxation of SE-Sync (Rosen et al., 2019).
+
+The factor has a block Rᵢᵀ for each rotation, and a free row tᵢᵀ for each translation.
+In the plane both are complex numbers, which halves the work and is no less tight.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pymanopt_psd._arrays import Array, Matrix, adjoint
+from pymanopt_psd._display import Summary
+from pymanopt_psd.applications.rounding import nearest_rotations
+from pymanopt_psd.costs.linear import LinearCost
+from pymanopt_psd.manifolds.blocks import BlockElliptope
+from pymanopt_psd.manifolds.elliptope import ComplexElliptope
+from pymanopt_psd.programs.pose_graph import PoseGraph, planar_rotations
+from pymanopt_psd.solver.driver import as_options, run_with
+from pymanopt_psd.solver.result import Result, Status
+
+_ZERO = 1e-12
+"""The share of the cost of random poses below which the measurements agree exactly."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Poses(Summary):
+    """Poses for a graph, and a bound on the best ones.
+
+    Attributes:
+        rotations, translations: Of shapes (n, d, d) and (n, d), in the order of
+            ``nodes``. The first pose of each connected part is the identity.
+        cost: Their cost.
+        lower_bound: No poses cost less.
+        gap: The distance between those two, relative to the cost.
+        optimal: Whether the gap is within tolerance. False proves nothing.
+        relaxation: The solver's result for the relaxation.
+        graph: The measurements.
+    """
+
+    rotations: Array
+    translations: Array
+    cost: float
+    lower_bound: float
+    gap: float
+    optimal: bool
+    relaxation: Result
+    graph: PoseGraph
+
+    @property
+    def nodes(self) -> Sequence[Any]:
+        """The id of each pose."""
+        return self.graph.nodes
+
+    @property
+    def status(self) -> Status:
+        """Why the solver of the relaxation stopped."""
+        return self.relaxation.status
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "cost": self.cost,
+            "lower_bound": self.lower_bound,
+            "gap": f"{self.gap:.2e}",
+            "optimal": self.optimal,
+            "relaxation": f"{self.status.name} at rank {self.relaxation.rank}",
+        }
+
+
+def optimize_poses(graph: PoseGraph, **options: Any) -> Poses:
+    """Find the poses that fit a graph's measurements best, and bound their cost.
+
+    No initial guess is needed. If the relaxation is not tight, its rounding is refined
+    to a local optimum, and ``gap`` says how much better the best poses could be.
+
+    Args:
+        graph: A ``PoseGraph``, as ``read_g2o`` returns.
+        **options: Those of ``RankEscalation``. The seed is 0 unless one is given.
+
+    Returns:
+        The ``Poses``, with ``rotations``, ``translations``, ``cost``, ``lower_bound``
+        and ``optimal``.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pymanopt_psd as psd
+        >>> square = [(0, 1), (1, 2), (2, 3), (3, 0)]
+        >>> steps = [(1, 0), (1, 0), (1, 0), (1.2, 0)]
+        >>> poses = psd.optimize_poses(psd.PoseGraph(square, [np.pi / 2] * 4, steps))
+        >>> print(poses.optimal, round(poses.cost, 3))
+        True 0.009
+    """
+    started = time.perf_counter()
+    if not isinstance(graph, PoseGraph):
+        raise TypeError(
+            f"graph must be a PoseGraph, as read_g2o returns, not {type(graph).__name__}."
+        )
+    settings = as_options({"seed": 0} | options)
+    zero = max(settings.absolute_tolerance, _negligible(graph))
+    deadline = started + settings.max_time
+    model = _Model(graph)
+
+    def solve(start: Array, **changes: Any) -> Result:
+        left = deadline - time.perf_counter()
+        given = replace(settings, max_time=left, absolute_tolerance=zero, **changes)
+        return run_with(given, model.cost, model.manifold, start)
+
+    def judged(Y: Array) -> Poses:
+        rotations, translations = model.poses(Y)
+        cost = graph.cost(rotations, translations)
+        bound = relaxation.lower_bound or 0.0
+        # Rounding in M shows as a difference between the two ways to the cost.
+        bound = max(min(bound - max(model.cost.at(Y).value - cost, 0.0), cost), 0.0)
+        optimal = cost - bound <= max(settings.tolerance * cost, zero)
+        gap = (cost - bound) / max(cost, zero / (settings.tolerance or 1.0))
+        return Poses(
+            rotations, translations, cost, bound, gap, optimal, relaxation, graph
+        )
+
+    relaxation = solve(model.chordal_estimate())
+    rounded = model.rounded(relaxation.point)
+    poses = judged(rounded)
+    is_lifted = relaxation.point.shape[1] > model.width
+    if poses.optimal or not is_lifted or relaxation.status is Status.INTERRUPTED:
+        return poses
+    quiet = {"verbosity": 0, "log_verbosity": 0, "callback": None, "prove": False}
+    local = solve(rounded, max_rank=model.width, convex=False, **quiet)
+    return judged(model.rounded(local.point))
+
+
+class _Model:
+    """A graph's cost as tr(Z*MZ), with the first translation of each part at zero.
+
+    Attributes:
+        width: The order of a rotation's block: one in the plane, and three in space.
+    """
+
+    def __init__(self, graph: PoseGraph) -> None:
+        n, self._parts = len(graph.nodes), graph.components()
+        self._firsts = np.unique(self._parts, return_index=True)[1]
+        self._others = np.delete(np.arange(n), self._firsts)
+        if graph.d == 2:
+            self.width, self.manifold = 1, ComplexElliptope(n, 1)
+            turns = (graph.rotations[:, :, 0] @ [1, 1j])[:, None, None]
+            steps, kappa = (
+                (graph.translations @ [1, 1j])[:, None, None],
+                2 * graph.kappa,
+            )
+        else:
+            self.width, self.manifold = 3, BlockElliptope(n, 3, 3)
+            turns, steps = adjoint(graph.rotations), graph.translations[:, None]
+            kappa = graph.kappa
+        (i, j), ones = graph.ends.T, np.ones((len(turns), 1, 1))
+        same = ones * np.eye(self.width)
+        turning = _rows(same, j, kappa, n) - _rows(turns, i, kappa, n)
+        moving = _rows(ones, j, graph.tau, n) - _rows(ones, i, graph.tau, n)
+        moving = sparse.hstack(
+            [-_rows(steps, i, graph.tau, n), moving[:, self._others]], format="csr"
+        )
+        self._laplacian = turning.conj().T.tocsr() @ turning
+        M = moving.conj().T.tocsr() @ moving
+        padded = self._laplacian.copy()
+        padded.resize(M.shape)
+        self.cost = _without(M + padded, np.arange(self.manifold.n, M.shape[0]))
+        self.cost.floor = 0.0
+
+    def chordal_estimate(self) -> Array:
+        """The best fit to the turns alone by any matrices, rounded to rotations."""
+        n, width = len(self._parts), self.width
+        blocks = np.tile(np.eye(width, dtype=self.manifold.dtype), (n, 1, 1))
+        free = (width * self._others[:, None] + np.arange(width)).ravel()
+        fixed = blocks[self._firsts].reshape(-1, width)
+        found = _without(self._laplacian, free).free_rows(fixed)
+        blocks[self._others] = found.reshape(-1, width, width)
+        return self.rounded(blocks)
+
+    def rounded(self, Y: Array) -> Array:
+        """The factor of rotations near Y, with each part's first as the identity."""
+        blocks = Y.reshape(len(self._parts), self.width, -1)
+        blocks = nearest_rotations(blocks, self._parts)
+        blocks = blocks @ adjoint(blocks[self._firsts])[self._parts]
+        blocks[self._firsts] = np.eye(self.width)
+        return blocks.reshape(-1, self.width)
+
+    def poses(self, Y: Array) -> tuple[Array, Array]:
+        """The rotations of such a factor, and the best translations for them."""
+        moves = np.zeros((len(self._parts), self.width), Y.dtype)
+        moves[self._others] = self.cost.free_rows(Y)
+        if self.width == 1:
+            return planar_rotations(Y[:, 0]), moves.view(float)
+        return adjoint(Y.reshape(-1, 3, 3)).copy(), moves
+
+
+def _rows(blocks: Array, nodes: Array, weights: Array, n: int) -> Matrix:
+    """The matrix that applies each edge's weighted block to one node's rows."""
+    (m, height, width), scaled = blocks.shape, np.sqrt(weights)[:, None, None] * blocks
+    shape = m * height, n * width
+    return sparse.bsr_array((scaled, nodes, np.arange(m + 1)), shape).tocsr()
+
+
+def _without(M: Matrix, free: Array) -> LinearCost:
+    try:
+        return LinearCost(M, free=free)
+    except ValueError as error:
+        raise ValueError(
+            "the graph's weights or translations differ too much in size for double "
+            "precision."
+        ) from error
+
+
+def _negligible(graph: PoseGraph) -> float:
+    """A cost that is zero to within rounding, even on the least of the weights."""
+    lengths = np.sum(graph.translations**2)
+    turning = 2 * graph.d * graph.kappa.min() * len(graph.kappa)
+    return _ZERO * float(min(turning, graph.tau.min() * lengths or np.inf))
