@@ -38,6 +38,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from pymanopt_psd.costs.linear import LinearCost
     from pymanopt_psd.costs.primitives import entries, matmul
     from pymanopt_psd.io import read_graph, read_sdpa, read_table
+    from pymanopt_psd.io.g2o import read_g2o, write_g2o
     from pymanopt_psd.manifolds.blocks import BlockElliptope
     from pymanopt_psd.manifolds.cone import ComplexPSDCone, PSDCone
     from pymanopt_psd.manifolds.elliptope import ComplexElliptope, Elliptope
@@ -79,6 +80,7 @@ _MODULES = {
     "programs.pose_graph": ["PoseGraph"],
     "conic.solver": ["CVXPYSolver"],
     "io": ["read_graph", "read_sdpa", "read_table"],
+    "io.g2o": ["read_g2o", "write_g2o"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

@@ -197,6 +197,8 @@ TEXT_FORMATS = (
     Format("a TSPLIB or SteinLib problem",
            _line(rb"(NODE_COORD|EDGE_WEIGHT|EDGE_DATA)_SECTION|33D32945 STP"),
            _AS_EDGES),
+    Format("a pose graph", _line(rb"(VERTEX|EDGE)_SE(2|3:QUAT)[ \t]+\d"),
+           "only poses and read_g2o take it"),
     Format("a QUBO", _line(rb"p[ \t]+qubo[ \t]", 20_000),
            "that is another problem, so convert it to a graph to cut"),
     Format("a DIMACS formula", _line(rb"p[ \t]+w?cnf[ \t]", 20_000),
