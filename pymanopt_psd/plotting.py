@@ -15,7 +15,13 @@ try:
 except ImportError as error:
     raise missing_extra("plots need Matplotlib", "plot") from error
 
-__all__ = ["plot_convergence", "plot_homotopy", "plot_loadings", "plot_spectrum"]
+__all__ = [
+    "plot_convergence",
+    "plot_homotopy",
+    "plot_loadings",
+    "plot_poses",
+    "plot_spectrum",
+]
 
 
 def plot_convergence(result: Any, ax: Axes | None = None) -> Axes:
@@ -201,6 +207,63 @@ def plot_homotopy(result: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def plot_poses(
+    result: Any, ax: Axes | None = None, *, translations: Any = None
+) -> Axes:
+    """A map: the trajectory and its loop closures, on equal axes.
+
+    The trajectory is the edges between poses that are next to each other in ``nodes``.
+    Every other edge is a loop closure, and a pose with no edge is a dot.
+
+    Args:
+        result: What ``optimize_poses`` returned; or a ``PoseGraph``, with
+            ``translations``.
+        ax: The axes to draw on; new ones by default. Poses in space are seen from above
+            unless the axes have ``projection="3d"``, as new ones do.
+        translations: Another estimate to draw: n positions, in the order of ``nodes``.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import pymanopt_psd as psd
+        >>> graph = psd.PoseGraph([(0, 1), (1, 2), (2, 0)], [2.1] * 3, [(1, 0)] * 3)
+        >>> psd.plotting.plot_poses(psd.optimize_poses(graph)).figure.savefig("map.png")
+        >>> ax = psd.plotting.plot_poses(graph, translations=[(0, 0), (1, 0), (1, 1)])
+    """
+    graph = getattr(result, "graph", result)
+    if translations is None and graph is result:
+        raise TypeError(
+            "give the result of optimize_poses, or a graph and translations."
+        )
+    points = np.asarray(
+        result.translations if translations is None else translations, float
+    )
+    if points.shape != (shape := (len(graph.nodes), graph.d)):
+        raise ValueError(f"translations must have shape {shape}, not {points.shape}.")
+    ax = _axes(ax, projection="3d" if graph.d == 3 else None)
+    spatial = ax.name == "3d"
+    points = np.pad(points, [(0, 0), (0, 1)])[:, : 3 if spatial else 2]
+
+    steps = abs(graph.ends[:, 0] - graph.ends[:, 1]) == 1
+    gapped = np.vstack([points, np.full(points.shape[1], np.nan)])
+    for label, ends, color, width, layer in (
+        ("trajectory", graph.ends[steps], "C0", 1.0, 3),
+        ("loop closures", graph.ends[~steps], "C1", 0.5, 2),
+    ):
+        # A line for each edge is slow, and a single one for all overflows Agg.
+        for first in range(0, len(ends), 1000):
+            path = np.insert(ends[first : first + 1000], 2, -1, axis=1).ravel()
+            name = None if first else label
+            ax.plot(*gapped[path].T, color=color, lw=width, zorder=layer, label=name)
+    if len(alone := np.delete(points, graph.ends.ravel(), axis=0)):
+        ax.plot(*alone.T, ".C0")
+    ax.set(xlabel="x", ylabel="y", **({"zlabel": "z"} if spatial else {}))
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.legend(loc="upper right")  # To search for the best place takes seconds.
+    return ax
+
+
 def _shortened(label: Any) -> str:
     """The label on one line, without its middle if it would crowd out the plot."""
     text = " ".join(str(label).split())
@@ -211,9 +274,11 @@ def _whole_numbers() -> MaxNLocator:
     return MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
 
 
-def _axes(ax: Axes | None) -> Axes:
+def _axes(ax: Axes | None, projection: str | None = None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(layout="constrained", subplot_kw={"projection": projection})[
+        1
+    ]

@@ -32,6 +32,13 @@ def component():
     return psd.sparse_pca(data, 1.0, "homotopy", tolerance=1e-3)
 
 
+def square(d):
+    """Four poses in a loop, and a fifth with no edge."""
+    edges, steps = [(0, 1), (2, 1), (2, 3), (3, 0)], [(1, 0), (0, -1), (-1, 0), (0, -1)]
+    moves = np.pad(steps, [(0, 0), (0, d - 2)])
+    return psd.PoseGraph(edges, [np.eye(d)] * 4, moves, nodes=range(5))
+
+
 def render(ax):
     ax.figure.savefig(io.BytesIO(), format="png")
     return ax
@@ -44,11 +51,49 @@ def texts(labels):
 @pytest.mark.parametrize("name", plotting.__all__)
 def test_takes_and_returns_axes(name, component):
     plot = getattr(plotting, name)
+    if name == "plot_poses":
+        component = psd.optimize_poses(square(2))
     figure, (given, other) = plt.subplots(1, 2)
     assert render(plot(component, given)) is given
     assert given.has_data() and not other.has_data()
     assert plt.get_fignums() == [figure.number]
     assert plot(component).figure is not figure
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_poses_tell_loop_closures_from_the_trajectory(d):
+    poses = psd.optimize_poses(square(d))
+    other = np.random.default_rng(0).standard_normal((5, d))
+    for ax, points in (
+        (plotting.plot_poses(poses), poses.translations),
+        (plotting.plot_poses(poses, translations=other), other),
+        (plotting.plot_poses(poses.graph, translations=other), other),
+    ):
+        assert render(ax).get_aspect() in (1, "equal")
+        assert texts(ax.get_legend().get_texts()) == ["trajectory", "loop closures"]
+        for line, nodes in zip(
+            ax.lines, ([0, 1, 2, 1, 2, 3], [3, 0], [4]), strict=True
+        ):
+            drawn = np.transpose(line.get_data_3d() if d == 3 else line.get_data())
+            assert np.array_equal(drawn[~np.isnan(drawn[:, 0])], points[nodes])
+
+
+def test_a_long_trajectory_is_drawn_whole_and_from_above_on_flat_axes():
+    k = np.arange(2500)
+    graph = psd.PoseGraph(np.c_[k, k + 1], [np.eye(3)] * len(k), np.ones((len(k), 3)))
+    points = np.random.default_rng(0).standard_normal((len(k) + 1, 3))
+    ax = plotting.plot_poses(graph, plt.subplots()[1], translations=points)
+    drawn = np.vstack([line.get_xydata() for line in ax.lines])
+    assert np.array_equal(drawn[1::3], points[1:, :2])
+    assert texts(ax.get_legend().get_texts()) == ["trajectory"]
+
+
+def test_poses_need_a_position_for_each_node():
+    with pytest.raises(TypeError, match="a graph and translations"):
+        plotting.plot_poses(square(2))
+    with pytest.raises(ValueError, match=r"shape \(5, 2\), not \(4, 2\)"):
+        plotting.plot_poses(square(2), translations=np.zeros((4, 2)))
+    assert not plt.get_fignums()
 
 
 def test_convergence_draws_cost_rank_and_eigenvalue(cut):
