@@ -10,7 +10,14 @@ import argparse
 from collections.abc import Sequence
 
 from pymanopt_psd import __version__
-from pymanopt_psd.cli import maxcut, nearest_correlation, options, sdpa, sparse_pca
+from pymanopt_psd.cli import (
+    maxcut,
+    nearest_correlation,
+    options,
+    poses,
+    sdpa,
+    sparse_pca,
+)
 from pymanopt_psd.cli.outputs import check_outputs, uninterrupted, write_outputs
 from pymanopt_psd.cli.startup import start_quickly
 from pymanopt_psd.cli.streams import forgiving_streams, tell
@@ -24,6 +31,7 @@ _COMMANDS = {
     "sdpa": sdpa,
     "sparse-pca": sparse_pca,
     "nearest-correlation": nearest_correlation,
+    "poses": poses,
 }
 _EXIT_STATUSES = """\
 exit status: 0 solved; 1 stopped early by a limit or Ctrl-C, with the best result

@@ -129,7 +129,9 @@ def add_solver_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def solver_options(arguments: argparse.Namespace, n: int | None) -> dict[str, Any]:
+def solver_options(
+    arguments: argparse.Namespace, n: int | None, *, is_complex: bool = False
+) -> dict[str, Any]:
     """The flags of `add_solver_flags`, for a problem of order ``n`` if it is known."""
     names = ("tolerance", "max_time", "max_rank", "seed", "prove", "schedule")
     given = {name: getattr(arguments, name) for name in names}
@@ -137,7 +139,7 @@ def solver_options(arguments: argparse.Namespace, n: int | None) -> dict[str, An
     options["verbosity"] = int(sys.stderr.isatty())
     if arguments.start_from is not None:
         source = Source(arguments.start_from)
-        factor = options["initial_point"] = read_npy(source)
+        factor = options["initial_point"] = read_npy(source, allow_complex=is_complex)
         if n not in (None, len(factor)):
             raise source.error(
                 f"the factor has {len(factor)} rows, but this problem needs {n}."

@@ -38,7 +38,8 @@ def check_outputs(arguments: argparse.Namespace) -> None:
         taken[os.path.realpath(path)] = f"the file of {flag}"
 
     if arguments.output and _suffix(arguments.output) in _NOT_TEXT:
-        raise ValueError(f"{arguments.output}: --output writes text; use .csv or .tsv.")
+        kinds = ".g2o, .csv or .tsv" if arguments.command == "poses" else ".csv or .tsv"
+        raise ValueError(f"{arguments.output}: --output writes text; use {kinds}.")
     if arguments.plot:
         if _suffix(arguments.plot) not in _PICTURES:
             raise ValueError(f"{arguments.plot}: --plot writes {', '.join(_PICTURES)}.")
@@ -79,7 +80,10 @@ def _suffix(path: str) -> str:
 
 
 def _write_answer(report: Report, path: str) -> None:
-    write_csv(path, report.table)
+    if report.write:
+        report.write(path)
+    else:
+        write_csv(path, report.table)
 
 
 def _write_factor(report: Report, path: str) -> None:

@@ -36,6 +36,7 @@ class Report:
         solved: Whether the user got all that was asked for.
         titles: What the summary calls a field, if not by its name.
         draw: Draws the answer on Matplotlib axes, beside the convergence.
+        write: Writes the answer to a path, in place of ``table``.
     """
 
     relaxation: Result
@@ -46,6 +47,7 @@ class Report:
     solved: bool
     titles: dict[str, str] = field(default_factory=dict)
     draw: Callable[[Any], object] | None = None
+    write: Callable[[str], None] | None = None
 
     def as_text(self) -> str:
         """Aligned lines of names and values."""

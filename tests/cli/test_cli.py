@@ -22,12 +22,17 @@ FILES = {
     # Maximize 2 X12 + 3 y1 + y2 with X11 = 1, X22 = 4 and y1 + y2 = 2: the value is 10.
     "blocks.dat-s": "3\n2\n2 -2\n1 4 2\n0 1 1 2 1\n0 2 1 1 3\n0 2 2 2 1\n"
     "1 1 1 1 1\n2 1 2 2 1\n3 2 1 1 1\n3 2 2 2 1\n",
+    # Steps of 1 and 3 along x: the best is 2, at a cost of 2.
+    "plane.g2o": "EDGE_SE2 4 9 1 0 0 1 0 0 1 0 1\nEDGE_SE2 9 4 -3 0 0 1 0 0 1 0 1\n",
+    "space.g2o": "EDGE_SE3:QUAT 4 9 1 2 3 0 0.6 0 0.8 "
+    "1 0 0 0 0 0 1 0 0 0 0 1 0 0 0 1 0 0 1 0 1\n",
 }
 COMMANDS = [
     "maxcut edges.csv",
     "sdpa blocks.dat-s",
     "sparse-pca data.csv --center --rho 1",
     "nearest-correlation corr.csv",
+    "poses plane.g2o",
 ]
 
 
@@ -110,6 +115,47 @@ def test_the_example(run, solve):
     polished, plain = solve("maxcut --example"), solve("maxcut --example --no-polish")
     assert plain["value"] == plain["rounded_value"] == polished["rounded_value"]
     assert plain["value"] < polished["value"] < polished["upper_bound"]
+
+
+def test_the_example_of_poses(run, solve):
+    result = solve("poses --example")
+    assert result["optimal"] is True and result["poses"] == 500
+    assert result["lower_bound"] == pytest.approx(result["cost"], rel=1e-5)
+    run("poses --example --save-factor Y.npy")
+    assert "--start-from" in run("poses --example --start-from Y.npy", status=2).err
+    assert "MAX_TIME" in run("poses --example --max-time 0 -o out.g2o", status=1).out
+    assert len(psd.read_g2o("out.g2o").nodes) == 500
+
+
+@pytest.mark.parametrize(
+    ("file", "cost", "header", "second"),
+    [
+        ("plane.g2o", 2, "id x y theta", [9, 2, 0, 0]),
+        ("space.g2o", 0, "id x y z qx qy qz qw", [9, 1, 2, 3, 0, 0.6, 0, 0.8]),
+    ],
+)
+def test_poses_writes_csv_or_g2o(folder, solve, file, cost, header, second):
+    result = solve(f"poses {file} -o out.csv --plot map.png")
+    assert result["cost"] == pytest.approx(cost, abs=1e-6) and result["optimal"]
+    assert result["nodes"] == [4, 9] and (folder / "map.png").stat().st_size
+    names, *rows = rows_of("out.csv")
+    assert names == header.split()
+    assert_allclose(np.array(rows[1], float), second, atol=1e-5)
+    solve(f"poses {file} -o out.G2O")
+    vertices = (folder / "out.G2O").read_text().splitlines()[:2]
+    assert [line.split()[1:] for line in vertices] == rows
+
+
+def test_poses_checks_ids_before_solving(folder, run, solve, monkeypatch):
+    key = (ord("x") << 56) + 1
+    (folder / "keys.g2o").write_text(f"EDGE_SE2 {key} {key + 1} 1 0 0 1 0 0 1 0 1")
+    result = solve("poses keys.g2o -o out.csv")
+    assert result["nodes"] == [key, key + 1] and "no line end" in result["notes"][0]
+    assert rows_of("out.csv")[1][0] == str(key)
+    monkeypatch.setattr(psd, "optimize_poses", pytest.fail)
+    assert f"cannot hold the id {key}" in run("poses keys.g2o -o o.g2o", status=2).err
+    assert "use .g2o" in run("poses keys.g2o -o o.g2o.gz", status=2).err
+    assert "this is a pose graph" in run("maxcut keys.g2o", status=2).err
 
 
 def test_maxcut_answers_with_the_users_labels(run, solve):
@@ -306,7 +352,7 @@ def test_weights_are_matched_by_label_and_gaps_are_free(solve, folder):
     assert result["notes"] == ["left 1 missing correlation free."]
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", COMMANDS[:-1])  # poses cannot resume.
 def test_save_resume_and_plot(solve, folder, command):
     first = solve(f"{command} --save-factor Y --plot run.svg")
     assert "<svg" in (folder / "run.svg").read_text(encoding="utf-8")

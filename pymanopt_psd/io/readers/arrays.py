@@ -21,8 +21,8 @@ _COMPRESSED, _SPARSE_CLASS = 15, 5
 """MATLAB's codes for a type of element, and for a class of array."""
 
 
-def read_npy(source: Source) -> Array:
-    """The real matrix in a .npy file."""
+def read_npy(source: Source, *, allow_complex: bool = False) -> Array:
+    """The matrix in a .npy file, which must be real by default."""
     if not source.content.startswith(np.lib.format.MAGIC_PREFIX):
         raise source.error("this is not a NumPy .npy file.")
     file = io.BytesIO(source.content)
@@ -33,12 +33,14 @@ def read_npy(source: Source) -> Array:
             shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     except Exception as error:  # NumPy passes on whatever Python's tokenizer raises
         raise source.error(f"the .npy header is damaged ({error}).") from None
-    _require_real_matrix(source, shape, dtype)
+    is_complex = allow_complex and dtype.kind == "c"
+    _require_real_matrix(source, shape, np.dtype(float) if is_complex else dtype)
     source.require_matrix(*shape)
     if len(source.content) - file.tell() < math.prod(shape) * dtype.itemsize:
         raise source.error(f"the file is too short for an array of shape {shape}.")
     file.seek(0)
-    return np.load(file, allow_pickle=False).astype(float, copy=False)
+    matrix = np.load(file, allow_pickle=False)
+    return matrix.astype(complex if is_complex else float, copy=False)
 
 
 def read_npz(source: Source) -> Matrix:
