@@ -97,9 +97,8 @@ def optimize_poses(graph: PoseGraph, **options: Any) -> Poses:
     """
     started = time.perf_counter()
     if not isinstance(graph, PoseGraph):
-        raise TypeError(
-            f"graph must be a PoseGraph, as read_g2o returns, not {type(graph).__name__}."
-        )
+        kind = type(graph).__name__
+        raise TypeError(f"graph must be a PoseGraph, as read_g2o returns, not {kind}.")
     settings = as_options({"seed": 0} | options)
     zero = max(settings.absolute_tolerance, _negligible(graph))
     deadline = started + settings.max_time

@@ -94,7 +94,7 @@ class LinearCost(Cost):
         self._hessian = multiplier(C.toarray() if full else C, 2.0)
 
     def free_rows(self, Y: Any) -> Array:
-        """The best values of the free rows, in the order of ``free``, for a factor Y."""
+        """The best free rows for a factor Y, in the order of ``free``."""
         Y, C = as_numbers(Y, "Y"), self.C
         if Y.ndim != 2 or len(Y) != C.shape[0]:
             raise ValueError(f"Y must have {C.shape[0]} rows, but has shape {Y.shape}.")

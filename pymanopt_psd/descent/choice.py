@@ -127,14 +127,16 @@ def preconditioner(
     point: Iterate, slow: bool, rng: np.random.Generator
 ) -> Operator | None:
     """The optimizer's preconditioner: the cost's own, or the best that we have."""
-    if point.cost.matrix is not None or has_free_rows(point.cost):
-        return dual_inverse(point)
+    if has_dual_inverse(point.cost):
+        return dual_inverse(point).apply
     own = point.expansion.preconditioner(point.manifold)
     return own or jacobi(point) or scaling(point, slow, rng)
 
 
-def has_free_rows(cost: Cost) -> bool:
-    return isinstance(cost, LinearCost) and isinstance(cost.C, SchurComplement)
+def has_dual_inverse(cost: Cost) -> bool:
+    """Whether the cost is linear, with a matrix that can be factored."""
+    is_schur = isinstance(cost, LinearCost) and isinstance(cost.C, SchurComplement)
+    return is_schur or cost.matrix is not None
 
 
 def _is_large_and_opaque(point: Iterate) -> bool:

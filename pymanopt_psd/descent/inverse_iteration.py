@@ -42,7 +42,7 @@ class InverseIteration:
     def improve(self, point: Array, reduction: float) -> Iterator[int]:
         """Iterate while the feasible point nearest the iterate keeps improving."""
         self.best, lowest = point, inner(point, self.multiply(point))
-        if self.factor is None or not self.factor.factor_near(1e-8 * self.size):
+        if self.factor is None or self.factor.factor_near(1e-8 * self.size) == np.inf:
             return
         V = point
         for _ in range(_STEPS):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, inner, row_inner
+from pymanopt_psd._once import once
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.linalg.schur import SchurComplement
@@ -33,23 +34,35 @@ def factoring_budget(C: Matrix, k: int) -> float:
     return _FACTORIZATION_BUDGET * (entries + 20 * C.shape[0]) * k
 
 
-def dual_inverse(point: Iterate) -> Operator:
+class DualInverse:
     """For a linear cost: invert S + shift I, or its diagonal if that is too costly.
 
     Before projection the Hessian is 2 S. The shift makes it positive definite, and
     falls with the gradient.
+
+    Attributes:
+        shift: The one with which S was factored; infinite if it was not.
     """
-    C = point.expansion.matrix_gradient
-    own = point.manifold.equations.matrix(point.multipliers)
-    S = C.minus(own) if isinstance(C, SchurComplement) else C - own
-    diagonal = abs(S.diagonal().real)
-    least = _LEAST_DENSE_SHIFT if isinstance(C, np.ndarray) else _LEAST_SHIFT
-    shift = max(point.residual, least * diagonal.mean())
-    factor = point.planner.plan(S, factoring_budget(C, point.k))
-    if factor is not None and factor.factor_near(shift):
-        return factor.solve
-    inverse = 1 / (diagonal + shift + 1e-3 * diagonal.mean())[:, None]
-    return lambda Z: inverse * Z
+
+    def __init__(self, point: Iterate) -> None:
+        C = point.expansion.matrix_gradient
+        own = point.manifold.equations.matrix(point.multipliers)
+        S = C.minus(own) if isinstance(C, SchurComplement) else C - own
+        diagonal = abs(S.diagonal().real)
+        least = _LEAST_DENSE_SHIFT if isinstance(C, np.ndarray) else _LEAST_SHIFT
+        shift = max(point.residual, least * diagonal.mean())
+        factor = point.planner.plan(S, factoring_budget(C, point.k))
+        self.shift = factor.factor_near(shift) if factor else np.inf
+        inverse = 1 / (diagonal + shift + 1e-3 * diagonal.mean())[:, None]
+        self.apply: Operator = (
+            factor.solve if factor and self.shift < np.inf else lambda Z: inverse * Z
+        )
+
+
+@once
+def dual_inverse(point: Iterate) -> DualInverse:
+    """The point's own, which also serves to tell a saddle."""
+    return DualInverse(point)
 
 
 def jacobi(point: Iterate) -> Operator | None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.kernels.compiler import kernel
+from pymanopt_psd.kernels.lanes import load, store, times_i, zeros
 
 
 @kernel
@@ -116,29 +117,52 @@ def magnitudes(
 
 @kernel
 def forward(
-    starts: Array, rows: Array, entries: Array, pivots: Array, B: Array
+    starts: Array,
+    rows: Array,
+    entries: Array,
+    pivots: Array,
+    B: Array,
+    lanes: tuple[bool, ...],
+    is_complex: bool | None,
 ) -> None:
-    """The head's part of solving with L, in place."""
+    """The head's part of solving with L, in place.
+
+    B is real, with a multiple of ``lanes`` columns. They are pairs of real and
+    imaginary parts, unless ``is_complex`` is None.
+    """
+    k = B.shape[1]
     for j in range(len(pivots)):
-        solved = B[j]
-        for c in range(len(solved)):
-            solved[c] /= pivots[j]
-        for p in range(starts[j], starts[j + 1]):
-            entry, target = entries[p], B[rows[p]]
-            for c in range(len(solved)):
-                target[c] -= entry * solved[c]
+        for c in range(0, k, len(lanes)):
+            solved = (1 / pivots[j]) * load(B, k * j + c, lanes)
+            store(B, k * j + c, solved)
+            for p in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+                at = k * rows[p] + c
+                target = load(B, at, lanes) - entries[p].real * solved
+                if is_complex is not None:
+                    target = target - entries[p].imag * times_i(solved)
+                store(B, at, target)
 
 
 @kernel
 def backward(
-    starts: Array, rows: Array, entries: Array, pivots: Array, B: Array
+    starts: Array,
+    rows: Array,
+    entries: Array,
+    pivots: Array,
+    B: Array,
+    lanes: tuple[bool, ...],
+    is_complex: bool | None,
 ) -> None:
-    """The head's part of solving with L*, in place."""
+    """The same with L*."""
+    k = B.shape[1]
     for j in range(len(pivots) - 1, -1, -1):
-        target = B[j]
-        for p in range(starts[j], starts[j + 1]):
-            entry, solved = entries[p].conjugate(), B[rows[p]]
-            for c in range(len(target)):
-                target[c] -= entry * solved[c]
-        for c in range(len(target)):
-            target[c] /= pivots[j]
+        for c in range(0, k, len(lanes)):
+            # Two sums in alternation, so that each addition need not wait for the last.
+            even = odd = turned = zeros(B, lanes)
+            for p in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+                solved = load(B, k * rows[p] + c, lanes)
+                even, odd = odd, even + entries[p].real * solved
+                if is_complex is not None:
+                    turned = turned + entries[p].imag * solved
+            target = load(B, k * j + c, lanes) - (even + odd) + times_i(turned)
+            store(B, k * j + c, (1 / pivots[j]) * target)

@@ -12,6 +12,7 @@ from pymanopt_psd._arrays import EPS, Array, Matrix
 from pymanopt_psd._clock import tick
 from pymanopt_psd._memory import require_memory
 from pymanopt_psd.kernels import cholesky as kernels
+from pymanopt_psd.kernels.lanes import aligned_zeros, width
 from pymanopt_psd.kernels.ordering import DENSE_SPEEDUP, minimum_degree
 from pymanopt_psd.linalg.products import csr_pattern
 from pymanopt_psd.linalg.schur import SchurComplement
@@ -43,9 +44,9 @@ class Cholesky(abc.ABC):
     def errors(self) -> Array:
         """An e for which the last factorization proves M + shift + diag(e) >= 0."""
 
-    def factor_near(self, shift: float) -> bool:
-        """Factor with ``shift``, or with the first of its growing multiples to work."""
-        return any(self.factor(shift * growth) for growth in 8.0 ** np.arange(12))
+    def factor_near(self, shift: float) -> float:
+        """The first growing multiple of ``shift`` that factors; infinite if none."""
+        return next(filter(self.factor, shift * 8.0 ** np.arange(12)), np.inf)
 
     def prove(self, shift: float) -> float | None:
         """A number s, hardly above ``shift``, for which M + s I >= 0 is proven."""
@@ -181,11 +182,18 @@ class _Sparse(Cholesky):
 
     def solve(self, B: Array) -> Array:
         # A real matrix acts on the real and imaginary parts as separate columns.
-        X = np.ascontiguousarray(B[self.order]).view(self.matrix.dtype)
-        kernels.forward(*self.columns, X)
-        X[self.head :] = self.tail.solve(X[self.head :])
-        kernels.backward(*self.columns, X)
-        return X[self.position].view(B.dtype)
+        own, dtype = self.matrix.dtype, np.result_type(B, self.matrix.dtype)
+        given = B.astype(dtype, copy=False).take(self.order, axis=0).view(float)
+        n, k = given.shape
+        lanes = 2 if k <= 2 else 4
+        X = aligned_zeros(n, -(-k // lanes) * lanes, float)
+        X[:, :k] = given
+        layout = X, width(lanes), own.kind == "c" or None
+        kernels.forward(*self.columns, *layout)
+        tail = X[self.head :, :k].view(own)
+        tail[:] = self.tail.solve(tail)
+        kernels.backward(*self.columns, *layout)
+        return np.ascontiguousarray(X.take(self.position, axis=0)[:, :k]).view(dtype)
 
     def errors(self) -> Array:
         sums = np.append(np.zeros(self.head), _magnitudes(self.tail.lower))
@@ -208,7 +216,8 @@ class _Leading(Cholesky):
         return self.whole.factor(np.append(shift + np.zeros(self.n), -self.lowered))
 
     def solve(self, B: Array) -> Array:
-        return self.whole.solve(np.pad(B, [(0, len(self.lowered)), (0, 0)]))[: self.n]
+        zeros = np.zeros((len(self.lowered), B.shape[1]))
+        return self.whole.solve(np.concatenate([B, zeros]))[: self.n]
 
     def errors(self) -> Array:
         errors = self.whole.errors()

@@ -7,7 +7,9 @@ import numpy as np
 from pymanopt_psd._arrays import Array, gaussian, norm
 from pymanopt_psd.certificate.dual import SMALL
 from pymanopt_psd.descent.base import NEARLY_ZERO
+from pymanopt_psd.descent.choice import has_dual_inverse
 from pymanopt_psd.descent.optimizer import Descent
+from pymanopt_psd.descent.preconditioners import dual_inverse
 from pymanopt_psd.descent.rounds import Rounds
 from pymanopt_psd.solver.rank.columns import (
     add_columns,
@@ -194,6 +196,9 @@ class Rank:
         shift = max(margin * residual, track.allowance())
         if self.rounds.is_early and shift > self._passed / _NEWS:
             return False
+        is_factored = not self.rounds.accelerator and has_dual_inverse(point.cost)
+        if is_factored and dual_inverse(point).shift <= shift:
+            return False  # The next round needs that factorization anyway.
         shifts, is_hasty = (
             track.dual_estimate().shifts(),
             self.is_hasty or self.rounds.is_early,

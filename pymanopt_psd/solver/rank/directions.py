@@ -68,7 +68,7 @@ def _inverse(dual: DualMatrix, shift: float) -> Operator:
     planner = dual.point.planner
     if planner.work < np.inf and hasattr(dual.factorable, "nnz"):
         factor = planner.plan(dual.factorable, planner.work)
-        if factor is not None and factor.factor_near(_GROWTH * shift):
+        if factor is not None and factor.factor_near(_GROWTH * shift) < np.inf:
             return factor.solve
     jacobi = 1 / (abs(dual.diagonal) / dual.size + _LEAST_DIAGONAL)
     return lambda V: jacobi * V
