@@ -72,7 +72,9 @@ class Poses(Summary):
         }
 
 
-def optimize_poses(graph: PoseGraph, **options: Any) -> Poses:
+def optimize_poses(
+    graph: PoseGraph, *, initial_point: Any = None, **options: Any
+) -> Poses:
     """Find the poses that fit a graph's measurements best, and bound their cost.
 
     No initial guess is needed. If the relaxation is not tight, its rounding is refined
@@ -80,6 +82,8 @@ def optimize_poses(graph: PoseGraph, **options: Any) -> Poses:
 
     Args:
         graph: A ``PoseGraph``, as ``read_g2o`` returns.
+        initial_point: An earlier ``relaxation``, or its point, to resume from. By
+            default the run starts from the chordal estimate.
         **options: Those of ``RankEscalation``. The seed is 0 unless one is given.
 
     Returns:
@@ -104,7 +108,7 @@ def optimize_poses(graph: PoseGraph, **options: Any) -> Poses:
     deadline = started + settings.max_time
     model = _Model(graph)
 
-    def solve(start: Array, **changes: Any) -> Result:
+    def solve(start: Any, **changes: Any) -> Result:
         left = deadline - time.perf_counter()
         given = replace(settings, max_time=left, absolute_tolerance=zero, **changes)
         return run_with(given, model.cost, model.manifold, start)
@@ -121,7 +125,9 @@ def optimize_poses(graph: PoseGraph, **options: Any) -> Poses:
             rotations, translations, cost, bound, gap, optimal, relaxation, graph
         )
 
-    relaxation = solve(model.chordal_estimate())
+    relaxation = solve(
+        model.chordal_estimate() if initial_point is None else initial_point
+    )
     rounded = model.rounded(relaxation.point)
     poses = judged(rounded)
     is_lifted = relaxation.point.shape[1] > model.width

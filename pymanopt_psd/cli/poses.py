@@ -34,11 +34,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     graph.add_argument(
         "--example", action="store_true", help="solve a simulated robot's laps"
     )
+    parser.add_argument(
+        "--no-cross-terms",
+        dest="cross_terms",
+        action="store_false",
+        help="drop the information between translation and rotation",
+    )
 
 
 def solve(arguments: argparse.Namespace) -> Report:
     graph, notes = (
-        (_example(), []) if arguments.example else g2o.read_with_notes(arguments.file)
+        (_example(), [])
+        if arguments.example
+        else g2o.read_with_notes(arguments.file, arguments.cross_terms)
     )
     tell("note", *notes)
     as_g2o = Path(arguments.output or "").suffix.lower() == ".g2o"
@@ -48,8 +56,6 @@ def solve(arguments: argparse.Namespace) -> Report:
     settings = options.solver_options(
         arguments, n if planar else 3 * n, is_complex=planar
     )
-    if "initial_point" in settings:
-        raise ValueError("poses finds its own start, and takes no --start-from.")
     with options.naming_inputs(arguments):
         poses = psd.optimize_poses(graph, **settings)
     table = g2o.pose_table(poses.rotations, poses.translations)

@@ -118,8 +118,8 @@ class LinearCost(Cost):
         self.validate(layout.whole)
         if self.matrix is None:
             raise TypeError(
-                "on a Product, C must be an array, dense or sparse. For operators, "
-                "write the cost as a function, with pymanopt_psd.matmul."
+                "on a Product, C must be an array, dense or sparse. For operators or "
+                "free rows, write the cost as a function, with pymanopt_psd.matmul."
             )
         layout.require_inside(*self.C.nonzero())
         # The user's factors are the rows of TY.
@@ -139,8 +139,9 @@ class LinearCost(Cost):
     def validate(self, manifold: PSDManifold) -> None:
         n = self.C.shape[0]
         if n != manifold.n:
+            less = " without its free rows" * isinstance(self.C, SchurComplement)
             raise ValueError(
-                f"C has shape ({n}, {n}), but the manifold's matrices have shape "
+                f"C has shape ({n}, {n}){less}, but the manifold's matrices have shape "
                 f"({manifold.n}, {manifold.n})."
             )
         if self.C.dtype.kind == "c" and manifold.dtype is float:

@@ -32,12 +32,19 @@ _COMMENT = re.compile(rb"#(?<!\S#).*")  # Not inside a word: 1.#INF is no number
 _BYTES_PER_WORD = 100
 _NORM_ERROR = 0.1
 """How far from one the norm of a quaternion may be. More means wrong columns."""
+_ENOUGH_EDGES = 10
+"""So many edges show how long the last number of a line is meant to be."""
 
 
-def read_g2o(path: FilePath) -> PoseGraph:
+def read_g2o(path: FilePath, *, cross_terms: bool = True) -> PoseGraph:
     """Read a pose graph in the plane or in space from a g2o file, compressed or not.
 
     The estimates on VERTEX lines are checked but not used: the solver needs no start.
+
+    Args:
+        path: The file.
+        cross_terms: False leaves out the information between translation and rotation,
+            which the cost does not use. Some published files are indefinite there.
 
     Returns:
         A ``PoseGraph`` with the file's edges in order. Its ``nodes`` are the sorted ids
@@ -57,7 +64,7 @@ def read_g2o(path: FilePath) -> PoseGraph:
         >>> graph.nodes, graph.kappa.tolist()
         ([3, 7], [100.0])
     """
-    graph, notes = read_with_notes(path)
+    graph, notes = read_with_notes(path, cross_terms)
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return graph
@@ -122,7 +129,9 @@ def pose_table(rotations: Array, translations: Array) -> Array:
     return np.column_stack([translations, turns]) + 0.0  # No negative zeros.
 
 
-def read_with_notes(path: FilePath) -> tuple[PoseGraph, list[str]]:
+def read_with_notes(
+    path: FilePath, cross_terms: bool = True
+) -> tuple[PoseGraph, list[str]]:
     """The graph in a file, and what is doubtful about it."""
     source = Source(path)
     words = Words(source, _COMMENT.sub(b"", source.text))
@@ -146,6 +155,9 @@ def read_with_notes(path: FilePath) -> tuple[PoseGraph, list[str]]:
     upper = np.triu_indices(order)
     places[upper] = places.T[upper] = np.arange(len(upper[0]))
     information = values[edges[:, None, None] + 3 + size + places]
+    is_move = np.arange(order) < d
+    blocks = information * (is_move == is_move[:, None])
+    information = information if cross_terms else blocks
 
     ids = np.sort(np.concatenate([declared, pairs]))
     nodes = ids[np.r_[True, ids[1:] != ids[:-1]]]
@@ -154,11 +166,16 @@ def read_with_notes(path: FilePath) -> tuple[PoseGraph, list[str]]:
     except ValueError as error:
         if not len(wrong := edges[~is_definite(information)]):
             raise source.error(str(error)) from None
+        advice = "g2o lists its upper triangle, row by row."
+        if is_definite(blocks).all():
+            advice = (
+                "Only the terms between translation and rotation are at fault, and the "
+                "cost uses none: --no-cross-terms (cross_terms=False) drops them."
+            )
         raise words.error(
             wrong[0],
             "the information matrix is not positive definite "
-            f"({plural(len(wrong), 'such edge')} of {len(edges)}). "
-            "g2o lists its upper triangle, row by row.",
+            f"({plural(len(wrong), 'such edge')} of {len(edges)}). {advice}",
         ) from None
     if len(fixed) > 1:
         _check_fixed(words, fixed, graph)
@@ -215,7 +232,9 @@ def _check_ending(words: Words, edges: Array) -> list[str]:
     last = len(words.starts) - 1
     ends = edges + _WIDTHS[words[edges[0]]]
     lengths = words.stops[ends] - words.starts[ends]
-    if ends[-1] == last and len(ends) > 1 and lengths[-1] < lengths[:-1].min():
+    if ends[-1] != last or lengths[-1] == lengths.max():
+        return []
+    if len(ends) > _ENOUGH_EDGES and lengths[-1] < lengths[:-1].min():
         raise words.error(
             last,
             f"the file seems cut short: it stops at {quote(words[last])}, and all "

@@ -190,5 +190,11 @@ def _as_information(values: Any, m: int, d: int) -> Array:
 
 
 def _harmonic_mean(blocks: Array) -> Array:
-    """That of each block's eigenvalues."""
-    return blocks.shape[1] / np.einsum("eaa->e", np.linalg.inv(blocks))
+    """That of each block's eigenvalues, which is its order over tr T⁻¹."""
+    m, order, _ = blocks.shape
+    T, rows = blocks.transpose(1, 2, 0).copy(), np.eye(order)[..., None] * np.ones(m)
+    for k in range(order - 1):  # Then T⁻¹ = rowsᵀ diag(T)⁻¹ rows. LAPACK is far slower.
+        ratios = T[k + 1 :, k, None] / T[k, k]
+        T[k + 1 :] -= ratios * T[k]
+        rows[k + 1 :] -= ratios * rows[k]
+    return order / np.sum(rows**2 / np.einsum("aae->ae", T)[:, None], axis=(0, 1))

@@ -121,8 +121,6 @@ def test_the_example_of_poses(run, solve):
     result = solve("poses --example")
     assert result["optimal"] is True and result["poses"] == 500
     assert result["lower_bound"] == pytest.approx(result["cost"], rel=1e-5)
-    run("poses --example --save-factor Y.npy")
-    assert "--start-from" in run("poses --example --start-from Y.npy", status=2).err
     assert "MAX_TIME" in run("poses --example --max-time 0 -o out.g2o", status=1).out
     assert len(psd.read_g2o("out.g2o").nodes) == 500
 
@@ -148,7 +146,8 @@ def test_poses_writes_csv_or_g2o(folder, solve, file, cost, header, second):
 
 def test_poses_checks_ids_before_solving(folder, run, solve, monkeypatch):
     key = (ord("x") << 56) + 1
-    (folder / "keys.g2o").write_text(f"EDGE_SE2 {key} {key + 1} 1 0 0 1 0 0 1 0 1")
+    edge = f"EDGE_SE2 {key} {key + 1} 1 0 0 1 0 0 1 0"
+    (folder / "keys.g2o").write_text(f"{edge} 10\n{edge} 1")
     result = solve("poses keys.g2o -o out.csv")
     assert result["nodes"] == [key, key + 1] and "no line end" in result["notes"][0]
     assert rows_of("out.csv")[1][0] == str(key)
@@ -352,7 +351,7 @@ def test_weights_are_matched_by_label_and_gaps_are_free(solve, folder):
     assert result["notes"] == ["left 1 missing correlation free."]
 
 
-@pytest.mark.parametrize("command", COMMANDS[:-1])  # poses cannot resume.
+@pytest.mark.parametrize("command", COMMANDS)
 def test_save_resume_and_plot(solve, folder, command):
     first = solve(f"{command} --save-factor Y --plot run.svg")
     assert "<svg" in (folder / "run.svg").read_text(encoding="utf-8")

@@ -140,10 +140,19 @@ def test_a_file_with_no_edges(read, text):
 def test_the_last_line_cut_anywhere(read):
     line = edge(information="1 0 0 1 0 125.5")
     for length in range(1, len(line) - 1):
-        with pytest.raises(ValueError, match="line 2: "):
-            read(line + line[:length])
+        with pytest.raises(ValueError, match="line 11: "):
+            read(10 * line + line[:length])
     with pytest.warns(UserWarning, match="line 2 has no line end"):
-        assert read(line + line[:-1]).kappa.tolist() == [125.5, 125.5]
+        assert read(line + line[:-3]).kappa.tolist() == [125.5, 125]
+    assert read(line + line[:-1]).kappa.tolist() == [125.5, 125.5]
+
+
+def test_indefinite_cross_terms_are_dropped_only_on_request(tmp_path):
+    (path := tmp_path / "a.g2o").write_text(edge(information="2 1 9 2 0 3"))
+    with pytest.raises(ValueError, match=r"line 1: .*cross_terms=False"):
+        psd.read_g2o(path)
+    graph = psd.read_g2o(path, cross_terms=False)
+    assert graph.information.tolist() == [[[2, 1, 0], [1, 2, 0], [0, 0, 3]]]
 
 
 def test_a_vertex_listed_twice(read):
