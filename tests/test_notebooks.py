@@ -71,6 +71,14 @@ CHECKS = {
         assert narrow.status is psd.Status.MAX_RANK
         assert narrow.lower_bound <= fit.cost < narrow.cost / 1.2
     """,
+    "8-pose-graphs": """
+        angles = np.angle(poses.rotations[..., 0] @ [1, 1j])
+        found = np.append(angles, poses.translations.T)
+        assert np.isclose(np.linalg.norm(residuals(found)) ** 2, poses.cost)
+        assert poses.optimal and local > 2 * poses.cost
+        assert np.linalg.norm(gradient) < 1e-2
+        assert not noisier.optimal and noisier.relaxation.rank > 1
+    """,
 }
 
 

@@ -10,6 +10,8 @@ from pymanopt_psd.kernels.compiler import kernel
 _ACTIVE, _CLIQUE, _GONE = range(3)
 DENSE_SPEEDUP = 25
 """How much faster LAPACK multiplies than a sparse factorization does."""
+_FULL = 0.6
+"""Once every vertex is joined to this share of the rest, those form one dense block."""
 
 
 @kernel
@@ -72,11 +74,17 @@ def minimum_degree(
                 first[j], end = end, end + length[j]
         return int(end)
 
-    free, lowest, work, step = int(indptr[n]), 0, 0.0, 0
+    free, lowest, work, step, is_dense = int(indptr[n]), 0, 0.0, 0, False
     while step < n - hubs:
         while head[lowest] == n:
             lowest += 1
-        if DENSE_SPEEDUP * float(lowest + hubs) ** 2 > float(n - step) ** 2:
+        if (
+            not is_dense
+            and DENSE_SPEEDUP * float(lowest + hubs) ** 2 > float(n - step) ** 2
+        ):
+            is_dense = True  # From here on the work is done by BLAS.
+            work += float(n - step) ** 3 / (3 * DENSE_SPEEDUP)
+        if lowest + hubs > _FULL * (n - step) or work > budget:
             break
         pivot, left, stamp = head[lowest], n - hubs - step, step + 1
         unlink(pivot)
@@ -100,7 +108,7 @@ def minimum_degree(
                     free += 1
         size = free - start
         first[pivot], length[pivot] = start, size
-        square = float(size + hubs) ** 2
+        square = 0.0 if is_dense else float(size + hubs) ** 2
         work += square
         if work + square * (left - size) / 2 > budget:  # Degrees seldom fall again.
             return np.inf, 0
@@ -140,5 +148,6 @@ def minimum_degree(
     for i in range(n):
         if state[i] == _ACTIVE:
             order[end], end = i, end + 1
-    work += float(n - step) ** 3 / (3 * DENSE_SPEEDUP)
+    if not is_dense:
+        work += float(n - step) ** 3 / (3 * DENSE_SPEEDUP)
     return (work if work <= budget else np.inf), step

@@ -135,7 +135,7 @@ class _Dense(Cholesky):
 
 
 class _Sparse(Cholesky):
-    """Sparse columns first, and a dense Schur complement once they have filled in.
+    """Sparse panels first, and a dense Schur complement once they have filled in.
 
     SciPy has only a sparse LU, which takes many times as long on a network's core.
     """
@@ -145,40 +145,35 @@ class _Sparse(Cholesky):
         n, self.position = len(order), np.empty_like(order)
         self.position[order] = np.arange(n)
         self.parent, self.counts = np.full(head, n, np.int32), np.zeros(n, np.int32)
-        starts, self.scratch = np.zeros(head + 1, np.int64), np.empty((3, n), np.int32)
-        kernels.analyse(
-            *csr_pattern(matrix),
-            order,
-            self.position,
-            self.parent,
-            starts[1:],
-            self.counts,
-            self.scratch[0],
-        )
+        below = np.zeros(head, np.int64)
+        seen = np.empty(n, np.int32)
+        tree = order, self.position, self.parent
+        kernels.analyse(*csr_pattern(matrix), *tree, below, self.counts, seen)
         self.counts[head:] += n - head
-        fill, size = int(starts.sum()), matrix.dtype.itemsize
-        n_bytes = (size + 4) * fill + 3 * size * (n - head) ** 2
-        require_memory(n_bytes, "factoring the dual matrix")
-        rows, entries = np.empty(fill, np.uint32), np.empty(fill, matrix.dtype)
-        self.columns = starts.cumsum(), rows, entries, np.empty(head)
-        self.tail = _Dense(np.zeros((n - head,) * 2, matrix.dtype))
-        self.fill = fill + self.tail.fill
+        firsts = np.append(_panels(self.parent, below), [head, n])
+        widths = np.diff(firsts)
+        heights = np.append(below[firsts[:-2]] + 1, n - head)
+        starts, offsets = (
+            np.append(0, a.cumsum()) for a in (heights, heights * widths)
+        )
+        n_bytes = matrix.dtype.itemsize * (offsets[-1] + 2 * (n - head) ** 2)
+        require_memory(n_bytes + 4 * starts[-1], "factoring the dual matrix")
+        self.owner = np.repeat(np.arange(len(widths), dtype=np.int32), widths)
+        entries = np.empty(offsets[-1], matrix.dtype)
+        self.panels = firsts, starts, offsets, np.empty(starts[-1], np.uint32), entries
+        self.tail = _Dense(entries[offsets[-2] :].reshape(n - head, n - head))
+        self.fill = int(offsets[-2]) + self.tail.fill
 
     def factor(self, shift: float | Array) -> bool:
         tick()
-        n = len(self.order)
-        return kernels.eliminate(
-            *csr_pattern(self.matrix),
-            self.matrix.data,
-            shift + np.zeros(n),
-            self.order,
-            self.position,
-            self.parent,
-            *self.columns,
-            self.tail.matrix,
-            np.zeros(n, self.matrix.dtype),
-            self.scratch,
-        ) and self.tail.factor(0.0)
+        n, self.panels[-1][:] = len(self.order), 0
+        scratch = np.zeros((4, n + 1), np.int32)
+        matrix = *csr_pattern(self.matrix), self.matrix.data, shift + np.zeros(n)
+        tree = self.order, self.position, self.parent
+        kernels.assemble(*matrix, *tree, self.owner, self.panels, scratch)
+        return kernels.eliminate(self.owner, self.panels, scratch) and self.tail.factor(
+            0.0
+        )
 
     def solve(self, B: Array) -> Array:
         # A real matrix acts on the real and imaginary parts as separate columns.
@@ -189,16 +184,25 @@ class _Sparse(Cholesky):
         X = aligned_zeros(n, -(-k // lanes) * lanes, float)
         X[:, :k] = given
         layout = X, width(lanes), own.kind == "c" or None
-        kernels.forward(*self.columns, *layout)
+        kernels.forward(self.panels, *layout)
         tail = X[self.head :, :k].view(own)
         tail[:] = self.tail.solve(tail)
-        kernels.backward(*self.columns, *layout)
+        kernels.backward(self.panels, *layout)
         return np.ascontiguousarray(X.take(self.position, axis=0)[:, :k]).view(dtype)
 
     def errors(self) -> Array:
         sums = np.append(np.zeros(self.head), _magnitudes(self.tail.lower))
-        kernels.magnitudes(*self.columns, sums)
+        kernels.magnitudes(self.panels, sums)
         return ((self.counts + _EXTRA_ROUNDINGS) * _ROUNDOFF * sums)[self.position]
+
+
+def _panels(parent: Array, below: Array) -> Array:
+    """The first column of each panel, from the counts below the diagonal."""
+    columns = np.arange(len(parent))
+    is_first = np.ones(len(parent), bool)
+    is_first[1:] = (parent[:-1] != columns[1:]) | (below[:-1] != below[1:] + 1)
+    depths = columns - np.maximum.accumulate(columns * is_first)
+    return np.flatnonzero(depths % kernels.WIDEST == 0)
 
 
 class _Leading(Cholesky):

@@ -1,4 +1,4 @@
-"""General semidefinite programs, as CVXPY and SDPA's format pose them.
+"""Models as files and CVXPY pose them: semidefinite programs, and pose graphs.
 
-Each is a sparse matrix of linear constraints on some entries of a block-diagonal X.
+A program is a sparse matrix of linear constraints on some entries of a block-diagonal X.
 """
