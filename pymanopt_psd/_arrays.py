@@ -16,6 +16,8 @@ Matrix: TypeAlias = Any
 Seed: TypeAlias = "int | np.random.Generator | None"
 
 EPS = float(np.finfo(float).eps)
+_MANY, _NEAR = 50, 0.1
+"""More blocks than this, so near to orthonormal, are quicker to do without an SVD."""
 
 
 def inner(a: Array, b: Array) -> float:
@@ -46,6 +48,28 @@ def polar(a: Array) -> Array:
         lengths = np.linalg.norm(a, axis=-1, keepdims=True)
         if lengths.min() > 1e-100:
             return a / lengths
+    if a.ndim == 3 and len(a) > _MANY and a.shape[1] <= a.shape[2]:
+        return _by_newton_schulz(a)
+    return _by_svd(a)
+
+
+def _by_newton_schulz(stack: Array) -> Array:
+    """Blocks that are nearly orthonormal, as after a step, take only a few products."""
+    identity = np.eye(stack.shape[1])
+    excess = stack @ adjoint(stack).copy() - identity
+    sizes = np.sqrt(np.einsum("eab,eab->e", excess, excess.conj()).real)
+    is_far, found = ~(sizes < _NEAR), stack
+    excess[is_far], size = 0, sizes[~is_far].max(initial=0)
+    while True:  # Each turn cubes the excess.
+        found = found + (0.375 * excess @ excess - excess / 2) @ found
+        if (size := size**3) < EPS:
+            found[is_far] = _by_svd(stack[is_far])
+            return found
+        excess = found @ adjoint(found).copy() - identity
+        excess[is_far] = 0
+
+
+def _by_svd(a: Array) -> Array:
     left, _, right = np.linalg.svd(a, full_matrices=False)
     return left @ right
 

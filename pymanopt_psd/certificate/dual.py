@@ -60,7 +60,8 @@ class DualMatrix:
         blocks = point.manifold.blocks
         self._blocks = blocks if blocks and blocks.height <= SMALL else None
         is_slow = isinstance(self.matrix_gradient, FromGradients) and not self._blocks
-        if self.n <= (FORMED if is_slow else SMALL):
+        is_schur = isinstance(self.matrix_gradient, SchurComplement)
+        if self.n <= (FORMED if is_slow else SMALL) and not is_schur:
             self.matrix = self.dense()
         elif self._blocks and isinstance(self.matrix_gradient, LinearOperator):
             self.matrix = self._formed() - self.equations.matrix(self.multipliers)

@@ -91,7 +91,7 @@ class Shifts:
 
     def sharpen(self) -> bool:
         """For a small matrix, prove a shift next to its smallest eigenvalue."""
-        if self.dual.n > SMALL or self._cholesky is None:
+        if self.dual.n > SMALL or self.dual.matrix is None or self._cholesky is None:
             return False
         if not np.isfinite(self.dual.size):  # Then no shift will do.
             return True

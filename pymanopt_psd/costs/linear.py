@@ -180,18 +180,22 @@ class _LinearExpansion(Expansion):
 
 class _SchurExpansion(_LinearExpansion):
     @cached_property
+    def _free_rows(self) -> Array:
+        return self.cost.C.free_rows(self.point)
+
+    @cached_property
     def gradient(self) -> Array:
-        return 2 * (self.cost.C @ self.point)
+        return 2 * self.cost.C.product(self.point, self._free_rows)
 
     def matrix_diagonal(self) -> Array:
         return self.cost.C.diagonal().real
 
     @cached_property
     def matrix_gradient_rounding(self) -> float:
-        return self.cost.C.rounding(self.point) / norm(self.point) ** 2
+        return self.cancellation() / norm(self.point) ** 2
 
     def cancellation(self) -> float:
-        return self.matrix_gradient_rounding * norm(self.point) ** 2
+        return self.cost.C.rounding(self.point, self._free_rows)
 
 
 def _hermitian_part(C: Matrix) -> Matrix:

@@ -201,15 +201,16 @@ def forward(
         first, w = firsts[s], firsts[s + 1] - firsts[s]
         for column in range(0, k, len(lanes)):
             for i in range(starts[s + 1] - starts[s]):
-                row, total = np.uint64(offsets[s] + i * w), zeros(B, lanes)
+                row = np.uint64(offsets[s] + i * w)
+                even = odd = turned = zeros(B, lanes)
                 for c in range(min(i, w)):
                     entry = entries[row + np.uint64(c)]
                     solved = load(B, k * (first + c) + column, lanes)
-                    total = total + entry.real * solved
+                    even, odd = odd, even + entry.real * solved
                     if is_complex is not None:
-                        total = total + entry.imag * times_i(solved)
+                        turned = turned + entry.imag * solved
                 at = k * rows[np.uint64(starts[s] + i)] + column
-                total = load(B, at, lanes) - total
+                total = load(B, at, lanes) - (even + odd) - times_i(turned)
                 if i < w:
                     total = (1 / entries[row + np.uint64(i)].real) * total
                 store(B, at, total)

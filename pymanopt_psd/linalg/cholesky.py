@@ -12,7 +12,7 @@ from pymanopt_psd._arrays import EPS, Array, Matrix
 from pymanopt_psd._clock import tick
 from pymanopt_psd._memory import require_memory
 from pymanopt_psd.kernels import cholesky as kernels
-from pymanopt_psd.kernels.lanes import aligned_zeros, width
+from pymanopt_psd.kernels.lanes import width
 from pymanopt_psd.kernels.ordering import DENSE_SPEEDUP, minimum_degree
 from pymanopt_psd.linalg.products import csr_pattern
 from pymanopt_psd.linalg.schur import SchurComplement
@@ -126,7 +126,8 @@ class _Dense(Cholesky):
         return bool(np.isfinite(lower.diagonal()).all())
 
     def solve(self, B: Array) -> Array:
-        return scipy.linalg.cho_solve((self.lower, True), B, check_finite=False)
+        potrs = scipy.linalg.get_lapack_funcs("potrs", (self.lower, B))
+        return potrs(self.lower, B, lower=True)[0] if B.size else B
 
     def errors(self) -> Array:
         return (
@@ -181,7 +182,7 @@ class _Sparse(Cholesky):
         given = B.astype(dtype, copy=False).take(self.order, axis=0).view(float)
         n, k = given.shape
         lanes = 2 if k <= 2 else 4
-        X = aligned_zeros(n, -(-k // lanes) * lanes, float)
+        X = np.zeros((n, -(-k // lanes) * lanes))
         X[:, :k] = given
         layout = X, width(lanes), own.kind == "c" or None
         kernels.forward(self.panels, *layout)

@@ -36,6 +36,7 @@ class SchurComplement(LinearOperator):
         self.whole, self.nnz, self._solve = whole, whole.nnz + 2 * fill, solve
         self._A, self._B = multiplier(whole[:n, :n]), multiplier(whole[n:, :n])
         self._back, self._F = multiplier(whole[:n, n:]), multiplier(whole[n:, n:])
+        self._sizes = abs(whole)
 
     def minus(self, D: Matrix) -> SchurComplement:
         """Q − D, for a sparse D."""
@@ -62,19 +63,21 @@ class SchurComplement(LinearOperator):
         """QV with no refinement, which will do for a direction of descent."""
         return self._A(V) - self._back(self._solve(self._B(V)))
 
-    def rounding(self, V: Array) -> float:
-        """An estimate of the error in tr(V*QV).
+    def product(self, V: Array, T: Array) -> Array:
+        """QV, given the best T."""
+        return self._A(V) + self._back(T)
+
+    def rounding(self, V: Array, T: Array) -> float:
+        """An estimate of the error in tr(V*QV), given the best T.
 
         Its rows err independently, and T is off by what its residual shows.
         """
-        T = self.free_rows(V)
         sizes = abs(np.vstack([V, T]))
-        rows = row_inner(sizes, abs(self.whole) @ sizes)
+        rows = row_inner(sizes, self._sizes @ sizes)
         return 2 * EPS * norm(rows) + abs(inner(T, self._F(T) + self._B(V)))
 
     def _matmat(self, V: Array) -> Array:
-        V = np.ascontiguousarray(V, np.result_type(V.dtype, self.dtype))
-        return self._A(V) + self._back(self.free_rows(V))
+        return self.product(V, self.free_rows(V))
 
     def _adjoint(self) -> SchurComplement:
         return self

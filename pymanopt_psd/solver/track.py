@@ -26,6 +26,7 @@ class Track:
     Attributes:
         best, cost: The current point, and the lowest cost, its own but for rounding.
         allowed, trace: The absolute gap to aim for, and the trace that it is to cover.
+        gain: The fall in cost at the last step.
         passes: Passes over the cost's data by an accelerator.
         far: The factor at which the descent ran off, if it has.
     """
@@ -36,6 +37,7 @@ class Track:
         self.max_rank, self.rng = task.max_rank, task.rng
         self.least_gradient = task.limits.min_gradient_norm or 0.0
         self.least_step = task.limits.min_step_size or 0.0
+        self.gain = math.inf
         self.far: Array | None = None
         self._dual_estimate: Bound | None = None
         self.restart(start, math.inf)
@@ -91,6 +93,7 @@ class Track:
             longest = min(self.task.longest, _DIVERGENCE * self.task.length)
             if point.length > max(longest, self.best.length):
                 self.far = point.Y
+        self.gain = self.cost - point.value
         self.best, self.cost = point, min(self.cost, point.value)
         self._dual_estimate = None
         if self.log:

@@ -6,6 +6,8 @@ a cost with a cost, so the path does not depend on the scale of f.
 
 from __future__ import annotations
 
+import math
+
 from pymanopt_psd.descent.rounds import Rounds
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.methods.base import Diverged, Method, Reason, Report
@@ -19,6 +21,8 @@ _MARGIN, _LEAST_REDUCTION = 0.8, 0.5
 """A round aims a little past the distance that it needs, and at least halves it."""
 _NEAR = 30
 """The distance within which fading columns show clearly."""
+_SETTLED = 20
+"""A preconditioned step gains about this many times what it leaves."""
 
 
 class Descending(Method):
@@ -76,7 +80,9 @@ class Escalation(Descending):
         ):
             rank.lower()
         state, report = self._report(state)
-        is_due = report.distance <= self._aim or rounds.idle > 0
+        is_due = (
+            report.distance <= self._aim or rounds.idle > 0 or self._has_settled(rounds)
+        )
         return state, report._replace(worth_checking=is_due and not report.ending)
 
     def adjust_rank(self, state: State, report: Report) -> tuple[State, Report]:
@@ -91,6 +97,17 @@ class Escalation(Descending):
         elif report.worth_checking:
             self._aim = min(self._aim, dual_distance(self.task, self.best(state))) / 2
         return self._report(state)
+
+    def _has_settled(self, rounds: Rounds) -> bool:
+        """Whether the cost shows the end, while the gradient is still far from it.
+
+        That is so where S is factored for being ill-conditioned. A check then takes no
+        longer than a round, and at the least rank it cuts no fading column short.
+        """
+        track, point = self.track, self.track.best
+        is_factored = not rounds.accelerator and point.planner.work < math.inf
+        is_least = point.k == point.manifold.equations.min_columns
+        return is_factored and is_least and track.gain < _SETTLED * track.allowed
 
     def _rank_at(self, state: State) -> Rank:
         """The decisions on the rank, which start afresh after another method's turn."""
