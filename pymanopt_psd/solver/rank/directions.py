@@ -5,6 +5,8 @@ Ritz values lie above the eigenvalues, so nothing here is used as evidence.
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 import scipy.linalg
 
@@ -53,23 +55,29 @@ def lowest_eigenpairs(
         tick()
         return iteration < MAX_ITERATIONS
 
-    values, vectors = _refine(track, dual, Q, count, threshold, iterations)
+    inverse = _inverse(dual, threshold)
+    refine = functools.partial(_refine, track, dual, Q, inverse or _jacobi(dual))
+    values, vectors = refine(count, threshold, iterations)
     # A faint negative eigenvalue can hide behind a cluster at zero. The test of
     # definiteness cannot miss it, and leaves a witness from which to start again.
     if values[0] >= -threshold and dual.witness is None:
-        is_definite(dual, threshold, proceed)
+        is_definite(dual, threshold, proceed, inverse)
         if dual.witness is not None:
-            return _refine(track, dual, Q, count, threshold, iterations)
+            return refine(count, threshold, iterations)
     return values, vectors
 
 
-def _inverse(dual: DualMatrix, shift: float) -> Operator:
-    """A rough inverse of S: by factoring if a test found that cheap, or Jacobi's."""
+def _inverse(dual: DualMatrix, shift: float) -> Operator | None:
+    """A rough inverse of S, if factoring it has been found cheap."""
     planner = dual.point.planner
     if planner.work < np.inf and hasattr(dual.factorable, "nnz"):
         factor = planner.plan(dual.factorable, planner.work)
         if factor is not None and factor.factor_near(_GROWTH * shift) < np.inf:
             return factor.solve
+    return None
+
+
+def _jacobi(dual: DualMatrix) -> Operator:
     jacobi = 1 / (abs(dual.diagonal) / dual.size + _LEAST_DIAGONAL)
     return lambda V: jacobi * V
 
@@ -78,6 +86,7 @@ def _refine(
     track: Track,
     dual: DualMatrix,
     Q: Array,
+    inverse: Operator,
     count: int,
     accuracy: float,
     iterations: int,
@@ -92,7 +101,6 @@ def _refine(
     start = gaussian(track.rng, (dual.n, count), dual.dtype)
     if dual.witness is not None:
         start[:, 0] = dual.witness / np.sqrt(np.mean(abs(dual.witness) ** 2))
-    inverse = _inverse(dual, accuracy)
     values, vectors = lobpcg(
         operator,
         project(start),
