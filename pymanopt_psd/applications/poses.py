@@ -24,6 +24,8 @@ from pymanopt_psd.programs.pose_graph import PoseGraph, planar_rotations
 from pymanopt_psd.solver.driver import as_options, run_with
 from pymanopt_psd.solver.result import Result, Status
 
+_SHARE = 0.8
+"""The share of the tolerance for the relaxation. Rounding it may take the rest."""
 _ZERO = 1e-12
 """The share of the cost of random poses below which the measurements agree exactly."""
 
@@ -37,7 +39,8 @@ class Poses(Summary):
             ``nodes``. The first pose of each connected part is the identity.
         cost: Their cost.
         lower_bound: No poses cost less.
-        gap: The distance between those two, relative to the cost.
+        gap: The distance between those two, relative to the cost; or to that of random
+            poses, if the cost is zero to within rounding.
         optimal: Whether the gap is within tolerance. False proves nothing.
         relaxation: The solver's result for the relaxation.
         graph: The measurements.
@@ -104,13 +107,18 @@ def optimize_poses(
         kind = type(graph).__name__
         raise TypeError(f"graph must be a PoseGraph, as read_g2o returns, not {kind}.")
     settings = as_options({"seed": 0} | options)
-    zero = max(settings.absolute_tolerance, _negligible(graph))
+    negligible = _negligible(graph)
+    zero = max(settings.absolute_tolerance, negligible)
     deadline = started + settings.max_time
     model = _Model(graph)
 
     def solve(start: Any, **changes: Any) -> Result:
         left = deadline - time.perf_counter()
-        given = replace(settings, max_time=left, absolute_tolerance=zero, **changes)
+        aims = {
+            "tolerance": _SHARE * settings.tolerance,
+            "absolute_tolerance": _SHARE * zero,
+        }
+        given = replace(settings, max_time=left, **aims, **changes)
         return run_with(given, model.cost, model.manifold, start)
 
     def judged(Y: Array) -> Poses:
@@ -120,7 +128,7 @@ def optimize_poses(
         # Rounding in M shows as a difference between the two ways to the cost.
         bound = max(min(bound - max(model.cost.at(Y).value - cost, 0.0), cost), 0.0)
         optimal = cost - bound <= max(settings.tolerance * cost, zero)
-        gap = (cost - bound) / max(cost, zero / (settings.tolerance or 1.0))
+        gap = (cost - bound) / (cost if cost > negligible else negligible / _ZERO)
         return Poses(
             rotations, translations, cost, bound, gap, optimal, relaxation, graph
         )

@@ -70,11 +70,12 @@ class SchurComplement(LinearOperator):
     def rounding(self, V: Array, T: Array) -> float:
         """An estimate of the error in tr(V*QV), given the best T.
 
-        Its rows err independently, and T is off by what its residual shows.
+        Its rows err independently: on long chains the first term is about eight times
+        their scatter. And T is off by what its residual shows.
         """
         sizes = abs(np.vstack([V, T]))
         rows = row_inner(sizes, self._sizes @ sizes)
-        return 2 * EPS * norm(rows) + abs(inner(T, self._F(T) + self._B(V)))
+        return EPS * norm(rows) + abs(inner(T, self._F(T) + self._B(V)))
 
     def _matmat(self, V: Array) -> Array:
         return self.product(V, self.free_rows(V))

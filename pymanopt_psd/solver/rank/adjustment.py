@@ -142,6 +142,8 @@ class Rank:
             ):
                 self.lowered |= self.track.best.k < point.k
                 return
+        if point.k == point.manifold.equations.min_columns:
+            return
         if self.is_as_started and (count := leading_columns(point)):
             squares, vectors = point.axes
             if self._shed(vectors[:, -count:], squares[:-count].sum() / squares.sum()):
