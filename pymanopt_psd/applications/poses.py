@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array, Matrix, adjoint
+from pymanopt_psd._arrays import EPS, Array, Matrix, adjoint, gaussian
 from pymanopt_psd._display import Summary
 from pymanopt_psd.applications.rounding import nearest_rotations
 from pymanopt_psd.costs.linear import LinearCost
+from pymanopt_psd.linalg.schur import ProjectedSquares
 from pymanopt_psd.manifolds.blocks import BlockElliptope
 from pymanopt_psd.manifolds.elliptope import ComplexElliptope
 from pymanopt_psd.programs.pose_graph import PoseGraph, planar_rotations
@@ -26,8 +27,8 @@ from pymanopt_psd.solver.result import Result, Status
 
 _SHARE = 0.8
 """The share of the tolerance for the relaxation. Rounding it may take the rest."""
-_ZERO = 1e-12
-"""The share of the cost of random poses below which the measurements agree exactly."""
+_MIXING = 0.02
+"""Enough to break a symmetry, and too little to spoil the rounding."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,7 +86,7 @@ def optimize_poses(
 
     Args:
         graph: A ``PoseGraph``, as ``read_g2o`` returns.
-        initial_point: An earlier ``relaxation``, or its point, to resume from. By
+        initial_point: Earlier ``Poses``, or a factor, to resume from. By
             default the run starts from the chordal estimate.
         **options: Those of ``RankEscalation``. The seed is 0 unless one is given.
 
@@ -107,47 +108,42 @@ def optimize_poses(
         kind = type(graph).__name__
         raise TypeError(f"graph must be a PoseGraph, as read_g2o returns, not {kind}.")
     settings = as_options({"seed": 0} | options)
-    negligible = _negligible(graph)
-    zero = max(settings.absolute_tolerance, negligible)
-    deadline = started + settings.max_time
-    model = _Model(graph)
+    deadline, model = started + settings.max_time, _Model(graph)
 
     def solve(start: Any, **changes: Any) -> Result:
-        left = deadline - time.perf_counter()
-        aims = {
-            "tolerance": _SHARE * settings.tolerance,
-            "absolute_tolerance": _SHARE * zero,
-        }
-        given = replace(settings, max_time=left, **aims, **changes)
+        left, aim = deadline - time.perf_counter(), _SHARE * settings.tolerance
+        given = replace(settings, max_time=left, tolerance=aim, **changes)
         return run_with(given, model.cost, model.manifold, start)
 
     def judged(Y: Array) -> Poses:
-        rotations, translations = model.poses(Y)
-        cost = graph.cost(rotations, translations)
-        bound = relaxation.lower_bound or 0.0
-        # Rounding in M shows as a difference between the two ways to the cost.
-        bound = max(min(bound - max(model.cost.at(Y).value - cost, 0.0), cost), 0.0)
-        optimal = cost - bound <= max(settings.tolerance * cost, zero)
-        gap = (cost - bound) / (cost if cost > negligible else negligible / _ZERO)
+        rotations, translations = model.poses(model.rounded(Y))
+        cost, scale = graph.cost(rotations, translations), _least_scale(graph)
+        bound = min(max(relaxation.lower_bound or 0.0, 0.0), cost)
+        gap = (cost - bound) / (cost if cost > EPS * scale else scale)
+        optimal = (
+            gap <= settings.tolerance or cost - bound <= settings.absolute_tolerance
+        )
         return Poses(
             rotations, translations, cost, bound, gap, optimal, relaxation, graph
         )
 
-    relaxation = solve(
-        model.chordal_estimate() if initial_point is None else initial_point
-    )
-    rounded = model.rounded(relaxation.point)
-    poses = judged(rounded)
-    is_lifted = relaxation.point.shape[1] > model.width
-    if poses.optimal or not is_lifted or relaxation.status is Status.INTERRUPTED:
+    start = getattr(initial_point, "relaxation", initial_point)
+    relaxation = solve(model.chordal_estimate() if start is None else start)
+    Y, poses = relaxation.point, judged(relaxation.point)
+    k, is_interrupted = Y.shape[1], relaxation.status is Status.INTERRUPTED
+    if poses.optimal or k == model.width or is_interrupted:
         return poses
+    # Symmetric data round to a saddle, unless the columns are mixed a little.
+    mixing = np.eye(k) + _MIXING * gaussian(np.random.default_rng(0), (k, k), Y.dtype)
     quiet = {"verbosity": 0, "log_verbosity": 0, "callback": None, "prove": False}
-    local = solve(rounded, max_rank=model.width, convex=False, **quiet)
-    return judged(model.rounded(local.point))
+    local = solve(
+        model.rounded(Y @ mixing), max_rank=model.width, convex=False, **quiet
+    )
+    return min(judged(local.point), poses, key=lambda each: each.cost)
 
 
 class _Model:
-    """A graph's cost as tr(Z*MZ), with the first translation of each part at zero.
+    """A graph's cost as |JZ|², with the first translation of each part at zero.
 
     Attributes:
         width: The order of a rotation's block: one in the plane, and three in space.
@@ -170,25 +166,24 @@ class _Model:
             kappa = graph.kappa
         (i, j), ones = graph.ends.T, np.ones((len(turns), 1, 1))
         same = ones * np.eye(self.width)
-        turning = _rows(same, j, kappa, n) - _rows(turns, i, kappa, n)
+        self._turning = _rows(same, j, kappa, n) - _rows(turns, i, kappa, n)
         moving = _rows(ones, j, graph.tau, n) - _rows(ones, i, graph.tau, n)
-        moving = sparse.hstack(
-            [-_rows(steps, i, graph.tau, n), moving[:, self._others]], format="csr"
+        blocks = [
+            [self._turning, None],
+            [-_rows(steps, i, graph.tau, n), moving[:, self._others]],
+        ]
+        self.cost = _least_squares(
+            sparse.block_array(blocks, format="csr"), self.manifold.n
         )
-        self._laplacian = turning.conj().T.tocsr() @ turning
-        M = moving.conj().T.tocsr() @ moving
-        padded = self._laplacian.copy()
-        padded.resize(M.shape)
-        self.cost = _without(M + padded, np.arange(self.manifold.n, M.shape[0]))
-        self.cost.floor = 0.0
 
     def chordal_estimate(self) -> Array:
         """The best fit to the turns alone by any matrices, rounded to rotations."""
         n, width = len(self._parts), self.width
         blocks = np.tile(np.eye(width, dtype=self.manifold.dtype), (n, 1, 1))
-        free = (width * self._others[:, None] + np.arange(width)).ravel()
+        nodes = np.append(self._firsts, self._others)
+        J = self._turning[:, (width * nodes[:, None] + np.arange(width)).ravel()]
         fixed = blocks[self._firsts].reshape(-1, width)
-        found = _without(self._laplacian, free).free_rows(fixed)
+        found = _least_squares(J, len(fixed)).free_rows(fixed)
         blocks[self._others] = found.reshape(-1, width, width)
         return self.rounded(blocks)
 
@@ -216,18 +211,20 @@ def _rows(blocks: Array, nodes: Array, weights: Array, n: int) -> Matrix:
     return sparse.bsr_array((scaled, nodes, np.arange(m + 1)), shape).tocsr()
 
 
-def _without(M: Matrix, free: Array) -> LinearCost:
+def _least_squares(J: Matrix, n: int) -> LinearCost:
+    """The least of |JZ|² over all rows of Z but the first n."""
+    if n == J.shape[1]:
+        return LinearCost(J.conj().T @ J)
     try:
-        return LinearCost(M, free=free)
-    except ValueError as error:
+        return LinearCost.of_hermitian(ProjectedSquares(J, n))
+    except np.linalg.LinAlgError:
         raise ValueError(
-            "the graph's weights or translations differ too much in size for double "
-            "precision."
-        ) from error
+            "the graph's weights differ too much in size for double precision."
+        ) from None
 
 
-def _negligible(graph: PoseGraph) -> float:
-    """A cost that is zero to within rounding, even on the least of the weights."""
+def _least_scale(graph: PoseGraph) -> float:
+    """About the cost of random poses, if every edge had the least of the weights."""
     lengths = np.sum(graph.translations**2)
     turning = 2 * graph.d * graph.kappa.min() * len(graph.kappa)
-    return _ZERO * float(min(turning, graph.tau.min() * lengths or np.inf))
+    return float(min(turning, graph.tau.min() * lengths or np.inf))

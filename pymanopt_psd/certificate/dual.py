@@ -14,7 +14,7 @@ from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.costs.matrix_gradients import FromGradients
 from pymanopt_psd.linalg.products import OperatorSum, multiplier
-from pymanopt_psd.linalg.schur import SchurComplement
+from pymanopt_psd.linalg.schur import ProjectedSquares, SchurComplement
 
 SMALL = 400
 """Up to this order, dense linear algebra on S is cheaper than iterating."""
@@ -179,10 +179,10 @@ class DualMatrix:
     def rounding(self) -> float:
         """An allowance for the error in forming or applying S."""
         matrix_gradient = self.point.sensitivity / self.point.length**2
+        # Through its residuals, a sum of squares errs little along low eigenvectors.
+        size = 0.0 if isinstance(self.matrix_gradient, ProjectedSquares) else self.size
         entries = (
-            8
-            * EPS
-            * (self.size + matrix_gradient + abs(self.multipliers).max(initial=0))
+            8 * EPS * (size + matrix_gradient + abs(self.multipliers).max(initial=0))
         )
         entries += self.error + self.point.expansion.matrix_gradient_rounding
         return entries + max(self._matrix_gradient_error, self._asymmetry)

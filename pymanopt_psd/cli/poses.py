@@ -78,7 +78,7 @@ def solve(arguments: argparse.Namespace) -> Report:
         },
         table=itertools.chain([["id", *g2o.POSE_COLUMNS[graph.d]]], rows),
         notes=notes,
-        solved=poses.status.solved,
+        solved=poses.optimal or poses.status.solved,
         titles={"gap": "relaxation gap"},
         draw=functools.partial(_draw, poses),
         write=functools.partial(g2o.write_g2o, poses=poses) if as_g2o else None,

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import EPS, Array, Matrix, gaussian
-from pymanopt_psd.linalg.cholesky import plan
+from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.linalg.schur import SchurComplement
 
 _NOT_DEFINITE = (
@@ -17,8 +16,6 @@ _NOT_DEFINITE = (
     "together, as the translations of a pose graph can, fix one at zero: delete its "
     "row and column."
 )
-_SINGULAR = 4 * EPS
-"""An eigenvalue that is only rounding, once the diagonal is scaled to one."""
 
 
 def as_rows(free: Any, order: int) -> Array:
@@ -42,17 +39,7 @@ def eliminated(C: Matrix, free: Array) -> SchurComplement:
     whole, n = sparse.csr_array(C), len(order) - len(free)
     if (np.diff(order) < 0).any():
         whole = whole[order][:, order]
-    F = whole[n:, n:]
-    factor = plan(F)
-    if factor is None:
-        raise MemoryError("the factor of C's free rows would have too many entries.")
-    if not factor.factor(0.0):
-        raise ValueError(_NOT_DEFINITE)
-    # Rounding lets a singular matrix through half the time. Inverse iteration shows it.
-    roots = np.sqrt(F.diagonal().real)[:, None]
-    v = gaussian(np.random.default_rng(0), roots.shape, F.dtype)
-    for _ in range(2):
-        v = roots * factor.solve(roots * v / np.linalg.norm(v))
-    if not _SINGULAR * np.linalg.norm(v) < 1:
-        raise ValueError(_NOT_DEFINITE)
-    return SchurComplement(whole, n, factor.solve, factor.fill)
+    try:
+        return SchurComplement(whole, n)
+    except np.linalg.LinAlgError:
+        raise ValueError(_NOT_DEFINITE) from None

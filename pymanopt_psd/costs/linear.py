@@ -22,6 +22,7 @@ from pymanopt_psd._arrays import (
     require_square,
     row_inner,
 )
+from pymanopt_psd._once import once
 from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.costs.free_rows import as_rows, eliminated
 from pymanopt_psd.linalg.products import multiplier
@@ -94,8 +95,8 @@ class LinearCost(Cost):
         self._hessian = multiplier(C.toarray() if full else C, 2.0)
 
     def free_rows(self, Y: Any) -> Array:
-        """The best free rows for a factor Y, in the order of ``free``."""
-        Y, C = as_numbers(Y, "Y"), self.C
+        """The best free rows for a factor Y or a result, in the order of ``free``."""
+        Y, C = as_numbers(getattr(Y, "point", Y), "Y"), self.C
         if Y.ndim != 2 or len(Y) != C.shape[0]:
             raise ValueError(f"Y must have {C.shape[0]} rows, but has shape {Y.shape}.")
         return C.free_rows(Y) if isinstance(C, SchurComplement) else Y[:0].copy()
@@ -180,12 +181,8 @@ class _LinearExpansion(Expansion):
 
 class _SchurExpansion(_LinearExpansion):
     @cached_property
-    def _free_rows(self) -> Array:
-        return self.cost.C.free_rows(self.point)
-
-    @cached_property
     def gradient(self) -> Array:
-        return 2 * self.cost.C.product(self.point, self._free_rows)
+        return 2 * self.cost.C.matmat(self.point)
 
     def matrix_diagonal(self) -> Array:
         return self.cost.C.diagonal().real
@@ -194,8 +191,9 @@ class _SchurExpansion(_LinearExpansion):
     def matrix_gradient_rounding(self) -> float:
         return self.cancellation() / norm(self.point) ** 2
 
+    @once
     def cancellation(self) -> float:
-        return self.cost.C.rounding(self.point, self._free_rows)
+        return self.cost.C.rounding(self.point)
 
 
 def _hermitian_part(C: Matrix) -> Matrix:

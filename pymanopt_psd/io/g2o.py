@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +30,7 @@ _EDGE = {2: "EDGE_SE2", 3: "EDGE_SE3:QUAT"}
 _WIDTHS = {_VERTEX[2]: 4, _VERTEX[3]: 8, _EDGE[2]: 11, _EDGE[3]: 30}
 _TORO = re.compile(r"(VERTEX|EDGE)[23]?|EQUIV")
 _COMMENT = re.compile(rb"#(?<!\S#).*")  # Not inside a word: 1.#INF is no number.
+_COMPRESSED = ".gz", ".bz2", ".xz", ".zst", ".zip"
 _BYTES_PER_WORD = 100
 _NORM_ERROR = 0.1
 """How far from one the norm of a quaternion may be. More means wrong columns."""
@@ -91,6 +93,12 @@ def write_g2o(path: FilePath, poses: Poses) -> None:
         >>> psd.read_g2o("map.g2o").nodes
         [0, 1, 2]
     """
+    if not hasattr(poses, "graph"):
+        raise TypeError(
+            "write_g2o takes a path, and then what optimize_poses returned."
+        )
+    if Path(path).suffix.lower() in _COMPRESSED:
+        raise ValueError(f"{path}: write_g2o writes plain text; use the ending .g2o.")
     graph = poses.graph
     require_g2o_ids(path, graph.nodes)
     ids = np.array(graph.nodes, np.int64)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -15,15 +16,35 @@ from pymanopt_psd.kernels import cholesky as kernels
 from pymanopt_psd.kernels.lanes import width
 from pymanopt_psd.kernels.ordering import DENSE_SPEEDUP, minimum_degree
 from pymanopt_psd.linalg.products import csr_pattern
-from pymanopt_psd.linalg.schur import SchurComplement
 
 _ROUNDOFF = 0.51 * EPS
 _EXTRA_ROUNDINGS = 8
 """The computed L is exact for a matrix within (c + 1) u |L| |L*| of ours, in a row of
 L with c entries, whatever the order of the sums. Adding the row sums of that bound to
 the diagonal covers it. Complex arithmetic and the shift add a few roundings."""
+_RAISED = 8 * EPS
+"""The share of a diagonal entry that covers the usual error in its row."""
 _SPARE = 1.5
 """The errors of a second factorization are within this factor of the first one's."""
+
+
+@dataclass(frozen=True)
+class Bordered:
+    """The Schur complement on the first n rows of a sparse matrix.
+
+    With a shift on those rows, one is semidefinite exactly if the other is.
+
+    Attributes:
+        nnz: The entries that a product with it would read.
+    """
+
+    whole: Matrix
+    n: int
+    nnz: int
+
+    def diagonal(self) -> Array:
+        """An upper bound on its diagonal."""
+        return self.whole.diagonal()[: self.n]
 
 
 class Cholesky(abc.ABC):
@@ -73,10 +94,10 @@ class Planner:
             budget: The work allowed, in multiplications of a sparse factorization. With
                 a budget, a sparse factor that cannot fit in memory is too much as well.
         """
-        n = matrix.shape[0]
-        if isinstance(matrix, SchurComplement):
+        if isinstance(matrix, Bordered):
             whole = self.plan(matrix.whole, budget)
-            return whole and _Leading(whole, n, matrix.whole.shape[0])
+            return whole and _Leading(whole, matrix)
+        n = matrix.shape[0]
         if not sparse.issparse(matrix):
             return _Dense(matrix) if n**3 / 3 <= DENSE_SPEEDUP * budget else None
         matrix = matrix.tocsr()
@@ -207,38 +228,38 @@ def _panels(parent: Array, below: Array) -> Array:
 
 
 class _Leading(Cholesky):
-    """The Schur complement on the first n rows of a larger matrix.
+    """Factors a ``Bordered`` matrix.
 
-    No shift makes up for the rounding errors in the other rows. So a proof lowers their
-    diagonal by those errors beforehand, and fails where they matter.
+    No shift makes up for the rounding errors in its free rows. So their diagonal is
+    raised a little, lest they make a definite matrix fail. A proof lowers it instead.
     """
 
-    def __init__(self, whole: Cholesky, n: int, order: int) -> None:
-        self.whole, self.n, self.fill = whole, n, whole.fill
-        self.lowered = np.zeros(order - n)
+    def __init__(self, whole: Cholesky, matrix: Bordered) -> None:
+        self.whole, self.n, self.fill = whole, matrix.n, whole.fill
+        self.raised = _RAISED * matrix.whole.diagonal()[self.n :].real
 
     def factor(self, shift: float | Array) -> bool:
-        return self.whole.factor(np.append(shift + np.zeros(self.n), -self.lowered))
+        return self.whole.factor(np.append(shift + np.zeros(self.n), self.raised))
 
     def solve(self, B: Array) -> Array:
-        zeros = np.zeros((len(self.lowered), B.shape[1]))
+        zeros = np.zeros((len(self.raised), B.shape[1]))
         return self.whole.solve(np.concatenate([B, zeros]))[: self.n]
 
     def errors(self) -> Array:
-        errors = self.whole.errors()
-        is_covered = (errors[self.n :] <= self.lowered).all()
-        return errors[: self.n] if is_covered else np.full(self.n, np.inf)
+        return np.full(self.n, np.inf)
 
     def prove(self, shift: float) -> float | None:
         """As for any matrix, but infinite if rounding leaves the question open."""
         if not self.factor(shift):
             return None
-        errors = _SPARE * self.whole.errors()
-        self.lowered = errors[self.n :]
-        is_definite = self.factor(shift - errors[: self.n])
-        excess = (self.errors() - errors[: self.n]).max() if is_definite else np.inf
-        self.lowered = np.zeros_like(self.lowered)
-        return shift + max(float(excess), 0.0)
+        lowered, is_kept = (
+            _SPARE * self.whole.errors(),
+            np.arange(self.n + len(self.raised)) < self.n,
+        )
+        is_definite = self.whole.factor(shift * is_kept - lowered)
+        return (
+            shift if is_definite and (self.whole.errors() <= lowered).all() else np.inf
+        )
 
 
 def _magnitudes(lower: Array) -> Array:

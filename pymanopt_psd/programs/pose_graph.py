@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ class PoseGraph(Summary):
 
     Args:
         edges: The m pairs (i, j) of ids, which are all integers or all strings.
-        rotations: The R̃, of shape (m, d, d). In the plane, m angles in radians will do.
+        rotations: The R̃, of shape (m, d, d); or m angles in radians, or a SciPy
+            ``Rotation``.
         translations: The t̃, of shape (m, d).
         information: A matrix for each edge, or one for all, laid out as in g2o: a block
             T for the translation, and then a block W for the rotation. Then
@@ -111,15 +113,26 @@ def is_definite(information: Array) -> Array:
 
 def _numbered(edges: Any, nodes: Any) -> tuple[Array, list[Any], Array]:
     """The edges as given, the ids, and the edges as positions among those."""
+    edges = list(edges) if isinstance(edges, Iterator) else edges
     pairs = np.array(edges)
     if not pairs.size:
         raise ValueError("the pose graph is empty: it has no edges.")
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise ValueError(f"edges must have shape (m, 2), not {pairs.shape}.")
-    if pairs.dtype.kind == "f":  # As from numpy.loadtxt.
-        if not ((abs(pairs) < 2**53) & (pairs == pairs.round())).all():
-            raise ValueError("the ids in edges must be integers or strings.")
-        pairs = pairs.astype(np.int64)
+    if (
+        pairs.dtype.kind == "f"
+        and ((abs(pairs) < 2**53) & (pairs == pairs.round())).all()
+    ):
+        pairs = pairs.astype(np.int64)  # As from numpy.loadtxt.
+    if pairs.dtype.kind not in "iuU":
+        pairs = np.array(edges, object)
+        if not any(
+            all(isinstance(each, kind) for each in pairs.flat)
+            for kind in (Integral, str)
+        ):
+            raise ValueError(
+                "the ids must be all integers or all strings, with none missing."
+            )
     ids, ends = np.unique(pairs.ravel(), return_inverse=True)
     if nodes is None:
         return pairs, ids.tolist(), ends.reshape(-1, 2)
@@ -148,6 +161,7 @@ def _real(values: Any, name: str, *shapes: tuple[int, ...]) -> Array:
 
 
 def _as_rotations(values: Any, count: int, d: int) -> Array:
+    values = values.as_matrix() if hasattr(values, "as_matrix") else values
     R = _real(values, "rotations", (count, d, d), *[(count,)] * (d == 2))
     if R.ndim == 1:
         return planar_rotations(np.exp(1j * R))

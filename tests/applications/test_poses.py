@@ -155,6 +155,35 @@ def test_units_do_not_matter(length, weight):
     assert poses.cost == pytest.approx(weight * psd.optimize_poses(graph).cost)
 
 
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("noise", [1e-3, 1e-5])
+def test_precise_measurements_on_a_long_ring_are_fitted_and_bounded(d, noise):
+    """The optimum grows as the square of a small noise."""
+    graph, rougher = (ring(1000, d, each)[0] for each in (noise, 2 * noise))
+    poses = psd.optimize_poses(graph)
+    assert poses.optimal and poses.lower_bound > (1 - 1e-6) * poses.cost
+    assert 4 * poses.cost == pytest.approx(psd.optimize_poses(rougher).cost, rel=0.05)
+
+
+@pytest.mark.parametrize("n", [3, 10, 100])
+def test_a_half_turn_around_a_ring_is_shared_out(n):
+    """Either way round is optimal, and the mean of the two is a saddle."""
+    i = np.arange(n)
+    graph = psd.PoseGraph(np.c_[i, (i + 1) % n], np.pi * (i == 0), np.zeros((n, 2)))
+    poses = psd.optimize_poses(graph)
+    assert poses.optimal and poses.cost == pytest.approx(
+        4 * n * (1 - np.cos(np.pi / n))
+    )
+
+
+def test_other_forms_of_ids_and_rotations():
+    turn, ids = Rotation.from_rotvec([[0.1, 0.2, 0.3]]), [0, 2**63 + 1]
+    graph = psd.PoseGraph(zip(ids[:1], ids[1:], strict=True), turn, [(1, 2, 3)])
+    poses = psd.optimize_poses(graph)
+    assert poses.optimal and poses.nodes == ids
+    assert_allclose(poses.rotations[1], turn.as_matrix()[0])
+
+
 def far_loop(n=3000):
     """One long circle, whose translations are large enough to spoil a proof."""
     rng, i = np.random.default_rng(0), np.arange(n)
@@ -165,7 +194,7 @@ def far_loop(n=3000):
 
 def test_a_long_loop_is_bounded_by_iteration_where_rounding_spoils_a_proof():
     with pytest.warns(UserWarning, match="rounding in the free rows"):
-        poses = psd.optimize_poses(far_loop(), prove=True, tolerance=1e-3)
+        poses = psd.optimize_poses(far_loop(), prove=True)
     assert poses.optimal and poses.relaxation.certificate.method == "iteration"
 
 
@@ -173,7 +202,7 @@ def test_a_long_loop_is_bounded_by_iteration_where_rounding_spoils_a_proof():
 def test_a_stop_leaves_poses_and_a_true_bound_and_can_be_resumed(limit):
     graph = walk(500, 3, 0.5)
     early = pickle.loads(pickle.dumps(psd.optimize_poses(graph, **limit)))
-    final = psd.optimize_poses(graph, initial_point=early.relaxation)
+    final = psd.optimize_poses(graph, initial_point=early)
     assert_consistent(graph, early)
     assert final.optimal and not early.optimal
     assert early.lower_bound <= final.cost < early.cost
@@ -194,7 +223,8 @@ def test_the_weights_of_an_information_matrix():
     ("change", "cause"),
     [
         ({"edges": []}, "no edges"),
-        ({"edges": [(0.5, 1)]}, "integers or strings"),
+        ({"edges": [(0.5, 1)]}, "all integers or all strings"),
+        ({"edges": [("a", None)]}, "none missing"),
         ({"translations": [(1, np.nan)]}, "translations has NaN"),
         ({"translations": [1, 0]}, r"shape \(1, 2\) or \(1, 3\)"),
         ({"rotations": [[[1, 0], [0, -1]]]}, "reflection"),

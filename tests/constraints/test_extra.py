@@ -220,7 +220,7 @@ def test_many_sparse_constraints_form_no_square_array():
         psd.Elliptope(n),
         psd.LinearCost(sparse.eye_array(n, k=1)),
         max_iterations=1,
-        max_time=5,
+        tolerance=1e-2,
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

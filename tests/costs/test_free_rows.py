@@ -49,7 +49,8 @@ def test_the_cost_is_that_of_the_schur_complement(n, count, k, dtype, seed):
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_a_proof_needs_the_least_eigenvalue_and_hardly_more(dtype):
     M, free, Q, _ = instance(200, 150, dtype)
-    factor, least = plan(psd.LinearCost(M, free=free).C), np.linalg.eigvalsh(Q)[0]
+    bordered = psd.LinearCost(M, free=free).C.minus(sparse.csr_array((200, 200)))
+    factor, least = plan(bordered), np.linalg.eigvalsh(Q)[0]
     assert factor.prove(-least - 1e-9) is None
     assert factor.prove(-least + 1e-9) == pytest.approx(-least + 1e-9, abs=1e-12)
 

@@ -155,6 +155,14 @@ def test_indefinite_cross_terms_are_dropped_only_on_request(tmp_path):
     assert graph.information.tolist() == [[[2, 1, 0], [1, 2, 0], [0, 0, 3]]]
 
 
+def test_the_writer_names_a_wrong_argument(tmp_path):
+    graph = psd.PoseGraph([(0, 1)], [0.1], [(1, 0)])
+    with pytest.raises(TypeError, match="what optimize_poses returned"):
+        psd.write_g2o(tmp_path / "a.g2o", graph)
+    with pytest.raises(ValueError, match="writes plain text"):
+        psd.write_g2o(tmp_path / "a.g2o.gz", psd.optimize_poses(graph))
+
+
 def test_a_vertex_listed_twice(read):
     with pytest.warns(UserWarning, match="vertex 5 is listed twice"):
         assert read(PLANE * 2).nodes == [3, 5, 7]
