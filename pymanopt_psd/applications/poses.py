@@ -208,7 +208,9 @@ def _rows(blocks: Array, nodes: Array, weights: Array, n: int) -> Matrix:
     """The matrix that applies each edge's weighted block to one node's rows."""
     (m, height, width), scaled = blocks.shape, np.sqrt(weights)[:, None, None] * blocks
     shape = m * height, n * width
-    return sparse.bsr_array((scaled, nodes, np.arange(m + 1)), shape).tocsr()
+    return sparse.bsr_array(
+        (scaled, nodes.astype(np.int32), np.arange(m + 1, dtype=np.int32)), shape
+    ).tocsr()
 
 
 def _least_squares(J: Matrix, n: int) -> LinearCost:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, inner, row_inner
-from pymanopt_psd._once import once
 from pymanopt_psd.costs.base import Operator
 from pymanopt_psd.costs.iterate import Iterate
 from pymanopt_psd.linalg.schur import SchurComplement
@@ -59,10 +58,13 @@ class DualInverse:
         )
 
 
-@once
 def dual_inverse(point: Iterate) -> DualInverse:
-    """The point's own, which also serves to tell a saddle."""
-    return DualInverse(point)
+    """The point's own, which also serves to tell a saddle. A solve keeps only one."""
+    planner = point.planner
+    if planner.kept[0] is not point.multipliers:
+        planner.kept = None, None
+        planner.kept = point.multipliers, DualInverse(point)
+    return planner.kept[1]
 
 
 def jacobi(point: Iterate) -> Operator | None:

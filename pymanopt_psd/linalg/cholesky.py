@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -82,10 +83,15 @@ class Cholesky(abc.ABC):
 
 
 class Planner:
-    """Prepares to factor matrices of one pattern, and orders that pattern only once."""
+    """Prepares to factor matrices of one pattern, and orders that pattern only once.
+
+    Attributes:
+        kept: Room for the one factor that is to be used again, with a key to it.
+    """
 
     def __init__(self) -> None:
         self.work, self.tried = np.inf, -1.0
+        self.kept: tuple[object, Any] = None, None
 
     def plan(self, matrix: Matrix, budget: float = np.inf) -> Cholesky | None:
         """Prepare to factor a matrix or a Schur complement, unless it is too much work.

@@ -53,7 +53,13 @@ def multiplier(matrix: Matrix, scale: float = 1.0) -> Callable[[Array], Array]:
     if matrix.dtype.kind != "c":
         return lambda Z: product(real, Z)
     imaginary = scale * matrix.data.imag.astype(float, copy=False)
-    return lambda Z: product(real, Z) + 1j * product(imaginary, Z)
+
+    def complex_product(Z: Array) -> Array:
+        if Z.shape[1] == 1:  # One column is not worth two passes.
+            return scale * (matrix @ Z)
+        return product(real, Z) + 1j * product(imaginary, Z)
+
+    return complex_product
 
 
 def as_operator(
