@@ -16,6 +16,7 @@ PEERS = {
     "Max-cut: Mixing": (("Network", "The paper's graph"), ["Mixing"]),
     "Max-cut: LoRADS": (("The paper's graph",), ["LoRADS"]),
     "Max-cut: SDPLR": (("The paper's graph",), ["SDPLR"]),
+    "Pose graphs: SE-Sync": (("Pose graph",), ["SE-Sync"]),
     "Theta, partitioning: CSDP or SDPA": (("Program",), ["CSDP", "SDPA"]),
     "Relaxations and fits: SCS": (("Relaxation",), ["SCS"]),
     "Nonsmooth terms, products: SCS": (("Application",), ["SCS"]),
