@@ -86,8 +86,8 @@ def optimize_poses(
 
     Args:
         graph: A ``PoseGraph``, as ``read_g2o`` returns.
-        initial_point: Earlier ``Poses``, or a factor, to resume from. By
-            default the run starts from the chordal estimate.
+        initial_point: Earlier ``Poses``, or a factor, to resume from. By default the
+            run starts from the chordal estimate.
         **options: Those of ``RankEscalation``. The seed is 0 unless one is given.
 
     Returns:
@@ -130,10 +130,11 @@ def optimize_poses(
     start = getattr(initial_point, "relaxation", initial_point)
     relaxation = solve(model.chordal_estimate() if start is None else start)
     Y, poses = relaxation.point, judged(relaxation.point)
-    k, is_interrupted = Y.shape[1], relaxation.status is Status.INTERRUPTED
-    if poses.optimal or k == model.width or is_interrupted:
+    is_intact = poses.cost <= relaxation.cost * (1 + (1 - _SHARE) * settings.tolerance)
+    if poses.optimal or is_intact or relaxation.status is Status.INTERRUPTED:
         return poses
     # Symmetric data round to a saddle, unless the columns are mixed a little.
+    k = Y.shape[1]
     mixing = np.eye(k) + _MIXING * gaussian(np.random.default_rng(0), (k, k), Y.dtype)
     quiet = {"verbosity": 0, "log_verbosity": 0, "callback": None, "prove": False}
     local = solve(
@@ -156,10 +157,8 @@ class _Model:
         if graph.d == 2:
             self.width, self.manifold = 1, ComplexElliptope(n, 1)
             turns = (graph.rotations[:, :, 0] @ [1, 1j])[:, None, None]
-            steps, kappa = (
-                (graph.translations @ [1, 1j])[:, None, None],
-                2 * graph.kappa,
-            )
+            steps = (graph.translations @ [1, 1j])[:, None, None]
+            kappa = 2 * graph.kappa
         else:
             self.width, self.manifold = 3, BlockElliptope(n, 3, 3)
             turns, steps = adjoint(graph.rotations), graph.translations[:, None]

@@ -199,9 +199,8 @@ class _Sparse(Cholesky):
         matrix = *csr_pattern(self.matrix), self.matrix.data, shift + np.zeros(n)
         tree = self.order, self.position, self.parent
         kernels.assemble(*matrix, *tree, self.owner, self.panels, scratch)
-        return kernels.eliminate(self.owner, self.panels, scratch) and self.tail.factor(
-            0.0
-        )
+        is_positive = kernels.eliminate(self.owner, self.panels, scratch)
+        return is_positive and self.tail.factor(0.0)
 
     def solve(self, B: Array) -> Array:
         # A real matrix acts on the real and imaginary parts as separate columns.
@@ -258,14 +257,13 @@ class _Leading(Cholesky):
         """As for any matrix, but infinite if rounding leaves the question open."""
         if not self.factor(shift):
             return None
-        lowered, is_kept = (
-            _SPARE * self.whole.errors(),
-            np.arange(self.n + len(self.raised)) < self.n,
-        )
-        is_definite = self.whole.factor(shift * is_kept - lowered)
-        return (
-            shift if is_definite and (self.whole.errors() <= lowered).all() else np.inf
-        )
+        lowered = _SPARE * self.whole.errors()
+        shifts = np.repeat([shift, 0.0], [self.n, len(self.raised)])
+        if self.whole.factor(shifts - lowered) and np.all(
+            self.whole.errors() <= lowered
+        ):
+            return shift
+        return np.inf
 
 
 def _magnitudes(lower: Array) -> Array:

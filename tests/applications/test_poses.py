@@ -176,6 +176,15 @@ def test_a_half_turn_around_a_ring_is_shared_out(n):
     )
 
 
+def test_a_relaxation_that_ends_at_reflections_is_refined():
+    """Half turns about three axes sum to minus the identity, which is no rotation."""
+    halves = Rotation.from_rotvec(np.pi * np.eye(3))
+    graph = psd.PoseGraph([(0, 1)] * 3, halves, np.eye(3), kappa=[9, 10, 11], tau=1)
+    poses = psd.optimize_poses(graph, initial_point=np.vstack([np.eye(3), -np.eye(3)]))
+    assert_consistent(graph, poses)
+    assert not poses.optimal and poses.cost == pytest.approx(8 * (9 + 10) + 2)
+
+
 def test_other_forms_of_ids_and_rotations():
     turn, ids = Rotation.from_rotvec([[0.1, 0.2, 0.3]]), [0, 2**63 + 1]
     graph = psd.PoseGraph(zip(ids[:1], ids[1:], strict=True), turn, [(1, 2, 3)])
