@@ -40,6 +40,8 @@ LEFT_OUT = {
     "test_installed_solvers": "it gives every solver a problem with no matrix",
     "test_psd_constraints": "we say unbounded_inaccurate for unbounded",
     "test_lambda_sum_largest_nd_solve": "its optima are unbounded, so we give no bound",
+    "test_psd_dualcone": "it rounds our answer, and then solves a program that the "
+    "sign of that rounding makes bounded or unbounded",
 }
 NOT_OURS = ("gp", "qcp", "nlp", "requires_grad", "method", "solver_path")
 
