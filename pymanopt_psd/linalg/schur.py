@@ -82,15 +82,15 @@ class SchurComplement(LinearOperator):
         return self._upper(np.vstack([V, -self._solve(self._B(V))]))
 
     def rounding(self, V: Array) -> float:
-        """An estimate of the error in tr(V*QV).
+        """An allowance for the error in tr(V*QV).
 
-        Its rows err independently: on long chains the first term is about eight times
-        their scatter. And T is off by what its residual shows.
+        Its rows err independently, and T is off by what its residual shows. With an
+        ill-conditioned F, the error reaches three times the sum of the two.
         """
         T = self.free_rows(V)
         sizes = abs(np.vstack([V, T]))
         rows = row_inner(sizes, abs(self.whole) @ sizes)
-        return EPS * norm(rows) + abs(inner(T, self._F(T) + self._B(V)))
+        return 4 * (EPS * norm(rows) + abs(inner(T, self._F(T) + self._B(V))))
 
     @cached_property
     def _upper(self) -> Callable[[Array], Array]:
