@@ -151,9 +151,8 @@ class Shifts:
 
     def _plan(self, iterations: int) -> Cholesky | None:
         dual = self.dual
-        if (
-            dual.factorable is None
-        ):  # Forming it takes n products, fewer than were spent.
+        if dual.factorable is None:
+            # Forming it takes n products, fewer than were spent.
             worthwhile = dual.n <= min(iterations, FORMED)
             return plan(dual.dense()) if worthwhile else None
         work = dual.entries + dual.point.Y.size

@@ -156,8 +156,7 @@ class EntryMap(Map):
                 return self.matrix(y) @ Z
             half = self._half(y)
             return half @ Z + adjoint(half) @ Z
-        weights = y if self.transpose is None else self.transpose @ y
-        out = scattered(weights, self._real(Z) / 2, self.rows, self.columns)
+        out = scattered(self._by_entry(y), self._real(Z) / 2, self.rows, self.columns)
         if self.dtype is float:
             return out
         return out[: self.n].view(complex) - 1j * out[self.n :].view(complex)
@@ -172,9 +171,8 @@ class EntryMap(Map):
         return upper + upper.conj().T
 
     def diagonal(self, y: Array) -> Array:
-        weights = y if self.transpose is None else self.transpose @ y
         slots = np.flatnonzero(self.rows == self.columns)
-        return np.bincount(self.rows[slots], weights[slots], self.n)
+        return np.bincount(self.rows[slots], self._by_entry(y)[slots], self.n)
 
     def squared_products(self, w: Array, Y: Array) -> Array | None:
         if self.mix is not None:
@@ -226,8 +224,11 @@ class EntryMap(Map):
         picking = 2e4 + len(self.rows) * (2 + k)
         return self.dense and picking > self.n**2 * (2.5 + 0.09 * k)
 
+    def _by_entry(self, y: Array) -> Array:
+        return y if self.transpose is None else self.transpose @ y
+
     def _weights(self, y: Array) -> Array:
-        return (y if self.transpose is None else self.transpose @ y) / 2
+        return self._by_entry(y) / 2
 
     def _half(self, y: Array) -> Array:
         size = self.n**2 * (1 if self.dtype is float else 2)

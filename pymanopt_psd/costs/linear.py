@@ -78,14 +78,11 @@ class LinearCost(Cost):
         return cost
 
     def _store(self, C: Matrix) -> None:
+        self.C = C
         if isinstance(C, SchurComplement):
-            self.C, self.dense, self._hessian = (
-                C,
-                False,
-                lambda Z: C.rough_product(2 * Z),
-            )
+            self.dense, self._hessian = False, lambda Z: C.rough_product(2 * Z)
             return
-        self.C, self.dense = C, not sparse.issparse(C)
+        self.dense = not sparse.issparse(C)
         self.matrix = None if isinstance(C, LinearOperator) else C
         if self.matrix is not None:
             positive = np.count_nonzero(C.diagonal().real > 0)
