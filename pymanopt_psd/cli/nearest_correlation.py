@@ -61,7 +61,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def solve(arguments: argparse.Namespace) -> Report:
     table = read_table(
-        arguments.file, symmetric=True, **options.table_options(arguments)
+        arguments.file,
+        symmetric=True,
+        covariance=arguments.covariance,
+        **options.table_options(arguments),
     )
     labels, notes = _labels(table), list(table.notes)
     if not arguments.covariance:
@@ -114,10 +117,12 @@ def _labels(table: Table) -> Sequence[str] | None:
 def _require_unit_diagonal(path: str, table: Table) -> None:
     labels, diagonal = _labels(table), table.values.diagonal()
     for k in np.flatnonzero(abs(diagonal - 1) > 1e-3)[:1]:
+        advice = "give --covariance for a covariance matrix, or scale percentages"
         raise ValueError(
             f"{path}: the diagonal entry of row {repr(labels[k]) if labels else k + 1} "
-            f"is {diagonal[k]:g}, not 1; give --covariance for a covariance "
-            "matrix, or scale percentages to correlations."
+            f"is {diagonal[k]:g}, not 1; "
+            + (advice if (diagonal > 0).all() else "put ones on the diagonal")
+            + "."
         )
 
 

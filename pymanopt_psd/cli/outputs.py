@@ -14,9 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from pymanopt_psd.cli.report import Report
-from pymanopt_psd.io.writing import check_writable, replacing, write_csv
+from pymanopt_psd.io.writing import NOT_TEXT, check_writable, replacing, write_csv
 
-_NOT_TEXT = (".xlsx", ".xls", ".npy", ".npz", ".json", ".gz", ".zip")
 _PICTURES = (".png", ".pdf", ".svg")
 
 
@@ -37,7 +36,7 @@ def check_outputs(arguments: argparse.Namespace) -> None:
             raise ValueError(f"{path}: {flag} would overwrite {owner}.")
         taken[os.path.realpath(path)] = f"the file of {flag}"
 
-    if arguments.output and _suffix(arguments.output) in _NOT_TEXT:
+    if arguments.output and _suffix(arguments.output) in NOT_TEXT:
         kinds = ".g2o, .csv or .tsv" if arguments.command == "poses" else ".csv or .tsv"
         raise ValueError(f"{arguments.output}: --output writes text; use {kinds}.")
     if arguments.plot:

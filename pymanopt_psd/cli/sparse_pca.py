@@ -75,7 +75,8 @@ def solve(arguments: argparse.Namespace) -> Report:
     table = read_table(
         arguments.file,
         ignore=arguments.ignore,
-        symmetric=stated,
+        symmetric=arguments.covariance,
+        covariance=arguments.covariance,
         missing=False,
         **options.table_options(arguments),
     )

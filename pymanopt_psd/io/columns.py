@@ -146,11 +146,15 @@ def _spelled_numbers(rows: Rows, columns: Sequence[int], missing: bool) -> Array
             if missing:
                 continue
             cause = "has no value"
-        elif np.isnan(values[code]) and spelling.is_number(text):
+        elif np.isnan(values[code]) and (other := spelling.evident_decimal([text])):
             cause = (
-                f"has {quote(text)}, but the decimal mark of this file is "
-                f"'{decimal}' (set it with --decimal)"
+                f"has {quote(text)}, but the decimal mark of this file is '{decimal}'"
             )
+            # A workbook's own numbers are written with whichever mark is stated.
+            if rows.source.content[:2] == b"PK" or not any(
+                spelling.evident_decimal([t]) == decimal for t in texts
+            ):
+                cause += f"; pass --decimal {other}"
         else:
             cause = f"has {quote(text)}, which is not a finite number"
         row, column = np.argwhere(codes == code)[0]

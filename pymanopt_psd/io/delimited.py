@@ -19,6 +19,9 @@ from pymanopt_psd.io.spelling import is_number
 _MARKERS = ("#", "%", "```")
 _PADDING = ',;"' + "".join(filter(str.isspace, map(chr, range(0x3001))))
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")
+# Stata writes ="0.9" to keep Excel from changing a cell. The last choice matches any
+# other quoted text, so that nothing inside it is taken for such a cell.
+_WRAPPED = re.compile(rb'(?<![^,;\s])(?:="([^"\n]*)"|"=""([^"\n]*)""")|"([^"]*)"')
 _SAMPLE_ROWS, _SAMPLE_LENGTH = 200, 4000
 _COMMENTS_KEPT = 1000
 
@@ -34,6 +37,8 @@ def delimited_rows(source: Source, text: bytes, widest: int) -> Rows:
 
     A row of more than ``widest`` cells is refused before any time is spent on it.
     """
+    if b'="' in text:
+        text = _WRAPPED.sub(lambda m: b'"%b"' % m[m.lastindex or 0], text)
     rows = Rows.from_text(source, text)
     top = text[:20].decode(errors="ignore")
     if declared := re.match(r'"?sep=(.)"?\n', top, re.IGNORECASE):
@@ -42,6 +47,7 @@ def delimited_rows(source: Source, text: bytes, widest: int) -> Rows:
     left_out = comments_and_blanks(rows, _MARKERS)
     left_out &= ~rows.where("#", _SPREADSHEET_ERROR.match)
     telling = ~left_out | rows.where("#", re.compile(r"#\w").match)
+    telling &= ~rows.where("*", re.compile(r"\*+ ?p ?<").match)  # a footnote
     sample = np.flatnonzero(telling)[:_SAMPLE_ROWS].copy()
     source.separator = source.separator or _find_separator(
         [line[:_SAMPLE_LENGTH] for line in rows[sample]]

@@ -269,7 +269,7 @@ def _heads_numbers(first: list[str], below: list[list[str]]) -> bool:
         return False
     columns = zip(first, *below, strict=False)
     numeric = [is_word(name) and all(map(is_number, rest)) for name, *rest in columns]
-    seen_again = any(set(first[:2]).intersection(cells) for cells in below)
+    seen_again = any(name and name in cells for name in first[:2] for cells in below)
     return any(numeric) and not seen_again
 
 

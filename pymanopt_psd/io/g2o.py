@@ -17,7 +17,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.io.source import FilePath, Source, plural, quote
 from pymanopt_psd.io.words import Words
-from pymanopt_psd.io.writing import replacing
+from pymanopt_psd.io.writing import NOT_TEXT, replacing
 from pymanopt_psd.programs.pose_graph import PoseGraph, is_definite
 
 if TYPE_CHECKING:
@@ -30,7 +30,6 @@ _EDGE = {2: "EDGE_SE2", 3: "EDGE_SE3:QUAT"}
 _WIDTHS = {_VERTEX[2]: 4, _VERTEX[3]: 8, _EDGE[2]: 11, _EDGE[3]: 30}
 _TORO = re.compile(r"(VERTEX|EDGE)[23]?|EQUIV")
 _COMMENT = re.compile(rb"#(?<!\S#).*")  # Not inside a word: 1.#INF is no number.
-_COMPRESSED = ".gz", ".bz2", ".xz", ".zst", ".zip"
 _BYTES_PER_WORD = 100
 _NORM_ERROR = 0.1
 """How far from one the norm of a quaternion may be. More means wrong columns."""
@@ -97,7 +96,7 @@ def write_g2o(path: FilePath, poses: Poses) -> None:
         raise TypeError(
             "write_g2o takes a path, and then what optimize_poses returned."
         )
-    if Path(path).suffix.lower() in _COMPRESSED:
+    if Path(path).suffix.lower() in NOT_TEXT:
         raise ValueError(f"{path}: write_g2o writes plain text; use the ending .g2o.")
     graph = poses.graph
     require_g2o_ids(path, graph.nodes)

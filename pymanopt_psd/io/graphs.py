@@ -18,10 +18,11 @@ from pymanopt_psd.io.edge_lists import (
 )
 from pymanopt_psd.io.edges import REPEATS, Edges, adjacency, matrix_edges
 from pymanopt_psd.io.formats import Format
+from pymanopt_psd.io.layout import find_grid
 from pymanopt_psd.io.readers.gset import is_gset, read_gset
 from pymanopt_psd.io.readers.konect import read_konect
 from pymanopt_psd.io.source import FilePath, Source
-from pymanopt_psd.io.tables import matrix_grid, rows_grid
+from pymanopt_psd.io.tables import matrix_grid, table_rows
 from pymanopt_psd.io.triangles import as_symmetric
 
 FORMATS = ("edges", "gset", "dimacs", "metis", "mtx", "matrix")
@@ -172,7 +173,7 @@ def _adjacency_edges(
             return matrix_edges(source, matrix)
         grid = matrix_grid(source, matrix)
     else:
-        grid = rows_grid(source, known, header, row_labels, True)
+        grid = find_grid(table_rows(source, known), header, row_labels, True)
     grid = as_symmetric(grid, diagonal=True)
     labels = grid.column_labels or grid.row_labels
     return matrix_edges(source, np.nan_to_num(grid.values), labels, grid.line_numbers)

@@ -46,6 +46,16 @@ class Grid:
         )
 
 
+def trimmed(rows: Rows) -> Rows:
+    """The rows without their margin. There must be some, and room to examine them."""
+    rows = _without_margin(rows)
+    if not len(rows):
+        raise rows.source.error("the file has no rows of numbers.")
+    cells = rows[:_HEAD].widths.sum(dtype=np.int64)
+    rows.source.require_memory(_BYTES_PER_HEAD_CELL * cells, "finding the labels")
+    return rows
+
+
 def find_grid(
     rows: Rows,
     header: bool | None,
@@ -53,12 +63,7 @@ def find_grid(
     symmetric: bool | None,
     ignore: Sequence[int | str] | None = None,
 ) -> Grid:
-    """The table in some rows, with whichever labels are stated or can be found."""
-    rows = _without_margin(rows)
-    if not len(rows):
-        raise rows.source.error("the file has no rows of numbers.")
-    cells = rows[:_HEAD].widths.sum(dtype=np.int64)
-    rows.source.require_memory(_BYTES_PER_HEAD_CELL * cells, "finding the labels")
+    """The table in `trimmed` rows, with the labels that are stated or can be found."""
     names, rows = _split_header(rows, header, symmetric)
     if not len(rows):
         raise rows.source.error("the file has a header but no rows of numbers.")
@@ -75,9 +80,7 @@ def find_grid(
     ignored = rows.places(ignore or (), names, width)
     columns = sorted(set(range(width)).difference(wordy, [label_column], ignored))
     if not columns:
-        raise rows.error(
-            0, "there are no numbers; if there should be, see --separator."
-        )
+        raise rows.error(0, f"there are no numbers{rows.undivided(0)}.")
     if names and len(names) <= columns[-1]:
         raise rows.source.error(
             f"the header has {len(names)} names but the rows have {width} cells."
@@ -137,7 +140,8 @@ def _split_header(
     above = next(
         (k for k, c in enumerate(head) if _is_data(c) and len(c) == width), len(head)
     )
-    headers = [k for k in range(above) if _is_header(head[k], width)]
+    empty = sum(not any(any(c[k : k + 1]) for c in head) for k in range(width))
+    headers = [k for k in range(above) if _is_header(head[k], width - empty)]
     if headers and header is not False:
         # Above the names there may be groups, and under them units or spoilt numbers.
         start = max((k for k in headers if _is_names(head[k])), default=headers[0])
@@ -271,7 +275,7 @@ def _without_total(rows: Rows, names: list[str]) -> Rows:
 
 
 def _has_row_labels(rows: Rows, names: list[str]) -> bool:
-    column = [line.split(rows.separator, 1)[0].strip() for line in rows[: 10 * _HEAD]]
+    column = rows[: 10 * _HEAD].first_cells()
     filled = [cell for cell in column if not is_missing(cell)]
     if names and not names[0]:
         return True

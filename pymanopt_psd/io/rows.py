@@ -5,6 +5,7 @@ from __future__ import annotations
 import array
 import io
 import itertools
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,6 +20,7 @@ JOINER = "\1"
 
 _SAMPLE = 100
 _TITLE = 10
+_LABEL = 4000
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,15 @@ class Rows:
         """The cells of the first rows."""
         return [self.cells(row) for row in range(min(count, len(self)))]
 
+    def first_cells(self) -> list[str]:
+        """The first cell of each row, cut short if it is longer than any label."""
+        stops = self.starts + np.minimum(self.stops - self.starts, _LABEL)
+        lines = (self.text[a:b] for a, b in zip(self.starts, stops, strict=True))
+        return [
+            "".join(line.decode(errors="ignore").split(self.separator, 1)[:1]).strip()
+            for line in lines
+        ]
+
     def commented_header(self) -> list[str]:
         """The last comment above the rows as cells: some programs put names there."""
         last = self.comments[-1].lstrip("# ") if self.comments else ""
@@ -194,8 +205,17 @@ class Rows:
             if self.widths[row] < width or found > width:
                 raise self.error(
                     row,
-                    f"expected {plural(width, 'cell')} ({meaning}) but found {found}.",
+                    f"expected {plural(width, 'cell')} ({meaning}) but found {found}"
+                    f"{self.undivided(row)}.",
                 )
+
+    def undivided(self, row: int) -> str:
+        """The end of a message, if a row is one cell that another separator divides."""
+        cells = self.cells(row)
+        marks = set(re.findall(r"[|:，；、]", cells[0])) if len(cells) == 1 else ()
+        if len(marks) != 1 or not all(map(set(marks).intersection, self[-2:])):
+            return ""
+        return f"; to divide {quote(cells[0])}, pass --separator '{min(marks)}'"
 
 
 def _block_size(text: bytes) -> int:

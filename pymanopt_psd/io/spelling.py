@@ -10,15 +10,18 @@ _OTHER_MARK = {".": ",", ",": "."}
 _GROUPERS = " '’\u00a0\u2009\u202f"
 _NUMBER = {
     mark: re.compile(
-        rf"[-+−]?((\d+|[1-9]\d{{0,2}}([{other}{_GROUPERS}]\d{{3}})+)([{mark}]\d+)?"
+        rf"[-+−–]?((\d+|[1-9]\d{{0,2}}([{other}{_GROUPERS}]\d{{3}})+)([{mark}]\d+)?"
         rf"|\d+\.|[{mark}]\d+)([eE][-+−]?\d+)?"
     )
     for mark, other in _OTHER_MARK.items()
 }
+# A sign at the end, or full-width marks. These must be reported, not taken for labels.
+_MISSPELT = re.compile(r"\d*[.,]\d+[-−]|[-－]?\d*．\d+|－[\d.]+")
 _TO_PYTHON = {
-    mark: str.maketrans(f"{mark}−", ".-", other + _GROUPERS)
+    mark: str.maketrans(f"{mark}−–", ".--", other + _GROUPERS)
     for mark, other in _OTHER_MARK.items()
 }
+_FORTRAN_EXPONENT = re.compile(rb"[dD](?<=[\d.].)(?=[-+]?\d)")
 _FORMULA = re.compile(r"'*[-+=@\t\r＝＋－＠]")
 
 
@@ -29,9 +32,14 @@ def parse_number(cell: str, decimal: str) -> float | None:
     return None
 
 
+def without_fortran(text: bytes) -> bytes:
+    """The text with each exponent such as ``1.5D+03`` as ``1.5e+03``."""
+    return _FORTRAN_EXPONENT.sub(b"e", text)
+
+
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number with either decimal mark."""
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    """Whether a cell is meant as a number, with either decimal mark or misspelt."""
+    return any(pattern.fullmatch(cell) for pattern in (*_NUMBER.values(), _MISSPELT))
 
 
 def is_missing(cell: str) -> bool:

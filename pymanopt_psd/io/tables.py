@@ -12,9 +12,11 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array, Matrix
 from pymanopt_psd.io.delimited import delimited_rows
 from pymanopt_psd.io.formats import Format, identify
-from pymanopt_psd.io.layout import Grid, find_grid
+from pymanopt_psd.io.layout import Grid, find_grid, trimmed
+from pymanopt_psd.io.matrices import Options, find_matrix
+from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import FilePath, Source
-from pymanopt_psd.io.triangles import as_symmetric, asymmetries, is_triangle
+from pymanopt_psd.io.triangles import is_triangle, require_symmetric
 
 _WIDEST_ROW = 2_000_000
 
@@ -48,6 +50,7 @@ def read_table(
     ignore: Sequence[int | str] | None = None,
     symmetric: bool | None = None,
     diagonal: bool | None = None,
+    covariance: bool | None = None,
     missing: bool = True,
     separator: str | None = None,
     decimal: str | None = None,
@@ -67,8 +70,10 @@ def read_table(
         ignore: Columns to leave out: names, or numbers counted from 1. If it is given,
             even empty, no other column is refused for looking like identifiers.
         symmetric: Whether the table is a symmetric matrix, whose gaps are filled
-            from across the diagonal. By default only a bare triangle is.
+            from across the diagonal. By default a bare triangle is, and so is a list
+            of pairs or a table with stars or statistics that proves to be one.
         diagonal: Whether a triangle includes its diagonal. If not, it is all ones.
+        covariance: Whether to read the covariances of a file that has correlations too.
         missing: Whether empty and ``NA`` cells are allowed. They become NaN.
         separator: The character between cells; a space stands for any white space.
         decimal: The decimal mark, ``"."`` or ``","``.
@@ -103,19 +108,14 @@ def read_table(
             )
         grid = matrix_grid(source, known.matrix(source))
     else:
-        grid = rows_grid(source, known, header, row_labels, symmetric, ignore)
+        rows = table_rows(source, known)
+        options = Options(header, row_labels, ignore, diagonal, covariance)
+        found = None if symmetric is False else find_matrix(rows, symmetric, options)
+        grid = found or find_grid(rows, header, row_labels, symmetric, ignore)
+        symmetric = False if found else symmetric
+    if symmetric or (symmetric is None and is_triangle(grid.values)):
+        grid = require_symmetric(grid, diagonal)
     values = grid.values
-    if symmetric or (symmetric is None and is_triangle(values)):
-        down, grid = grid.row_labels, as_symmetric(grid, diagonal)
-        values = grid.values
-        moved = "" if down == grid.row_labels else " once rows are matched by label"
-        for row, column in np.argwhere(asymmetries(values))[:1]:
-            raise grid.error(
-                row,
-                column,
-                f"is {values[row, column]}, but {values[column, row]} across the "
-                f"diagonal{moved}; the matrix must be symmetric.",
-            )
     if not missing:
         for row, column in np.argwhere(np.isnan(values))[:1]:
             raise grid.error(row, column, "is missing.")
@@ -131,19 +131,10 @@ def matrix_grid(source: Source, matrix: Matrix) -> Grid:
     return grid
 
 
-def rows_grid(
-    source: Source,
-    known: Format | None,
-    header: bool | None,
-    row_labels: bool | None,
-    symmetric: bool | None,
-    ignore: Sequence[int | str] | None = None,
-) -> Grid:
-    """The table in a workbook, or in text of no known format."""
+def table_rows(source: Source, known: Format | None) -> Rows:
+    """The rows of a workbook, or of text in no known format."""
     if known is None:
-        rows = delimited_rows(source, source.text, _WIDEST_ROW)
-    elif known.rows:
-        rows = known.rows(source)
-    else:
-        raise known.refusal(source)
-    return find_grid(rows, header, row_labels, symmetric, ignore)
+        return trimmed(delimited_rows(source, source.text, _WIDEST_ROW))
+    if known.rows:
+        return trimmed(known.rows(source))
+    raise known.refusal(source)

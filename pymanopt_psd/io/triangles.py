@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -30,24 +31,27 @@ def asymmetries(values: Array) -> Array:
     return abs(values - values.T) > 1e-6 * np.nan_to_num(abs(values)).max()
 
 
+def require_symmetric(grid: Grid, diagonal: bool | None) -> Grid:
+    """As `as_symmetric`, but entries given on both sides must agree."""
+    down, grid = grid.row_labels, as_symmetric(grid, diagonal)
+    moved = "" if down == grid.row_labels else " once rows are matched by label"
+    for row, column in np.argwhere(asymmetries(values := grid.values))[:1]:
+        raise grid.error(
+            row,
+            column,
+            f"is {values[row, column]}, but {values[column, row]} across the "
+            f"diagonal{moved}; the matrix must be symmetric.",
+        )
+    return grid
+
+
 def as_symmetric(grid: Grid, diagonal: bool | None) -> Grid:
     """Match the rows to the columns, and fill each gap from across the diagonal.
 
     Entries given on both sides stay as they are, even if they differ.
     """
-    grid = _in_column_order(grid)
-    rows, columns = grid.values.shape
-    if rows != columns:
-        flag = None
-        if rows == columns + 1 and not grid.column_labels:
-            flag = "--header"
-        elif columns == rows + 1 and not grid.row_labels:
-            flag = "--row-labels"
-        raise grid.source.error(
-            f"a square matrix is needed, but there are {plural(rows, 'row')} and "
-            f"{plural(columns, 'column')} of numbers"
-            + (f"; if labels were taken for numbers, pass {flag}." if flag else ".")
-        )
+    grid = _in_column_order(_square(grid))
+    rows = len(grid.values)
     if _lacks_diagonal(grid, diagonal):
         grid = _with_diagonal(grid)
     _check_labels(grid)
@@ -64,10 +68,44 @@ def as_symmetric(grid: Grid, diagonal: bool | None) -> Grid:
             f"filled in {plural(filled, 'value')} from across the diagonal."
         )
     values[gaps] = values.T[gaps]
-    if gaps.diagonal().all() and not diagonal:
+    edge = values.diagonal()
+    if gaps.diagonal().any() and (np.isnan(edge) | (edge == 1)).all() and not diagonal:
         grid.source.note("filled in the diagonal with ones.")
         np.fill_diagonal(values, 1.0)
     return replace(grid, values=values)
+
+
+def _square(grid: Grid) -> Grid:
+    """The grid without columns that only space the others out. It must be square."""
+    values, names = grid.values, grid.column_labels
+    rows, columns = values.shape
+    if rows == columns:
+        return grid
+    empty: Array = np.isnan(values).sum(axis=0) == rows
+    spacers = empty & [not name for name in names or [""] * columns]
+    if columns - spacers.sum() == rows:
+        grid.source.note(f"left out {plural(spacers.sum(), 'empty column')}.")
+        names = names and tuple(itertools.compress(names, ~spacers))
+        return replace(grid, values=values[:, ~spacers], column_labels=names)
+    cause = ""
+    if columns > rows and empty.any():
+        k = int(empty.argmax())
+        cause = f"; column {quote(names[k]) if names and names[k] else k + 1} is empty"
+    elif not names and _are_labels(values):
+        cause = "; if labels were taken for numbers, pass --header"
+    elif not grid.row_labels and _are_labels(values.T):
+        cause = "; if labels were taken for numbers, pass --row-labels"
+    raise grid.source.error(
+        f"a square matrix is needed, but there are {plural(rows, 'row')} and "
+        f"{plural(columns, 'column')} of numbers{cause}."
+    )
+
+
+def _are_labels(values: Array) -> bool:
+    """Whether the first row is distinct numbers, above a symmetric matrix."""
+    first, rest = values[0], values[1:]
+    is_distinct = len(set(first[~np.isnan(first)])) == len(first) == len(rest) > 1
+    return is_distinct and not asymmetries(rest).any()
 
 
 def _above(n: int) -> Array:
@@ -119,9 +157,11 @@ def _lacks_diagonal(grid: Grid, diagonal: bool | None) -> bool:
     edge = values.diagonal()
     if np.isnan(edge).all() or not (_is_lower(values) or _is_lower(values.T)):
         return False
+    if down and down == across:
+        return False
     if diagonal is not None:
         return not diagonal
-    if len(values) == 1 or (down and down == across):
+    if len(values) == 1:
         return False
     if down and across:
         left, top = list(map(loosely, down)), list(map(loosely, across))
@@ -131,7 +171,7 @@ def _lacks_diagonal(grid: Grid, diagonal: bool | None) -> bool:
         return False
     raise grid.source.error(
         "the edge of this triangle is not all ones, so it may or may not be the "
-        "diagonal; pass --diagonal or --no-diagonal."
+        "diagonal; pass --no-diagonal, or --covariance --diagonal for variances."
     )
 
 

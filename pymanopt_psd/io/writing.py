@@ -15,6 +15,20 @@ from typing import BinaryIO
 from pymanopt_psd.io.source import FilePath
 from pymanopt_psd.io.spelling import protect_label
 
+NOT_TEXT = (
+    ".xlsx",
+    ".xls",
+    ".npy",
+    ".npz",
+    ".json",
+    ".gz",
+    ".bz2",
+    ".xz",
+    ".zst",
+    ".zip",
+)
+"""The endings that promise something other than the plain rows that we write."""
+
 
 def check_writable(path: FilePath) -> None:
     """Raise the ``OSError`` that `replacing` would, leaving nothing behind."""

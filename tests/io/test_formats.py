@@ -375,10 +375,27 @@ def test_matrix_market_as_a_table(save, layout, matrix):
     np.testing.assert_allclose(table.values, matrix, rtol=1e-15)
 
 
-def test_a_symmetric_file_with_both_triangles_is_not_doubled(save):
-    text = "%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n1 2 5\n2 1 5\n"
-    with pytest.raises(ValueError, match="line 3: a symmetric file lists one"):
-        read_table(save(text))
+@pytest.mark.parametrize(
+    ("symmetry", "again"),
+    [("symmetric", "2 1"), ("symmetric", "1 2"), ("general", "1 2")],
+)
+def test_a_repeated_entry_means_the_same_in_a_graph_and_a_table(save, symmetry, again):
+    text = f"%%MatrixMarket matrix coordinate real {symmetry}\n2 2 2\n1 2 5\n{again} "
+    path = save(text + "5\n")
+    assert read_table(path).values[0, 1] == read_graph(path).adjacency[0, 1] == 5
+    for read in (read_table, read_graph):
+        with pytest.raises(ValueError, match=r"line 4: .*7\.0.* 5\.0 on line 3"):
+            read(save(text + "7\n"))
+
+
+@pytest.mark.parametrize(
+    "body",
+    ["coordinate real symmetric\n2 2 1\n2 1 {}", "array real symmetric\n2 2\n0\n{}\n0"],
+)
+@pytest.mark.parametrize("number", ["0.25D+02", "25.d0", "250D-1"])
+def test_fortran_exponents_in_matrix_market(save, body, number):
+    path = save("%%MatrixMarket matrix " + body.format(number))
+    assert read_table(path).values[0, 1] == read_graph(path).adjacency[0, 1] == 25
 
 
 @pytest.mark.parametrize(

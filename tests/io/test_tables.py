@@ -144,7 +144,7 @@ def test_one_correlation_matrix_in_many_forms(read, text, labelled):
 
 def test_a_triangle_that_may_lack_its_diagonal_names_its_flag(read):
     text = "0.5\n-0.25,0.954\n"
-    with pytest.raises(ValueError, match="--diagonal or --no-diagonal"):
+    with pytest.raises(ValueError, match="--no-diagonal, or --covariance --diagonal"):
         read(text, symmetric=True)
     assert_array_equal(read(text, symmetric=True, diagonal=False).values, C)
     covariance = read(text, symmetric=True, diagonal=True)

@@ -10,16 +10,16 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.io.columns import distinct, integers, numbers
 from pymanopt_psd.io.delimited import plain_rows
 from pymanopt_psd.io.edges import Edges, check_edge_count
+from pymanopt_psd.io.pairs import place_entries
 from pymanopt_psd.io.readers.numbered import COUNT, from_zero, read_counts
 from pymanopt_psd.io.rows import Rows
-from pymanopt_psd.io.source import Source, index_type, plural
-from pymanopt_psd.io.spelling import is_word
+from pymanopt_psd.io.source import Source, index_type
+from pymanopt_psd.io.spelling import is_word, without_fortran
 
 _BANNER = re.compile(
     r"%+MatrixMarket\s+matrix\s+(coordinate|array)"
@@ -59,25 +59,15 @@ def read_mtx_edges(source: Source) -> Edges:
 def read_mtx_matrix(source: Source) -> Array:
     """The matrix, of any shape."""
     body = _body(source, square=False)
-    source.require_matrix(*body.shape)
+    source.require_matrix(*body.shape, copies=2 + abs(body.mirror))
     places, values, _ = _entries(body, missing=True)
-    down, across = places.T
+    if body.mirror:  # An entry in either triangle stands for the one in the lower.
+        values[np.less(*places.T)] *= body.mirror
+        places = np.sort(places)[:, ::-1]
+    matrix = place_entries(body.rows, places, values, body.shape, 0.0)
     if body.mirror:
-        upper, lower = down < across, down > across
-        pairs = np.sort(places).astype(np.int64) @ np.array(
-            [body.shape[0], 1], np.int64
-        )
-        for row in np.flatnonzero(upper & np.isin(pairs, pairs[lower]))[:1]:
-            raise body.rows.error(
-                row, "a symmetric file lists one triangle, but this entry is in both."
-            )
-        off = upper | lower
-        down, across = np.r_[down, across[off]], np.r_[across, down[off]]
-        values = np.r_[values, body.mirror * values[off]]
-    matrix = sparse.csr_array((values, (down, across)), shape=body.shape)
-    if repeats := len(values) - matrix.nnz:
-        source.note(f"added up {plural(repeats, 'value')} given for an entry again.")
-    return matrix.toarray()
+        matrix += body.mirror * np.tril(matrix, -1).T
+    return matrix
 
 
 def lacks_banner(source: Source, named: bool) -> bool:
@@ -108,7 +98,7 @@ def _body(source: Source, *, square: bool) -> _Body:
             line=1,
         )
     layout, field, symmetry = map(str.lower, banner.groups())
-    rows = plain_rows(source, source.text, ("%",)).skip_prose(is_word)
+    rows = plain_rows(source, without_fortran(source.text), ("%",)).skip_prose(is_word)
     if not len(rows):
         raise source.error("the line with the size of the matrix is missing.")
     sizes = "rows columns entries" if layout == "coordinate" else "rows columns"

@@ -1,0 +1,175 @@
+"""Matrices that are listed with one entry in each row."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.columns import distinct, numbers
+from pymanopt_psd.io.labels import find_order, loosely
+from pymanopt_psd.io.layout import Grid
+from pymanopt_psd.io.marks import Marks, bare, without_marks
+from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.source import plural, quote
+from pymanopt_psd.io.spelling import is_number, is_text, restore_label
+from pymanopt_psd.io.triangles import asymmetries
+
+_HEAD = 30
+# These match names as `loosely` spells them.
+_CORRELATION = re.compile(
+    r"(pearson|spearman|kendall)?s?(r|rho|tau|corr?|correlation)?(coef(ficient)?)?"
+    r"(?<=.)|estimate"
+)
+_COVARIANCE = re.compile(r"cov(ar|ariance)?")
+_TEST = re.compile(r"p(val(ue)?|adj)?|sig|n(obs)?|t|z|df|se|statistic|(ci|conf).*")
+
+
+def place_entries(
+    rows: Rows, places: Array, values: Array, shape: tuple[int, int], empty: float
+) -> Array:
+    """The matrix with each row's value in its place. A repeat must have one value."""
+    rows.source.require_matrix(*shape)
+    matrix, at = np.full(shape, empty), tuple(places.T)
+    matrix[at] = values
+    for row in np.flatnonzero(~np.isclose(matrix[at], values, 0, 0, True))[:1]:
+        first, *others = np.flatnonzero((places == places[row]).all(axis=1))
+        other = next(k for k in others if values[k] != values[first])
+        raise rows.error(
+            int(other),
+            f"this entry is {values[other]}, but {values[first]} on line "
+            f"{rows.line_numbers[first]}; list it once, or with one value.",
+        )
+    return matrix
+
+
+def pairs_grid(
+    rows: Rows, header: bool | None, stated: bool, covariance: bool | None
+) -> tuple[Grid, Marks] | None:
+    """The matrix of rows such as ``age,pay,0.9``, or None if the rows are not such.
+
+    Samples may name two things as well, so unless a symmetric matrix is ``stated``,
+    the values must show that this is one.
+    """
+    head = rows.head(_HEAD)
+    width = max(map(len, head))
+    top = next((k for k, c in enumerate(head) if len(c) >= max(3, width - 1)), _HEAD)
+    if top + 1 >= len(head) or width > _HEAD:
+        return None
+    names, below = head[top], rows[top + 1 :]
+    if names[0] and len(names) == width - 1 and not any(map(is_number, names)):
+        names = ["", *names]  # R writes no name above its row numbers
+    names = names + [""] * (width - len(names))
+    sample = head[top + 1 :] + below[-_HEAD:].head(_HEAD)
+    columns = [{bare(c[k]) for c in sample if any(c[k : k + 1])} for k in range(width)]
+    texts = [k for k in range(width) if any(map(is_text, columns[k]))]
+    start = max(
+        (k for k in texts if k + 1 in texts),
+        key=lambda k: bool(columns[k] & columns[k + 1]),
+        default=int(not names[0] and bool(names[1])),
+    )
+    ends = [start, start + 1]
+    if is_numbered := not set(texts).issuperset(ends):
+        are_whole = all(map(str.isdigit, columns[start] | columns[start + 1]))
+        if len(below) <= width or not are_whole:
+            return None
+
+    keys = list(map(loosely, names))
+    rest = [k for k in range(start + 2, width) if any(map(is_number, columns[k]))]
+    rest = [k for k in rest if not _TEST.fullmatch(keys[k])]
+    kinds = (_COVARIANCE, _CORRELATION)[:: 1 if covariance else -1]
+    named = [k for kind in kinds for k in rest if kind.fullmatch(keys[k])]
+    is_clear = bool(named) or len(rest) == 1
+    if not (is_clear or (rest and stated)):
+        return None
+    whole = below[below.widths > start + 1]
+    if not _are_pairs(whole, ends, is_clear, sparse=stated and not is_numbered):
+        return None
+    column = (named or rest)[0]
+    if header is None:  # pandas calls its column of values 0
+        is_new = (columns[start] | columns[start + 1]).isdisjoint(names[start:][:2])
+        header = is_text(bare(names[column])) or (is_new and names[column] == "0")
+    if not is_clear:
+        raise rows.error(
+            top,
+            "each row has a pair of variables and several numbers; name the column "
+            "of the matrix 'r' or 'cov' in a header, or remove the others.",
+        )
+    rows = rows.skip_title(top)[int(header) :]
+    try:
+        rows.require_width(width, "as for the other pairs")
+        rows, marks = without_marks(rows, slice(column, column + 1))
+        grid = _grid(rows, ends, column)
+    except ValueError:
+        if stated or (named and not is_numbered):
+            raise
+        return None  # Samples may repeat a pair.
+
+    values = grid.values
+    is_matrix = not np.isnan(values.diagonal()).any() and not asymmetries(values).any()
+    is_matrix |= bool(named) and not (abs(values) > 1).any()
+    if not stated and (is_numbered or len(rest) > 1 or not is_matrix):
+        if is_numbered and not is_matrix:
+            return None
+        raise rows.source.error(
+            "each row may be a sample, or an entry of a symmetric matrix; pass "
+            "--covariance (symmetric=True) or --no-covariance (symmetric=False)."
+        )
+    if _COVARIANCE.fullmatch(keys[column]) and np.isnan(values.trace()):
+        raise rows.source.error(
+            "a variance is missing; pair each variable with itself."
+        )
+    rows.source.note(
+        f"read each row as a pair of {plural(len(values), 'variable')}, with its "
+        f"value in column {column + 1}."
+    )
+    return grid, marks
+
+
+def _are_pairs(rows: Rows, ends: list[int], is_clear: bool, sparse: bool) -> bool:
+    """Whether two columns name the same things: in most pairs, unless ``sparse``."""
+    texts, codes = distinct(rows, ends)
+    names, index = np.unique(list(map(loosely, texts)), return_inverse=True)
+    left, right = index[codes].T
+    if sparse and is_clear and len(rows) < 3:
+        return True
+    # A matrix may have two labels for each row, but then no label is in two rows.
+    recurs = len(names) < codes.size - np.count_nonzero(left == right)
+    is_dense = sparse or 4 * len(rows) >= len(names) * (len(names) - 1)
+    return bool(recurs and is_dense and np.isin(left, right).any())
+
+
+def _grid(rows: Rows, ends: list[int], column: int) -> Grid:
+    labels, places = _variables(rows, ends)
+    values, n = numbers(rows, [column], missing=True)[:, 0], len(labels)
+    given = ~np.isnan(values)
+    matrix = place_entries(rows[given], places[given], values[given], (n, n), np.nan)
+    seen: dict[str, int] = {}
+    for k, label in enumerate(labels):
+        twin = seen.setdefault(loosely(label), k)
+        if twin != k and np.isnan([matrix[twin, k], matrix[k, twin]]).all():
+            raise rows.source.error(
+                f"{quote(labels[twin])} and {quote(label)} may be one variable; spell "
+                "it one way, or list them as a pair."
+            )
+    return Grid(rows.source, matrix, labels, labels)
+
+
+def _variables(rows: Rows, ends: list[int]) -> tuple[tuple[str, ...], Array]:
+    """The labels in the order of the matrix that was listed, and each row's two."""
+    texts, codes = distinct(rows, ends)
+    pairs = np.array(list(map(restore_label, texts)), object)[codes]
+    filled = pairs[:, 0] != ""
+    if filled[0] and len(set(pairs[filled, 0])) == filled.sum() < len(pairs) - 1:
+        pairs[:, 0] = pairs[filled, 0][filled.cumsum() - 1]  # merged cells
+    for row, _ in np.argwhere(pairs == "")[:1]:
+        raise rows.error(row, "the name of a variable is missing.")
+    left, right = (list(dict.fromkeys(side)) for side in pairs.T)
+    if order := find_order(right, left):
+        spelling = {right[k]: label for k, label in zip(order, left, strict=True)}
+        pairs[:, 1] = [spelling[label] for label in pairs[:, 1]]
+    # A listing that goes down the first column has the first variable on the right.
+    step = -1 if len(set(pairs[:2, 1])) == 1 else 1
+    index = {label: k for k, label in enumerate(dict.fromkeys(pairs[:, ::step].flat))}
+    return tuple(index), np.vectorize(index.get, [int])(pairs)
