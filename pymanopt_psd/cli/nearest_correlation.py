@@ -1,8 +1,9 @@
 """Repair a correlation matrix: find the nearest valid one.
 
-Reads a whole matrix or one triangle from CSV, TSV or .xlsx, with or without labels,
-or from Matrix Market, .npy, .npz or .mat. A correlation that is empty or NA on both
-sides of the diagonal is left free. --output has the repaired matrix.
+Reads a whole matrix, one triangle or one pair in each row from CSV, TSV or .xlsx, as
+R, SPSS, SAS, Stata and journals write them, or from Matrix Market, .npy, .npz or .mat.
+A correlation that is empty or NA on both sides of the diagonal is left free. --output
+has the repaired matrix.
 
 examples:
   pymanopt-psd nearest-correlation correlations.csv --output repaired.csv

@@ -141,7 +141,7 @@ def _spelled_numbers(rows: Rows, columns: Sequence[int], missing: bool) -> Array
     decimal = rows.source.decimal or _decimal_mark(rows, texts, codes)
     values = np.array([spelling.parse_number(t, decimal) for t in texts], float)
     for code in np.flatnonzero(~np.isfinite(values)):
-        text = texts[code]
+        text, ways = texts[code], []
         if spelling.is_missing(text):
             if missing:
                 continue
@@ -150,15 +150,11 @@ def _spelled_numbers(rows: Rows, columns: Sequence[int], missing: bool) -> Array
             cause = (
                 f"has {quote(text)}, but the decimal mark of this file is '{decimal}'"
             )
-            # A workbook's own numbers are written with whichever mark is stated.
-            if rows.source.content[:2] == b"PK" or not any(
-                spelling.evident_decimal([t]) == decimal for t in texts
-            ):
-                cause += f"; pass --decimal {other}"
+            ways = [f"--decimal {other} to change it"]
         else:
             cause = f"has {quote(text)}, which is not a finite number"
         row, column = np.argwhere(codes == code)[0]
-        raise rows.error(row, f"column {columns[column] + 1} {cause}.")
+        raise rows.doubt(row, f"column {columns[column] + 1} {cause}", *ways)
     return values[codes]
 
 
@@ -173,10 +169,11 @@ def _decimal_mark(rows: Rows, texts: list[str], codes: Array) -> str:
     with_comma = [text for text in doubtful if "," in text]
     semicolons = rows.source.separator == ";"
     if with_comma and not evident and not semicolons:
-        raise rows.error(
+        raise rows.doubt(
             np.argwhere(codes == texts.index(with_comma[0]))[0, 0],
-            f"the comma in {quote(with_comma[0])} may mark decimals or thousands; "
-            "pass --decimal , or --decimal . to say which.",
+            f"the comma in {quote(with_comma[0])} may mark decimals or thousands",
+            "--decimal , for decimals",
+            "--decimal . for thousands",
         )
     decimal = evident or ("," if with_comma else ".")
     if doubtful and (evident or semicolons):

@@ -90,13 +90,13 @@ def read_edge_list(
 def refuse_times(source: Source, weights: Array, columns: Sequence[int]) -> None:
     """A third column with no name may hold the times at which the edges were made."""
     if kind := doubts.kind_of_times(weights):
-        raise source.error(
-            f"column {columns[2] + 1} looks like {kind}; {_either_flag(columns)}"
+        raise source.doubt(
+            f"column {columns[2] + 1} looks like {kind}", *_either_flag(columns)
         )
 
 
-def _either_flag(columns: Sequence[int]) -> str:
-    return f"pass {_flag(columns[:2])} to ignore it, or {_flag(columns)} for weights."
+def _either_flag(columns: Sequence[int]) -> tuple[str, str]:
+    return f"{_flag(columns[:2])} to ignore it", f"{_flag(columns)} for weights"
 
 
 def _flag(columns: Sequence[int]) -> str:
@@ -117,9 +117,10 @@ def refuse_possible_matrix(rows: Rows) -> None:
             _counts_columns(first) and _is_adjacency(below)
         )
     if is_doubtful:
-        raise rows.source.error(
-            "this may be an adjacency matrix or a list of edges; "
-            "pass --format matrix or --format edges."
+        raise rows.source.doubt(
+            "this may be an adjacency matrix or a list of edges",
+            "--format matrix",
+            "--format edges",
         )
 
 
@@ -293,10 +294,8 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
         head = rows.head(_HEAD)
         used = [k for k in range(len(first)) if any(any(c[k : k + 1]) for c in head)]
         if len(used) > 3:
-            advice = _advice(rows, f"{_flag(used[:2])} or {_flag(used[:3])}")
-            raise rows.error(
-                0, f"there are {len(used)} columns and no header; {advice}"
-            )
+            ways = _advice(rows, f"{_flag(used[:2])} for no weights", _flag(used[:3]))
+            raise rows.doubt(0, f"there are {len(used)} columns and no header", *ways)
         _refuse_leading_labels(rows, [], used)
         return used if len(used) > 1 else [0, 1]
 
@@ -308,9 +307,10 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
     if not ends:
         ends = [k for k in named if k not in weight][:2]
         if len(named) > 3 or len(ends) < 2 or weight == named[1:2]:
-            raise rows.source.error(
+            raise rows.source.doubt(
                 f"cannot tell which of {', '.join(map(quote, names[:8]))} are the "
-                f"vertices; {_advice(rows, '--columns')}"
+                "vertices",
+                *_advice(rows, "--columns for the vertices and any weight"),
             )
         if not weight:
             _refuse_leading_labels(rows, names, named)
@@ -354,9 +354,10 @@ def _find_weight(
     weight = list(is_plain)[:1]
     for k in weight:
         if len(is_plain) > 1 or not is_plain[k]:
-            raise rows.source.error(
+            raise rows.source.doubt(
                 f"{quote(names[k])} may or may not be the weight, since the header "
-                f"names none; {_either_flag(ends + weight)}"
+                "names none",
+                *_either_flag(ends + weight),
             )
         rows.source.note(
             f"read {quote(names[k])} as the weight; {_flag(ends)} ignores it."
@@ -378,23 +379,20 @@ def _refuse_leading_labels(rows: Rows, names: list[str], columns: list[int]) -> 
             kind = "identifiers"
     if kind:
         otherwise = columns[:2] if all(map(is_word, others)) else columns
-        raise rows.source.error(
-            f"column {columns[0] + 1} looks like {kind}; pass {_flag(columns[1:])} to "
-            f"ignore it, or {_flag(otherwise)} if it holds vertices."
+        raise rows.source.doubt(
+            f"column {columns[0] + 1} looks like {kind}",
+            f"{_flag(columns[1:])} to ignore it",
+            f"{_flag(otherwise)} if it holds vertices",
         )
 
 
-def _advice(rows: Rows, columns: str) -> str:
-    """The flags that can read rows of this shape. If none can, the fault is raised."""
-    is_square = abs(len(rows) - len(rows.cells(0))) <= 1
-    is_even = rows.widths.min() == rows.widths.max()
-    if not (is_square or is_even):
+def _advice(rows: Rows, *ways: str) -> list[str]:
+    """The ways to read rows of this shape. Uneven rows are a fault, unless square."""
+    if abs(len(rows) - len(rows.cells(0))) > 1:
         rows.require_width(int(np.median(rows.widths)), "as in most rows")
-    ways = [f"{columns} for the vertices and any weight"] * bool(
-        is_even or not is_square
-    )
-    ways += ["--format matrix for an adjacency matrix"] * is_square
-    return f"pass {', or '.join(ways)}."
+        return list(ways)
+    is_even = rows.widths.min() == rows.widths.max()
+    return [*(ways if is_even else ()), "--format matrix for an adjacency matrix"]
 
 
 def _refuse_possible_header(
@@ -412,10 +410,11 @@ def _refuse_possible_header(
     ):
         return
     if not np.isin(ends[1:], ends[0]).any():
-        raise rows.error(
+        raise rows.doubt(
             0,
-            f"{quote(tail)} and {quote(head)} may be column names or an edge; "
-            "pass --header or --no-header.",
+            f"{quote(tail)} and {quote(head)} may be column names or an edge",
+            "--header",
+            "--no-header",
         )
 
 
@@ -426,9 +425,11 @@ def _refuse_possible_edge(
     for name in (names[column] for column in _named_ends(names)):
         alike = re.compile(re.sub(r"\d+$", r"\\d+", re.escape(name)))
         if name in nodes or any(alike.fullmatch(str(node)) for node in nodes[:_HEAD]):
-            raise rows.source.error(
-                f"the column name {quote(name)} may also be a vertex; pass --header "
-                "or --no-header, or remove the header if it is repeated."
+            raise rows.source.doubt(
+                f"the column name {quote(name)} may also be a vertex, unless the "
+                "header is repeated",
+                "--header",
+                "--no-header",
             )
 
 

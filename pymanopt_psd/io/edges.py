@@ -164,10 +164,10 @@ def _conflict(source: Source, edges: Edges, listings: Array) -> ValueError:
     other = listings[np.argmax(edges.weights[listings] != edges.weights[first])]
     tail, head = (edges.nodes[vertex] for vertex in edges.ends[other])
     lines = edges.line_numbers
-    return source.error(
+    return source.doubt(
         f"the edge between {tail!r} and {head!r} has weight {edges.weights[other]} "
         f"but also {edges.weights[first]}"
-        f"{'' if lines is None else f' on line {lines[first]}'}; "
-        "pass --repeats sum, mean or max to combine them.",
-        None if lines is None else lines[other],
+        f"{'' if lines is None else f' on line {lines[first]}'}",
+        "--repeats sum, mean or max to combine them",
+        line=None if lines is None else lines[other],
     )

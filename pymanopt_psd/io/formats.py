@@ -188,6 +188,7 @@ TEXT_FORMATS = (
     Format("a graph6 or sparse6 file", rb">>((di)?graph|sparse)6<<",
            _by_networkx("read_graph6 or read_sparse6"), (".g6", ".s6")),
     Format("a LEDA graph", _line(rb"LEDA\.GRAPH"), _by_networkx("read_leda")),
+    Format("a drawing of a graph", "╙|╟".encode(), _AS_EDGES),
     Format("a UCINET DL file", rb"dl[\s,]+(n|nr|nm)[ \t]*=", _AS_EDGES),
     Format("a GDF graph", rb"nodedef>", _AS_EDGES),
     Format("a DGS graph", rb"DGS00\d\n", _AS_EDGES),

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pymanopt_psd.io import formats
+from pymanopt_psd.io.advice import advising
 from pymanopt_psd.io.delimited import delimited_rows
 from pymanopt_psd.io.edge_lists import (
     WIDEST_EDGE,
@@ -112,7 +114,14 @@ def read_graph(
     if columns is not None and format not in (None, "edges"):
         raise ValueError(f"columns applies to edge lists, not to format {format!r}.")
     source = Source(path, encoding, separator, decimal, sheet)
-    edges = _read_edges(source, format, header, row_labels, columns)
+    layout = {"header": header, "row_labels": row_labels, "columns": columns}
+    return advising(source, _graph, format=format, repeats=repeats, **layout)
+
+
+def _graph(
+    source: Source, format: str | None, repeats: str | None, **layout: Any
+) -> Graph:
+    edges = _read_edges(source, format, **layout)
     return Graph(adjacency(source, edges, repeats), edges.nodes, tuple(source.notes))
 
 

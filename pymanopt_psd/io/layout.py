@@ -80,7 +80,7 @@ def find_grid(
     ignored = rows.places(ignore or (), names, width)
     columns = sorted(set(range(width)).difference(wordy, [label_column], ignored))
     if not columns:
-        raise rows.error(0, f"there are no numbers{rows.undivided(0)}.")
+        raise rows.doubt(0, "there are no numbers", *rows.other_separators(0))
     if names and len(names) <= columns[-1]:
         raise rows.source.error(
             f"the header has {len(names)} names but the rows have {width} cells."
@@ -213,10 +213,10 @@ def _refuse_short_header(rows: Rows, row: int, width: int) -> None:
     if rows.separator != "," or rows.is_spaced_as_prose(row):
         return
     if 1 < len(names) < width and all(map(is_word, names)):
-        raise rows.error(
+        raise rows.doubt(
             row,
-            f"the header has {len(names)} names but the rows have {width} cells; "
-            "if it is a title, pass --no-header.",
+            f"the header has {len(names)} names but the rows have {width} cells",
+            "--no-header if it is a title",
         )
 
 
@@ -226,10 +226,10 @@ def _is_numeric_header(rows: Rows, first: list[str], symmetric: bool | None) -> 
     line = rows.line_numbers[0]
     for column, cell in enumerate(first[1:], 1):
         if is_text(cell) and any(is_number(c[column]) for c in below if c[column:]):
-            raise rows.error(
+            raise rows.doubt(
                 0,
-                f"{quote(cell)} in column {column + 1} is not a number; "
-                "if this row holds the column labels, pass --header.",
+                f"{quote(cell)} in column {column + 1} is not a number",
+                "--header if this row holds the column labels",
             )
     labels = first if is_number(first[0]) else first[1:]
     if not below or not labels or not all(n.isascii() and n.isdigit() for n in labels):
@@ -238,7 +238,7 @@ def _is_numeric_header(rows: Rows, first: list[str], symmetric: bool | None) -> 
         return False
 
     steps = set(np.diff(np.array(list(map(int, labels)), np.int64)).tolist())
-    fractions = any(re.search(r"\d[.,]\d", cell) for c in below for cell in c[1:])
+    fractions = any(re.search(r"[.,]\d", cell) for c in below for cell in c[1:])
     corner = not first[0] and all(cells[0] for cells in below)
     corner |= is_word(first[0]) and all(is_number(cells[0]) for cells in below)
     corner |= bool(IDENTIFIER.fullmatch(first[0]))
@@ -252,10 +252,11 @@ def _is_numeric_header(rows: Rows, first: list[str], symmetric: bool | None) -> 
         )
         return True
     if rising and fractions and len(labels) > 2 and not symmetric:
-        raise rows.error(
+        raise rows.doubt(
             0,
-            "these rising whole numbers may be column labels or data; "
-            "pass --header or --no-header.",
+            "these rising whole numbers may be column labels or data",
+            "--header",
+            "--no-header",
         )
     if rising and (fractions or steps == {1}):
         rows.source.note(f"read line {line} as data; --header makes it column labels.")
@@ -309,10 +310,10 @@ def _refuse_labels(
     places = [columns[k] for k in doubtful_columns(values, titles)]
     if (places := [k for k in places if k or first]) and len(places) < len(columns):
         which = ", ".join(quote(names[k]) if names else str(k + 1) for k in places)
-        raise source.error(
-            f"the numbers in column {which} look like identifiers or times; pass "
-            f"--ignore {','.join(str(k + 1) for k in places)} to leave them out, or "
-            "--no-ignore if they are data."
+        raise source.doubt(
+            f"the numbers in column {which} look like identifiers or times",
+            f"--ignore {','.join(str(k + 1) for k in places)} to leave them out",
+            "--no-ignore if they are data",
         )
 
 

@@ -112,9 +112,10 @@ def pairs_grid(
     if not stated and (is_numbered or len(rest) > 1 or not is_matrix):
         if is_numbered and not is_matrix:
             return None
-        raise rows.source.error(
-            "each row may be a sample, or an entry of a symmetric matrix; pass "
-            "--covariance (symmetric=True) or --no-covariance (symmetric=False)."
+        raise rows.source.doubt(
+            "each row may be a sample, or an entry of a symmetric matrix",
+            "--covariance (symmetric=True)",
+            "--no-covariance (symmetric=False)",
         )
     if _COVARIANCE.fullmatch(keys[column]) and np.isnan(values.trace()):
         raise rows.source.error(

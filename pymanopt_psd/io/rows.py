@@ -5,7 +5,6 @@ from __future__ import annotations
 import array
 import io
 import itertools
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -176,6 +175,10 @@ class Rows:
         """The exception to raise for a fault in a row."""
         return self.source.error(cause, int(self.line_numbers[row]))
 
+    def doubt(self, row: int, cause: str, *ways: str) -> ValueError:
+        """The exception to raise for a row that may be read in one of some ways."""
+        return self.source.doubt(cause, *ways, line=int(self.line_numbers[row]))
+
     def skip_title(self, count: int) -> Rows:
         """The rows after the first ``count``, with a note of what was passed over."""
         if not count:
@@ -203,19 +206,21 @@ class Rows:
         for row in map(int, np.flatnonzero(self.widths != width)):
             found = len(self.cells(row))
             if self.widths[row] < width or found > width:
-                raise self.error(
+                raise self.doubt(
                     row,
-                    f"expected {plural(width, 'cell')} ({meaning}) but found {found}"
-                    f"{self.undivided(row)}.",
+                    f"expected {plural(width, 'cell')} ({meaning}) but found {found}",
+                    *self.other_separators(row),
                 )
 
-    def undivided(self, row: int) -> str:
-        """The end of a message, if a row is one cell that another separator divides."""
-        cells = self.cells(row)
-        marks = set(re.findall(r"[|:，；、]", cells[0])) if len(cells) == 1 else ()
-        if len(marks) != 1 or not all(map(set(marks).intersection, self[-2:])):
-            return ""
-        return f"; to divide {quote(cells[0])}, pass --separator '{min(marks)}'"
+    def other_separators(self, row: int) -> list[str]:
+        """The flags that would divide a row of one cell."""
+        first, *others = self.cells(row) or [""]
+        marks = (
+            []
+            if others or not self.source.separator
+            else [mark for mark in "|:，；、" if mark in first]
+        )
+        return [f"--separator '{mark}' to divide {quote(first)}" for mark in marks]
 
 
 def _block_size(text: bytes) -> int:

@@ -35,6 +35,15 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 """Latin-1 has the five bytes that Windows-1252 lacks, so every file has a match."""
 
 
+class Doubt(ValueError):
+    """A fault that flags may settle. Each way starts with the flags to pass."""
+
+    def __init__(self, cause: str, *ways: str) -> None:
+        self.cause, self.ways = cause, ways
+        joint = ", or " if any(way.count(" ") > 1 for way in ways) else " or "
+        super().__init__(f"{cause}; pass {joint.join(ways)}." if ways else f"{cause}.")
+
+
 @dataclass
 class Source:
     """A file, what the user has said of its form, and the notes made in reading it."""
@@ -62,6 +71,10 @@ class Source:
         """The exception to raise for a fault in the file."""
         where = "" if line is None else f", line {line}"
         return ValueError(f"{self.path}{where}: {cause}")
+
+    def doubt(self, cause: str, *ways: str, line: int | None = None) -> Doubt:
+        """The exception to raise for a file that may be read in one of some ways."""
+        return Doubt(str(self.error(cause, line)), *ways)
 
     def note(self, message: str) -> None:
         """Record a choice made in reading, for the user to see."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array, Matrix
+from pymanopt_psd.io.advice import advising
 from pymanopt_psd.io.delimited import delimited_rows
 from pymanopt_psd.io.formats import Format, identify
 from pymanopt_psd.io.layout import Grid, find_grid, trimmed
@@ -100,6 +101,14 @@ def read_table(
     """
     ignore = [ignore] if isinstance(ignore, int | str) else ignore
     source = Source(path, encoding, separator, decimal, sheet)
+    options = Options(header, row_labels, ignore, diagonal, covariance)._asdict()
+    return advising(source, _table, symmetric=symmetric, missing=missing, **options)
+
+
+def _table(
+    source: Source, symmetric: bool | None, missing: bool, **given: Any
+) -> Table:
+    header, row_labels, ignore, diagonal, _ = options = Options(**given)
     known = identify(source)
     if known and known.matrix:
         if ignore:
@@ -109,7 +118,6 @@ def read_table(
         grid = matrix_grid(source, known.matrix(source))
     else:
         rows = table_rows(source, known)
-        options = Options(header, row_labels, ignore, diagonal, covariance)
         found = None if symmetric is False else find_matrix(rows, symmetric, options)
         grid = found or find_grid(rows, header, row_labels, symmetric, ignore)
         symmetric = False if found else symmetric

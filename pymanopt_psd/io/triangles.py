@@ -87,25 +87,22 @@ def _square(grid: Grid) -> Grid:
         grid.source.note(f"left out {plural(spacers.sum(), 'empty column')}.")
         names = names and tuple(itertools.compress(names, ~spacers))
         return replace(grid, values=values[:, ~spacers], column_labels=names)
-    cause = ""
+    cause = (
+        f"a square matrix is needed, but there are {plural(rows, 'row')} and "
+        f"{plural(columns, 'column')} of numbers"
+    )
     if columns > rows and empty.any():
         k = int(empty.argmax())
-        cause = f"; column {quote(names[k]) if names and names[k] else k + 1} is empty"
-    elif not names and _are_labels(values):
-        cause = "; if labels were taken for numbers, pass --header"
-    elif not grid.row_labels and _are_labels(values.T):
-        cause = "; if labels were taken for numbers, pass --row-labels"
-    raise grid.source.error(
-        f"a square matrix is needed, but there are {plural(rows, 'row')} and "
-        f"{plural(columns, 'column')} of numbers{cause}."
+        name = quote(names[k]) if names and names[k] else k + 1
+        raise grid.source.error(f"{cause}; column {name} is empty.")
+    ways = {
+        "--header if the first row is labels": rows > columns and not names,
+        "--row-labels if the first column is labels": columns > rows > 1
+        and not grid.row_labels,
+    }
+    raise grid.source.doubt(
+        cause, *(way for way in ways if ways[way] and abs(rows - columns) == 1)
     )
-
-
-def _are_labels(values: Array) -> bool:
-    """Whether the first row is distinct numbers, above a symmetric matrix."""
-    first, rest = values[0], values[1:]
-    is_distinct = len(set(first[~np.isnan(first)])) == len(first) == len(rest) > 1
-    return is_distinct and not asymmetries(rest).any()
 
 
 def _above(n: int) -> Array:
@@ -169,9 +166,11 @@ def _lacks_diagonal(grid: Grid, diagonal: bool | None) -> bool:
             return True
     if (edge == 1).all() or np.nanmax(abs(values)) > 1:
         return False
-    raise grid.source.error(
+    raise grid.source.doubt(
         "the edge of this triangle is not all ones, so it may or may not be the "
-        "diagonal; pass --no-diagonal, or --covariance --diagonal for variances."
+        "diagonal",
+        "--no-diagonal",
+        "--covariance --diagonal for variances",
     )
 
 

@@ -63,9 +63,9 @@ def _check_twins(source: Source, names: list[str], flag: str | None) -> None:
             continue
         pair = f"{quote(twin)} and {quote(name)}"
         if flag and len(key) > 1:
-            raise source.error(
-                f"{pair} may be one vertex; spell it one way, or pass {flag} to keep "
-                "them apart."
+            raise source.doubt(
+                f"{pair} may be one vertex, spelled in two ways",
+                f"{flag} to keep them apart",
             )
         source.note(f"read {pair} as two vertices.")
         return
@@ -99,12 +99,11 @@ def _check_names(
     if len(names) < len(texts) and all(map(is_missing, names)):
         raise rows.error(row_of(names[0]), f"a vertex is missing ({quote(names[0])}).")
     if not named and all(is_number(name) and not name.isdigit() for name in names):
-        raise rows.error(
+        raise rows.doubt(
             row_of(names[0]),
-            f"{quote(names[0])} does not look like a vertex; pass --columns to pick "
-            "the columns"
-            + ", or --format matrix for an adjacency matrix" * (len(rows) in (2, 3))
-            + ".",
+            f"{quote(names[0])} does not look like a vertex",
+            "--columns to pick the columns",
+            *["--format matrix for an adjacency matrix"] * (len(rows) in (2, 3)),
         )
     if not named and all(re.fullmatch(r"\d+:", name) for name in names):
         raise rows.error(
@@ -115,10 +114,11 @@ def _check_names(
     if 2 * len(names) < len(texts) and not all(map(str.isdigit, names)):
         is_name = np.array([number is None for number in numbers])
         if flag and np.count_nonzero(is_name[codes].any(axis=1)) == 1:
-            raise rows.error(
+            raise rows.doubt(
                 row_of(names[0]),
                 f"only this line has a name, {quote(names[0])}, among numbered "
-                f"vertices; remove it, or pass {flag} if it is an edge.",
+                "vertices",
+                f"{flag} if it is an edge",
             )
         rows.source.note(
             f"line {rows.line_numbers[row_of(names[0])]} has the vertex "

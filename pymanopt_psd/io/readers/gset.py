@@ -29,11 +29,11 @@ def is_gset(rows: Rows) -> bool:
     n, m = map(int, first)
     if below and len(below[0]) > 2:
         if m < len(rows) - 1:
-            raise rows.error(
+            raise rows.doubt(
                 0,
                 f"'{n} {m}' is an edge without its weight, or a header that counts "
-                f"fewer edges than the {len(rows) - 1} that follow; for a header, "
-                "pass --format gset.",
+                f"fewer edges than the {len(rows) - 1} that follow",
+                "--format gset for a header",
             )
         return True
     if rows.source.separator in (",", ";"):  # No program writes Gset like that.
@@ -49,14 +49,11 @@ def is_gset(rows: Rows) -> bool:
         raise MemoryError(
             f"{error} If '{n} {m}' is an edge, pass --format edges."
         ) from None
-    raise rows.error(
+    raise rows.doubt(
         0,
-        f"'{n} {m}' may be an edge, or the numbers of vertices and edges; "
-        + (
-            "pass --format edges or --format gset."
-            if m == len(rows) - 1
-            else "pass --format edges, unless the file was cut short."
-        ),
+        f"'{n} {m}' may be an edge, or the numbers of vertices and edges",
+        "--format edges",
+        "--format gset",
     )
 
 

@@ -29,9 +29,9 @@ def read_konect(source: Source, columns: Sequence[int | str] | None = None) -> E
     kind, weighting = (word.decode().lower() for word in _KINDS.findall(source.text)[0])
     counts = [int(count) for count in _counts(rows.comments) if count]
     if weighting == "dynamic" and not columns:
-        raise source.error(
-            "a dynamic KONECT network lists the adding and removing of edges; "
-            "--columns 1,2 reads every edge that was ever there."
+        raise source.doubt(
+            "a dynamic KONECT network lists the adding and removing of edges",
+            "--columns 1,2 to read every edge that was ever there",
         )
 
     if weighting in ("unweighted", "positive"):
