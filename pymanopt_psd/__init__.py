@@ -39,6 +39,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from pymanopt_psd.costs.primitives import entries, matmul
     from pymanopt_psd.io import read_graph, read_sdpa, read_table
     from pymanopt_psd.io.g2o import read_g2o, write_g2o
+    from pymanopt_psd.layer import Layer, NotDifferentiable
     from pymanopt_psd.manifolds.blocks import BlockElliptope
     from pymanopt_psd.manifolds.cone import ComplexPSDCone, PSDCone
     from pymanopt_psd.manifolds.elliptope import ComplexElliptope, Elliptope
@@ -49,7 +50,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
         Spectrahedron,
     )
     from pymanopt_psd.programs.pose_graph import PoseGraph
-    from pymanopt_psd.solver.driver import RankEscalation, minimize
+    from pymanopt_psd.solver.driver import RankEscalation, certify, minimize
     from pymanopt_psd.solver.result import Certificate, Record, Result, Status
 
 __version__ = "0.2.0"
@@ -65,8 +66,9 @@ _MODULES = {
     "costs.linear": ["LinearCost"],
     "costs.functions": ["MatrixCost"],
     "costs.primitives": ["matmul", "entries"],
-    "solver.driver": ["RankEscalation", "minimize"],
+    "solver.driver": ["RankEscalation", "minimize", "certify"],
     "solver.result": ["Result", "Certificate", "Record", "Status"],
+    "layer": ["Layer", "NotDifferentiable"],
     "applications.maxcut": ["max_cut", "MaxCutResult"],
     "applications.correlation": [
         "nearest_correlation",

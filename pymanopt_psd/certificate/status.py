@@ -28,6 +28,8 @@ class Status(enum.Enum):
     """Some direction keeps the constraints, and the cost keeps falling along it."""
     INFEASIBLE = "infeasible"
     """No X meets the extra constraints. The certificate's multipliers prove it."""
+    UNCERTIFIED = "uncertified"
+    """``certify`` could not show that the point is feasible and optimal."""
 
     @property
     def solved(self) -> bool:

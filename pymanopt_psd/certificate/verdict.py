@@ -70,6 +70,7 @@ class Verdict:
         )
         other.point = Iterate(self.point.cost, self.point.manifold, Y, Evaluations())
         other._bound, other._findings = self._bound, self._findings
+        other._proof, other._is_unbounded = self._proof, self._is_unbounded
         other.no_bound = self.no_bound
         return other
 

@@ -11,6 +11,7 @@ import contextlib
 import inspect
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import autograd.numpy as anp
@@ -36,11 +37,31 @@ class BackendError(RuntimeError):
     """JAX or PyTorch evaluates a function, but cannot differentiate it."""
 
 
+@dataclass(frozen=True)
+class Parametrized:
+    """A backend's function of a point and of some arrays, with those arrays fixed.
+
+    Attributes:
+        name: The backend, as ``backend_of`` gives it.
+        compiled: Where JAX keeps its code from one solve to the next.
+    """
+
+    name: str
+    function: Function
+    arrays: Sequence[Any]
+    compiled: dict[str, Any]
+
+    def __call__(self, *point: Any) -> Any:
+        return self.function(point, self.arrays)
+
+
 def backend_of(function: Any) -> str | None:
     """The name of the function's decorator in ``pymanopt.function``, if it has one.
 
     It is "other" for NumPy and TensorFlow.
     """
+    if isinstance(function, Parametrized):
+        return function.name
     decorated = inspect.unwrap(function) if callable(function) else None
     if not hasattr(decorated, "get_gradient_operator"):
         return None
@@ -102,16 +123,20 @@ def bridged(function: Function, layout: Layout, of_matrix: bool = False) -> Func
     cut, gram = (kind.cut, kind.gram) if kind else (slices, _gram)
     raw = undecorated(inspect.unwrap(function)) if kind else function
 
-    def composed(Y: Any) -> Any:
+    given = raw if isinstance(raw, Parametrized) else None
+
+    def composed(Y: Any, *arrays: Any) -> Any:
         if keeps_argument:
-            return raw(Y)
-        return raw(
-            *(layout.matrices(Y, gram, cut) if of_matrix else layout.arguments(Y, cut))
-        )
+            point = [Y]
+        elif of_matrix:
+            point = layout.matrices(Y, gram, cut)
+        else:
+            point = layout.arguments(Y, cut)
+        return given.function(point, arrays) if given and arrays else raw(*point)
 
     if kind is None:
         return composed
-    foreign = kind(composed, takes_factor=not (of_matrix and keeps_argument))
+    foreign = kind(composed, not (of_matrix and keeps_argument), given)
     return lambda x: _call(x, foreign)
 
 
@@ -125,8 +150,10 @@ class _Foreign(abc.ABC):
     As in autograd, the cotangent g of z is the array for which df = Re sum(g * dz).
     """
 
-    def __init__(self, function: Function, takes_factor: bool) -> None:
-        self.function, self.takes_factor = function, takes_factor
+    def __init__(
+        self, function: Function, takes_factor: bool, given: Parametrized | None
+    ) -> None:
+        self.function = function
 
     @staticmethod
     @abc.abstractmethod
@@ -155,22 +182,26 @@ class _Jax(_Foreign):
     same X, once a trial has shown that this leaves the value as it is.
     """
 
-    def __init__(self, function: Function, takes_factor: bool) -> None:
+    def __init__(
+        self, function: Function, takes_factor: bool, given: Parametrized | None
+    ) -> None:
         import jax
 
-        super().__init__(function, takes_factor)
+        super().__init__(function, takes_factor, given)
         self.widens: bool | None = None if takes_factor else False
         self._isometries: dict[tuple[int, int], Array] = {}
+        self._arrays = tuple(given.arrays) if given else ()
+        self._earlier = given.compiled if given else None
 
-        def value(x: Any) -> Any:
-            return jax.numpy.asarray(function(x))
+        def value(arrays: Any, x: Any) -> Any:
+            return jax.numpy.asarray(function(x, *arrays))
 
-        def pull(x: Any, g: Any) -> Any:
-            output, transpose = jax.vjp(value, x)
+        def pull(arrays: Any, x: Any, g: Any) -> Any:
+            output, transpose = jax.vjp(lambda x: value(arrays, x), x)
             return transpose(g.astype(output.dtype))[0]
 
-        def second(x: Any, g: Any, h: Any) -> Any:
-            return jax.jvp(lambda x: pull(x, g), (x,), (h,))[1]
+        def second(arrays: Any, x: Any, g: Any, h: Any) -> Any:
+            return jax.jvp(lambda x: pull(arrays, x, g), (x,), (h,))[1]
 
         self._plain: dict[str, Function] = {
             "value": value,
@@ -206,10 +237,23 @@ class _Jax(_Foreign):
     def _run(self, name: str, *arguments: Array) -> Array:
         if name in self._compiled:
             try:
-                return np.array(self._compiled[name](*arguments))
+                self._reuse_code(arguments[0])
+                return np.array(self._compiled[name](self._arrays, *arguments))
             except Exception:  # Not compilable. A real error is raised again below.
                 del self._compiled[name]
-        return np.array(self._plain[name](*arguments))
+        return np.array(self._plain[name](self._arrays, *arguments))
+
+    def _reuse_code(self, x: Array) -> None:
+        """Take an earlier solve's code, unless the function has changed since.
+
+        It may read global data. So it is traced again, and the programs are compared.
+        """
+        earlier, self._earlier = self._earlier, None
+        if earlier is not None:
+            program = self._compiled["value"].lower(self._arrays, x).as_text()
+            if earlier.get("program") != program:
+                earlier.update(program=program, code=self._compiled)
+            self._compiled = dict(earlier["code"])
 
     def _isometry(self, x: Array) -> Array | None:
         (n, k), width = x.shape, 4

@@ -65,12 +65,13 @@ class Layout:
         manifold: Ours, on which Y lies.
         whole: A set with the order and the field of the user's X.
         is_plain: Whether a point is Y.
+        parts: The layout of each factor.
     """
 
     def __init__(self, given: Any) -> None:
         self.given, self.is_plain = given, not isinstance(given, theirs.Oblique)
         self.manifold = given if isinstance(given, PSDManifold) else _equivalent(given)
-        self.whole = self.manifold
+        self.whole, self.parts = self.manifold, [self]
 
     def arguments(self, Y: Any, cut: Cut = slices) -> list[Any]:
         """What a user's function is called with. Y may be of any backend."""
@@ -159,7 +160,7 @@ class ProductLayout(Layout):
         return self.arguments(Y)
 
     def factor(self, output: Any, Y: Array, name: str) -> Array:
-        self._require_list(output, f"the {name}")
+        self.require_list(output, f"the {name}")
         pieces = [
             each if part.is_plain else np.transpose(each)
             for part, each in zip(self.parts, output, strict=True)
@@ -172,7 +173,7 @@ class ProductLayout(Layout):
         return self._joined(pieces)
 
     def start(self, point: Any, name: str) -> Array:
-        self._require_list(point, name)
+        self.require_list(point, name)
         pieces = []
         for index, (part, each) in enumerate(zip(self.parts, point, strict=True)):
             pieces.append(part.start(each, f"{name}[{index}]"))
@@ -217,7 +218,8 @@ class ProductLayout(Layout):
         pieces = [*(cut(Y[self._real], real) if real else ()), *cut(whole, others)]
         return [pieces[index] for index in self._order]
 
-    def _require_list(self, items: Any, name: str) -> None:
+    def require_list(self, items: Any, name: str) -> None:
+        """Refuse anything but one item for each factor."""
         count = len(self.parts)
         if not isinstance(items, list | tuple) or len(items) != count:
             raise ValueError(

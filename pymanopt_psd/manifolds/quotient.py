@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
+from pymanopt.optimizers.optimizer import OptimizerResult
 
 from pymanopt_psd._arrays import (
     EPS,
@@ -40,6 +41,11 @@ if TYPE_CHECKING:
     from pymanopt_psd.linalg.blocks import Blocks
 
 _MAX_ALIGNMENT_STEPS = 200
+
+
+def point_of(given: Any) -> Any:
+    """The point of a result, Pymanopt's or ours. Anything else is taken for a point."""
+    return given.point if isinstance(given, OptimizerResult) else given
 
 
 class Fibre:
@@ -114,7 +120,7 @@ class PSDManifold(Manifold):
 
     def as_point(self, factor: Any, name: str = "the point") -> Array:
         """Check a factor with any number of columns, and return a feasible copy."""
-        Y = as_numbers(factor, name)
+        Y = as_numbers(point_of(factor), name)
         low = self.equations.min_columns
         if Y.ndim != 2 or len(Y) != self.n or not low <= Y.shape[1] <= self.n:
             raise ValueError(

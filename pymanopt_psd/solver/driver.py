@@ -1,4 +1,4 @@
-"""The public driver: its options, and the two ways to call it."""
+"""The public driver: its options, and the ways to call it."""
 
 from __future__ import annotations
 
@@ -23,13 +23,16 @@ from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.layouts import Layout, layout_of
-from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.points import restored_point
+from pymanopt_psd.manifolds.quotient import PSDManifold, point_of
+from pymanopt_psd.problem import Problem
+from pymanopt_psd.solver.certify import examine
 from pymanopt_psd.solver.doubts import confirmed
 from pymanopt_psd.solver.inputs import as_problem
 from pymanopt_psd.solver.limits import Limits
 from pymanopt_psd.solver.options import Options
 from pymanopt_psd.solver.policy import SCHEDULES
-from pymanopt_psd.solver.report import in_layout
+from pymanopt_psd.solver.report import Outcome, in_layout
 from pymanopt_psd.solver.result import Record, Result, Status
 from pymanopt_psd.solver.solve import solve
 
@@ -140,15 +143,31 @@ class RankEscalation(Optimizer):
             >>> print(result.rank, round(result.cost, 4))
             3 0.3333
         """
-        if not isinstance(problem, pymanopt.Problem):
-            raise TypeError(
-                f"run takes a pymanopt.Problem, not {type(problem).__name__}. "
-                "For a cost and a manifold, call minimize(cost, manifold)."
-            )
-        layout = layout_of(problem.manifold)
+        layout = _layout_of_problem(problem, "run", "minimize")
         cost = cost_of(problem, layout)
         extras = constraints, initial_multipliers, nonsmooth
         return run_with(self._options, cost, layout, initial_point, *extras)
+
+    def certify(
+        self,
+        problem: pymanopt.Problem,
+        point: Any = None,
+        *,
+        matrix: Any = None,
+        constraints: Any = None,
+        nonsmooth: Any = None,
+        initial_multipliers: Any = None,
+    ) -> Result:
+        """Bound how far a point of a Pymanopt problem is from the global optimum.
+
+        The other arguments and the result are those of the function ``certify``.
+        """
+        layout = _layout_of_problem(problem, "certify", "certify")
+        start = _given_point(layout, point, matrix)
+        cost, extras = cost_of(problem, layout), (initial_multipliers, nonsmooth)
+        return run_with(
+            self._options, cost, layout, start, constraints, *extras, method=examine
+        )
 
 
 _OPTIONS = inspect.signature(RankEscalation).parameters
@@ -195,8 +214,8 @@ def minimize(
             ``PSDFixedRank``, ``PSDFixedRankComplex``, ``Oblique``, ``Sphere(n, k)`` or
             ``Elliptope``; or a ``Product`` of any of these. On a product, every
             function takes one argument for each factor.
-        initial_point: A factor on the manifold, with any number of columns, or an
-            earlier result, which brings its multipliers too. Random by default.
+        initial_point: A factor on the manifold, with any number of columns, or a
+            result of Pymanopt's or ours. Ours brings its multipliers too.
         gradient: For a plain NumPy cost, its gradient with respect to Y, which is
             2 grad f(X) Y. True says that the cost returns (value, gradient).
         hessian: The derivative of that gradient along Z, as ``hessian(Y, Z)``. Finite
@@ -247,16 +266,58 @@ def minimize(
     """
     options |= {name: value for name, value in locals().items() if name in _OPTIONS}
     checked, layout, terms = as_options(options), layout_of(manifold), listed(nonsmooth)
-    if isinstance(cost, Term):
-        raise TypeError(
-            f"{type(cost).__name__} is a nonsmooth term. Write "
-            "minimize(None, manifold, nonsmooth=[term])."
-        )
-    if cost is None and terms:
-        cost = LinearCost.zero(layout.whole.n)
-    cost = as_cost(cost, layout, gradient, hessian)
+    cost = _smooth_cost(cost, layout, terms, gradient, hessian)
     extras = constraints, initial_multipliers, terms
     return run_with(checked, cost, layout, initial_point, *extras)
+
+
+def certify(
+    cost: Any,
+    manifold: Any,
+    point: Any = None,
+    *,
+    matrix: Any = None,
+    gradient: Any = None,
+    hessian: Any = None,
+    constraints: Any = None,
+    nonsmooth: Any = None,
+    initial_multipliers: Any = None,
+    **options: Any,
+) -> Result:
+    """Bound how far a point from any solver is from the global optimum.
+
+    The point is not improved. It is only restored, if it is slightly infeasible.
+
+    Args:
+        cost, manifold, gradient, hessian, constraints, nonsmooth: As in ``minimize``.
+        point: A factor Y, a vector for X = yy*, or a result of Pymanopt's or ours. On a
+            product, a list of factors or vectors.
+        matrix: X itself, in place of ``point``. On a product, a list of them.
+        initial_multipliers: The constraints' multipliers, if they are known. They are
+            found otherwise.
+        **options: Those of ``minimize``, such as ``convex`` and ``tolerance``. Its
+            limits apply to the search for multipliers.
+
+    Returns:
+        A ``Result`` at that point. Its status is ``OPTIMAL`` if the point is within the
+        tolerance of the bound, and ``UNCERTIFIED`` if not. The bound is true in either
+        case, and the result can be passed on as ``initial_point``.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pymanopt_psd as psd
+        >>> cost, sphere = psd.LinearCost(np.diag([3.0, 1.0, 2.0])), psd.Spectahedron(3)
+        >>> print(psd.certify(cost, sphere, [0, 1, 0]).status.name)
+        OPTIMAL
+        >>> other = psd.certify(cost, sphere, matrix=np.eye(3) / 3)
+        >>> print(other.status.name, round(other.cost, 3), round(other.lower_bound, 3))
+        UNCERTIFIED 2.0 1.0
+    """
+    checked, layout, terms = as_options(options), layout_of(manifold), listed(nonsmooth)
+    start = _given_point(layout, point, matrix)
+    cost = _smooth_cost(cost, layout, terms, gradient, hessian)
+    extras = constraints, initial_multipliers, terms
+    return run_with(checked, cost, layout, start, *extras, method=examine)
 
 
 def run_with(
@@ -267,8 +328,13 @@ def run_with(
     constraints: Any = None,
     multipliers: Any = None,
     terms: Any = None,
+    method: Callable[[Problem, Options, float], Outcome] = solve,
 ) -> Result:
-    """Check the rest of the user's problem, solve it, and answer in its layout."""
+    """Check the rest of the user's problem, solve it, and answer in its layout.
+
+    Args:
+        method: What to do with the checked problem, if not just to solve it.
+    """
     layout, constraints = layout_of(manifold), listed(constraints)
     is_constrained = bool(constraints or terms)
     threads = one_blas_thread(_threads_pay(cost, layout.manifold.n, is_constrained))
@@ -283,7 +349,7 @@ def run_with(
             raise ValueError(
                 "the paper's schedule takes no extra constraints, terms or products."
             )
-        result = solve(problem, options, started)
+        result = method(problem, options, started).result
         quiet = replace(options, verbosity=0, log_verbosity=0, callback=None)
         if result.status is Status.INTERRUPTED:  # Then it only bounds this point.
             quiet = replace(quiet, max_time=time.perf_counter() - started)
@@ -291,7 +357,7 @@ def run_with(
             problem,
             constraints,
             result,
-            lambda relaxed: solve(relaxed, quiet, started),
+            lambda relaxed: solve(relaxed, quiet, started).result,
             options.absolute_tolerance,
         )
         return in_layout(result, layout)
@@ -305,6 +371,38 @@ def as_options(options: dict[str, Any]) -> Options:
             f"the solver's are {', '.join(_OPTIONS)}."
         )
     return RankEscalation(**options)._options
+
+
+def _layout_of_problem(problem: Any, method: str, function: str) -> Layout:
+    if not isinstance(problem, pymanopt.Problem):
+        raise TypeError(
+            f"{method} takes a pymanopt.Problem, not {type(problem).__name__}. "
+            f"For a cost and a manifold, call {function}(cost, manifold)."
+        )
+    return layout_of(problem.manifold)
+
+
+def _smooth_cost(
+    cost: Any, layout: Layout, terms: list[Any], gradient: Any, hessian: Any
+) -> Cost:
+    if isinstance(cost, Term):
+        raise TypeError(
+            f"{type(cost).__name__} is a nonsmooth term. Write "
+            "minimize(None, manifold, nonsmooth=[term])."
+        )
+    if cost is None and terms:
+        cost = LinearCost.zero(layout.whole.n)
+    return as_cost(cost, layout, gradient, hessian)
+
+
+def _given_point(layout: Layout, point: Any, matrix: Any) -> Any:
+    """The point to certify, on the manifold. Our own result keeps its multipliers."""
+    if (point is None) == (matrix is None):
+        raise TypeError("give either a point, such as a factor Y, or matrix=X.")
+    if matrix is not None:
+        return restored_point(layout, matrix, is_matrix=True)
+    found = restored_point(layout, point_of(point), is_matrix=False)
+    return point._amended(point=found) if isinstance(point, Result) else found
 
 
 def _threads_pay(cost: Cost, n: int, has_constraints: bool) -> bool:

@@ -15,7 +15,7 @@ from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.descent.choice import least_starting_rank
 from pymanopt_psd.manifolds.layouts import Layout
-from pymanopt_psd.manifolds.quotient import PSDManifold
+from pymanopt_psd.manifolds.quotient import PSDManifold, point_of
 from pymanopt_psd.problem import Problem
 from pymanopt_psd.solver.result import Result
 
@@ -39,7 +39,7 @@ def as_problem(
     manifold, constraints, terms = layout.manifold, listed(constraints), listed(terms)
     cost.validate(manifold)
     resumed = point.certificate if isinstance(point, Result) else None
-    point = point.point if resumed else point
+    point = point_of(point)
     start = None if point is None else layout.start(point, "initial_point")
     start = start if start is not None and start.any() else None  # X = 0 is a saddle.
     has_constraints = bool(constraints or terms)

@@ -6,7 +6,7 @@ import contextlib
 import time
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,9 +29,16 @@ _NEARLY_FEASIBLE = 1e-3
 """A run that stops early has its point restored, if its residual is below this."""
 
 
+class Outcome(NamedTuple):
+    """A result, and the verdict behind it, whose evidence can serve another point."""
+
+    result: Result
+    verdict: Verdict
+
+
 def report(
     task: Task, log: Log, reason: Status, is_conclusive: bool, deadline: float
-) -> Result:
+) -> Outcome:
     """The result at the log's last state.
 
     Args:
@@ -81,7 +88,7 @@ def report(
         history[-1], agrees = replace(last, violation=verdict.violation()), False
     if history:
         history[-1] = replace(history[-1], lower_bound=certificate.lower_bound)
-    return Result(
+    result = Result(
         point=verdict.point.Y,
         cost=log.lowest if agrees else verdict.value(),
         rank=rank(verdict.dual, verdict.point),
@@ -94,6 +101,20 @@ def report(
         time=time.perf_counter() - log.started,
         cost_evaluations=point.counts.cost,
         gradient_norm=history[-1].gradient_norm if history else point.gradient_norm,
+        violation=verdict.violation(),
+    )
+    return Outcome(result, verdict)
+
+
+def restated(result: Result, verdict: Verdict, reason: Status) -> Result:
+    """The result at this verdict's point, which is not the one that the loop found."""
+    status, certificate = verdict.conclude(reason)
+    return result._amended(
+        point=verdict.point.Y,
+        cost=verdict.value(),
+        rank=rank(verdict.dual, verdict.point),
+        status=status,
+        certificate=certificate,
         violation=verdict.violation(),
     )
 

@@ -24,8 +24,8 @@ from pymanopt_psd.solver.methods.base import Diverged, Event, Reason
 from pymanopt_psd.solver.options import Options
 from pymanopt_psd.solver.policy import RESCALINGS, Rescale, larger_scaling
 from pymanopt_psd.solver.progress import Progress
-from pymanopt_psd.solver.report import GRACE, report
-from pymanopt_psd.solver.result import Result, Status
+from pymanopt_psd.solver.report import GRACE, Outcome, report
+from pymanopt_psd.solver.result import Status
 from pymanopt_psd.solver.start import Start
 from pymanopt_psd.solver.state import State, first_state
 from pymanopt_psd.solver.task import Task
@@ -42,7 +42,7 @@ _NO_BOUND = (
 )
 
 
-def solve(problem: Problem, options: Options, started: float) -> Result:
+def solve(problem: Problem, options: Options, started: float) -> Outcome:
     """Solve a checked problem, whose time counts from ``started``."""
     deadline, counts = started + options.max_time, Evaluations()
     rng = _generator(problem, options)
@@ -62,14 +62,15 @@ def solve(problem: Problem, options: Options, started: float) -> Result:
             y = multipliers.constraints if problem.constraints else None
             problem = replace(problem, start=Y, multipliers=y, scaling=reason.scaling)
         status = reason if isinstance(reason, Status) else Status.STALLED
-        result = report(task, log, status, reason is Event.CONCLUSIVE, deadline)
+        outcome = report(task, log, status, reason is Event.CONCLUSIVE, deadline)
+        result = outcome.result
         for record in result.history[-1:]:
             progress.show(record)
     parameters = {"tolerance": options.tolerance, "schedule": options.schedule}
     result.log = pymanopt_log(
         result, log.points, options.limits, options.max_time, parameters
     )
-    return result
+    return outcome
 
 
 def _run(task: Task, log: Log, deadline: float) -> Reason | Rescale:
