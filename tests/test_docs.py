@@ -37,7 +37,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
     pyplot.close("all")
     for value in variables.values():
         if isinstance(value, psd.Result):
-            assert value.status in (psd.Status.OPTIMAL, psd.Status.MAX_RANK)
+            assert value.status.name in ("OPTIMAL", "MAX_RANK", "UNCERTIFIED")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -79,6 +79,10 @@ CHECKS = {
         assert np.linalg.norm(gradient) < 1e-2
         assert not noisier.optimal and noisier.relaxation.rank > 1
     """,
+    "9-learning-through-the-solver": """
+        assert np.isclose(slope, differences, rtol=1e-6)
+        assert accuracy(before) < 0.7 and accuracy(after) > 0.8
+    """,
 }
 
 

@@ -1,9 +1,8 @@
 """The optimum as a differentiable function of its problem's parameters.
 
-``module`` is the public class. ``optimum`` polishes a solution and solves for its
-response to a loss, with the linear algebra of ``kkt``. ``frameworks`` ties that
-response to autograd, JAX and PyTorch, and ``parameters`` says what the user's functions
-receive.
+``module`` has the public class, and ``call`` one forward and backward pass. ``optimum``
+finds how a solution responds to a loss, once ``polish`` has made it exact; both solve
+the system of ``kkt``. ``parameters`` and ``frameworks`` meet the user's arrays.
 """
 
 from pymanopt_psd.layer.module import Layer

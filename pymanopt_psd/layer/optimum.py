@@ -143,13 +143,12 @@ class Optimum:
         if not residual <= _UNSEEN / 10 * size:
             raise NotDifferentiable(_NOT_UNIQUE)
         if here.constraints:
-            self._require_same_active_set(Z, max(norm(Z), size / here.scale))
+            self._require_same_active_set(Z, dy, max(norm(Z), size / here.scale))
         if spare is not None:
             slope = inner(spare, cotangent[:, -1:]) / (2 * _TRACE * here.length)
             self._require_same_rank(G, slope, Z, dy)
-        return Response(
-            *map(self._in_users_terms, (here.Y, Z)), *map(self._folded, (here.y, dy))
-        )
+        Y, Z = self._in_users_terms(here.Y), self._in_users_terms(Z)
+        return Response(Y, Z, self._folded(here.y), self._folded(dy))
 
     def dependence(self) -> tuple[list[Array], list[Array]] | None:
         """Random multipliers of the tight constraints, and their part with no pull.
@@ -188,12 +187,13 @@ class Optimum:
             is_tight & (lower < upper) & (abs(here.y) <= share * here.scale)
         )
 
-    def _require_same_active_set(self, Z: Array, size: float) -> None:
+    def _require_same_active_set(self, Z: Array, dy: Array, size: float) -> None:
         assert self._polished is not None
         here, weak = self._polished.conditions, self._weakly_active
         assert here.constraints is not None
         length = here.length
-        if norm(here.constraints.change(here.Y, Z)[weak]) > _UNSEEN * size * length:
+        moves = norm(here.constraints.change(here.Y, Z)[weak]) / length
+        if moves + norm(dy[weak]) * length / here.scale > _UNSEEN * size:
             raise NotDifferentiable(_WEAKLY_ACTIVE)
         if (J := here.jacobian) and len(J.s) < len(here.active) and Z.any():
             # Dependent constraints must stay so along Z, to second order.
@@ -221,13 +221,15 @@ class Optimum:
         terms = [slope]
         if here.constraints:
             pull -= here.constraints.apply(2 * dy, Y)
-            terms.append(-dy @ here.constraints.values(v))
+            terms.append(-inner(dy, here.constraints.values(v)))
         terms.append(-inner(v, equations.apply(equations.coefficients(Y, pull) / 2, v)))
         if not here.cost.linear:
             t = _STEP * here.length
             wider = here.cost.at(np.hstack([Y, t * v])).gradient[:, :-1]
             terms.append(inner(Z, wider - here.cost.at(Y).gradient) / t**2)
-        if abs(sum(terms)) > 10 * _UNSEEN * (norm(terms) + norm(G) / here.length):
+        if abs(sum(terms)) > 10 * _UNSEEN * (
+            sum(map(abs, terms)) + norm(G) / here.length
+        ):
             raise NotDifferentiable(_RANK_CHANGES)
 
     def _in_users_terms(self, Z: Array) -> Array:

@@ -13,9 +13,15 @@ from scipy.sparse.linalg import LinearOperator
 from pymanopt_psd._arrays import Array, adjoint, require_finite
 from pymanopt_psd.costs.arguments import random_factor
 from pymanopt_psd.costs.bridge import Parametrized, undecorated
-from pymanopt_psd.layer.frameworks import Entries, Framework, framework_of, in_use
+from pymanopt_psd.layer.frameworks import framework_of, in_use
+from pymanopt_psd.layer.frameworks.base import Entries, Framework
 from pymanopt_psd.layer.optimum import NotDifferentiable
 from pymanopt_psd.manifolds.layouts import Layout, slices
+
+_HIDDEN = (
+    "reads an array that is being differentiated or traced, but is not among the "
+    "layer's arguments. Pass it as one."
+)
 
 
 class Parameters:
@@ -141,14 +147,12 @@ class UserFunction:
             try:
                 output = self._tried(found, framework)
             except Exception as error:  # Each framework has its own for foreign arrays.
+                if type(error).__name__ == "UnexpectedTracerError":
+                    raise NotDifferentiable(f"{self.name} {_HIDDEN}") from error
                 errors.append((framework is not parameters.framework, error))
                 continue
-            owner = framework_of([output])
-            if owner.is_traced(output):
-                raise NotDifferentiable(
-                    f"{self.name} reads an array that is being differentiated or "
-                    "traced, but is not among the layer's arguments. Pass it as one."
-                )
+            if (owner := framework_of([output])).is_traced(output):
+                raise NotDifferentiable(f"{self.name} {_HIDDEN}")
             if owner is framework or not owner.owns(output):
                 return found
         if not errors:

@@ -21,10 +21,13 @@ from pymanopt_psd.layer.kkt import Conditions, conjugate_gradients
 _STEPS, _PATIENCE = 50, 5
 """The most steps, and the most in which the residual does not halve. At a kink each
 step only divides it by three."""
-_ROUNDING, _POLISHED = 1e-15, 1e-11
+_ROUNDING, _POLISHED = 3e-15, 1e-11
 """The residual to aim for, and the largest that will do."""
 _FORCING = 1e-3
 """A step is to leave at most this share of the residual."""
+_FAINT = 1e-6
+"""An eigenvalue of X below this share is first tried at zero. Whether S then turns
+negative is a far sharper test than the eigenvalue's own size."""
 _LONGEST = 0.3
 """The longest step, over the norm of Y."""
 
@@ -59,8 +62,13 @@ def polish(start: Conditions, has_full_rank: bool) -> Polished | None:
     found = _newton(start)
     if has_full_rank:
         return Polished(found, None) if found else None
+    return _settled(found, _FAINT) or _settled(found, 0.0)
+
+
+def _settled(found: Conditions | None, faint: float) -> Polished | None:
+    """The optimum without the eigenvalues below this share, if S allows that."""
     while found:
-        Y, projector = _without_faint_columns(found)
+        Y, projector = _without_columns(found, max(faint, resolution(found)))
         if Y is None:
             return _with_spare(found, projector)
         equations = found.point.manifold.equations
@@ -69,10 +77,9 @@ def polish(start: Conditions, has_full_rank: bool) -> Polished | None:
     return None
 
 
-def _without_faint_columns(found: Conditions) -> tuple[Array | None, Operator]:
+def _without_columns(found: Conditions, share: float) -> tuple[Array | None, Operator]:
     """A narrower factor if there is one, and the projector on the range of X."""
-    Y, blocks = found.Y, found.point.manifold.blocks
-    least = resolution(found) ** 0.5 * found.length
+    Y, blocks, least = found.Y, found.point.manifold.blocks, share**0.5 * found.length
     if blocks is None:
         U, s, Vh = np.linalg.svd(Y, full_matrices=False)
         U, kept = U[:, s > least], Y @ adjoint(Vh[s > least])

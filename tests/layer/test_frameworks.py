@@ -182,7 +182,7 @@ def test_pytorch_refuses_what_it_cannot_give(torch):
 def test_a_large_sparse_problem_forms_no_square_array():
     n, rng = 1500, np.random.default_rng(0)
     i, j, signs = *rng.integers(n, size=(2, 10 * n)), rng.choice([-1, 1], n)
-    w = signs[i] * signs[j] + rng.standard_normal(10 * n)
+    w = signs[i] * signs[j] + 2 * rng.standard_normal(10 * n)
     layer = psd.Layer(
         lambda Y, w: -anp.sum(w * psd.entries(Y, i, j)),
         psd.Elliptope(n),

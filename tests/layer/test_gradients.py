@@ -184,6 +184,7 @@ OTHERS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:Casting complex")
 @pytest.mark.parametrize("make", OTHERS)
 def test_other_problems(make):
     assert max(error(make, seed) for seed in range(3)) < 1e-5

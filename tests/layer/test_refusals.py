@@ -1,4 +1,4 @@
-"""Where there is no derivative, a layer says why. Where the loss has one, it is given."""
+"""A layer says why there is no derivative, unless the loss has one all the same."""
 
 import autograd
 import autograd.numpy as anp
