@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from unicodedata import normalize
 
 
 def loosely(label: str) -> str:
     """A label without what programs change: case, punctuation, R's X before a digit."""
-    return re.sub(r"^x(?=\d)|[\W_]", "", label.casefold())
+    return re.sub(r"^x(?=\d)|[\W_]", "", normalize("NFKC", label).casefold())
 
 
 def find_order(given: Sequence[str], wanted: Sequence[str]) -> list[int] | None:

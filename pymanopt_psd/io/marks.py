@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,31 +47,33 @@ def bare(cell: str) -> str:
     return number if is_number(number) else cell
 
 
-def _may_have_marks(rows: Rows, columns: slice) -> bool:
-    """A quick test, which spares a large clean matrix the work on each cell."""
-    if not any(mark.encode() in rows.text for mark in _STARS + "("):
-        return False
-    lines = (line.split(rows.separator, columns.start or 0)[-1] for line in rows)
-    return any(mark in line for line in lines for mark in _STARS + "(")
-
-
 def without_marks(rows: Rows, columns: slice) -> tuple[Rows, Marks]:
     """The rows with `bare` numbers in some columns."""
-    if not _may_have_marks(rows, columns):
+    if not (marked := list(_marked_cells(rows, columns))):
         return rows, Marks()
-    table = [list(map(str.strip, line.split(rows.separator))) for line in rows]
-    found, brackets = False, []
-    for line, cells in zip(rows.line_numbers, table, strict=True):
-        marked = cells[columns]
-        cells[columns] = map(bare, marked)
-        changed = [a for a, b in zip(marked, cells[columns], strict=True) if a != b]
-        brackets += [(line, cell) for cell in changed if cell[0] == "("]
-        found |= bool(changed)
-        if any(cell[0] != "(" or cell[-1] != ")" for cell in changed):
-            rows.source.note("left out the marks of significance after the numbers.")
-    marks = Marks(found, tuple(brackets), any("-" in c[columns] for c in table))
+    if any(cell[0] != "(" or cell[-1] != ")" for _, cell in marked):
+        rows.source.note("left out the marks of significance after the numbers.")
+    table = list(rows.all_cells())
+    for cells in table:
+        cells[columns] = map(bare, cells[columns])
+    brackets = tuple((line, cell) for line, cell in marked if cell[0] == "(")
+    marks = Marks(True, brackets, any("-" in cells[columns] for cells in table))
     numbered = zip(rows.line_numbers, table, strict=True)
-    return Rows.from_cells(rows.source, numbered) if found else rows, marks
+    return Rows.from_cells(rows.source, numbered), marks
+
+
+def _marked_cells(rows: Rows, columns: slice) -> Iterator[tuple[int, str]]:
+    """Each number with marks, and its line. Rows with none are passed over quickly."""
+    signs = [sign for sign in _STARS + "(" if sign.encode() in rows.text]
+    for row, line in enumerate(rows if signs else ()):
+        first, *rest = line.split(rows.separator, 1) or [""]
+        if rest and any(sign in rest[0] for sign in signs):
+            cells = rows.cells(row)
+        else:
+            cells = [first.strip()]
+        for cell in cells[columns]:
+            if bare(cell) != cell:
+                yield rows.line_numbers[row], cell
 
 
 def split_footnotes(rows: Rows) -> tuple[Rows, str]:

@@ -11,9 +11,10 @@ from pymanopt_psd.io.marks import settle_brackets, split_footnotes, without_mark
 from pymanopt_psd.io.pairs import pairs_grid
 from pymanopt_psd.io.printed import labelled_rows, typed_rows
 from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.source import plural
 from pymanopt_psd.io.triangles import require_symmetric
 
-_EXTRA_ROWS = 30
+_HEAD = 30
 
 
 class Options(NamedTuple):
@@ -41,7 +42,8 @@ def find_matrix(rows: Rows, symmetric: bool | None, options: Options) -> Grid | 
 
 def _matrix(rows: Rows, stated: bool, options: Options) -> Grid | None:
     header, row_labels, ignore, diagonal, covariance = options
-    rows, footnotes = split_footnotes(rows)
+    packed = _without_spacers(rows)
+    is_spaced, (rows, footnotes) = packed is not rows, split_footnotes(packed)
     labelled = typed_rows(rows, covariance)
     may_be_pairs = not (labelled or row_labels or ignore)
     if may_be_pairs and (pairs := pairs_grid(rows, header, stated, covariance)):
@@ -49,14 +51,15 @@ def _matrix(rows: Rows, stated: bool, options: Options) -> Grid | None:
         return settle_brackets(whole, *pairs, footnotes, covariance)
 
     stated |= bool(labelled)
-    if not stated and len(rows) > 3 * rows[:_EXTRA_ROWS].widths.max() + _EXTRA_ROWS:
+    # A matrix has at most three rows for each variable, and a few more around it.
+    if not stated and len(rows) > 3 * rows[:_HEAD].widths.max() + _HEAD:
         return None
     if not (labelled or ignore or False in (header, row_labels)):
         labelled = labelled_rows(rows, stated)
     if labelled:
         rows, header, row_labels = labelled, True, True
     rows, marks = without_marks(rows, slice(int(bool(row_labels)), None))
-    if not (stated or labelled or marks.found or footnotes):
+    if not (stated or labelled or marks.found or footnotes or is_spaced):
         return None
     try:
         grid = find_grid(rows, header, row_labels, True, ignore)
@@ -66,3 +69,19 @@ def _matrix(rows: Rows, stated: bool, options: Options) -> Grid | None:
             raise
         return None
     return settle_brackets(whole, grid, marks, footnotes, covariance)
+
+
+def _without_spacers(rows: Rows) -> Rows:
+    """Drop the columns inside a table that have neither a name nor a value."""
+    head = rows.head(_HEAD)
+    inner = range(1, max(map(len, head)))
+    empty = {k for k in inner if not any(any(cells[k : k + 1]) for cells in head)}
+    for cells in rows.all_cells() if empty else ():
+        empty = {k for k in empty if not any(cells[k : k + 1])}
+    if not empty:
+        return rows
+    rows.source.note(f"left out {plural(len(empty), 'empty column')}.")
+    kept = (
+        [c for k, c in enumerate(row) if k not in empty] for row in rows.all_cells()
+    )
+    return Rows.from_cells(rows.source, zip(rows.line_numbers, kept, strict=True))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 
 import numpy as np
@@ -63,33 +64,43 @@ def pairs_grid(
     names = names + [""] * (width - len(names))
     sample = head[top + 1 :] + below[-_HEAD:].head(_HEAD)
     columns = [{bare(c[k]) for c in sample if any(c[k : k + 1])} for k in range(width)]
-    texts = [k for k in range(width) if any(map(is_text, columns[k]))]
-    start = max(
-        (k for k in texts if k + 1 in texts),
-        key=lambda k: bool(columns[k] & columns[k + 1]),
-        default=int(not names[0] and bool(names[1])),
+    texts = [k for k, c in enumerate(columns) if 2 * sum(map(is_text, c)) > len(c)]
+    first = int(not names[0] and bool(names[1]))
+    left, right = ends = max(
+        itertools.combinations(texts, 2),
+        key=lambda pair: bool(columns[pair[0]] & columns[pair[1]]),
+        default=(first, first + 1),
     )
-    ends = [start, start + 1]
-    if is_numbered := not set(texts).issuperset(ends):
-        are_whole = all(map(str.isdigit, columns[start] | columns[start + 1]))
-        if len(below) <= width or not are_whole:
-            return None
+    labels = columns[left] | columns[right]
+    is_numbered = len(texts) < 2
+    are_whole = not texts and all(map(str.isdigit, labels))
+    if is_numbered and (len(below) <= width or not are_whole):
+        return None
+    if is_numbered and not (
+        stated or any(c[left:right] == c[right:][:1] for c in head)
+    ):
+        return None  # Numbered samples need no closer look if they lack a diagonal.
 
     keys = list(map(loosely, names))
-    rest = [k for k in range(start + 2, width) if any(map(is_number, columns[k]))]
-    rest = [k for k in rest if not _TEST.fullmatch(keys[k])]
+    rest = [k for k in range(width) if any(map(is_number, columns[k]))]
+    rest = [k for k in rest if k not in ends and not _TEST.fullmatch(keys[k])]
+    rest = [k for k in rest if k > left or not all(map(str.isdigit, columns[k]))]
     kinds = (_COVARIANCE, _CORRELATION)[:: 1 if covariance else -1]
     named = [k for kind in kinds for k in rest if kind.fullmatch(keys[k])]
     is_clear = bool(named) or len(rest) == 1
     if not (is_clear or (rest and stated)):
         return None
-    whole = below[below.widths > start + 1]
+    whole = below[below.widths > right]
     if not _are_pairs(whole, ends, is_clear, sparse=stated and not is_numbered):
         return None
     column = (named or rest)[0]
-    if header is None:  # pandas calls its column of values 0
-        is_new = (columns[start] | columns[start + 1]).isdisjoint(names[start:][:2])
-        header = is_text(bare(names[column])) or (is_new and names[column] == "0")
+    if header is None:  # By default, pandas numbers the columns that have no name.
+        titles = [names[left], names[right], names[column]]
+        header = is_text(bare(titles[2])) or (
+            not labels.issuperset(titles[:2])
+            if titles == ["0", "1", "2"]
+            else titles[2] == "0" and labels.isdisjoint(titles[:2])
+        )
     if not is_clear:
         raise rows.error(
             top,
@@ -128,7 +139,7 @@ def pairs_grid(
     return grid, marks
 
 
-def _are_pairs(rows: Rows, ends: list[int], is_clear: bool, sparse: bool) -> bool:
+def _are_pairs(rows: Rows, ends: tuple[int, int], is_clear: bool, sparse: bool) -> bool:
     """Whether two columns name the same things: in most pairs, unless ``sparse``."""
     texts, codes = distinct(rows, ends)
     names, index = np.unique(list(map(loosely, texts)), return_inverse=True)
@@ -141,7 +152,7 @@ def _are_pairs(rows: Rows, ends: list[int], is_clear: bool, sparse: bool) -> boo
     return bool(recurs and is_dense and np.isin(left, right).any())
 
 
-def _grid(rows: Rows, ends: list[int], column: int) -> Grid:
+def _grid(rows: Rows, ends: tuple[int, int], column: int) -> Grid:
     labels, places = _variables(rows, ends)
     values, n = numbers(rows, [column], missing=True)[:, 0], len(labels)
     given = ~np.isnan(values)
@@ -157,7 +168,7 @@ def _grid(rows: Rows, ends: list[int], column: int) -> Grid:
     return Grid(rows.source, matrix, labels, labels)
 
 
-def _variables(rows: Rows, ends: list[int]) -> tuple[tuple[str, ...], Array]:
+def _variables(rows: Rows, ends: tuple[int, int]) -> tuple[tuple[str, ...], Array]:
     """The labels in the order of the matrix that was listed, and each row's two."""
     texts, codes = distinct(rows, ends)
     pairs = np.array(list(map(restore_label, texts)), object)[codes]

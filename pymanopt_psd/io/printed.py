@@ -37,7 +37,7 @@ def typed_rows(rows: Rows, covariance: bool | None) -> Rows | None:
             break
     else:
         return None
-    table = list(zip(rows.line_numbers, _cells(rows), strict=True))[top:]
+    table = list(zip(rows.line_numbers, rows.all_cells(), strict=True))[top:]
     blocks = {
         key: [row for row in table if key in map(str.upper, row[1][kind : kind + 1])]
         for key in ("CORR", "COV")
@@ -51,7 +51,9 @@ def typed_rows(rows: Rows, covariance: bool | None) -> Rows | None:
         )
     key, seen = found[-1 if covariance else 0], set()
     for line, cells in blocks[key]:
-        if (label := "".join(cells[name : name + 1])) in seen:
+        if not (label := "".join(cells[name : name + 1])):
+            raise rows.source.error(f"{names[name]} is empty in a row of {key}.", line)
+        if label in seen:
             raise rows.source.error(
                 f"{quote(label)} has a second row of {key}; keep only one group.",
                 line,
@@ -82,7 +84,10 @@ def labelled_rows(rows: Rows, stated: bool) -> Rows | None:
         for k, label in enumerate(firsts)
         if label in ("n", "N") and not _has_counts(body.cells(k)[1:], columns)
     ]
-    lines = sorted({k for k in lines if not _is_under_row(body, firsts, k)})
+    named = set(across) - {""}
+    doubtful = [k for k in lines if k and len(firsts[k]) < 3 and firsts[k] not in named]
+    tests = [k for k in doubtful if _has_tests(firsts[k], body.cells(k)[1:])]
+    lines = sorted(set(lines).difference(tests))
     down = [firsts[k] for k in lines]
     if is_numbered:
         matches = [_NUMBERED.fullmatch(label) for label in down]
@@ -93,19 +98,19 @@ def labelled_rows(rows: Rows, stated: bool) -> Rows | None:
             by_number = {str(k): label for k, label in enumerate(down, 1)}
         else:
             return None
-        across = [by_number.get(name.strip("(). "), name) for name in across]
+        across = [by_number.get(_number(name), name) for name in across]
     lacks_column = list(map(loosely, across)) == list(map(loosely, down[:-1]))
     if not lacks_column and (across, down) == (names[1:], firsts):
         return None
 
     table = [
         [cells[k + 1] for k in columns if k + 1 < len(cells)] + cells[len(names) :]
-        for cells in _cells(body[np.array(lines, int)])
+        for cells in body[np.array(lines, int)].all_cells()
     ]
     if lacks_column:
         if not all(is_missing(c) for k, row in enumerate(table) for c in row[k + 1 :]):
             return None
-        if all(map(is_missing, table[-1])):
+        if not down[-1] or all(map(is_missing, table[-1])):
             return None
         rows.source.note(f"read {quote(down[-1])} as a variable with no column.")
     # Short rows are filled out only if they all stop at the diagonal, or before it.
@@ -127,8 +132,9 @@ def labelled_rows(rows: Rows, stated: bool) -> Rows | None:
     return Rows.from_cells(rows.source, zip(numbers, table, strict=True))
 
 
-def _cells(rows: Rows) -> list[list[str]]:
-    return [list(map(str.strip, line.split(rows.separator))) for line in rows]
+def _number(name: str) -> str:
+    """A column's number without the marks in ``(1)``, ``1.`` or ``1.0``."""
+    return name.strip("(). ").removesuffix(".0")
 
 
 def _find_header(rows: Rows, firsts: list[str]) -> tuple[int, list[str], bool] | None:
@@ -143,7 +149,7 @@ def _find_header(rows: Rows, firsts: list[str]) -> tuple[int, list[str], bool] |
         given = [name for name in names[1:] if not _STATISTIC.fullmatch(loosely(name))]
         if len(keys.intersection(map(loosely, names[1:]))) > 1:
             return top, names, False
-        numbers = [name.strip("(). ") for name in given]
+        numbers = [_number(name) for name in given]
         if len(given) > 1 and numbers == [str(k + 1) for k in range(len(given))]:
             return top, names, True
         if any(map(is_number, given)):
@@ -169,8 +175,7 @@ def _has_counts(cells: list[str], columns: list[int]) -> bool:
     return any(_ABOVE_ONE.match(cells[k]) for k in columns if k < len(cells))
 
 
-def _is_under_row(rows: Rows, labels: list[str], row: int) -> bool:
-    """Whether a row has no label, and only tests or intervals in brackets."""
-    if not row or labels[row]:
-        return False
-    return all(is_missing(c) or _BRACKETED.fullmatch(c) for c in rows.cells(row))
+def _has_tests(label: str, cells: list[str]) -> bool:
+    """Whether a row has only tests or intervals in brackets, for the row above it."""
+    is_test = label.lower() in ("", "p", "t", "z", "se")
+    return is_test and all(is_missing(c) or _BRACKETED.fullmatch(c) for c in cells)

@@ -131,6 +131,10 @@ class Rows:
         """The cells of the first rows."""
         return [self.cells(row) for row in range(min(count, len(self)))]
 
+    def all_cells(self) -> Iterator[list[str]]:
+        """The trimmed cells of each row, empty ones included."""
+        return (list(map(str.strip, line.split(self.separator))) for line in self)
+
     def first_cells(self) -> list[str]:
         """The first cell of each row, cut short if it is longer than any label."""
         stops = self.starts + np.minimum(self.stops - self.starts, _LABEL)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +49,8 @@ def as_symmetric(grid: Grid, diagonal: bool | None) -> Grid:
 
     Entries given on both sides stay as they are, even if they differ.
     """
-    grid = _in_column_order(_square(grid))
+    grid = _in_column_order(grid)
+    _require_square(grid)
     rows = len(grid.values)
     if _lacks_diagonal(grid, diagonal):
         grid = _with_diagonal(grid)
@@ -75,29 +75,23 @@ def as_symmetric(grid: Grid, diagonal: bool | None) -> Grid:
     return replace(grid, values=values)
 
 
-def _square(grid: Grid) -> Grid:
-    """The grid without columns that only space the others out. It must be square."""
-    values, names = grid.values, grid.column_labels
-    rows, columns = values.shape
+def _require_square(grid: Grid) -> None:
+    names, (rows, columns) = grid.column_labels, grid.values.shape
     if rows == columns:
-        return grid
-    empty: Array = np.isnan(values).sum(axis=0) == rows
-    spacers = empty & [not name for name in names or [""] * columns]
-    if columns - spacers.sum() == rows:
-        grid.source.note(f"left out {plural(spacers.sum(), 'empty column')}.")
-        names = names and tuple(itertools.compress(names, ~spacers))
-        return replace(grid, values=values[:, ~spacers], column_labels=names)
+        return
+    empty: Array = np.isnan(grid.values).sum(axis=0) == rows
     cause = (
         f"a square matrix is needed, but there are {plural(rows, 'row')} and "
         f"{plural(columns, 'column')} of numbers"
     )
-    if columns > rows and empty.any():
+    if empty.any():
         k = int(empty.argmax())
         name = quote(names[k]) if names and names[k] else k + 1
-        raise grid.source.error(f"{cause}; column {name} is empty.")
+        cause += f"; column {name} is empty"
     ways = {
         "--header if the first row is labels": rows > columns and not names,
         "--row-labels if the first column is labels": columns > rows > 1
+        and not empty.any()
         and not grid.row_labels,
     }
     raise grid.source.doubt(

@@ -159,6 +159,12 @@ def test_pairs_from_pandas(read, write, symmetric):
         "x,y,r\na,a,NA\na,b,.5\na,c,-.25\nb,a,.5\nb,b,NA\nb,c,.75\nc,c,NA\n",
         "var1,var2,cor,statistic,method\na,b,.5,2,P\na,c,-.25,1,P\nb,c,.75,4,P\n",
         "a,b,.5\na,c,-.25\nb,c,.75\na,b,.5\n",
+        "r,x,y\n.5,a,b\n-.25,a,c\n.75,b,c\n",
+        "x,,y,r\na,,b,.5\na,,c,-.25\nb,,c,.75\n",
+        ",M,SD,,1.0,2.0\n1. a,4,1,,,\n2. b,3,1,,.5,\n3. c,7,2,,-.25,.75\n",
+        ",a,b,c\na,1,,\nb,.5,1,\np,(.01),,\nc,-.25,.75,1\np,(.3),(.2),\n",
+        "0,1,2\na,b,.5\na,c,-.25\nb,c,.75\n",
+        "Correlations of our survey\nid a b c\na 1\nb .5 1\nc -.25 .75 1\n",
         "set,x,y,how,r\nall,a,b,P,.5\nall,a,c,P,-.25\nall,b,c,P,.75\n",
         ",label,a,b,c\na,A,1,.5,-.25\nb,Bee,.5,1,.75\nc,c,-.25,.75,1\n",
         "a,A,1\na,B,.5\na,C,-.25\nb,B,1\nb,C,.75\nc,C,1\n",
@@ -186,12 +192,25 @@ def test_marks_in_a_matrix_without_labels(read, symmetric):
     assert_array_equal(table.values, C)
 
 
+@pytest.mark.parametrize("symmetric", [True, None])
+def test_an_empty_column_inside_a_matrix(read, symmetric):
+    table = read("1,,.5,-.25\n.5,,1,.75\n-.25,,.75,1\n", symmetric=symmetric)
+    assert_array_equal(table.values, C)
+
+
 def test_pairs_of_numbered_variables(read):
     pairs = itertools.product(range(3), repeat=2)
     text = "Var1,Var2,value\n" + "".join(
         f"{i + 1},{j + 1},{C[i, j]}\n" for i, j in pairs
     )
     assert_is(read(text, symmetric=True), "123", C)
+    with pytest.raises(ValueError, match="may be a sample"):
+        read(text)
+
+
+def test_whole_numbers_under_statistics_are_no_pairs(read):
+    text = ",a,b,c\nMean,3,4,5\nSD,1,1,2\na,4,1,2\nb,1,5,1\nc,2,1,9\n"
+    assert_is(read(text, symmetric=True), "abc", [[4, 1, 2], [1, 5, 1], [2, 1, 9]])
 
 
 def test_a_missing_pair_is_a_missing_value(read):
@@ -219,10 +238,14 @@ def test_a_file_with_both_matrices(read, text, covariance, value):
         ("a,b,.5\nb,c,.1\na,b,.6\n", "line 3: this entry is 0.6, but 0.5 on line 1"),
         ("a,b,.5\nb,c,.1\nb,a,.6\n", "row 'a', column 'b' is 0.5, but 0.6"),
         ("age,b,.5\nb,c,.1\nAge,c,.6\n", "'age' and 'Age' may be one variable"),
+        ("age,b,.5\nb,c,.1\nａｇｅ,c,.6\n", "may be one variable"),
         ("a,b,.5\nb,,.1\nb,c,.6\n", "line 2: the name of a variable is missing"),
         ("a,b,.5\nb,c,oops\na,c,.6\n", "line 2: column 3 has 'oops'"),
         ("x,y,u,v\na,b,.5,.1\nb,c,.1,.2\n", "several numbers"),
         ("id,age,x\n1,4,.5\n2,7,.1\n3,9,.2\n4,8,.3\n", "a square matrix is needed"),
+        (",a,b\na,1,\nb,.5,1\n,.01,\n", "a square matrix is needed"),
+        ("x,y,r\n,b,.5\n,c,.1\n,c,.2\n", "column 'x' is empty"),
+        ("_TYPE_,_NAME_,a\nCORR,,1\n", "line 2: _NAME_ is empty"),
         ("x,y,cov\na,b,.5\nb,c,.1\n", "a variance is missing"),
         ("_TYPE_,_NAME_,a\nCORR,a,1\nCORR,a,1\n", "line 3: 'a' has a second row"),
         (
@@ -274,6 +297,12 @@ def test_wrapped_cells_in_an_edge_list_and_text_that_looks_like_them(path):
     path.write_text('from,to,weight\n="a",="b, c",="2"\n"d,="""",e",="a",3\n')
     graph = read_graph(path)
     assert graph.nodes == ["a", "b, c", 'd,="",e'] and graph.adjacency.sum() == 10
+
+
+def test_a_full_width_weight_is_no_header(path):
+    path.write_text("u,v,２．５\n", encoding="utf-8")
+    with pytest.raises(ValueError, match="line 1: column 3 has '２．５'"):
+        read_graph(path)
 
 
 def test_an_empty_column_in_an_edge_list(path):
