@@ -17,8 +17,8 @@ from scipy.sparse.linalg import lsqr
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.cones import Cones, Role
 from pymanopt_psd.conic.form import Form
-from pymanopt_psd.conic.pivots import absolute
 from pymanopt_psd.constraints.rounding.levels import ROUNDING
+from pymanopt_psd.linalg.pivots import absolute
 
 _DEFINITE = 1e-11
 """The least eigenvalue, at a unit diagonal, of a matrix whose inverse is accurate."""

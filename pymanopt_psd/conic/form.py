@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.conic.pivots import absolute
 from pymanopt_psd.conic.skew import (
     in_agreement,
     symmetrized,
     without_skew_noise,
 )
+from pymanopt_psd.linalg.pivots import absolute
 
 if TYPE_CHECKING:
     from pymanopt_psd.conic.model import Model

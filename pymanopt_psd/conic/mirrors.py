@@ -9,9 +9,9 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.form import Form
-from pymanopt_psd.conic.pivots import row_sums
 from pymanopt_psd.constraints.rounding.levels import IN_DATA
 from pymanopt_psd.constraints.rounding.repeats import entry_scales
+from pymanopt_psd.linalg.pivots import row_sums
 
 if TYPE_CHECKING:
     from pymanopt_psd.conic.model import Model

@@ -10,10 +10,10 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.cones import Role
 from pymanopt_psd.conic.epigraphs import Epigraphs
-from pymanopt_psd.conic.pivots import firsts, independent, row_sums
 from pymanopt_psd.conic.rounding import Rounding
 from pymanopt_psd.conic.tableau import Tableau
 from pymanopt_psd.constraints.rounding.levels import ROUNDING
+from pymanopt_psd.linalg.pivots import firsts, independent, row_sums
 
 _LOOSE = 100
 """A bound this many times its coefficients may be far from the solution."""

@@ -10,7 +10,6 @@ from scipy import sparse
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.cones import Role
 from pymanopt_psd.conic.mirrors import mirror_signs
-from pymanopt_psd.conic.pivots import row_sums
 from pymanopt_psd.conic.tableau import Tableau
 from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.constraints.matrices import mixture_map
@@ -31,6 +30,7 @@ from pymanopt_psd.constraints.rounding.wholes import (
     small_wholes,
     yardstick,
 )
+from pymanopt_psd.linalg.pivots import row_sums
 
 if TYPE_CHECKING:
     from pymanopt_psd.conic.model import Model

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.conic.pivots import row_sums
 from pymanopt_psd.constraints.rounding.halves import above_noise, error_of_inverse
 from pymanopt_psd.constraints.rounding.levels import (
     AMPLIFIED,
@@ -24,6 +23,7 @@ from pymanopt_psd.constraints.rounding.levels import (
     largest,
 )
 from pymanopt_psd.constraints.rounding.repeats import agreed, prints
+from pymanopt_psd.linalg.pivots import row_sums
 
 if TYPE_CHECKING:
     from pymanopt_psd.conic.form import Dims

@@ -10,13 +10,13 @@ from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.conic.cones import Cones, Role
-from pymanopt_psd.conic.pivots import (
+from pymanopt_psd.constraints.rounding.levels import ROUNDING
+from pymanopt_psd.linalg.pivots import (
     CANCELLED,
     Pivots,
     absolute,
     chosen_pivots,
 )
-from pymanopt_psd.constraints.rounding.levels import ROUNDING
 
 _AGREEMENT = 1e-9
 """Duplicate constraints may differ by this share of their constants."""

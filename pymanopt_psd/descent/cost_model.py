@@ -31,6 +31,7 @@ class CostModel:
 
     Attributes:
         order, entries: The largest block's order, and the real entries of all blocks.
+        size: Those entries that symmetry leaves free.
         splitting: One step of splitting.
         reading: Reading the constraints that are functions.
         factoring: Forming the linear system that splitting needs for dense constraints.
@@ -40,6 +41,7 @@ class CostModel:
         blocks, self.constraints = manifold.blocks, constraints
         orders, widths = _shapes(manifold)
         self.order, self.entries = int(orders.max()), float((widths * orders**2).sum())
+        self.size = int((orders * (orders * widths + 2 - widths)).sum()) // 2
         self._spectra = float((widths * orders**2) @ (120 + 0.15 * orders))
         self._batches = len(blocks.batches) if blocks else 1
         self._mixing = _mixing(constraints)

@@ -60,8 +60,8 @@ def iterate(task: Task, state: State, log: Log) -> tuple[State, Reason]:
             match policy.decide(method, state, report):
                 case Switch(method, state):
                     log.add(state)
-                case GiveUp(reason) if not log.limit:
-                    return state, reason
+                case GiveUp(reason, best) if not log.limit:
+                    return best or state, reason
         return state, log.limit
     except (OutOfTime, KeyboardInterrupt):
         with until(math.inf):  # Keep what the step had gained.

@@ -24,18 +24,17 @@ from pymanopt_psd.certificate.values import check_values
 from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.descent.choice import can_sweep_face
 from pymanopt_psd.descent.cost_model import PATH_CONSTRAINTS, CostModel, Progress
-from pymanopt_psd.descent.dense.central_path import CentralPath
 from pymanopt_psd.descent.dense.model import Model, read_model
 from pymanopt_psd.descent.dense.reading import Lengthy
+from pymanopt_psd.descent.dense.sides import cheaper_side
 from pymanopt_psd.descent.dense.splitting import Splitting
-from pymanopt_psd.descent.dense.standard_form import StandardForm
+from pymanopt_psd.descent.dense.standard_form import StandardForm, has_standard_form
 from pymanopt_psd.manifolds.cone import PSDCone, is_whole_cone
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.methods.base import Diverged, Event, Method, Reason, Report
 from pymanopt_psd.solver.methods.dense import (
     NEAR,
     DouglasRachford,
-    InteriorPoint,
     trace_limit,
 )
 from pymanopt_psd.solver.methods.escalation import Descending, Escalation
@@ -46,6 +45,7 @@ from pymanopt_psd.solver.methods.full_rank import (
     within_reach,
 )
 from pymanopt_psd.solver.methods.infeasibility import FarkasSearch
+from pymanopt_psd.solver.methods.interior_point import InteriorPoint
 from pymanopt_psd.solver.methods.multipliers import (
     MethodOfMultipliers,
     is_exact_fit,
@@ -99,9 +99,15 @@ constraints and factoring them at most so many steps. An outer iteration takes d
 of gradients."""
 
 # When the interior-point method takes a turn. Its time is known beforehand.
-_PATH_LEAST, _PATH_WAIT = 1e8, 0.25
-"""The least time that the interior-point method is taken to need, and the share of its
-time which the other methods get first. That share is all that is lost if they fail."""
+_PATH_FIRST, _PATH_WAIT = 2e8, 0.25
+"""Under constraints the interior-point method goes first if it needs no longer than
+this. Otherwise the others first get this share of its time, which is all that is lost
+if they fail."""
+_PATH_LEAST = 1e8
+"""The least time that it is taken to need for a fit."""
+_REDUCED, _AFTER, _AFTER_FAILURE = 1e-2, 1, 20
+"""Where the path has ended with no verdict, the descent may add the last digits. It
+gets so many times the path's time: the first if the path has reached this accuracy."""
 _READING_WAIT = 0.5
 """Both methods in X need the Hessian as a matrix. The descent first gets this share of
 the time that reading it takes."""
@@ -124,9 +130,10 @@ class Switch(NamedTuple):
 
 
 class GiveUp(NamedTuple):
-    """End the loop."""
+    """End the loop, at this state if not at the last."""
 
     reason: Reason
+    state: State | None = None
 
 
 class Rescale(NamedTuple):
@@ -148,6 +155,7 @@ class Policy:
 
     def __init__(self, task: Task, log: Log, loop: Loop) -> None:
         self.task, self.log, self._loop, self._escapes = task, log, loop, _ESCAPES
+        self._least = self._latest = math.inf
 
     def first_method(self, state: State) -> Method:
         """The method to start with."""
@@ -161,6 +169,9 @@ class Policy:
     def decide(self, method: Method, state: State, report: Report) -> Decision:
         """What follows this method's step."""
         ending = report.ending
+        if report.distance < self._least / 2:
+            self._least, self._nearest = report.distance, state
+        self._latest = report.distance
         if isinstance(method, Mixture):  # After a refutation it tries another mixture.
             return GiveUp(ending) if ending and ending is not Event.REFUTED else None
         if self.log.no_bound:  # A stationary point will have to do.
@@ -178,6 +189,10 @@ class Policy:
             return Switch(self._main, state)
         assert self._in_x is not None
         return self._in_x.after_step(method, state, report, self._main)
+
+    def _best(self, state: State) -> State:
+        """The state that came nearest to passing, unless this one is about as near."""
+        return self._nearest if self._least < self._latest / 2 else state
 
     def _main_method(
         self, state: State, schedule: str, recovers: bool = False
@@ -259,9 +274,11 @@ class Policy:
             )
         ):
             return switch
-        if is_spent:
+        if is_spent or (self._in_x and self._in_x.is_over):
             is_capped = main.track.best.k == task.max_rank < state.point.manifold.n
-            return GiveUp(Status.MAX_RANK if is_capped else Status.STALLED)
+            return GiveUp(
+                Status.MAX_RANK if is_capped else Status.STALLED, self._best(state)
+            )
         return None
 
 
@@ -316,7 +333,7 @@ class _MethodsInX:
         self.times = CostModel(task.problem.manifold, constraints)
         self._is_fit = task.problem.constraints is None
         self._turns = 0 if self._is_fit else _TURNS
-        self._has_path = not constraints.nonsmooth
+        self._has_path = has_standard_form(constraints)
         self._is_loose = constraints.lower < constraints.upper
         self._equations = constraints.equation_count
         bounds = np.array([constraints.lower, constraints.upper])
@@ -326,7 +343,13 @@ class _MethodsInX:
         self.progress, self._split, self._evaluations = Progress(), Progress(), 0
         self._spent = self._longest_turn = 0.0  # By all methods; by splitting at once.
         self._reading, self._forming = self.times.reading, 0.0
-        self._takes_path = self._is_last = False
+        self._takes_path = self._is_last = self._is_lengthy = False
+        self._path_time, self._deadline = 0.0, math.inf
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the path has ended, and the descent has had its time since."""
+        return self._spent > self._deadline
 
     def switch_if_due(
         self,
@@ -362,12 +385,19 @@ class _MethodsInX:
                 following = self._interior_point(method.best(state), method.distance)
         elif not report.ending:
             return None
+        elif isinstance(method, InteriorPoint) and not self._is_fit:
+            is_near = method.accuracy <= _REDUCED
+            self._turns *= not is_near
+            time = max(self._path_time, _PATH_FIRST)
+            self._deadline = self._spent + time * (
+                _AFTER if is_near else _AFTER_FAILURE
+            )
         return Switch(following or main, method.best(state))
 
     def _is_due(
         self, state: State, distance: float, evaluations: int, is_spent: bool
     ) -> bool:
-        if not (self._turns or self._has_path) or is_exact_fit(self.task, state):
+        if is_exact_fit(self.task, state):
             return False
         gradient = self.times.gradient(state.point)
         time = (evaluations - self._evaluations) * gradient * bool(self.progress.record)
@@ -420,17 +450,24 @@ class _MethodsInX:
         """
         progress.note(time, distance)
         self._spent += time
-        count = self._taken(state, distance) + self._equations
-        count += state.point.manifold.equations.count
+        equations = self._equations + state.point.manifold.equations.count
+        terms = int(self.constraints.in_terms.sum())
+        count = self._taken(state, distance) + equations + terms
         count += self._model.squares if self._model else 0
-        path = math.inf
-        if self._has_path and count <= PATH_CONSTRAINTS:
-            path = self.times.central_path(count, self._forming)
-            path = max(path, _PATH_LEAST) * (_FIT_CAUTION if self._is_fit else 1)
-            path += self._reading * _READING_WAIT / _PATH_WAIT
-        self._takes_path = (
-            self._spent >= _PATH_WAIT * path
-            and progress.needs_more_than(max(path - self._spent, _PATH_WAIT * path))
+        if not self.constraints.faces:  # The other side may be smaller.
+            count = min(count, max(self.times.size - equations + terms, 0))
+        if not self._has_path or count > PATH_CONSTRAINTS:
+            self._takes_path = False
+            return math.inf
+        path = self.times.central_path(count, self._forming)
+        if self._is_fit:
+            path = max(path, _PATH_LEAST) * _FIT_CAUTION
+        elif path + self._reading <= _PATH_FIRST and not self._is_lengthy:
+            self._takes_path = True
+            return path
+        path += self._reading * _READING_WAIT / _PATH_WAIT
+        self._takes_path = self._spent >= _PATH_WAIT * path and (
+            progress.needs_more_than(max(path - self._spent, _PATH_WAIT * path))
         )
         return path
 
@@ -453,6 +490,7 @@ class _MethodsInX:
         )
         if isinstance(found, Lengthy):  # The descent gets more time first.
             self._reading = self.times.reading + found.products * product
+            self._is_lengthy = True
         elif found is None:
             self._turns, self._has_path = 0, False
         else:
@@ -465,12 +503,14 @@ class _MethodsInX:
         self._has_path = not self._is_last  # Or the loop could never give up.
         x = self._model.space.vector(state.point.Y)
         form = StandardForm.near(self._model, x, state.y, self._taken(state, distance))
-        if len(form.right_sides) > 1.2 * PATH_CONSTRAINTS:
+        side = cheaper_side(form)
+        if (count := len(side.system.conic.b)) > 1.2 * PATH_CONSTRAINTS:
+            self._has_path = False
             return None
-        path = CentralPath(form)
-        self._forming = path.schur.time
-        earned = max(self._spent / _PATH_WAIT, _PATH_LEAST)
+        self._forming = side.system.schur.time
+        self._path_time = self.times.central_path(count, self._forming)
+        earned = max(self._spent / _PATH_WAIT, 2 * _PATH_FIRST)
         if self.times.central_path(0, self._forming) > earned:
             return None
         self._has_path = False
-        return InteriorPoint(self.task, self.log, state, distance, path)
+        return InteriorPoint(self.task, self.log, state, distance, side)

@@ -39,6 +39,13 @@ _ORIGIN = 1e-15
 """The quotient has no geometry at X = 0, so Y keeps this share of a typical norm."""
 
 
+class Inside(NamedTuple):
+    """The verdict on a point whose dual matrix should be at least ``slope`` I."""
+
+    verdict: Verdict
+    slope: float
+
+
 class State(NamedTuple):
     """One iterate of a loop. A step returns a new one.
 
@@ -53,7 +60,7 @@ class State(NamedTuple):
         residual: The constraints' largest residual, in scaled variables.
         gain: The gap that this residual may account for.
         rho: The penalty of the method of multipliers, once it has one.
-        margin: What the least eigenvalue of S should exceed, if it is known positive.
+        inside: A point at which S is definite, if the method has met one.
     """
 
     point: Iterate
@@ -65,7 +72,7 @@ class State(NamedTuple):
     residual: float
     gain: float = 0.0
     rho: float = 0.0
-    margin: float = 0.0
+    inside: Inside | None = None
 
     @property
     def allowance(self) -> float:

@@ -71,7 +71,9 @@ def headroom(manifold: PSDManifold) -> float:
 
 def growths(task: Task, state: State, log: Log) -> Iterator[Growth]:
     """Proofs that the cost grows with the trace: a cheap one, and then a tight one."""
-    if state.margin and (growth := state.verdict.test_growth(state.margin)):
+    if (inside := state.inside) and (
+        growth := inside.verdict.test_growth(inside.slope)
+    ):
         yield growth  # The interior-point method has left S definite.
         return
     if not isinstance(state.point.manifold, PSDCone):

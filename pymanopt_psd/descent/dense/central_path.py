@@ -3,40 +3,33 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from pymanopt_psd._arrays import Array, Matrix, adjoint, inner, norm
+from pymanopt_psd._arrays import Array, inner, norm
 from pymanopt_psd._clock import tick
 from pymanopt_psd._stalling import Stagnation
+from pymanopt_psd.descent.dense.newton import NewtonSystem
 from pymanopt_psd.descent.dense.scaling import Scaling
-from pymanopt_psd.descent.dense.schur import Schur
-from pymanopt_psd.descent.dense.standard_form import StandardForm
 
-_ROOMY = 10
-"""A start that knows nothing has this many times the expected trace."""
 _SHARES = 0.9, 0.99
 """The share of the way to the boundary, after a short and after a whole predictor."""
 _REFINEMENTS = 4
 """The most steps of conjugate gradients that refine one Newton step."""
-_RIDGES = 1e-15, 1e-12, 1e-9
-"""Shares of its diagonal that are added in turn to the Schur complement, as constraints
-may repeat."""
-_INEXACT = 1e-6
-"""The path ends where a step would leave a residual of this share of X."""
-_STEPS, _PATIENCE = 80, 8
-"""The most steps, and the most in which neither the gap nor the residuals halve."""
+_EXACT, _ROUNDING = 0.01, 1e-15
+"""A step is exact enough if it leaves this share of the residual, or that of x."""
+_STEPS, _PATIENCE = 100, 7
+"""The most steps, and the most in which neither the gap nor a residual halves, and no
+ray comes twice as near."""
 
 
 class _Move(NamedTuple):
-    """Changes in X and S under the scaling, in the slacks and in the multipliers."""
+    """Changes in X and S under the scaling, and in y; and the residual they leave."""
 
     X: list[Array]
     S: list[Array]
-    slacks: Array
     y: Array
     error: float
 
@@ -44,196 +37,144 @@ class _Move(NamedTuple):
 class CentralPath:
     """Follows XS = mu I down to mu = 0, from a point that need not be feasible.
 
+    If one side is infeasible, the other runs off along a ray that proves it.
+
+    Args:
+        x, s: The start, inside the cones.
+
     Attributes:
-        x, y: The vector of X, and the multipliers of the form's constraints.
-        infeasibility: The share of the first residuals that is left.
+        x, y: The conic program's variables.
     """
 
-    def __init__(self, form: StandardForm) -> None:
-        self.form, self.model, self.space = form, form.model, form.model.space
-        self.schur = Schur(self.space, form.B)
-        self._upper: Array | None = None  # The Cholesky factor of its matrix.
-
-    def start(
-        self, Y: Array, y: Array, own: Matrix, length: float, doubt: float
-    ) -> None:
-        """Begin between a guess and large multiples of I.
-
-        Args:
-            Y, y, own: The guess, as in ``Model.dual``.
-            length: The norm of a typical factor.
-            doubt: The share of the way to go from the guess.
-        """
-        form, space, identity = self.form, self.space, self.space.identity()
-        x, size = space.vector(Y), _ROOMY * length**2 / space.n
-        s = self.model.cone.project(self.model.dual(x, y, own)) if doubt < 1 else 0 * x
-        force = norm(self.model.gradient(size * identity)) or 1.0
-        self.x = (1 - doubt) * x + doubt * size * identity
-        s = (1 - doubt) * s + doubt * force * identity
+    def __init__(self, system: NewtonSystem, x: Array, s: Array) -> None:
+        self.system, self.conic = system, system.conic
         self.scalings = [
-            Scaling.between(each, self.x, s, space.face) for each in space.stacks
+            Scaling.plain(each, None if k else self.conic.face).between(x, s)
+            for k, each in enumerate(self.conic.stacks)
         ]
-        margins = (form.B @ self.x - form.right_sides)[form.loose]
-        self.slacks = np.maximum(margins, 0) + doubt * np.maximum(size, -margins)
-        self.y = np.zeros(len(form.right_sides))
-        self.y[form.loose] = (1 - doubt) * form.loose_multipliers(y)
-        self.y[form.loose] += doubt * size * force / np.maximum(size, abs(margins))
-        self.degree = sum(each.values.size for each in self.scalings) + len(margins)
-        self.infeasibility = doubt
+        self.degree = sum(each.values.size for each in self.scalings)
+        self.y, self._is_careful = np.zeros(len(self.conic.b)), False
+        self._dual_residual = norm(self.conic.c - s)  # Each step takes off a share.
+        self._sizes = norm(self.conic.b) or norm(x), norm(self.conic.c) or norm(s)
+        self._measure()
 
     @property
-    def gap(self) -> float:
-        """The duality gap: <X, S>, plus each slack times its multiplier."""
-        squares = sum(inner(each.values, each.values) for each in self.scalings)
-        return squares + float(self.slacks @ self.y[self.form.loose])
+    def error(self) -> float:
+        """The duality gap, or what either residual adds to it."""
+        pairs = zip(self.scalings, self._duals, strict=True)
+        dual = sum(inner(each.diagonal, R) for each, R in pairs)
+        return max(self.gap, abs(self.y @ self._residual), abs(dual))
+
+    @property
+    def infeasibility(self) -> float:
+        """The larger relative residual of the two sides."""
+        primal, dual = self._sizes
+        return max(norm(self._residual) / primal, self._dual_residual / dual)
+
+    @property
+    def divergence(self) -> tuple[float, float]:
+        """How nearly y proves that no x is feasible, and x that no y is.
+
+        Each is the size of the data over the least size of a feasible point.
+        """
+        (primal, dual), conic = self._sizes, self.conic
+        curved = norm(conic.R @ self.y) ** 2 if self.system.has_squares else 0.0
+        rise, fall = inner(conic.b, self.y) - curved, -inner(conic.c, self.x) - curved
+        pull = (dual + self._dual_residual) * primal
+        push = (primal + norm(self._residual)) * dual
+        return pull / rise if rise > 0 else np.inf, push / fall if fall > 0 else np.inf
 
     def steps(self) -> Iterator[None]:
         """Pauses after each step, and ends when rounding allows no more progress."""
-        if not self.degree:  # A face leaves only X = 0.
-            return
-        gaps, residuals = Stagnation(0.5), Stagnation(0.5)
+        watches = [Stagnation(0.5) for _ in range(4)]
         with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError):
-            for _ in range(_STEPS):
+            for _ in range(
+                _STEPS if self.degree else 0
+            ):  # A face may leave only X = 0.
                 with np.errstate(all="raise", under="ignore"):
-                    self._predict()
-                    if not self._correct():
-                        return
+                    self._step()
                 yield
-                waited = residuals.note(max(self.infeasibility, 1e-10))
-                if min(gaps.note(self.gap), waited) >= _PATIENCE:
+                rays = (min(each, 1.0) for each in self.divergence)
+                figures = self.error, max(self.infeasibility, 1e-13), *rays
+                if min(map(Stagnation.note, watches, figures)) >= _PATIENCE:
                     return
 
-    def factors(self, shares: Sequence[float]) -> Iterator[Array]:
-        """Factors of X without the eigenvalues below each share of a block's mean."""
-        spectra = [
-            np.linalg.eigh(each.matrices(self.x[each.span]))
-            for each in self.space.stacks
-        ]
-        last = 0
-        for share in shares:
-            kept = [
-                values > share * values.mean(axis=1, keepdims=True)
-                for values, _ in spectra
-            ]
-            if last < (last := sum(map(np.count_nonzero, kept))):
-                yield self.space.stacked(
-                    [
-                        (vectors * np.sqrt(values * used)[:, None])[
-                            ..., used.any(axis=0)
-                        ][..., ::-1]
-                        for (values, vectors), used in zip(spectra, kept, strict=True)
-                    ]
-                )
+    def _measure(self) -> None:
+        scalings, system = self.scalings, self.system
+        self.x = np.concatenate([each.primal(each.diagonal) for each in scalings])
+        self.gap = sum(inner(each.values, each.values) for each in scalings)
+        self._residual = self.conic.b - system.B @ self.x - system.squares(self.y)
+        s = self.conic.c - system.transpose @ self.y
+        self._duals = [each.dual(s) - each.diagonal for each in scalings]
 
-    def normal(self, Y: Array) -> Array:
-        """The sum of lambda_i A_i Y over the manifold's equations."""
-        return self.space.product(self.form.own_part(self.y) @ self.form.B, Y)
-
-    def _predict(self) -> None:
-        form, y = self.form, self.y[self.form.loose]
-        self._diagonal = form.dual_regularization.copy()
-        self._diagonal[form.loose] = self.slacks / y
-        self._factor()
-        self._residuals = (
-            form.right_sides - form.B @ self.x - form.dual_regularization * self.y
-        )
-        self._residuals[form.loose] += self.slacks
-        s = self.model.c - self.y @ form.B
-        self._duals = [each.dual(s) - each.diagonal for each in self.scalings]
-        self._predictor = self._newton(
-            [-each.diagonal for each in self.scalings], -self.slacks * y
-        )
-
-    def _correct(self) -> bool:
-        """Take the step, unless it is so inexact as to undo what has been gained."""
-        first, loose = self._predictor, self.form.loose
-        slacks, y, gap = self.slacks, self.y[loose], self.gap
-        a, b = (min(each, 1.0) for each in self._reach(first))
+    def _step(self) -> None:
+        first = self._predictor()
+        a, b = (min(each, 1.0) for each in self._reach(first, is_predictor=True))
         parts = list(zip(self.scalings, first.X, first.S, strict=True))
-        reached = (slacks + a * first.slacks) @ (y + b * first.y[loose])
-        reached += sum(
+        reached = sum(
             inner(c.diagonal + a * X, c.diagonal + b * S) for c, X, S in parts
         )
         power = max(1, 3 * min(a, b) ** 2)
-        target = gap / self.degree * np.clip(reached / gap, 0, 1) ** power
-        move = self._newton(
-            [each.correction(target, X, S) for each, X, S in parts],
-            target - slacks * y - first.slacks * first.y[loose],
-        )
-        if move.error > max(norm(self._residuals), _INEXACT * norm(self.x)):
-            return False
+        target = self.gap / self.degree * np.clip(reached / self.gap, 0, 1) ** power
+        move = self._newton([each.correction(target, X, S) for each, X, S in parts])
         share = np.interp(min(a, b), [0, 1], _SHARES)
         a, b = (min(share * each, 1.0) for each in self._reach(move))
         parts = list(zip(self.scalings, move.X, move.S, strict=True))
         self.scalings = [each.moved(a * X, b * S) for each, X, S in parts]
-        self.slacks, self.y = slacks + a * move.slacks, self.y + b * move.y
-        self.x = self._vector([each.diagonal for each in self.scalings])
-        self.infeasibility *= 1 - min(a, b)
-        return True
+        self.y = self.y + b * move.y
+        self._dual_residual *= 1 - b
+        self._measure()
 
-    def _factor(self) -> None:
-        scalings = [each.G @ adjoint(each.G) for each in self.scalings]
-        for ridge in _RIDGES:
-            tick()
-            self._upper = None  # Its memory is needed.
-            M = self.schur(scalings)
-            np.fill_diagonal(M, M.diagonal() * (1 + ridge) + self._diagonal)
-            self._upper, failed = linalg.lapack.dpotrf(
-                M.T, clean=False, overwrite_a=True
-            )
-            if not failed:
-                return
-        raise np.linalg.LinAlgError
+    def _predictor(self) -> _Move:
+        """Factor the system. Once the quick way has failed, it is not tried again."""
+        sums = [-each.diagonal for each in self.scalings]
+        self._enough = max(_EXACT * norm(self._residual), _ROUNDING * norm(self.x))
+        self._solve = None  # Its memory is needed.
+        if not self._is_careful:
+            self._solve = self.system.quick_solver(self.scalings)
+            if self._solve and (move := self._newton(sums)).error <= 10 * self._enough:
+                return move
+        self._is_careful, self._solve = True, None
+        self._solve = self.system.careful_solver(self.scalings)
+        return self._newton(sums)
 
-    def _newton(self, sums: list[Array], products: Array) -> _Move:
+    def _newton(self, sums: list[Array]) -> _Move:
         """The step in which the changes in X and S add up to ``sums``.
 
-        Late on the path the matrix has lost most of its digits. Conjugate gradients,
-        whose products go through the scaling, win them back.
-
-        Args:
-            products: The change in each slack times its multiplier.
+        Conjugate gradients, whose products go through the scaling, refine it.
         """
-        form, y = self.form, self.y[self.form.loose]
+        system, scalings = self.system, self.scalings
+        assert self._solve is not None
         X = [total - dual for total, dual in zip(sums, self._duals, strict=True)]
-        residual = self._residuals - form.B @ self._vector(X)
-        residual[form.loose] += products / y
-        enough = max(0.01 * norm(self._residuals), 1e-10 * norm(self.x))
+        residual = self._residual - system.image(scalings, X)
         dy, direction, last, least = np.zeros(len(residual)), 0.0, np.inf, np.inf
         for _ in range(_REFINEMENTS):
             tick()
-            solved = residual  # LAPACK refuses an empty system.
-            if len(residual):
-                solved = linalg.lapack.dpotrs(self._upper, residual)[0]
+            solved = self._solve(residual)
             size = residual @ solved
-            direction, last = solved + size / last * direction, size
-            pushes = [each.dual(direction @ form.B) for each in self.scalings]
-            image = form.B @ self._vector(pushes) + self._diagonal * direction
+            direction, last = solved + size / last * direction, size or np.inf
+            pushes = system.pushes(scalings, direction)
+            image = system.image(scalings, pushes) + system.squares(direction)
             length = size / (direction @ image or 1.0)
             X = [each + length * push for each, push in zip(X, pushes, strict=True)]
             dy, residual = dy + length * direction, residual - length * image
             if norm(residual) < least:
                 least, best = norm(residual), (X, dy)
-            if least <= enough:
+            if least <= self._enough:
                 break
         X, dy = best
-        S = [total - each for total, each in zip(sums, X, strict=True)]
-        return _Move(X, S, (products - self.slacks * dy[form.loose]) / y, dy, least)
+        return _Move(
+            X, [total - each for total, each in zip(sums, X, strict=True)], dy, least
+        )
 
-    def _vector(self, changes: list[Array]) -> Array:
-        pairs = zip(self.scalings, changes, strict=True)
-        return np.concatenate([each.primal(X) for each, X in pairs])
-
-    def _reach(self, move: _Move) -> tuple[float, float]:
+    def _reach(self, move: _Move, is_predictor: bool = False) -> tuple[float, float]:
         """The primal and the dual step at which the boundary is met."""
-        loose = self.form.loose
-        a = (move.slacks / self.slacks).min(initial=-1e-9)
-        b = (move.y[loose] / self.y[loose]).min(initial=-1e-9)
+        a = b = -1e-9
         for each, X, S in zip(self.scalings, move.X, move.S, strict=True):
             primal = each.rates(X)
             # In the predictor the two relative changes add up to -I.
-            dual = -1 - primal if move is self._predictor else each.rates(S)
+            dual = -1 - primal if is_predictor else each.rates(S)
             a, b = primal.min(initial=a), dual.min(initial=b)
-        if self.form.dual_regularization.any():  # The squares tie the two together.
+        if self.system.has_squares:  # They tie the two together.
             a = b = min(a, b)
         return -1 / a, -1 / b

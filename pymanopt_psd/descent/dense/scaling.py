@@ -28,13 +28,16 @@ class Scaling:
     values: Array
 
     @classmethod
-    def between(cls, stack: Stack, x: Array, s: Array, face: Array | None) -> Scaling:
-        """The scaling of x and s, which must be definite on the face XF = 0."""
+    def plain(cls, stack: Stack, face: Array | None) -> Scaling:
+        """The scaling that only leaves out the directions F of a face XF = 0."""
         count, n, _ = stack.shape
         basis = np.eye(n) if face is None else linalg.null_space(adjoint(face))
         G = np.tile(basis.astype(stack.dtype), (count, 1, 1))
-        plain = cls(stack, G, np.zeros((count, basis.shape[1])))
-        return plain.moved(plain.dual(x), plain.dual(s))
+        return cls(stack, G, np.zeros((count, basis.shape[1])))
+
+    def between(self, x: Array, s: Array) -> Scaling:
+        """From a plain scaling, that of x and s, which must be definite on its face."""
+        return self.moved(self.dual(x), self.dual(s))
 
     @cached_property
     def diagonal(self) -> Array:
@@ -47,15 +50,25 @@ class Scaling:
         Any asymmetry that rounding left in it would grow, through G, into a residual in
         the constraints, since the factorizations read one triangle.
         """
-        half = adjoint(self.G) @ self.stack.matrices(s[self.stack.span] / 2) @ self.G
+        half = (
+            adjoint(self.G) @ self.stack.matrices(s[..., self.stack.span] / 2) @ self.G
+        )
         return half + adjoint(half)
 
     def primal(self, X: Array) -> Array:
         """This stack's part of the vector of G X G*."""
         return self.stack.vector(self.G @ X @ adjoint(self.G))
 
+    def flat(self, changes: Array) -> Array:
+        """Several changes as rows, which have the same inner products."""
+        if self.values.shape[1] == self.stack.shape[1]:
+            return self.stack.vector(changes)
+        return np.ascontiguousarray(changes).view(float).reshape(len(changes), -1)
+
     def rates(self, change: Array) -> Array:
         """The eigenvalues of a change, relative to Λ."""
+        if self.values.shape[1] == 1:
+            return change.real[..., 0] / self.values
         roots = self.values**-0.5
         return np.linalg.eigvalsh(change * roots[:, None] * roots[..., None])
 

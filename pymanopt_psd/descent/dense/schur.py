@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd._clock import tick
-from pymanopt_psd.descent.dense.space import Space, Stack
+from pymanopt_psd.descent.dense.space import Stack
 from pymanopt_psd.kernels.schur import add_products
 
 _PAIR, _PRODUCT, _COPY = 1.5, 0.12, 12
@@ -26,9 +28,9 @@ class Schur:
         time: The nominal nanoseconds for one matrix.
     """
 
-    def __init__(self, space: Space, B: sparse.csr_array) -> None:
+    def __init__(self, stacks: Sequence[Stack], B: sparse.csr_array) -> None:
         self.count = B.shape[0]
-        self.parts = [_Part(stack, B[:, stack.span]) for stack in space.stacks]
+        self.parts = [_Part(stack, B[:, stack.span]) for stack in stacks]
         self.time = sum(part.time for part in self.parts)
 
     def __call__(self, scalings: list[Array]) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -161,6 +162,26 @@ class Space:
     def factor(self, v: Array) -> Array:
         """A factor Y of the projection of v."""
         return self.stacked([Y[..., ::-1] for Y in self._factors(self._on_face(v))])
+
+    def truncations(self, x: Array, shares: Sequence[float]) -> Iterator[Array]:
+        """Factors of x without the eigenvalues below each share of a block's mean."""
+        spectra = [np.linalg.eigh(each.matrices(x[each.span])) for each in self.stacks]
+        last = -1
+        for share in shares:
+            parts, count = [], 0
+            for values, vectors in spectra:
+                kept = values > np.maximum(share * values.mean(axis=1)[:, None], 0)
+                roots = vectors * np.sqrt(values * kept)[:, None]
+                parts.append(roots[..., ::-1][..., : kept.sum(axis=1).max() or 1])
+                count += kept.sum()
+            if last < (last := count):
+                yield self.stacked(parts)
+
+    def least_eigenvalue(self, x: Array) -> float:
+        """The least eigenvalue of any block, outside the face."""
+        x = -self._on_face(-x)
+        blocks = (each.matrices(x[each.span]) for each in self.stacks)
+        return min(np.linalg.eigvalsh(X).min() for X in blocks)
 
     def stacked(self, factors: list[Array]) -> Array:
         """The manifold's Y, from a stack of factors for each stack of blocks."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -16,9 +16,7 @@ from pymanopt_psd.constraints.lagrangian import Lagrangian
 from pymanopt_psd.constraints.maps import EntryMap
 from pymanopt_psd.constraints.system import Constraints
 from pymanopt_psd.costs.iterate import Iterate
-from pymanopt_psd.descent.dense.central_path import CentralPath
 from pymanopt_psd.descent.dense.splitting import Splitting
-from pymanopt_psd.descent.dense.standard_form import StandardForm
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.methods.base import Event, Method, Report
 from pymanopt_psd.solver.methods.multipliers import is_exact_fit, primal_distance
@@ -26,8 +24,6 @@ from pymanopt_psd.solver.state import (
     State,
     constrained_state,
     dual_distance,
-    estimate_dual,
-    state_at,
 )
 from pymanopt_psd.solver.task import Task
 
@@ -45,26 +41,15 @@ _PATIENCE = 400
 the end it gets twice that."""
 _BETWEEN, _LONGEST = 40, 1e9
 """The most steps, and nanoseconds, between two of its points that are offered."""
-_DOUBT, _LEAST_DOUBT = 10, 1e-3
-"""The central path starts so many times a point's error away from it, or this share."""
-_ROUNDS = 4
-"""The most runs of the path. Each adds the inequalities that the last one violated."""
-_SHARES = 1e3, 30, 1, 0.03, 0
-"""The path's X has full rank. Eigenvalues are dropped below each of these multiples of
-the tolerance in turn, the later ones only once the gap has closed with room to
-spare."""
-_FIT_DEPTH = 1e-6
-"""With no extra constraints the path goes on to this share of the gap allowed. It hands
-its point back to the descent, which needs a small gradient and not only a small gap."""
 _ROOM = 10
 """A fit's trace is kept below this multiple of the one reached or expected."""
 _SETTLINGS = 30
 """The most rounds in which the multipliers of faces and of the manifold are matched."""
 
-_Offer = tuple[State, Report]
+Offer = tuple[State, Report]
 
 
-class _Turn(Method):
+class Turn(Method):
     """Offers one state in each step, and keeps the best, since they need not improve.
 
     Attributes:
@@ -85,7 +70,7 @@ class _Turn(Method):
         return self._best
 
     @abc.abstractmethod
-    def _run(self) -> Iterator[_Offer]: ...
+    def _run(self) -> Iterator[Offer]: ...
 
     def _guess(self) -> tuple[Array, Array, Matrix]:
         state = self._best
@@ -98,23 +83,15 @@ class _Turn(Method):
         is_usable = Y.shape[1] >= equations.min_columns and 0 < norm(Y) < self._longest
         return equations.restore(Y) if is_usable else None
 
-    def _offer(
-        self, point: Array, y: Array, path: CentralPath | None = None
-    ) -> tuple[State, Report, float]:
-        """The state at a point, its report, and its primal over its dual distance."""
-        equations = self._last.point.manifold.equations
-        # Off the very centre of the path, (8) is good only to the root of the gap.
-        own = equations.coefficients(point, path.normal(point)) if path else None
-        self._last = state = self._state_at(point, y, own)
-        primal = float(primal_distance(state, self.log))
-        dual = dual_distance(self.task, state)
+    def _offer(self, state: State, dual: float) -> tuple[State, Report]:
+        """The state with its report, given its dual distance."""
+        self._last, primal = state, float(primal_distance(state, self.log))
         distance, is_exact = max(primal, dual), is_exact_fit(self.task, state)
         if is_exact or distance < self.distance / 2:
             self._best = state
             self.distance = self.distance if is_exact else distance
-        worth_checking = primal <= 1 and bool(path or dual <= _WORTH_CHECKING)
-        report = Report(distance, worth_checking, Event.FINISHED if is_exact else None)
-        return state, report, primal / (dual or 1e-300)
+        worth_checking = primal <= 1 and dual <= _WORTH_CHECKING
+        return state, Report(distance, worth_checking, Event.FINISHED if is_exact else None)
 
     def _state_at(self, Y: Array, y: Array, own: Array | None) -> State:
         """The state with these multipliers, and with the best for any faces."""
@@ -132,7 +109,7 @@ class _Turn(Method):
         return state._replace(rho=last.rho)
 
 
-class DouglasRachford(_Turn):
+class DouglasRachford(Turn):
     """Splitting, for as long as its distance keeps falling.
 
     Args:
@@ -151,7 +128,7 @@ class DouglasRachford(_Turn):
         super().__init__(task, log, state, distance)
         self.splitting, self.time = splitting, time
 
-    def _run(self) -> Iterator[_Offer]:
+    def _run(self) -> Iterator[Offer]:
         splitting = self.splitting
         if self.distance * self.task.tolerance > _FAR:
             splitting.start_afresh(self.task.length**2)
@@ -173,82 +150,16 @@ class DouglasRachford(_Turn):
             distances.note(math.inf, splitting.count - before)
             if (point := self._on_manifold(Y)) is None:
                 continue
-            state, report, splitting.residual_ratio = self._offer(point, y)
+            state = self._state_at(point, y, None)
+            dual = dual_distance(self.task, state)
+            splitting.residual_ratio = primal_distance(state, self.log) / (dual or 1e-300)
+            state, report = self._offer(state, dual)
             aim = splitting.residual / np.clip(report.distance, 1.3, 1000)
             if not distances.note(report.distance, 0):
                 patience = max(_PATIENCE, splitting.count)
                 if report.distance < NEAR:
                     patience = max(2 * patience, _LONGEST / self.time)
             yield state, report
-
-
-class InteriorPoint(_Turn):
-    """Follows the central path, to a certificate or as far as it goes.
-
-    With no extra constraints it is a way out of a long valley. An ill-conditioned fit,
-    or an exact one whose spare columns fade slowly, can take the factor thousands of
-    steps. The path ends near the optimum and shows its rank.
-    """
-
-    def __init__(
-        self, task: Task, log: Log, state: State, distance: float, path: CentralPath
-    ) -> None:
-        super().__init__(task, log, state, distance)
-        self._path = path
-
-    def _run(self) -> Iterator[_Offer]:
-        task, path, point = self.task, self._path, self._best.point
-        (Y, y, own), model = self._guess(), path.model
-        y = np.pad(y, (0, model.constraints.count - len(y)))  # A fit has a trace limit.
-        constant = point.value - model.value(model.space.vector(point.Y))
-        doubt = float(np.clip(_DOUBT * task.tolerance * self.distance, _LEAST_DOUBT, 1))
-        for _ in range(_ROUNDS):
-            path.start(Y, y, own, task.length, doubt)
-            if (wider := (yield from self._follow(path, constant))) is None:
-                return
-            path = CentralPath(wider)
-
-    def _follow(
-        self, path: CentralPath, constant: float
-    ) -> Generator[_Offer, None, StandardForm | None]:
-        """Returns the form to start again with, if this one lacks inequalities."""
-        depth = 1.0 if self.task.problem.constraints else _FIT_DEPTH
-        for _ in path.steps():
-            value = constant + path.model.value(path.x)
-            allowed = depth * max(self._last.allowed, self.task.tolerance * abs(value))
-            if path.infeasibility > 1e-4 or path.gap > 30 * allowed:
-                continue
-            if wider := path.form.widened(path.x):
-                return wider
-            if path.gap < allowed:
-                count = 2 + int(math.log10(allowed / depth / path.gap))
-                yield from self._truncations(path, count)
-        yield from self._truncations(path, len(_SHARES))
-        return None
-
-    def _truncations(self, path: CentralPath, count: int) -> Iterator[_Offer]:
-        shares = [self.task.tolerance * share for share in _SHARES[:count]]
-        points = [
-            Y for Y in map(self._on_manifold, path.factors(shares)) if Y is not None
-        ]
-        if not self.task.problem.constraints:
-            yield self._for_descent(points)
-            return
-        for Y in points:
-            state, report, _ = self._offer(Y, path.form.multipliers(path.y), path)
-            least = path.gap / max(path.degree, 1) / state.point.length**2  # Of S.
-            yield state._replace(margin=least / 10), report
-
-    def _for_descent(self, factors: list[Array]) -> _Offer:
-        """The state of the lowest rank that keeps nearly all of the gain, if any."""
-        task, start = self.task, self._best.point
-        points = [start.moved_to(Y) for Y in factors]
-        least = min((point.value for point in points), default=math.inf)
-        if least < self.log.lowest:
-            enough = least + (self.log.lowest - least) / 100
-            point = next(point for point in points if point.value <= enough)
-            self._best = state_at(task, point, estimate_dual(task, point, 0, 0))
-        return self._best, Report(ending=Event.FINISHED)
 
 
 def trace_limit(task: Task, point: Iterate) -> Constraints:

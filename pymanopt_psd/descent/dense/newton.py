@@ -1,0 +1,184 @@
+"""The linear system of an interior-point step, which grows ill-conditioned.
+
+Its matrix is M = AA* + RᵀR, where A holds the constraints under the scaling. Forming M
+squares the condition of A. Near a degenerate optimum, or where one side has no
+interior, the Cholesky factor of M then has no digits left in some directions. Those
+are factored again by QR, from A itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from pymanopt_psd._arrays import Array, Matrix, adjoint
+from pymanopt_psd._clock import tick
+from pymanopt_psd.descent.dense.scaling import Scaling
+from pymanopt_psd.descent.dense.schur import Schur
+from pymanopt_psd.descent.dense.space import Stack
+
+Solver = Callable[[Array], Array]
+
+_RIDGE = 1e-15
+"""The share of its diagonal that is added to M, which may be singular."""
+_TRUSTED = 1e-10
+"""A pivot of M below this share of its diagonal has too few digits."""
+_NOISE = 1e-14
+"""The relative error of a combination of scaled constraints."""
+_DEPENDENT = 1e-12
+"""A constraint within this angle of a combination of the others is one of those."""
+_MOST_ENTRIES = 1e7
+"""The largest matrix to factor by QR. Beyond it, the doubtful pivots are raised."""
+_SMALL, _FULL = 20_000, 0.3
+"""Below this size, or above this share of its entries, B is quicker as an array."""
+
+
+class Conic(NamedTuple):
+    """Minimize c @ x + |Ry|² / 2 subject to Bx + RᵀRy = b, for x in these cones.
+
+    Its dual is to maximize b @ y - |Ry|² / 2 subject to s = c - Bᵀy in those cones.
+
+    Attributes:
+        face: Orthonormal columns F, if the first block must have XF = 0.
+    """
+
+    stacks: Sequence[Stack]
+    face: Array | None
+    c: Array
+    B: sparse.csr_array
+    b: Array
+    R: sparse.csr_array
+
+
+class NewtonSystem:
+    """Factors M for one conic program, under any scaling."""
+
+    def __init__(self, conic: Conic) -> None:
+        self.conic, self.schur, B = conic, Schur(conic.stacks, conic.B), conic.B
+        is_dense = np.prod(B.shape, dtype=float) <= max(_SMALL, B.nnz / _FULL)
+        self.B: Matrix = B.toarray() if is_dense else B
+        self.transpose: Matrix = self.B.T if is_dense else B.T.tocsr()
+        self.has_squares = bool(conic.R.nnz)
+        self._squares = (conic.R.T @ conic.R).tocoo()
+
+    def squares(self, y: Array) -> Array | float:
+        """RᵀRy."""
+        return self._squares @ y if self.has_squares else 0.0
+
+    def pushes(self, scalings: Sequence[Scaling], y: Array) -> list[Array]:
+        """A*y, as matrices. y may have a row for each of several."""
+        s = np.ascontiguousarray((self.transpose @ y.T).T)
+        return [each.dual(s) for each in scalings]
+
+    def image(self, scalings: Sequence[Scaling], changes: Sequence[Array]) -> Array:
+        """A times scaled changes of X."""
+        parts = [each.primal(X) for each, X in zip(scalings, changes, strict=True)]
+        return (self.B @ np.concatenate(parts, axis=-1).T).T
+
+    def quick_solver(self, scalings: Sequence[Scaling]) -> Solver | None:
+        """A solver by Cholesky's method, unless that breaks down."""
+        M = self._matrix(scalings)
+        if not len(M):  # LAPACK refuses an empty system.
+            return np.copy
+        M.flat[:: len(M) + 1] *= 1 + _RIDGE
+        upper, failed = linalg.lapack.dpotrf(M.T, clean=False, overwrite_a=True)
+        return None if failed else lambda r: linalg.lapack.dpotrs(upper, r)[0]
+
+    def careful_solver(self, scalings: Sequence[Scaling]) -> Solver:
+        """A solver that keeps the digits which M has lost."""
+        split = self._split(scalings, self._independent)
+        T, noise = split.combinations, np.diag(_NOISE * split.sizes)
+        if not len(T):
+            return split.solve
+        if split.scaled is None:
+            root = np.diag(_TRUSTED**0.5 * split.sizes)
+        else:
+            root = linalg.qr(np.hstack([split.scaled, noise]).T, mode="r")[0][: len(T)]
+
+        def solve(r: Array) -> Array:
+            return split.solve(r) + linalg.lapack.dpotrs(root, T @ r)[0] @ T
+
+        return solve
+
+    @cached_property
+    def _independent(self) -> Array:
+        """The constraints without those that follow from others."""
+        stacks, face = self.conic.stacks, self.conic.face
+        plain = [
+            Scaling.plain(each, None if k else face) for k, each in enumerate(stacks)
+        ]
+        split = self._split(plain, np.arange(len(self.conic.b)))
+        if split.scaled is None or not len(split.doubtful):
+            return np.sort(split.trusted)
+        R, order = linalg.qr(split.scaled.T / split.sizes, mode="r", pivoting=True)
+        kept = order[: np.count_nonzero(abs(R.diagonal()) > _DEPENDENT)]
+        return np.sort(np.append(split.trusted, split.doubtful[kept]))
+
+    def _split(self, scalings: Sequence[Scaling], rows: Array) -> _Split:
+        """Factor M on the trusted rows, and take those out of the others."""
+        M, count = self._matrix(scalings), len(self.conic.b)
+        M = M if len(rows) == count else M[np.ix_(rows, rows)]
+        d = np.ones(count)
+        d[rows] = np.where(M.diagonal() > 0, M.diagonal(), 1.0) ** -0.5
+        M *= d[rows]
+        M *= d[rows, None]
+        U, order, rank, _ = linalg.lapack.dpstrf(M.T, _TRUSTED, overwrite_a=True)
+        trusted, doubtful = np.split(rows[order - 1], [rank])
+        upper = np.asfortranarray(U[:rank, :rank])
+
+        def solve(r: Array) -> Array:
+            found = np.zeros_like(r)
+            if rank and r.size:
+                solved = linalg.lapack.dpotrs(upper, (d * r)[..., trusted].T)[0]
+                found[..., trusted] = solved.T
+            return d * found
+
+        T = np.zeros((len(doubtful), count))
+        T[np.arange(len(T)), doubtful] = 1
+        if rank and len(T):
+            T[:, trusted] = -linalg.solve_triangular(upper, U[:rank, rank:]).T
+        sizes, T, scaled = np.linalg.norm(T, axis=1), T * d, None
+        if 0 < len(T) * len(self.conic.c) <= _MOST_ENTRIES:
+            tick()
+            T -= solve(self.image(scalings, self.pushes(scalings, T)) + self._rows(T))
+            pairs = zip(scalings, self.pushes(scalings, T), strict=True)
+            scaled = np.hstack(
+                [*(each.flat(X) for each, X in pairs), T @ self.conic.R.T]
+            )
+        return _Split(trusted, doubtful, solve, T, sizes, scaled)
+
+    def _rows(self, T: Array) -> Array | float:
+        return np.transpose(self.squares(T.T))
+
+    def _matrix(self, scalings: Sequence[Scaling]) -> Array:
+        """M. Only its lower triangle is valid."""
+        tick()
+        M, squares = (
+            self.schur([each.G @ adjoint(each.G) for each in scalings]),
+            self._squares,
+        )
+        M[squares.row, squares.col] += squares.data
+        return M
+
+
+class _Split(NamedTuple):
+    """M on some rows, and what is left of the others.
+
+    Attributes:
+        solve: Solves on the trusted rows, and leaves zeros in the rest.
+        combinations: For each doubtful row, the y for which A*y is that row less its
+            part along the trusted ones.
+        sizes: The norm of the terms in each A*y.
+        scaled: Those A*y as rows, if there is room for them.
+    """
+
+    trusted: Array
+    doubtful: Array
+    solve: Solver
+    combinations: Array
+    sizes: Array
+    scaled: Array | None
