@@ -22,6 +22,7 @@ from pymanopt_psd.certificate.feasibility import (
     FEASIBLE,
     rows_used,
     term_sizes,
+    violation,
     violations,
 )
 from pymanopt_psd.constraints.system import Constraints
@@ -71,6 +72,7 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
     best, least = Y, math.inf
     is_cut_short = False  # Only a step that LSQR has finished shows a residual stuck.
     distances, push = Stagnation(0.5), np.zeros(constraints.count)
+    Y = _on_faces(dual, constraints, Y)
     Z = dual.in_basis(Y)
     while True:
         found = violations(problem, Y)
@@ -163,6 +165,15 @@ class _Linearization:
             return np.zeros_like(Z), 1
         step, count = lsqr(apply, adjoint, b, radius, reduction, iterations)
         return step, max(count, 1)
+
+
+def _on_faces(dual: DualProblem, constraints: Constraints, Y: Array) -> Array:
+    """Y with F*Y = 0. The steps see only XF, and so miss a faint column along F."""
+    if not constraints.faces or violation(dual.problem, Y) <= FEASIBLE:
+        return Y
+    Z, F = dual.in_basis(Y), np.hstack([face.map.F for face in constraints.faces])
+    moved = _in_users_terms(dual, Z - F @ np.linalg.lstsq(F, Z, rcond=None)[0])
+    return Y if moved is None or not moved.any() else moved
 
 
 def _vanishing_rows(dual: DualProblem, Y: Array, found: Array) -> Array:

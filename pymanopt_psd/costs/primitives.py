@@ -63,6 +63,10 @@ def entries(Y: Any, rows: Any, columns: Any) -> Any:
         >>> psd.entries(Y, [0, 1], [1, 1])
         array([2., 5.])
     """
+    if hasattr(Y, "conj") and not (isinstance(Y, np.ndarray) or isbox(Y)):
+        return (Y[np.asarray(rows)] * Y[np.asarray(columns)].conj()).sum(
+            -1
+        )  # JAX, PyTorch.
     i, j = np.broadcast_arrays(rows, columns)
     require_arrays(3, i.shape, "reading {} entries of X")
     shape, n = i.shape, len(Y)

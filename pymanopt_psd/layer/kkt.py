@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, inner, norm
+from pymanopt_psd._arrays import EPS, Array, inner, norm
 from pymanopt_psd._memory import require_arrays
 from pymanopt_psd.constraints.lagrangian import Lagrangian
 from pymanopt_psd.constraints.system import Constraints
@@ -148,6 +148,7 @@ class Conditions:
         point: The Lagrangian at Y.
         active: The indices of the active constraints.
         excess: How far each of those is from its bound.
+        weak: The inequalities that ``settle`` has found.
     """
 
     def __init__(
@@ -163,6 +164,7 @@ class Conditions:
         self.cost, self.constraints, self.Y = cost, constraints, Y
         self.scale, self.length = scale, length
         self.y, self.active, self.excess = y, np.zeros(0, int), np.zeros(0)
+        self.weak, self._least = self.active, _DEPENDENT[0]
         if constraints:
             self.values = values = constraints.values(Y)
             pushed = values - y * (length**2 / scale)
@@ -177,6 +179,23 @@ class Conditions:
         """The same problem's conditions at another point."""
         problem = self.cost, self.point.manifold, self.constraints
         return Conditions(*problem, Y, y, self.scale, self.length)
+
+    def settle(self, share: float) -> None:
+        """Prepare for the backward pass, in which a doubt counts as a degeneracy.
+
+        Inequalities whose slack and multiplier are below this share leave the active
+        set. And constraints that become dependent at the optimum are so taken, though
+        they still differ by the root of the residual.
+        """
+        if constraints := self.constraints:
+            lower, upper = constraints.lower, constraints.upper
+            slacks = np.minimum(self.values - lower, upper - self.values)
+            is_weak = (lower < upper) & (abs(self.y) <= share * self.scale)
+            is_weak &= slacks <= share * self.length**2 / len(self.Y)
+            self.weak, stays = np.flatnonzero(is_weak), ~is_weak[self.active]
+            self.active, self.excess = self.active[stays], self.excess[stays]
+            self._least = 30 * max(self.residual, EPS) ** 0.5
+            vars(self).pop("jacobian", None)
 
     def moved(self, Z: Array) -> Array:
         """The retraction of Z. A limit on the trace is among the constraints."""
@@ -199,7 +218,7 @@ class Conditions:
         """The Jacobian of these constraints, if there are any."""
         if not (self.constraints and len(rows)):
             return None
-        least = float(np.clip(100 * self.infeasibility, *_DEPENDENT))
+        least = float(np.clip(100 * self.infeasibility, self._least, _DEPENDENT[1]))
         return Jacobian(self.point, self.constraints, rows, least * self.length)
 
     @cached_property

@@ -16,8 +16,9 @@ from pymanopt_psd.costs.functions import MatrixCost
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.layer.call import Call, Family
 from pymanopt_psd.layer.frameworks import framework_of
+from pymanopt_psd.layer.functions import UserFunction
 from pymanopt_psd.layer.optimum import NotDifferentiable
-from pymanopt_psd.layer.parameters import Parameters, UserFunction
+from pymanopt_psd.layer.parameters import Parameters
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout, layout_of
 from pymanopt_psd.solver.driver import as_options
 from pymanopt_psd.solver.result import Result
@@ -37,7 +38,7 @@ class Layer:
         constraints: As in ``minimize``. A ``FunctionConstraint`` may take all the
             parameters after Y.
         columns: Return a factor Y, padded to so many columns, in place of X.
-        **options: Those of ``minimize``, such as ``convex``.
+        **options: Those of ``RankEscalation``, such as ``convex``.
 
     Raises:
         NotDifferentiable: From a call whose solve fails, and from a backward pass where
@@ -93,23 +94,15 @@ class Layer:
         """X at these parameters. A stack of C gives a stack of X."""
         family = self._family
         is_product = isinstance(family.layout, ProductLayout)
-        if family.cost is LinearCost:
-            takes_more = any(
-                each.takes_parameters for each in family.functions.values()
-            )
-            if not parameters or (len(parameters) > 1 and not takes_more):
-                raise TypeError(
-                    "this layer takes one parameter, C, but was given "
-                    f"{len(parameters)}."
-                )
         given = Parameters(parameters)
+        call = Call(family, given)
         if family.cost is LinearCost and getattr(parameters[0], "ndim", 0) > 2:
             if not len(stack := parameters[0]):
                 raise ValueError("the stack of C is empty.")
             found = [self(C, *parameters[1:]) for C in stack]
             join = framework_of(parameters).numpy.stack
             return [*map(join, zip(*found, strict=True))] if is_product else join(found)
-        outputs = given.framework.call(Call(family, given), given.arrays)
+        outputs = given.framework.call(call, given.arrays)
         return list(outputs) if is_product else outputs[0]
 
 

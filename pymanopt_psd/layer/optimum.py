@@ -11,12 +11,11 @@ is tested on Z itself, so a degeneracy that the loss does not see is no obstacle
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, inner, norm
+from pymanopt_psd._arrays import EPS, Array, gaussian, inner, norm
 from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.verdict import Verdict
 from pymanopt_psd.layer.kkt import Conditions
@@ -34,6 +33,11 @@ _ACCURACY = 1e-10
 _UNSEEN = 1e-5
 """A degeneracy is harmless if the response meets it by less than this share, which is
 well above the rounding of a loss in single precision."""
+_NOISE = 1e-11
+"""The error of the polished point, as a share of the loss's gradient."""
+_PROBE = 1e-3
+"""A standard normal right-hand side is met so nearly only if the Hessian is definite,
+but for a chance of about this size."""
 _TRACE = 1e-7
 """The length of the spare column, over that of the factor. It changes X by rounding
 alone, but lets a loss of the factor show its slope in that direction."""
@@ -67,6 +71,9 @@ _DEGENERATE = (
 class NotDifferentiable(ValueError):
     """A ``Layer`` has no derivative to give. The message names the cause."""
 
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+
 
 class Response(NamedTuple):
     """How the optimum moves when a loss is added to the cost.
@@ -94,7 +101,8 @@ class Optimum:
         self.outcome = first = solve(problem, options, started)
         self.Y: Array = first.result.point
         self._polished: Polished | None = None
-        if not first.result.status.solved:
+        status = first.result.status
+        if not (status.solved or status is Status.STALLED) or first.verdict.no_bound:
             return
         try:
             with until(started + options.max_time):
@@ -103,11 +111,16 @@ class Optimum:
             late = first.result._amended(status=Status.MAX_TIME)
             self.outcome = first._replace(result=late)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the optimality conditions hold to rounding, whatever the gap."""
+        return self._polished is not None
+
     def _refine(self, problem: Problem, options: Options, started: float) -> None:
         first = last = self.outcome
         polished = _polish(last.verdict)
         for tolerance in (each for each in _RETRIES if each < options.tolerance):
-            if polished:
+            if polished or not last.result.status.solved:
                 break
             y = last.verdict.candidate.multipliers.constraints
             problem = replace(
@@ -120,6 +133,7 @@ class Optimum:
             polished = _polish(last.verdict)
         if polished is None:
             return
+        polished.conditions.settle(resolution(polished.conditions))
         self._polished, self._dual = polished, last.verdict.dual
         self.Y = Y = self._in_users_terms(polished.conditions.Y)
         verdict = first.verdict.moved_to(Y)
@@ -129,8 +143,8 @@ class Optimum:
             spare = _TRACE * polished.conditions.length * polished.spare
             self.Y = np.hstack([Y, self._in_users_terms(spare)])
 
-    def response(self, cotangent: Array) -> Response:
-        """The response to a loss that has this gradient in ``Y``."""
+    def response(self, cotangent: Array, rounding: float) -> Response:
+        """The response to a loss that has this gradient in ``Y``, so rounded."""
         if self._polished is None:
             raise NotDifferentiable(_NOT_POLISHED)
         here, spare = self._polished
@@ -138,17 +152,37 @@ class Optimum:
         cotangent = basis.transpose @ cotangent if basis else cotangent
         G, size = np.ascontiguousarray(cotangent[:, : point.k]), norm(cotangent)
         g = point.project(G.copy())
-        enough = _ACCURACY * max(norm(g), _UNSEEN * size)
+        enough = max(_ACCURACY * norm(g), 10 * EPS * size)
         (Z, residual, _), dy = here.solve(g, np.zeros(len(here.active)), enough)
-        if not residual <= _UNSEEN / 10 * size:
+        if not residual <= _UNSEEN / 10 * norm(g) + (_NOISE + 10 * rounding) * size:
             raise NotDifferentiable(_NOT_UNIQUE)
         if here.constraints:
-            self._require_same_active_set(Z, dy, max(norm(Z), size / here.scale))
+            self._require_same_active_set(Z, max(norm(Z), size / here.scale))
         if spare is not None:
             slope = inner(spare, cotangent[:, -1:]) / (2 * _TRACE * here.length)
             self._require_same_rank(G, slope, Z, dy)
         Y, Z = self._in_users_terms(here.Y), self._in_users_terms(Z)
         return Response(Y, Z, self._folded(here.y), self._folded(dy))
+
+    def freedom(self) -> tuple[Response, Response] | None:
+        """A random move of the factor, and its part that leads to other optima.
+
+        Returns None if there are none nearby. Otherwise a parameter must favour none.
+        """
+        assert self._polished is not None
+        here, rng = self._polished.conditions, np.random.default_rng(0)
+        V, r = gaussian(rng, here.Y.shape, here.Y.dtype), np.zeros(len(here.active))
+        V = here.point.project(V)
+        V = here.jacobian.kept(V) if here.jacobian else V
+        if here.solve(V, r, _PROBE)[0].residual <= _PROBE:
+            return None
+        g = here.point.hessian(V)
+        (Z, *_), dy = here.solve(g, r, _ACCURACY / 100 * here.scale * norm(V))
+        Y, y = self._in_users_terms(here.Y), self._folded(here.y)
+        return (
+            Response(Y, self._in_users_terms(V), y, self._folded(0 * dy)),
+            Response(Y, self._in_users_terms(V + Z), y, self._folded(dy)),
+        )
 
     def dependence(self) -> tuple[list[Array], list[Array]] | None:
         """Random multipliers of the tight constraints, and their part with no pull.
@@ -158,7 +192,7 @@ class Optimum:
         """
         assert self._polished is not None
         here = self._polished.conditions
-        rows = np.union1d(here.active, self._weakly_active)
+        rows = np.union1d(here.active, here.weak)
         J = here.jacobian if len(rows) == len(here.active) else here.jacobian_of(rows)
         if J is None or len(J.s) == len(rows):
             return None
@@ -173,27 +207,15 @@ class Optimum:
         constraints = self._dual.constraints
         return {face.block for face in constraints.faces} if constraints else set()
 
-    @cached_property
-    def _weakly_active(self) -> Array:
-        """The inequalities that are at a bound, with a multiplier of zero."""
+    def _require_same_active_set(self, Z: Array, size: float) -> None:
         assert self._polished is not None
         here = self._polished.conditions
-        if not (constraints := here.constraints):
-            return np.zeros(0, int)
-        lower, upper, share = constraints.lower, constraints.upper, resolution(here)
-        slacks = np.minimum(here.values - lower, upper - here.values)
-        is_tight = slacks <= share * here.length**2 / len(here.Y)
-        return np.flatnonzero(
-            is_tight & (lower < upper) & (abs(here.y) <= share * here.scale)
-        )
-
-    def _require_same_active_set(self, Z: Array, dy: Array, size: float) -> None:
-        assert self._polished is not None
-        here, weak = self._polished.conditions, self._weakly_active
         assert here.constraints is not None
         length = here.length
-        moves = norm(here.constraints.change(here.Y, Z)[weak]) / length
-        if moves + norm(dy[weak]) * length / here.scale > _UNSEEN * size:
+        if (
+            norm(here.constraints.change(here.Y, Z)[here.weak])
+            > _UNSEEN * size * length
+        ):
             raise NotDifferentiable(_WEAKLY_ACTIVE)
         if (J := here.jacobian) and len(J.s) < len(here.active) and Z.any():
             # Dependent constraints must stay so along Z, to second order.

@@ -50,7 +50,7 @@ def resolution(conditions: Conditions) -> float:
     Where both vanish along one vector, a column of length t there leaves an eigenvalue
     of t² in each, and a residual of only t³.
     """
-    return 10 * max(conditions.residual, _ROUNDING) ** (2 / 3)
+    return 10 * float(np.clip(conditions.residual, _ROUNDING, _POLISHED)) ** (2 / 3)
 
 
 def polish(start: Conditions, has_full_rank: bool) -> Polished | None:
@@ -61,19 +61,24 @@ def polish(start: Conditions, has_full_rank: bool) -> Polished | None:
     """
     found = _newton(start)
     if has_full_rank:
-        return Polished(found, None) if found else None
+        return Polished(found, None) if found.residual <= _POLISHED else None
     return _settled(found, _FAINT) or _settled(found, 0.0)
 
 
-def _settled(found: Conditions | None, faint: float) -> Polished | None:
+def _settled(found: Conditions, faint: float) -> Polished | None:
     """The optimum without the eigenvalues below this share, if S allows that."""
-    while found:
+    while found.residual < np.inf:
         Y, projector = _without_columns(found, max(faint, resolution(found)))
         if Y is None:
-            return _with_spare(found, projector)
+            return (
+                _with_spare(found, projector) if found.residual <= _POLISHED else None
+            )
         equations = found.point.manifold.equations
-        Y = equations.restore(Y) if equations.count else Y
-        found = None if Y is None else _newton(found.at(Y, found.y))
+        if equations.count:
+            Y = equations.restore(Y) if Y.shape[1] >= equations.min_columns else None
+        if Y is None:
+            break
+        found = _newton(found.at(Y, found.y))
     return None
 
 
@@ -98,7 +103,7 @@ def _without_columns(found: Conditions, share: float) -> tuple[Array | None, Ope
     return narrower if narrower.shape != Y.shape else None, projector
 
 
-def _newton(here: Conditions) -> Conditions | None:
+def _newton(here: Conditions) -> Conditions:
     """Levenberg's shift keeps the steps short where the optimum is not unique."""
     best, residuals = here, Stagnation(0.5)
     for _ in range(_STEPS):
@@ -116,7 +121,7 @@ def _newton(here: Conditions) -> Conditions | None:
         step, dy = here.solve(gradient, here.excess, enough, shift=residual)
         share = min(_LONGEST * here.length / (norm(step.x) or 1.0), 1.0)
         here = here.at(here.moved(share * step.x), here.y + share * dy)
-    return best if best.residual <= _POLISHED else None
+    return best
 
 
 def _with_spare(found: Conditions, projector: Operator) -> Polished | None:

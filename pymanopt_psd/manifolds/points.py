@@ -20,6 +20,8 @@ from pymanopt_psd.manifolds.quotient import PSDManifold
 
 _SLIGHT = 1e-2
 """The relative error that is put down to another solver's tolerance, or to printing."""
+_SMALL = 0.1
+"""The error of a row of Y counts against this share of the longest, at the least."""
 _NOISE = 1e-6
 """A negative part of this share may be cut off X in any units."""
 
@@ -94,12 +96,14 @@ def _root(X: Any, n: int, name: str) -> Array:
     # At a unit diagonal, small variables keep their digits. But one that is only the
     # other solver's noise must not be magnified so.
     lengths = np.sqrt(abs(X.diagonal()))
-    for d, slack in (np.where(lengths, lengths, 1.0), _NOISE), (np.ones(n), _SLIGHT):
+    for floor, slack in (0.0, _NOISE), (_SMALL * lengths.max(), _SLIGHT):
+        d = np.maximum(lengths, floor)
+        d = np.where(d, d, 1.0)
         values, vectors = np.linalg.eigh(X / np.outer(d, d))
         if -values[0] <= slack * values[-1]:
             k = int(np.sum(values > n * EPS * values[-1])) or 1
             return d[:, None] * (vectors[:, -k:] * np.sqrt(values[-k:]))[:, ::-1]
     raise ValueError(
-        f"{name} is not semidefinite: its eigenvalues run from {values[0]:.3g} to "
-        f"{values[-1]:.3g}."
+        f"{name} is not semidefinite: its least eigenvalue is "
+        f"{np.linalg.eigvalsh(X)[0]:.3g}."
     )

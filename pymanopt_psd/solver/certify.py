@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from pymanopt_psd._arrays import Array
+from pymanopt_psd._arrays import Array, adjoint, norm
 from pymanopt_psd.certificate.feasibility import term_sizes
 from pymanopt_psd.certificate.question import Tolerance
 from pymanopt_psd.problem import Problem
@@ -33,6 +33,8 @@ _FITTING = 300
 """The most iterations of LSQR for the multipliers."""
 _SLIGHT = 1e-3
 """A point is restored if its residual is below this. Beyond, it is not feasible."""
+_NEAR = 3e-3
+"""A point within the tolerance of a stationary one lies within this share of it."""
 _ENDS = Status.OPTIMAL, Status.STATIONARY, Status.STALLED, Status.MAX_RANK
 """The ends of a search that has not been cut short."""
 _PROOFS = Status.INFEASIBLE, Status.UNBOUNDED
@@ -46,6 +48,8 @@ def examine(problem: Problem, options: Options, started: float) -> Outcome:
     """The most that can be shown of the problem's start."""
     manifold, Y = problem.manifold, problem.start
     Y = np.zeros((manifold.n, 1), manifold.dtype) if Y is None else Y
+    if options.max_rank:  # It limits only the search.
+        options = replace(options, max_rank=max(options.max_rank, Y.shape[1]))
     if problem.constraints and problem.multipliers is None:
         problem = replace(problem, multipliers=_fitted_multipliers(problem, Y))
     own = _at_start(problem, Y, options, started)
@@ -73,14 +77,24 @@ def examine(problem: Problem, options: Options, started: float) -> Outcome:
         search = solve(problem, finer, started)
     except _Beaten:
         return own
-    if question.convex:  # A bound holds wherever it was taken.
-        other = _judged(search, Y, question.tolerance, search.result.status)
-    else:
-        y = search.verdict.candidate.multipliers.constraints
-        other = _at_start(replace(problem, multipliers=y), Y, options, started)
+    # A bound holds wherever it was taken, but stationarity only there.
+    if not (question.convex or _is_near(problem, Y, search.result.point)):
+        return own
+    other = _judged(search, Y, question.tolerance, search.result.status)
     if _is_weaker(other.result, result):
         return Outcome(result._amended(status=other.result.status), own.verdict)
     return other
+
+
+def _is_near(problem: Problem, Y: Array, W: Array) -> bool:
+    """Whether the two factors have nearly the same X, in each block."""
+    blocks = problem.manifold.blocks
+    pairs = [(b.take(Y), b.take(W)) for b in blocks.batches] if blocks else [(Y, W)]
+    own, other, both = (
+        sum(norm(adjoint(pair[i]) @ pair[j]) ** 2 for pair in pairs)
+        for i, j in ((0, 0), (1, 1), (0, 1))
+    )
+    return own + other - 2 * both <= _NEAR**2 * own
 
 
 def _is_weaker(result: Result, other: Result) -> bool:
@@ -104,11 +118,13 @@ def _judged(found: Outcome, Y: Array, tolerance: Tolerance, reason: Status) -> O
     """The evidence of a solve that ended for this reason, applied to the point Y."""
     question = replace(found.verdict.question, tolerance=tolerance)
     verdict = found.verdict.asked(question).moved_to(Y)
-    if scaled_residual(verdict.dual, Y) <= _SLIGHT:
+    if min(verdict.violation(), scaled_residual(verdict.dual, Y)) <= _SLIGHT:
         verdict = verdict.restored(_FITTING)
     result = restated(
         found.result, verdict, Status.UNCERTIFIED if reason in _ENDS else reason
     )
+    if result.status is Status.UNCERTIFIED:
+        result.stopping_criterion = f"uncertified; {_shortfall(result, tolerance)}"
     last = replace(
         found.result.history[-1],
         rank=verdict.point.k,
@@ -118,6 +134,14 @@ def _judged(found: Outcome, Y: Array, tolerance: Tolerance, reason: Status) -> O
     )
     log = found.result.log | {"iterations": None}
     return Outcome(result._amended(history=[last], iterations=0, log=log), verdict)
+
+
+def _shortfall(result: Result, tolerance: Tolerance) -> str:
+    if result.violation > tolerance.violation:
+        return f"the point misses the constraints by {result.violation:.1e}."
+    if result.gap <= tolerance.relative:
+        return "the gap has closed, but the constraints could not be met to rounding."
+    return f"the gap is {result.gap:.1e}. Near a cost of zero, give absolute_tolerance."
 
 
 def _fitted_multipliers(problem: Problem, Y: Array) -> Array | None:

@@ -123,6 +123,13 @@ def test_jax_refuses_what_it_cannot_give(jax):
     with pytest.raises(psd.NotDifferentiable, match="not among the layer's arguments"):
         jax.grad(hidden)(1.0)
 
+    def only_hidden(t):
+        layer = psd.Layer(lambda Y, C: t * (Y * (C @ Y)).sum(), psd.Elliptope(N))
+        return layer(jax.numpy.asarray(C))[0, 1]
+
+    with pytest.raises(psd.NotDifferentiable, match="not among the layer's arguments"):
+        jax.jit(jax.grad(only_hidden))(1.0)
+
 
 def tensors(torch, *arrays):
     return [torch.tensor(each, requires_grad=True) for each in arrays]
@@ -146,6 +153,14 @@ def test_pytorch_on_a_product_with_a_cost_of_x(torch):
     assert torch.autograd.gradcheck(
         lambda A: tuple(layer(A)), tensors(torch, C), fast_mode=True
     )
+
+
+def test_pytorch_maps_it(torch):
+    layer, weights = linear(columns=4), torch.tensor(W)
+    i, j = np.indices((N, N))
+    each = torch.func.grad(lambda C: (weights * psd.entries(layer(C), i, j)).sum())
+    found = torch.func.vmap(each)(torch.tensor(STACK))
+    np.testing.assert_allclose(found, [*map(expected, STACK)], atol=1e-8)
 
 
 def test_pytorch_keeps_single_precision(torch):

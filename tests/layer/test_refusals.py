@@ -40,6 +40,7 @@ def test_separate_graphs_have_a_derivative_unless_the_loss_joins_them():
     (found,) = gradient(whole, linalg.block_diag(W, W, 1), linalg.block_diag(C, D, 0))
     np.testing.assert_allclose(found[:6, :6], gradient(part, W, C)[0], atol=1e-7)
     np.testing.assert_allclose(found[6:-1, 6:-1], gradient(part, W, D)[0], atol=1e-7)
+    assert not found[:6, 6:].any()  # The loss is even in these entries.
     with pytest.raises(psd.NotDifferentiable, match="not unique"):
         gradient(whole, np.eye(13, k=7), linalg.block_diag(C, D, 0))
 
@@ -145,3 +146,52 @@ def test_autograd_gets_no_second_derivative_and_no_hidden_parameter():
 def test_bad_parameters(arguments, error, message):
     with pytest.raises(error, match=message):
         psd.Layer(psd.LinearCost, psd.Elliptope(6))(*arguments)
+
+
+def test_a_tie_that_the_parameter_breaks_though_the_loss_is_level():
+    layer = psd.Layer(psd.LinearCost, psd.Spectahedron(3))
+    with pytest.raises(psd.NotDifferentiable, match="jump"):
+        gradient(layer, np.eye(3, k=2), np.diag([0.0, 0, 1]))
+
+
+def test_a_large_constant_in_the_loss_hides_no_tie():
+    layer, weights = psd.Layer(psd.LinearCost, psd.Elliptope(5)), 1e7 * np.eye(5)
+    with pytest.raises(psd.NotDifferentiable, match="not unique"):
+        gradient(layer, weights + np.eye(5, k=4), np.ones((5, 5)))
+
+
+@pytest.mark.parametrize("shift", [0, 1e-10, 1e-6])
+def test_a_fit_that_is_all_but_exact(shift):
+    layer = psd.Layer(
+        lambda Y, A: anp.sum((Y @ Y.T - A) ** 2), psd.Elliptope(6), convex=True
+    )
+    (found,) = gradient(layer, W, np.corrcoef(np.hstack([C, D])) + shift * np.eye(6))
+    np.testing.assert_allclose(found, (W + W.T) / 2 * (1 - np.eye(6)), atol=1e-7)
+
+
+def test_a_function_that_changes_before_the_backward_pass():
+    weights = [1.0]
+    layer = psd.Layer(
+        lambda Y, A: anp.sum((Y @ Y.T - weights[0] * A) ** 2),
+        psd.Elliptope(6),
+        convex=True,
+    )
+    pull, _ = autograd.make_vjp(layer)(C)
+    weights[0] = 1.5
+    with pytest.raises(psd.NotDifferentiable, match="changed since"):
+        pull(W)
+
+
+def test_no_parameter_is_ignored():
+    def cost(Y, A=D):
+        return anp.sum(Y * (A @ Y))
+
+    expected = psd.Layer(psd.LinearCost, psd.Elliptope(6))(C)
+    np.testing.assert_allclose(
+        psd.Layer(cost, psd.Elliptope(6))(C), expected, atol=1e-9
+    )
+    with pytest.raises(TypeError, match="class LinearCost"):
+        psd.Layer(psd.LinearCost(D), psd.Elliptope(6))(C)
+    floor = psd.FunctionConstraint(lambda Y, b=0.5: Y[0] @ Y[1] - b, lower=0)
+    with pytest.raises(TypeError, match="defaults"):
+        psd.Layer(cost, psd.Elliptope(6), constraints=[floor])(C)

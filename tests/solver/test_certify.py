@@ -49,6 +49,13 @@ PROBLEMS = {
         lambda X: cp.trace(C @ X),
         lambda X: [cp.diag(X) == 1, X >= -0.3],
     ),
+    "bisection": (
+        COST,
+        ELLIPTOPE,
+        {"constraints": [psd.LinearConstraint([np.ones((N, N))], equals=0)]},
+        lambda X: cp.trace(C @ X),
+        lambda X: [cp.diag(X) == 1, cp.sum(X) == 0],
+    ),
     "degenerate theta": (
         psd.LinearCost(-np.ones((N, N))),
         psd.Spectahedron(N),
@@ -87,8 +94,10 @@ def test_clarabels_optimum_is_certified_and_a_worse_point_is_not(name):
     before, slack = X.copy(), 1e-7 * abs(value)
     found = psd.certify(cost, manifold, matrix=X, convex=True, seed=0, **extras)
     assert found.status is OPTIMAL and found.iterations == 0
+    # With no interior, Clarabel's small violation lowers its value.
+    slack *= 1000 if name == "bisection" else 1
     assert value - 20 * slack <= found.lower_bound <= value + slack
-    np.testing.assert_allclose(found.point @ found.point.T, before, atol=1e-6)
+    np.testing.assert_allclose(found.point @ found.point.T, before, atol=slack)
     assert np.array_equal(X, before)
 
     other = by_clarabel(lambda X: cp.sum_squares(X), constraints)[0]
@@ -199,6 +208,11 @@ def test_a_product_in_its_own_layout():
         ({"point": np.full(N, np.nan)}, ValueError, "NaN"),
         ({"point": np.full(N, 1j)}, ValueError, "complex"),
         ({"matrix": C}, ValueError, "not semidefinite"),
+        (
+            {"matrix": np.diag([1e4, -4] + [1] * (N - 2))},
+            ValueError,
+            "not semidefinite",
+        ),
         ({"matrix": np.triu(C)}, ValueError, "not symmetric"),
         ({"matrix": 2 * np.eye(N)}, ValueError, "too far"),
     ],

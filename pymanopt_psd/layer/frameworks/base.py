@@ -25,6 +25,9 @@ class Call(Protocol):
     shapes: list[tuple[tuple[int, ...], bool]]
     """The shape of each output, and whether it is complex."""
 
+    rounding: float
+    """The relative rounding of the outputs, which the framework is to set."""
+
     def forward(self, arrays: Sequence[Array]) -> list[Array]: ...
 
     def backward(
@@ -73,6 +76,19 @@ class Framework(abc.ABC):
     def array(self, value: Array) -> Any:
         """A NumPy array as one of its own, in the same precision."""
         return value
+
+    def plain(self, value: Any) -> Array:
+        """The reverse of ``array``, for a value that is not traced."""
+        return np.asarray(value)
+
+    def captures_traced(
+        self, function: Callable[..., Any], arrays: Sequence[Any]
+    ) -> bool:
+        """Whether a function of these arrays reads others that are traced.
+
+        This matters only where the forward pass may never run, as in compiled code.
+        """
+        return False
 
     def double_precision(self) -> contextlib.AbstractContextManager[Any]:
         """A context in which its arrays may have 64 bits."""

@@ -39,6 +39,7 @@ class Backend(Framework):
         plain = [np.asarray(getval(each)) for each in arrays]
         floats = [x.real.dtype for x in plain if x.dtype.kind in "fc" and x.ndim]
         real = np.result_type(*floats or [np.dtype(float)])
+        call.rounding = float(np.finfo(real).eps)
         doubles = [*map(in_double, plain)]
 
         @primitive

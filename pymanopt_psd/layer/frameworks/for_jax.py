@@ -40,6 +40,12 @@ class Backend(Framework):
     def array(self, value: Array) -> Any:
         return jnp.asarray(value)
 
+    def captures_traced(self, function: Any, arrays: Sequence[Any]) -> bool:
+        # A function that cannot be traced in this way is checked when it runs.
+        with contextlib.suppress(Exception):
+            return any(map(self.is_traced, jax.make_jaxpr(function)(arrays).consts))
+        return False
+
     def double_precision(self) -> contextlib.AbstractContextManager[Any]:
         home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
         return home.enable_x64(True)
@@ -58,6 +64,7 @@ class Backend(Framework):
     def call(self, call: Call, arrays: Sequence[Any]) -> Sequence[Any]:
         inexact = [x for x in arrays if self.owns(x) and x.dtype.kind not in "biu"]
         real = jnp.finfo(jnp.result_type(*inexact, float)).dtype
+        call.rounding = float(jnp.finfo(real).eps)
         outputs = [
             jax.ShapeDtypeStruct(
                 shape, jnp.promote_types(real, "complex64" if c else real)

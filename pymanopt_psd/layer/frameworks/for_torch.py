@@ -36,6 +36,9 @@ class Backend(Framework):
         with torch.inference_mode(False):
             return torch.tensor(np.array(value, order="C"))
 
+    def plain(self, value: Any) -> Array:
+        return _to_numpy(value) if self.owns(value) else np.asarray(value)
+
     def entries(self, value: Any) -> Entries | None:
         if not self.owns(value) or value.layout is torch.strided:
             return None
@@ -60,6 +63,7 @@ class Backend(Framework):
             x.real.dtype for x in floats
         ]
         real = functools.reduce(torch.promote_types, types or [torch.float64])
+        call.rounding = torch.finfo(real).eps
         kinds = [
             torch.promote_types(real, torch.cfloat if c else real)
             for _, c in call.shapes
@@ -88,6 +92,15 @@ def _to_numpy(tensor: Any) -> Array:
     )
 
 
+def _one_by_one(function: Any, count: int, axes: Any, arguments: Any) -> Any:
+    """The rule of ``torch.func.vmap``. The first two arguments are no tensors."""
+    pairs, found = list(zip(arguments[2:], axes[2:], strict=True)), []
+    for k in range(count):
+        tensors = (x if axis is None else x.select(axis, k) for x, axis in pairs)
+        found.append(function.apply(*arguments[:2], *tensors))
+    return tuple(map(torch.stack, zip(*found, strict=True))), (0,) * len(found[0])
+
+
 class _Forward(torch.autograd.Function):
     @staticmethod
     def forward(call: Call, setting: Any, *tensors: Any) -> Any:
@@ -110,6 +123,10 @@ class _Forward(torch.autograd.Function):
         found = _Backward.apply(context.call, wanted, *tensors, *cotangents)
         return None, None, *replaced([None] * len(tensors), wanted, found)
 
+    @staticmethod
+    def vmap(info: Any, axes: Any, *arguments: Any) -> Any:
+        return _one_by_one(_Forward, info.batch_size, axes, arguments)
+
 
 class _Backward(torch.autograd.Function):
     """A function of its own, so that a second derivative is refused, not lost."""
@@ -130,3 +147,7 @@ class _Backward(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, *cotangents: Any) -> Any:
         refuse_second_order()
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, *arguments: Any) -> Any:
+        return _one_by_one(_Backward, info.batch_size, axes, arguments)

@@ -91,7 +91,9 @@ class Turn(Method):
             self._best = state
             self.distance = self.distance if is_exact else distance
         worth_checking = primal <= 1 and dual <= _WORTH_CHECKING
-        return state, Report(distance, worth_checking, Event.FINISHED if is_exact else None)
+        return state, Report(
+            distance, worth_checking, Event.FINISHED if is_exact else None
+        )
 
     def _state_at(self, Y: Array, y: Array, own: Array | None) -> State:
         """The state with these multipliers, and with the best for any faces."""
@@ -152,7 +154,9 @@ class DouglasRachford(Turn):
                 continue
             state = self._state_at(point, y, None)
             dual = dual_distance(self.task, state)
-            splitting.residual_ratio = primal_distance(state, self.log) / (dual or 1e-300)
+            splitting.residual_ratio = primal_distance(state, self.log) / (
+                dual or 1e-300
+            )
             state, report = self._offer(state, dual)
             aim = splitting.residual / np.clip(report.distance, 1.3, 1000)
             if not distances.note(report.distance, 0):
