@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymanopt_psd._arrays import Array
+from pymanopt_psd.io.labels import loosely
 
 IDENTIFIER = re.compile(
     r"(.*[ _.]|sample|subject|patient|row|gene|entrez|probe|user|customer|case)?id"
@@ -25,9 +26,11 @@ _QUANTITY = re.compile(
     r"|income|salary|wages?|revenue|sales|profit|budget|gdp|population"
     r"|passengers|trips|traffic|flow"
 )
+# This matches names as `loosely` spells them.
 _STATISTIC = re.compile(
-    r"(mean|average|median|s\.?d|st(d|d?\.? ?dev)|variance|min|max|n|sum|total)[.:]?",
-    re.IGNORECASE,
+    r"means?|average|median|sd|std|st(an)?d?(ard)?dev(iations?)?|variance|min|max"
+    r"|skew(ness)?|kurtosis|(cronbachs?)?(alpha|α)|reliability|ave|cr|count"
+    r"|obs(ervations)?|pvalue|sig|m|n|sum|(grand)?totals?"
 )
 _TIMES: dict[str, list[tuple[float, float]]] = {
     "Unix times": [(3e8 * scale, 3e9 * scale) for scale in (1, 1e3, 1e6, 1e9)],
@@ -49,6 +52,11 @@ def kind_of_times(column: Array) -> str | None:
 def names_labels(name: str) -> bool:
     """Whether a column's name is that of identifiers or codes."""
     return bool(IDENTIFIER.fullmatch(name) or _CODE.fullmatch(name))
+
+
+def names_a_statistic(name: str) -> bool:
+    """Whether a label is that of a summary, such as a mean or a count."""
+    return bool(_STATISTIC.fullmatch(loosely(name)))
 
 
 def names_a_quantity(name: str) -> bool:
@@ -105,7 +113,7 @@ def doubtful_columns(values: Array, names: list[str | None]) -> list[int]:
 def start_of_statistics(values: Array, labels: Sequence[str]) -> int | None:
     """The row that is the mean by name and value, if only statistics follow it."""
     start = len(labels)
-    while start > 2 and _STATISTIC.fullmatch(labels[start - 1]):
+    while start > 2 and names_a_statistic(labels[start - 1]):
         start -= 1
     for row in range(start, len(labels)):
         if labels[row].casefold().startswith(("mean", "average", "median")):

@@ -13,7 +13,7 @@ from pymanopt_psd.io import doubts
 from pymanopt_psd.io.columns import distinct, numbers
 from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
 from pymanopt_psd.io.labels import find_order
-from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.rows import HEAD, Rows
 from pymanopt_psd.io.source import Source, quote
 from pymanopt_psd.io.spelling import is_missing, is_number, is_word, parse_number
 from pymanopt_psd.io.vertices import read_vertices
@@ -21,7 +21,6 @@ from pymanopt_psd.io.vertices import read_vertices
 WIDEST_EDGE = 100_000
 """The most cells that a row of an edge list may have."""
 
-_HEAD = 30
 _PANDAS_INDEX = "Unnamed: 0"
 _THING = "(node|vertex|id|name|label|index)*"
 _TAIL = re.compile(
@@ -141,7 +140,7 @@ def _has_pandas_header(rows: Rows) -> bool:
 
     It is as good an edge, so it stays one unless the rows below are of another kind.
     """
-    first, *below = rows.head(_HEAD)
+    first, *below = rows.head(HEAD)
     if not below or rows.separator is None or snap_counts(rows):
         return False
     if first[:1] in ([""], [_PANDAS_INDEX]):  # the corner above pandas' index
@@ -165,7 +164,7 @@ def _has_pandas_header(rows: Rows) -> bool:
 
 def _split_header(rows: Rows, header: bool | None) -> tuple[list[str], Rows]:
     """The column names, if any, and the rows below them and below any title."""
-    head = rows.head(_HEAD)
+    head = rows.head(HEAD)
     if header is not False:
         for row, cells in enumerate(head):
             if _named_ends(cells) and _could_be_first(head, row, header):
@@ -291,7 +290,7 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
     """The columns of the two vertices, then that of the weight if there is one."""
     first = rows.cells(0)
     if not names:
-        head = rows.head(_HEAD)
+        head = rows.head(HEAD)
         used = [k for k in range(len(first)) if any(any(c[k : k + 1]) for c in head)]
         if len(used) > 3:
             ways = _advice(rows, f"{_flag(used[:2])} for no weights", _flag(used[:3]))
@@ -403,7 +402,7 @@ def _refuse_possible_header(
     if not (len(ends) > 1 and is_word(tail) and is_word(head)):
         return
     # Names such as n4 and n17 are vertices if others are numbered in the same way.
-    stems = {str(node).rstrip("0123456789") for node in nodes[2:_HEAD]}
+    stems = {str(node).rstrip("0123456789") for node in nodes[2:HEAD]}
     if all(
         name[-1].isdigit() and name.rstrip("0123456789") in stems
         for name in (tail, head)
@@ -424,7 +423,7 @@ def _refuse_possible_edge(
     """A header ``v1,v2`` may be an edge if there is also a vertex ``v1`` or ``v3``."""
     for name in (names[column] for column in _named_ends(names)):
         alike = re.compile(re.sub(r"\d+$", r"\\d+", re.escape(name)))
-        if name in nodes or any(alike.fullmatch(str(node)) for node in nodes[:_HEAD]):
+        if name in nodes or any(alike.fullmatch(str(node)) for node in nodes[:HEAD]):
             raise rows.source.doubt(
                 f"the column name {quote(name)} may also be a vertex, unless the "
                 "header is repeated",

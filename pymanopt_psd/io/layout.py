@@ -11,7 +11,7 @@ import numpy as np
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.io.columns import distinct, numbers
 from pymanopt_psd.io.doubts import IDENTIFIER, doubtful_columns, start_of_statistics
-from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.rows import HEAD, Rows
 from pymanopt_psd.io.source import Source, quote
 from pymanopt_psd.io.spelling import (
     is_missing,
@@ -21,7 +21,6 @@ from pymanopt_psd.io.spelling import (
     restore_label,
 )
 
-_HEAD = 30
 _BYTES_PER_HEAD_CELL = 200
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
@@ -51,7 +50,7 @@ def trimmed(rows: Rows) -> Rows:
     rows = _without_margin(rows)
     if not len(rows):
         raise rows.source.error("the file has no rows of numbers.")
-    cells = rows[:_HEAD].widths.sum(dtype=np.int64)
+    cells = rows[:HEAD].widths.sum(dtype=np.int64)
     rows.source.require_memory(_BYTES_PER_HEAD_CELL * cells, "finding the labels")
     return rows
 
@@ -101,7 +100,10 @@ def find_grid(
         rows.source.note(f"skipped the statistics from line {rows.line_numbers[stop]}.")
         rows, values, labels = rows[:stop], values[:stop], labels[:stop]
     # The sdpa command writes its factor beside the columns block and index.
-    if ignore is None and not symmetric and names[:2] != ["block", "index"]:
+    is_matrix = (
+        symmetric or labels == tuple(names[1:]) or names[:2] == ["block", "index"]
+    )
+    if ignore is None and not is_matrix:
         _refuse_labels(rows.source, values, columns, names, is_guessed)
     return Grid(
         rows.source,
@@ -114,7 +116,7 @@ def find_grid(
 
 def _width(rows: Rows) -> int:
     """The cells in a full row: in a triangle, that is the first or the last."""
-    ends = {*range(min(_HEAD, len(rows))), len(rows) - 1}
+    ends = {*range(min(HEAD, len(rows))), len(rows) - 1}
     return max(len(rows.cells(row)) for row in ends)
 
 
@@ -134,7 +136,7 @@ def _split_header(
     rows: Rows, header: bool | None, symmetric: bool | None
 ) -> tuple[list[str], Rows]:
     """The column labels, if any, and the rows below them and below any title."""
-    head = rows.head(_HEAD)
+    head = rows.head(HEAD)
     numeric = [cells for cells in head if _is_data(cells)]
     width = max(map(len, [*numeric, rows.cells(len(rows) - 1)]))
     above = next(
@@ -222,7 +224,7 @@ def _refuse_short_header(rows: Rows, row: int, width: int) -> None:
 
 def _is_numeric_header(rows: Rows, first: list[str], symmetric: bool | None) -> bool:
     """Whether a first row that has numbers in it, such as years, is a header."""
-    below = rows[1:].head(_HEAD)
+    below = rows[1:].head(HEAD)
     line = rows.line_numbers[0]
     for column, cell in enumerate(first[1:], 1):
         if is_text(cell) and any(is_number(c[column]) for c in below if c[column:]):
@@ -276,7 +278,7 @@ def _without_total(rows: Rows, names: list[str]) -> Rows:
 
 
 def _has_row_labels(rows: Rows, names: list[str]) -> bool:
-    column = rows[: 10 * _HEAD].first_cells()
+    column = rows[: 10 * HEAD].first_cells()
     filled = [cell for cell in column if not is_missing(cell)]
     if names and not names[0]:
         return True
@@ -341,7 +343,7 @@ def _rectangular(rows: Rows, width: int, offset: int, symmetric: bool | None) ->
 
 def _text_columns(rows: Rows, columns: range) -> list[int]:
     """The columns with words in them and nothing like a number."""
-    head = rows.head(_HEAD)
+    head = rows.head(HEAD)
 
     def is_wordy(column: int) -> bool:
         cells = (row[column] for row in head if column < len(row))

@@ -11,15 +11,15 @@ import numpy as np
 from pymanopt_psd.io.layout import Grid
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import plural, quote
-from pymanopt_psd.io.spelling import is_number
+from pymanopt_psd.io.spelling import DASHES, is_number
 
-_STARS = "*∗†‡"
+STARS = "*∗†‡"
 _MARKED = re.compile(
-    rf"(?:\( *(?P<negative>[\d.,]+)[{_STARS} ]*\)"
-    rf"|(?P<plain>[^{_STARS}( ]+)[{_STARS} ]*(?:\([^()]*\))?)[{_STARS} ]*"
+    rf"(?:\( *(?P<negative>[\d.,]+)[{STARS} ]*\)"
+    rf"|(?P<plain>[^{STARS}( ]+)[{STARS} ]*(?:\([^()]*\))?)[{STARS} ]*"
 )
 _FOOTNOTE = re.compile(
-    rf"^\W*(notes?|source)[.:]|^[{_STARS}]+[. ]|\b[pn] *[<≤=]|significant at"
+    rf"^\W*(notes?|source)[.:]|^[{STARS}]+[. ]|\b[pn] *[<≤=]|significant at"
     r"|in (parenthes|bracket)",
     re.IGNORECASE,
 )
@@ -57,14 +57,14 @@ def without_marks(rows: Rows, columns: slice) -> tuple[Rows, Marks]:
     for cells in table:
         cells[columns] = map(bare, cells[columns])
     brackets = tuple((line, cell) for line, cell in marked if cell[0] == "(")
-    marks = Marks(True, brackets, any("-" in cells[columns] for cells in table))
+    marks = Marks(True, brackets, any(DASHES & {*c[columns]} for c in table))
     numbered = zip(rows.line_numbers, table, strict=True)
     return Rows.from_cells(rows.source, numbered), marks
 
 
 def _marked_cells(rows: Rows, columns: slice) -> Iterator[tuple[int, str]]:
     """Each number with marks, and its line. Rows with none are passed over quickly."""
-    signs = [sign for sign in _STARS + "(" if sign.encode() in rows.text]
+    signs = [sign for sign in STARS + "(" if sign.encode() in rows.text]
     for row, line in enumerate(rows if signs else ()):
         first, *rest = line.split(rows.separator, 1) or [""]
         if rest and any(sign in rest[0] for sign in signs):

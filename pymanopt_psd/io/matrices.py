@@ -10,11 +10,9 @@ from pymanopt_psd.io.layout import Grid, find_grid
 from pymanopt_psd.io.marks import settle_brackets, split_footnotes, without_marks
 from pymanopt_psd.io.pairs import pairs_grid
 from pymanopt_psd.io.printed import labelled_rows, typed_rows
-from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.rows import HEAD, Rows
 from pymanopt_psd.io.source import plural
 from pymanopt_psd.io.triangles import require_symmetric
-
-_HEAD = 30
 
 
 class Options(NamedTuple):
@@ -52,7 +50,7 @@ def _matrix(rows: Rows, stated: bool, options: Options) -> Grid | None:
 
     stated |= bool(labelled)
     # A matrix has at most three rows for each variable, and a few more around it.
-    if not stated and len(rows) > 3 * rows[:_HEAD].widths.max() + _HEAD:
+    if not stated and len(rows) > 3 * rows[:HEAD].widths.max() + HEAD:
         return None
     if not (labelled or ignore or False in (header, row_labels)):
         labelled = labelled_rows(rows, stated)
@@ -73,7 +71,7 @@ def _matrix(rows: Rows, stated: bool, options: Options) -> Grid | None:
 
 def _without_spacers(rows: Rows) -> Rows:
     """Drop the columns inside a table that have neither a name nor a value."""
-    head = rows.head(_HEAD)
+    head = rows.head(HEAD)
     inner = range(1, max(map(len, head)))
     empty = {k for k in inner if not any(any(cells[k : k + 1]) for cells in head)}
     for cells in rows.all_cells() if empty else ():

@@ -12,12 +12,11 @@ from pymanopt_psd.io.columns import distinct, numbers
 from pymanopt_psd.io.labels import find_order, loosely
 from pymanopt_psd.io.layout import Grid
 from pymanopt_psd.io.marks import Marks, bare, without_marks
-from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.rows import HEAD, Rows
 from pymanopt_psd.io.source import plural, quote
 from pymanopt_psd.io.spelling import is_number, is_text, restore_label
 from pymanopt_psd.io.triangles import asymmetries
 
-_HEAD = 30
 # These match names as `loosely` spells them.
 _CORRELATION = re.compile(
     r"(pearson|spearman|kendall)?s?(r|rho|tau|corr?|correlation)?(coef(ficient)?)?"
@@ -53,16 +52,16 @@ def pairs_grid(
     Samples may name two things as well, so unless a symmetric matrix is ``stated``,
     the values must show that this is one.
     """
-    head = rows.head(_HEAD)
+    head = rows.head(HEAD)
     width = max(map(len, head))
-    top = next((k for k, c in enumerate(head) if len(c) >= max(3, width - 1)), _HEAD)
-    if top + 1 >= len(head) or width > _HEAD:
+    top = next((k for k, c in enumerate(head) if len(c) >= max(3, width - 1)), HEAD)
+    if top + 1 >= len(head) or width > HEAD:
         return None
     names, below = head[top], rows[top + 1 :]
     if names[0] and len(names) == width - 1 and not any(map(is_number, names)):
         names = ["", *names]  # R writes no name above its row numbers
     names = names + [""] * (width - len(names))
-    sample = head[top + 1 :] + below[-_HEAD:].head(_HEAD)
+    sample = head[top + 1 :] + below[-HEAD:].head(HEAD)
     columns = [{bare(c[k]) for c in sample if any(c[k : k + 1])} for k in range(width)]
     texts = [k for k, c in enumerate(columns) if 2 * sum(map(is_text, c)) > len(c)]
     first = int(not names[0] and bool(names[1]))
@@ -86,8 +85,9 @@ def pairs_grid(
     rest = [k for k in rest if k not in ends and not _TEST.fullmatch(keys[k])]
     rest = [k for k in rest if k > left or not all(map(str.isdigit, columns[k]))]
     kinds = (_COVARIANCE, _CORRELATION)[:: 1 if covariance else -1]
-    named = [k for kind in kinds for k in rest if kind.fullmatch(keys[k])]
-    is_clear = bool(named) or len(rest) == 1
+    preferred, other = ([k for k in rest if kind.fullmatch(keys[k])] for kind in kinds)
+    named = preferred or other
+    is_clear = len(named or rest) == 1
     if not (is_clear or (rest and stated)):
         return None
     whole = below[below.widths > right]
@@ -104,8 +104,8 @@ def pairs_grid(
     if not is_clear:
         raise rows.error(
             top,
-            "each row has a pair of variables and several numbers; name the column "
-            "of the matrix 'r' or 'cov' in a header, or remove the others.",
+            "each row has a pair of variables and several numbers; keep one column "
+            "of correlations or covariances, and name it 'r' or 'cov' in a header.",
         )
     rows = rows.skip_title(top)[int(header) :]
     try:
@@ -128,9 +128,12 @@ def pairs_grid(
             "--covariance (symmetric=True)",
             "--no-covariance (symmetric=False)",
         )
-    if _COVARIANCE.fullmatch(keys[column]) and np.isnan(values.trace()):
+    # Weights have values above 1 too, but are read with no word on covariances.
+    is_large = covariance is not None and not named and (abs(values) > 1).any()
+    if (is_large or _COVARIANCE.fullmatch(keys[column])) and np.isnan(values.trace()):
         raise rows.source.error(
-            "a variance is missing; pair each variable with itself."
+            "these pairs look like covariances, but a variance is missing; pair each "
+            "variable with itself."
         )
     rows.source.note(
         f"read each row as a pair of {plural(len(values), 'variable')}, with its "

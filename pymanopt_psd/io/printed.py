@@ -3,45 +3,49 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
+from itertools import zip_longest
 
 import numpy as np
 
+from pymanopt_psd.io.doubts import names_a_statistic
 from pymanopt_psd.io.labels import loosely
-from pymanopt_psd.io.marks import bare
-from pymanopt_psd.io.rows import Rows
+from pymanopt_psd.io.marks import STARS, bare
+from pymanopt_psd.io.rows import HEAD, Rows
 from pymanopt_psd.io.source import quote
-from pymanopt_psd.io.spelling import is_missing, is_number, is_text
+from pymanopt_psd.io.spelling import is_missing, is_number
 
-_HEAD = 30
 _TYPE = re.compile(r"rowtype_|x?_type_", re.IGNORECASE)
 _NAME = re.compile(r"varname_|x?_name_", re.IGNORECASE)
-_NUMBERED = re.compile(r"\(?(\d+)(?:[.):]? +|[.):](?!\d)|$)(.*)")
-_ABOVE_ONE = re.compile(r"[2-9]|1[.,]?\d*[1-9]|10")
+_NUMBERED = re.compile(r"\(?(\d{1,9})(?:[.):]? +|[.):](?!\d)|$)(.*)")
 _BRACKETED = re.compile(r"[(\[].*[)\]]\**")
-# This matches names as `loosely` spells them.
-_STATISTIC = re.compile(
-    r"means?|average|median|sd|std|st(an)?d?(ard)?dev(iations?)?|variance|min|max"
-    r"|skew(ness)?|kurtosis|(cronbachs?)?(alpha|α)|reliability|ave|cr|count"
-    r"|obs(ervations)?|pvalue|sig|m|n"
-)
+_ONE = re.compile(r"1([.,]0*)?")
+_CORRELATION = re.compile(r"[-+−–]?(0?[.,]\d+|[01]([.,]0*)?|\d([.,]\d+)?[eE]-\d+)")
+_TESTS = ("p", "t", "z", "se")
 
 
 def typed_rows(rows: Rows, covariance: bool | None) -> Rows | None:
     """The header and the matrix of a file from SPSS's MATRIX OUT or SAS's OUTP=."""
-    for top, names in enumerate(rows.head(_HEAD)):  # noqa: B007
+    for top, names in enumerate(rows.head(HEAD)):  # noqa: B007
         kind, name = (
-            next((k for k, cell in enumerate(names[:_HEAD]) if key.fullmatch(cell)), -1)
+            next((k for k, cell in enumerate(names) if key.fullmatch(cell)), -1)
             for key in (_TYPE, _NAME)
         )
-        if 0 <= kind < name:
+        if min(kind, name) >= 0:
             break
     else:
         return None
-    table = list(zip(rows.line_numbers, rows.all_cells(), strict=True))[top:]
-    blocks = {
-        key: [row for row in table if key in map(str.upper, row[1][kind : kind + 1])]
-        for key in ("CORR", "COV")
-    }
+    blocks: dict[str, dict[str, tuple[int, list[str]]]] = {"CORR": {}, "COV": {}}
+    for line, cells in zip(rows.line_numbers, rows.all_cells(), strict=True):
+        cells += [""] * (len(names) - len(cells))
+        if (key := cells[kind].upper()) not in blocks:
+            continue
+        if not (label := cells[name]):
+            raise rows.source.error(f"{names[name]} is empty in a row of {key}.", line)
+        if label in blocks[key]:
+            cause = f"{quote(label)} has a second row of {key}; keep only one group."
+            raise rows.source.error(cause, line)
+        blocks[key][label] = line, cells
     if not (found := list(filter(blocks.get, blocks))):
         return None
     if len(found) > 1 and covariance is None:
@@ -49,19 +53,21 @@ def typed_rows(rows: Rows, covariance: bool | None) -> Rows | None:
             "there are rows of both CORR and COV; pass --covariance (covariance=True) "
             "for COV, or remove one kind."
         )
-    key, seen = found[-1 if covariance else 0], set()
-    for line, cells in blocks[key]:
-        if not (label := "".join(cells[name : name + 1])):
-            raise rows.source.error(f"{names[name]} is empty in a row of {key}.", line)
-        if label in seen:
-            raise rows.source.error(
-                f"{quote(label)} has a second row of {key}; keep only one group.",
-                line,
-            )
-        seen.add(label)
+    key = found[-1 if covariance else 0]
+    labels, titles = set(map(loosely, blocks[key])), list(map(loosely, names))
+    for label, (line, _) in blocks[key].items():
+        if loosely(label) not in titles:
+            raise rows.source.error(f"the row {quote(label)} has no column.", line)
+    # The columns that name a group come before the type and the name.
+    start = max(kind, name)
+    others = [k for k, title in enumerate(titles) if k > start or title in labels]
+    columns = [name, *(k for k in others if k not in (kind, name))]
     rows.source.note(f"read only the rows of {key}.")
-    kept = [table[0], *blocks[key]]
-    return Rows.from_cells(rows.source, ((k, cells[name:]) for k, cells in kept))
+    kept = [(rows.line_numbers[top], names), *blocks[key].values()]
+    return Rows.from_cells(
+        rows.source,
+        ((line, [c[k] for k in columns] + c[len(names) :]) for line, c in kept),
+    )
 
 
 def labelled_rows(rows: Rows, stated: bool) -> Rows | None:
@@ -71,111 +77,219 @@ def labelled_rows(rows: Rows, stated: bool) -> Rows | None:
     its last column. The result is None if the rows need none of this.
     """
     firsts = rows.first_cells()
-    if not (found := _find_header(rows, firsts)):
+    if not (found := _find_header(rows, firsts, stated)):
         return None
-    top, names, is_numbered = found
-    body, firsts = rows[top + 1 :], firsts[top + 1 :]
-    columns = _variables(names[1:], firsts)
-    across = [names[k + 1] for k in columns]
-    lines = _variables(firsts, names[1:])
-    # If the header does not name it, only its values tell a variable N from a count.
-    lines += [
-        k
-        for k, label in enumerate(firsts)
-        if label in ("n", "N") and not _has_counts(body.cells(k)[1:], columns)
-    ]
-    named = set(across) - {""}
-    doubtful = [k for k in lines if k and len(firsts[k]) < 3 and firsts[k] not in named]
-    tests = [k for k in doubtful if _has_tests(firsts[k], body.cells(k)[1:])]
-    lines = sorted(set(lines).difference(tests))
-    down = [firsts[k] for k in lines]
-    if is_numbered:
-        matches = [_NUMBERED.fullmatch(label) for label in down]
-        by_number = {m[1]: m[2] or m[1] for m in matches if m}
-        if len(by_number) == len(down):
-            down = list(by_number.values())
-        elif not by_number and (stated or len(across) != len(names) - 1):
-            by_number = {str(k): label for k, label in enumerate(down, 1)}
-        else:
-            return None
-        across = [by_number.get(_number(name), name) for name in across]
-    lacks_column = list(map(loosely, across)) == list(map(loosely, down[:-1]))
-    if not lacks_column and (across, down) == (names[1:], firsts):
+    top, titles, is_numbered = found
+    body, labels = rows[top + 1 :], firsts[top + 1 :]
+    if (titles == labels and not is_numbered) or _is_beside_diagonal(body, titles):
+        return None
+    body = _without_tests(body, titles)
+    labels = body.first_cells()
+    columns, lines = _variables(titles, labels), _variables(labels, titles)
+    across = [titles[k] for k in columns]
+    numbered = _numbered_rows(labels) if is_numbered else {}
+    if numbered:
+        # A row with no number and no values is the heading of a group of variables.
+        lines = sorted({*numbered, *(k for k in lines if body.cells(k)[1:])})
+        labels = [numbered.get(k, label) for k, label in enumerate(labels)]
+        across[: len(numbered)] = list(numbered.values())[: len(across)]
+    elif is_numbered and (stated or across != titles):
+        lines = list(range(len(labels))) if len(labels) == len(across) else lines
+        across[: len(lines)] = [labels[k] for k in lines[: len(across)]]
+
+    table = [cells[1:] for cells in body.all_cells()]
+    matrix = [[c[k] for k in columns if k < len(c)] + c[len(titles) :] for c in table]
+    n, last = len(across), len(body) - 1
+    if n and [loosely(labels[k]) for k in lines[:n]] == list(map(loosely, across)):
+        triangle = [matrix[k] for k in lines[:n]]
+        is_eligible = labels[last] and (last in lines or not numbered)
+        if (
+            is_eligible
+            and lines[n - 1] == last - 1
+            and _may_extend(triangle, matrix[-1])
+        ):
+            if last not in numbered:
+                _require_variable(body, triangle, matrix[-1])
+            rows.source.note(f"read {quote(labels[-1])} as a variable with no column.")
+            lines, across = [*lines[:n], last], [*across, labels[-1]]
+            matrix = [cells + [""] * (n + 1 - len(cells)) for cells in matrix]
+        elif columns == list(range(len(titles) - 1)):
+            _refuse_last_column(body, titles[-1], [table[k] for k in lines])
+    if stated and set(map(loosely, across)) <= {loosely(labels[k]) for k in lines}:
+        _require_columns(body, {k: labels[k] for k in lines}, across)
+    down = [labels[k] for k in lines]
+    if not down or (across, down) == (titles, firsts[top + 1 :]):
         return None
 
-    table = [
-        [cells[k + 1] for k in columns if k + 1 < len(cells)] + cells[len(names) :]
-        for cells in body[np.array(lines, int)].all_cells()
-    ]
-    if lacks_column:
-        if not all(is_missing(c) for k, row in enumerate(table) for c in row[k + 1 :]):
-            return None
-        if not down[-1] or all(map(is_missing, table[-1])):
-            return None
-        rows.source.note(f"read {quote(down[-1])} as a variable with no column.")
-    # Short rows are filled out only if they all stop at the diagonal, or before it.
-    steps = [[min(k + d, len(across)) for k in range(len(down))] for d in (0, 1)]
-    is_ragged = list(map(len, table)) in steps
-    for cells in table:
-        cells += [""] * (len(across) * is_ragged - len(cells)) + [""] * lacks_column
-    others = [
-        quote(label) if label else "the rows in brackets"
-        for labels, kept in ((names[1:], set(columns)), (firsts, set(lines)))
-        for k, label in enumerate(labels)
-        if k not in kept
-    ]
+    others = [*np.delete(titles, columns).tolist(), *np.delete(labels, lines).tolist()]
     if others:
-        rows.source.note(f"left out as statistics: {', '.join(dict.fromkeys(others))}.")
-    across += down[-1:] * lacks_column
-    table = [["", *across], *([a, *b] for a, b in zip(down, table, strict=True))]
+        rows.source.note(f"left out as statistics: {', '.join(map(quote, others))}.")
+    kept = _filled_out([matrix[k] for k in lines], len(across))
+    kept = [["", *across], *([a, *cells] for a, cells in zip(down, kept, strict=True))]
     numbers = [rows.skip_title(top).line_numbers[0], *body.line_numbers[lines]]
-    return Rows.from_cells(rows.source, zip(numbers, table, strict=True))
+    return Rows.from_cells(rows.source, zip(numbers, kept, strict=True))
 
 
-def _number(name: str) -> str:
-    """A column's number without the marks in ``(1)``, ``1.`` or ``1.0``."""
-    return name.strip("(). ").removesuffix(".0")
-
-
-def _find_header(rows: Rows, firsts: list[str]) -> tuple[int, list[str], bool] | None:
-    """The header's row, its cells from the corner on, and whether they are numbers."""
-    for top, names in enumerate(rows.head(min(_HEAD, len(rows) - 2))):
+def _find_header(
+    rows: Rows, firsts: list[str], stated: bool
+) -> tuple[int, list[str], bool] | None:
+    """The header's row, its cells after the corner, and whether they are numbers."""
+    for top, names in enumerate(rows.head(min(HEAD, len(rows) - 2))):
         below = [label for label in firsts[top + 1 :] if label]
-        if not all(is_text(bare(label)) or label[-1] in ".)" for label in below):
+        if any(is_number(bare(label)) and label[-1] not in ".)" for label in below):
             continue
         keys = set(map(loosely, below))
-        if names and (names[0] == "1" or loosely(names[0]) in keys - {*names[1:]}):
-            names = ["", *names]  # R writes no name above its row labels
-        given = [name for name in names[1:] if not _STATISTIC.fullmatch(loosely(name))]
-        if len(keys.intersection(map(loosely, names[1:]))) > 1:
-            return top, names, False
-        numbers = [_number(name) for name in given]
-        if len(given) > 1 and numbers == [str(k + 1) for k in range(len(given))]:
-            return top, names, True
+        # R writes no name above its row labels.
+        corner = "".join(names[:1])
+        is_name = loosely(corner) in keys and corner not in names[1:]
+        titles = names if corner == "1" or is_name else names[1:]
+        if len(keys.intersection(map(loosely, titles))) > 1:
+            return top, titles, False
+        given = [title for title in titles if not names_a_statistic(title)]
+        numbers = [title.strip("(). ").removesuffix(".0") for title in given]
+        wrong = [k for k, number in enumerate(numbers) if number != str(k + 1)]
+        if len(given) > 1 and not wrong:
+            return top, titles, True
         if any(map(is_number, given)):
+            if stated and wrong and "1" in numbers and len(_numbered_rows(below)) > 1:
+                raise rows.error(
+                    top,
+                    f"the header has {quote(given[wrong[0]])} where the number "
+                    f"{wrong[0] + 1} should be; correct it, or remove that column.",
+                )
             break
     return None
 
 
+def _numbered_rows(labels: list[str]) -> dict[int, str]:
+    """The name in each row such as ``1. age``, in order, if they count from 1."""
+    matches = enumerate(map(_NUMBERED.fullmatch, labels))
+    found = sorted((int(m[1]), k, m[2] or m[1]) for k, m in matches if m)
+    names = {k: name for _, k, name in found}
+    counts = [number for number, _, _ in found] == [*range(1, len(found) + 1)]
+    return names if counts and len(set(names.values())) == len(names) else {}
+
+
 def _variables(labels: list[str], others: list[str]) -> list[int]:
     """The places of labels that are no statistics, or that the other side has too."""
-    keys, shared = list(map(loosely, labels)), set(map(loosely, others)) - {""}
-    if not any(
-        key.startswith(("sd", "st")) and _STATISTIC.fullmatch(key) for key in keys
-    ):
-        shared.add("m")  # M is the mean only beside a deviation.
+    shared = set(map(loosely, others))
     return [
         k
-        for k, key in enumerate(keys)
-        if key in shared or not _STATISTIC.fullmatch(key)
+        for k, label in enumerate(labels)
+        if loosely(label) in shared or not names_a_statistic(label)
     ]
 
 
-def _has_counts(cells: list[str], columns: list[int]) -> bool:
-    return any(_ABOVE_ONE.match(cells[k]) for k in columns if k < len(cells))
+def _without_tests(body: Rows, titles: list[str]) -> Rows:
+    """Drop the rows that have only tests in brackets, for the row above."""
+    labels = body.first_cells()
+    tags = {a for a in labels if a.lower() in _TESTS and labels.count(a) > 1}
+    is_test = np.isin(labels, ["", *tags.difference(titles)])
+    is_test[0] = False
+    for k in np.flatnonzero(is_test).tolist():
+        cells = body.cells(k)[1:]
+        is_test[k] = all(is_missing(c) or _BRACKETED.fullmatch(c) for c in cells)
+    if is_test.any():
+        body.source.note("left out the rows in brackets.")
+    return body[~is_test]
 
 
-def _has_tests(label: str, cells: list[str]) -> bool:
-    """Whether a row has only tests or intervals in brackets, for the row above it."""
-    is_test = label.lower() in ("", "p", "t", "z", "se")
-    return is_test and all(is_missing(c) or _BRACKETED.fullmatch(c) for c in cells)
+def _are_correlations(cells: list[str]) -> bool:
+    """Whether some cells have numbers, and all of those lie between -1 and 1."""
+    given = [bare(cell) for cell in cells if not is_missing(cell)]
+    return bool(given) and all(map(_CORRELATION.fullmatch, given))
+
+
+def _names_fractions(label: str) -> bool:
+    """Whether a label is that of a statistic that can look like correlations."""
+    return names_a_statistic(label) and loosely(label) != "n"
+
+
+def _is_beside_diagonal(body: Rows, titles: list[str]) -> bool:
+    """Whether the labels and values are those of a triangle without its diagonal.
+
+    Its first and last variables have only a row or a column, as statistics do.
+    """
+    labels = body.first_cells()
+    down, across = list(map(loosely, labels)), list(map(loosely, titles))
+    if down[:-1] == across[1:]:
+        ends, corner = (titles[0], labels[-1]), body.cells(0)[1:]
+    elif down[1:] == across[:-1]:
+        ends, corner = (labels[0], titles[-1]), body.cells(len(body) - 1)[1:]
+    else:
+        return False
+    if sum(not is_missing(cell) for cell in corner) != 1:
+        return False
+    if not all(_are_correlations(cells[1:]) for cells in body.all_cells()):
+        return False
+    for name in ends:
+        if _names_fractions(name):
+            raise body.source.error(
+                f"{quote(name)} may be a statistic or a variable; remove it, or give "
+                "each variable a row and a column."
+            )
+    return True
+
+
+def _may_extend(triangle: list[list[str]], row: list[str]) -> bool:
+    """Whether a row could be one more of a lower triangle of correlations."""
+    diagonal = [cell for k, cells in enumerate(triangle) for cell in cells[k : k + 1]]
+    above = (c for k, cells in enumerate(triangle) for c in cells[k + 1 :])
+    return (
+        _are_correlations(row)
+        and all(map(is_missing, row[len(triangle) :]))
+        and all(map(is_missing, above))
+        and all(is_missing(c) or _ONE.fullmatch(c) or c[0] == "(" for c in diagonal)
+    )
+
+
+def _require_variable(body: Rows, triangle: list[list[str]], row: list[str]) -> None:
+    """Refuse a last row with no column, unless something shows it is no statistic."""
+    label, *cells = body.cells(len(body) - 1)
+    has_stars = any(star in cell for cell in row for star in STARS)
+    has_own_statistics = sum(map(is_number, map(bare, cells))) > len(triangle)
+    is_negative = any(bare(cell).startswith(tuple("-−–")) for cell in row if cell[1:])
+    fills_last_column = not any(triangle[-1][len(triangle) - 1 :])
+    is_plain_name = label.lower() not in _TESTS and not any(
+        map(_names_fractions, [label, *label.split()])
+    )
+    is_shown = is_plain_name and (is_negative or fills_last_column)
+    if not (is_shown or has_stars or has_own_statistics):
+        raise _ambiguity(body, label, "row", "column")
+
+
+def _refuse_last_column(body: Rows, title: str, table: list[list[str]]) -> None:
+    """A statistic beside an upper triangle may be a variable without its row."""
+    *triangle, last = map(list, zip_longest(*table, fillvalue=""))
+    if len(triangle) == len(table) and _may_extend(triangle, last):
+        raise _ambiguity(body, title, "column", "row")
+
+
+def _ambiguity(body: Rows, name: str, kind: str, other: str) -> ValueError:
+    return body.error(
+        len(body) - 1,
+        f"the last {kind}, {quote(name)}, may be a statistic or a variable with no "
+        f"{other}; remove it, or add its {other} with a 1 on the diagonal.",
+    )
+
+
+def _require_columns(body: Rows, labels: dict[int, str], across: list[str]) -> None:
+    """Each row must have a column of its own."""
+    free = Counter(map(loosely, across))
+    for k, label in labels.items():
+        if not free[key := loosely(label)]:
+            cause = "is repeated" if key in free else "has no column"
+            raise body.error(
+                k,
+                f"a square matrix is needed, but the row {quote(label)} {cause}; "
+                "remove any row that is a statistic.",
+            )
+        free[key] -= 1
+
+
+def _filled_out(matrix: list[list[str]], width: int) -> list[list[str]]:
+    """Fill out short rows if they all stop at the diagonal, or all just before it."""
+    steps = [[min(k + d, width) for k in range(len(matrix))] for d in (0, 1)]
+    if list(map(len, matrix)) not in steps:
+        return matrix
+    return [cells + [""] * (width - len(cells)) for cells in matrix]

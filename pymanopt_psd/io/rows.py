@@ -17,6 +17,9 @@ from pymanopt_psd.io.source import Source, index_type, plural, quote
 JOINER = "\1"
 """Separates cells that may hold any printable character. No source text has it."""
 
+HEAD = 30
+"""How many rows to look at for the layout of a file."""
+
 _SAMPLE = 100
 _TITLE = 10
 _LABEL = 4000

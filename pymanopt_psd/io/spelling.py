@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", ".", *"-–—"}
+DASHES = {*"-–—−", "--"}
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", ".", *DASHES}
 _OTHER_MARK = {".": ",", ",": "."}
 _GROUPERS = " '’\u00a0\u2009\u202f"
 _NUMBER = {

@@ -180,6 +180,14 @@ def test_pairs_from_pandas(read, write, symmetric):
         '="b",="0.5***",="1",=""\n="",="(0.000)",="",=""\n="c",="-0.25",="0.75",="1"\n'
         '="N",="74",="",=""\n="p-values in parentheses"\n="* p<0.05, ** p<0.01"\n',
         ',a,b,c\na,1\nb,"=""0.5""",1\nc,-.25,.75,1\n',
+        ",a,b,c\na,−\nb,.5,−\nc,−.25,.75,−\n",
+        ",a,b,c\na,--\nb,.5,--\nc,-.25,.75,--\n",
+        ",a,b,c\na,1\nb,.5,1\nc,-.25,.75,1\nTotal,1.25,2.25,1.5\n",
+        ",1,2,3\n1. a,1\n2. b,.5,1\n3. c,-.25,.75,1\nTotal,.8,.7,.9\n",
+        ",1,2,3\nInputs\n1. a,1\n2. b,.5,1\nOutputs\n3. c,-.25,.75,1\n",
+        ",1,2,3\n2. b,.5,1,.75\n1. a,1,.5,-.25\n3. c,-.25,.75,1\n",
+        "VARNAME_,ROWTYPE_,a,b,c\n,N,9,9,9\na,CORR,1\nb,CORR,.5,1\nc,CORR,-.25,.75,1\n",
+        "a,b,c,g,_TYPE_,_NAME_\n1,,,7,CORR,a\n.5,1,,7,CORR,b\n-.25,.75,1,7,CORR,c\n",
     ],
 )
 def test_one_matrix_in_many_layouts(read, text):
@@ -211,6 +219,51 @@ def test_pairs_of_numbered_variables(read):
 def test_whole_numbers_under_statistics_are_no_pairs(read):
     text = ",a,b,c\nMean,3,4,5\nSD,1,1,2\na,4,1,2\nb,1,5,1\nc,2,1,9\n"
     assert_is(read(text, symmetric=True), "abc", [[4, 1, 2], [1, 5, 1], [2, 1, 9]])
+
+
+@pytest.mark.parametrize("symmetric", [True, None])
+@pytest.mark.parametrize("name", ["Alpha", "Omega", "Total", "gold"])
+def test_a_last_row_that_may_be_a_statistic_or_a_variable(read, name, symmetric):
+    triangle = "a,1\nb,.5,1\n"
+    with pytest.raises(ValueError, match=f"line 4: the last row, '{name}', may be"):
+        read(f",a,b\n{triangle}{name},.8,.7\n", symmetric=symmetric)
+    for text in (
+        f",a,b,{name}\n{triangle}{name},.8,.7,1\n",
+        f",a,b\n{triangle}{name},.8**,.7\n",
+        f",1,2\n1. a,1\n2. b,.5,1\n3. {name},.8,.7\n",
+        f",M,a,b\na,3,1\nb,4,.5,1\n{name},5,.8,.7\n",
+    ):
+        values = [[1, 0.5, 0.8], [0.5, 1, 0.7], [0.8, 0.7, 1]]
+        assert_is(read(text, symmetric=symmetric), ["a", "b", name], values)
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        (",1,2,3\n1 y,1\n3 y,.5,1\n2 m,-.25,.75,1\n", ["1 y", "3 y", "2 m"]),
+        (",1,2,3\nx,1\nM,.5,1\nalpha,-.25,.75,1\n", ["x", "M", "alpha"]),
+        (",NA,EU\nNA,1\nEU,.5,1\nAS,-.25,.75\n", ["NA", "EU", "AS"]),
+        ("A a b\nA 1 .5 -.25\na .5 1 .75\nb -.25 .75 1\n", "Aab"),
+    ],
+)
+def test_variables_with_misleading_names(read, text, names):
+    assert_is(read(text, symmetric=True), names, C)
+
+
+@pytest.mark.parametrize("symmetric", [True, None])
+def test_a_variable_n_in_a_triangle_without_its_diagonal(read, symmetric):
+    table = read(",N,E,O\nE,.2,,\nO,.1,.3,\nA,.4,.5,.6\n", symmetric=symmetric)
+    assert table.column_labels == tuple("NEOA")
+    assert table.values[0].tolist() == [1, 0.2, 0.1, 0.4]
+
+
+def test_covariances_in_pairs_do_not_get_variances_of_one(read):
+    with pytest.raises(ValueError, match="a variance is missing"):
+        read("x,y,value\na,b,5\na,c,2\nb,c,3\n", symmetric=True, covariance=True)
+
+
+def test_whole_covariances_are_no_identifiers(read):
+    assert_is(read(",id,b\nid,4,1\nb,1,9\n"), ["id", "b"], [[4, 1], [1, 9]])
 
 
 def test_a_missing_pair_is_a_missing_value(read):
@@ -259,6 +312,13 @@ def test_a_file_with_both_matrices(read, text, covariance, value):
         (",a,b,c\na,1,(.01),(.2)\nb,.5,1,(.3)\nc,.2,.7,1\n", "must be symmetric"),
         ("1,,\n.5,1,\n(.01),,\n.2,.7,1\n(.2),(.01),\n", "a square matrix is needed"),
         (",a,b\na,1,.5\nb,.5,1\nscore,.2,.1\n", "a square matrix is needed"),
+        (",a,b\na,1\nb,.5,1\nc,20,30\n", "line 4: .* the row 'c' has no column"),
+        (",N,b\nN,80,80\nN,1,.5\nb,.5,1\n", "line 3: .* the row 'N' is repeated"),
+        (",a,b,alpha\na,1,.5,.3\nb,,1,.4\n", "last column, 'alpha', may be a stat"),
+        (",M,a,b\na,.2\nb,.1,.3\nc,.1,.2,.3\n", "'M' may be a statistic or a var"),
+        (",M,1,2x\n1. a,3,1\n2. b,3,.5,1\n", "line 1: .*'2x' where the number 2"),
+        ("_TYPE_,_NAME_,a,b\nCORR,c,1,.5\nCORR,d,.5,1\n", "row 'c' has no column"),
+        ("x,y,pearson,spearman\na,b,.5,.4\nb,c,.1,.2\n", "several numbers"),
         (",a,b,c\na,1\nb,.5,1\n", "column 'c' is empty|expected 4 cells"),
         ("a,b,c\n1,.5,\n.5,1,\n", r"column 'c' is empty\.$"),
         ("1,0.7-\n0.7-,1\n", "line 1: column 2 has '0.7-'"),
@@ -279,6 +339,7 @@ def test_doubts_and_faults_name_their_cause(read, text, cause):
         ("x,y,z\n" + "".join(f"{k // 3},{k % 3},{k}.5\n" for k in range(9)), (9, 3)),
         (",mean,a,b\na,7,1,2\nb,8,3,4\n", (2, 3)),
         ("id,1,2\np,.5,.1\nq,.2,.3\nr,.4,.9\n", (3, 2)),
+        (",1,2,7\n1. a,.5,.1,3\n2. b,.2,.3,4\n", (2, 3)),
         ("stars,x,y\n3*,1,2\n4*,2,5\n5*,3,1\n", (3, 2)),
     ],
 )
