@@ -12,7 +12,7 @@ from pymanopt_psd._arrays import Array
 from pymanopt_psd.io import doubts
 from pymanopt_psd.io.columns import distinct, numbers
 from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
-from pymanopt_psd.io.labels import find_order
+from pymanopt_psd.io.labels import find_order, loosely
 from pymanopt_psd.io.rows import HEAD, Rows
 from pymanopt_psd.io.source import Source, quote
 from pymanopt_psd.io.spelling import is_missing, is_number, is_word, parse_number
@@ -231,12 +231,8 @@ def _names_a_pair(first: list[str], below: list[list[str]]) -> bool:
     return bool(pair) and not any(cell.startswith(stem) for cell in cells)
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
 def _matching(names: list[str], pattern: re.Pattern[str]) -> list[int]:
-    return [k for k, name in enumerate(names) if pattern.fullmatch(_key(name))]
+    return [k for k, name in enumerate(names) if pattern.fullmatch(loosely(name))]
 
 
 def _named_ends(names: list[str]) -> list[int]:
@@ -290,8 +286,7 @@ def _find_columns(rows: Rows, names: list[str]) -> list[int]:
     """The columns of the two vertices, then that of the weight if there is one."""
     first = rows.cells(0)
     if not names:
-        head = rows.head(HEAD)
-        used = [k for k in range(len(first)) if any(any(c[k : k + 1]) for c in head)]
+        used = sorted(k for k in rows.filled_columns() if k < len(first))
         if len(used) > 3:
             ways = _advice(rows, f"{_flag(used[:2])} for no weights", _flag(used[:3]))
             raise rows.doubt(0, f"there are {len(used)} columns and no header", *ways)
@@ -336,7 +331,7 @@ def _find_weight(
     """The weight's column, if any, where the header does not call it that."""
     is_plain = {}  # for each column that may be the weight, whether it plainly is
     for k in sorted(rest, key=lambda k: not doubts.names_a_quantity(names[k])):
-        name, (cells, values) = _key(names[k]), _sample(rows, k)
+        name, (cells, values) = loosely(names[k]), _sample(rows, k)
         is_text = all(is_word(cell) or _DATE.match(cell) for cell in cells)
         is_timed = re.search("time|date|year", name) or doubts.PERIOD.fullmatch(name)
         are_times = doubts.kind_of_times(values)

@@ -142,7 +142,7 @@ def _split_header(
     above = next(
         (k for k, c in enumerate(head) if _is_data(c) and len(c) == width), len(head)
     )
-    empty = sum(not any(any(c[k : k + 1]) for c in head) for k in range(width))
+    empty = len(set(range(width)) - rows.filled_columns())
     headers = [k for k in range(above) if _is_header(head[k], width - empty)]
     if headers and header is not False:
         # Above the names there may be groups, and under them units or spoilt numbers.
@@ -334,9 +334,7 @@ def _rectangular(rows: Rows, width: int, offset: int, symmetric: bool | None) ->
             gap = offset if steps == {-1} else width
             cells = map(rows.cells, range(n))
             padded = (c[:gap] + [""] * (width - len(c)) + c[gap:] for c in cells)
-            return Rows.from_cells(
-                rows.source, zip(rows.line_numbers, padded, strict=True)
-            )
+            return rows.with_cells(padded)
     rows.require_width(width, "as in the longest row")
     return rows
 

@@ -58,8 +58,7 @@ def without_marks(rows: Rows, columns: slice) -> tuple[Rows, Marks]:
         cells[columns] = map(bare, cells[columns])
     brackets = tuple((line, cell) for line, cell in marked if cell[0] == "(")
     marks = Marks(True, brackets, any(DASHES & {*c[columns]} for c in table))
-    numbered = zip(rows.line_numbers, table, strict=True)
-    return Rows.from_cells(rows.source, numbered), marks
+    return rows.with_cells(table), marks
 
 
 def _marked_cells(rows: Rows, columns: slice) -> Iterator[tuple[int, str]]:

@@ -71,15 +71,13 @@ def _matrix(rows: Rows, stated: bool, options: Options) -> Grid | None:
 
 def _without_spacers(rows: Rows) -> Rows:
     """Drop the columns inside a table that have neither a name nor a value."""
-    head = rows.head(HEAD)
-    inner = range(1, max(map(len, head)))
-    empty = {k for k in inner if not any(any(cells[k : k + 1]) for cells in head)}
+    filled = rows.filled_columns()
+    empty = set(range(1, max(filled, default=0))) - filled
     for cells in rows.all_cells() if empty else ():
         empty = {k for k in empty if not any(cells[k : k + 1])}
     if not empty:
         return rows
     rows.source.note(f"left out {plural(len(empty), 'empty column')}.")
-    kept = (
+    return rows.with_cells(
         [c for k, c in enumerate(row) if k not in empty] for row in rows.all_cells()
     )
-    return Rows.from_cells(rows.source, zip(rows.line_numbers, kept, strict=True))

@@ -78,6 +78,10 @@ class Rows:
         rows.line_numbers[:] = np.asarray(numbers)[rows.line_numbers - 1]
         return replace(rows, separator=JOINER)
 
+    def with_cells(self, table: Iterable[Iterable[str]]) -> Rows:
+        """The same lines of the file, with other cells."""
+        return Rows.from_cells(self.source, zip(self.line_numbers, table, strict=True))
+
     def __len__(self) -> int:
         return len(self.starts)
 
@@ -133,6 +137,10 @@ class Rows:
     def head(self, count: int) -> list[list[str]]:
         """The cells of the first rows."""
         return [self.cells(row) for row in range(min(count, len(self)))]
+
+    def filled_columns(self) -> set[int]:
+        """The columns that have something in the first rows."""
+        return {k for cells in self.head(HEAD) for k, cell in enumerate(cells) if cell}
 
     def all_cells(self) -> Iterator[list[str]]:
         """The trimmed cells of each row, empty ones included."""

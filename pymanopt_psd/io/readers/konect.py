@@ -68,9 +68,8 @@ def _with_counts(rows: Rows) -> Rows:
     """Where only some rows count their parallel edges, give the others a count of 1."""
     if rows.widths.min() == rows.widths.max():
         return rows
-    cells = (rows.cells(row) for row in range(len(rows)))
-    filled = (each + ["1"] * (len(each) == 2) for each in cells)
-    return Rows.from_cells(rows.source, zip(rows.line_numbers, filled, strict=True))
+    cells = map(rows.cells, range(len(rows)))
+    return rows.with_cells(each + ["1"] * (len(each) == 2) for each in cells)
 
 
 def _counts(comments: Sequence[str]) -> tuple[str, ...]:
