@@ -13,14 +13,12 @@ from pymanopt_psd.io.labels import loosely
 from pymanopt_psd.io.marks import STARS, bare
 from pymanopt_psd.io.rows import HEAD, Rows
 from pymanopt_psd.io.source import quote
-from pymanopt_psd.io.spelling import is_missing, is_number
+from pymanopt_psd.io.spelling import is_missing, is_number, parse_number
 
 _TYPE = re.compile(r"rowtype_|x?_type_", re.IGNORECASE)
 _NAME = re.compile(r"varname_|x?_name_", re.IGNORECASE)
 _NUMBERED = re.compile(r"\(?(\d{1,9})(?:[.):]? +|[.):](?!\d)|$)(.*)")
 _BRACKETED = re.compile(r"[(\[].*[)\]]\**")
-_ONE = re.compile(r"1([.,]0*)?")
-_CORRELATION = re.compile(r"[-+−–]?(0?[.,]\d+|[01]([.,]0*)?|\d([.,]\d+)?[eE]-\d+)")
 _TESTS = ("p", "t", "z", "se")
 
 
@@ -81,7 +79,7 @@ def labelled_rows(rows: Rows, stated: bool) -> Rows | None:
         return None
     top, titles, is_numbered = found
     body, labels = rows[top + 1 :], firsts[top + 1 :]
-    if (titles == labels and not is_numbered) or _is_beside_diagonal(body, titles):
+    if _is_beside_diagonal(body, titles):
         return None
     body = _without_tests(body, titles)
     labels = body.first_cells()
@@ -96,11 +94,15 @@ def labelled_rows(rows: Rows, stated: bool) -> Rows | None:
     elif is_numbered and (stated or across != titles):
         lines = list(range(len(labels))) if len(labels) == len(across) else lines
         across[: len(lines)] = [labels[k] for k in lines[: len(across)]]
+    down = [labels[k] for k in lines]
+    is_unchanged = (across, down) == (titles, firsts[top + 1 :])
+    if not (across and down) or (is_unchanged and len(across) == len(down)):
+        return None
 
     table = [cells[1:] for cells in body.all_cells()]
     matrix = [[c[k] for k in columns if k < len(c)] + c[len(titles) :] for c in table]
     n, last = len(across), len(body) - 1
-    if n and [loosely(labels[k]) for k in lines[:n]] == list(map(loosely, across)):
+    if list(map(loosely, down[:n])) == list(map(loosely, across)):
         triangle = [matrix[k] for k in lines[:n]]
         is_eligible = labels[last] and (last in lines or not numbered)
         if (
@@ -111,14 +113,14 @@ def labelled_rows(rows: Rows, stated: bool) -> Rows | None:
             if last not in numbered:
                 _require_variable(body, triangle, matrix[-1])
             rows.source.note(f"read {quote(labels[-1])} as a variable with no column.")
-            lines, across = [*lines[:n], last], [*across, labels[-1]]
+            lines, is_unchanged = [*lines[:n], last], False
+            down, across = [*down[:n], labels[-1]], [*across, labels[-1]]
             matrix = [cells + [""] * (n + 1 - len(cells)) for cells in matrix]
         elif columns == list(range(len(titles) - 1)):
             _refuse_last_column(body, titles[-1], [table[k] for k in lines])
-    if stated and set(map(loosely, across)) <= {loosely(labels[k]) for k in lines}:
-        _require_columns(body, {k: labels[k] for k in lines}, across)
-    down = [labels[k] for k in lines]
-    if not down or (across, down) == (titles, firsts[top + 1 :]):
+    if stated and set(map(loosely, across)) <= set(map(loosely, down)):
+        _require_columns(body[np.array(lines)], down, across)
+    if is_unchanged:
         return None
 
     others = [*np.delete(titles, columns).tolist(), *np.delete(labels, lines).tolist()]
@@ -151,7 +153,9 @@ def _find_header(
         if len(given) > 1 and not wrong:
             return top, titles, True
         if any(map(is_number, given)):
-            if stated and wrong and "1" in numbers and len(_numbered_rows(below)) > 1:
+            # Samples may have another column after numbered ones, but not among them.
+            is_spoilt = wrong and (stated or numbers[-1] == str(len(numbers)))
+            if is_spoilt and "1" in numbers and len(_numbered_rows(below)) > 1:
                 raise rows.error(
                     top,
                     f"the header has {quote(given[wrong[0]])} where the number "
@@ -194,10 +198,15 @@ def _without_tests(body: Rows, titles: list[str]) -> Rows:
     return body[~is_test]
 
 
+def _values(cells: list[str]) -> list[float]:
+    """The numbers among some cells, whatever their marks."""
+    found = (parse_number(bare(cell).replace(",", "."), ".") for cell in cells)
+    return [value for value in found if value is not None]
+
+
 def _are_correlations(cells: list[str]) -> bool:
     """Whether some cells have numbers, and all of those lie between -1 and 1."""
-    given = [bare(cell) for cell in cells if not is_missing(cell)]
-    return bool(given) and all(map(_CORRELATION.fullmatch, given))
+    return max(map(abs, _values(cells)), default=2) <= 1
 
 
 def _names_fractions(label: str) -> bool:
@@ -239,7 +248,7 @@ def _may_extend(triangle: list[list[str]], row: list[str]) -> bool:
         _are_correlations(row)
         and all(map(is_missing, row[len(triangle) :]))
         and all(map(is_missing, above))
-        and all(is_missing(c) or _ONE.fullmatch(c) or c[0] == "(" for c in diagonal)
+        and set(_values([c for c in diagonal if not c.startswith("(")])) <= {1}
     )
 
 
@@ -247,8 +256,8 @@ def _require_variable(body: Rows, triangle: list[list[str]], row: list[str]) -> 
     """Refuse a last row with no column, unless something shows it is no statistic."""
     label, *cells = body.cells(len(body) - 1)
     has_stars = any(star in cell for cell in row for star in STARS)
-    has_own_statistics = sum(map(is_number, map(bare, cells))) > len(triangle)
-    is_negative = any(bare(cell).startswith(tuple("-−–")) for cell in row if cell[1:])
+    has_own_statistics = len(_values(cells)) > len(triangle)
+    is_negative = min(_values(row)) < 0
     fills_last_column = not any(triangle[-1][len(triangle) - 1 :])
     is_plain_name = label.lower() not in _TESTS and not any(
         map(_names_fractions, [label, *label.split()])
@@ -273,10 +282,10 @@ def _ambiguity(body: Rows, name: str, kind: str, other: str) -> ValueError:
     )
 
 
-def _require_columns(body: Rows, labels: dict[int, str], across: list[str]) -> None:
+def _require_columns(body: Rows, down: list[str], across: list[str]) -> None:
     """Each row must have a column of its own."""
     free = Counter(map(loosely, across))
-    for k, label in labels.items():
+    for k, label in enumerate(down):
         if not free[key := loosely(label)]:
             cause = "is repeated" if key in free else "has no column"
             raise body.error(

@@ -181,6 +181,7 @@ def test_pairs_from_pandas(read, write, symmetric):
         '="N",="74",="",=""\n="p-values in parentheses"\n="* p<0.05, ** p<0.01"\n',
         ',a,b,c\na,1\nb,"=""0.5""",1\nc,-.25,.75,1\n',
         ",a,b,c\na,−\nb,.5,−\nc,−.25,.75,−\n",
+        ",a,b\na,1.0E+00,\nb,5.0E-01,1.0E+00\nc,-2.5E-01,7.5E-01\n",
         ",a,b,c\na,--\nb,.5,--\nc,-.25,.75,--\n",
         ",a,b,c\na,1\nb,.5,1\nc,-.25,.75,1\nTotal,1.25,2.25,1.5\n",
         ",1,2,3\n1. a,1\n2. b,.5,1\n3. c,-.25,.75,1\nTotal,.8,.7,.9\n",
@@ -262,6 +263,11 @@ def test_covariances_in_pairs_do_not_get_variances_of_one(read):
         read("x,y,value\na,b,5\na,c,2\nb,c,3\n", symmetric=True, covariance=True)
 
 
+def test_a_spoilt_number_in_a_header_is_named_by_default(read):
+    with pytest.raises(ValueError, match="'5' where the number 2 should be"):
+        read(",M,1,5,3\n1. a,3,1\n2. b,3,.5,1\n3. c,3,.2,.3,1\n")
+
+
 def test_whole_covariances_are_no_identifiers(read):
     assert_is(read(",id,b\nid,4,1\nb,1,9\n"), ["id", "b"], [[4, 1], [1, 9]])
 
@@ -313,6 +319,7 @@ def test_a_file_with_both_matrices(read, text, covariance, value):
         ("1,,\n.5,1,\n(.01),,\n.2,.7,1\n(.2),(.01),\n", "a square matrix is needed"),
         (",a,b\na,1,.5\nb,.5,1\nscore,.2,.1\n", "a square matrix is needed"),
         (",a,b\na,1\nb,.5,1\nc,20,30\n", "line 4: .* the row 'c' has no column"),
+        (",a,b\na,1\nb,.5,1\nc,-.2,oops\n", "line 4: column 3 has 'oops'"),
         (",N,b\nN,80,80\nN,1,.5\nb,.5,1\n", "line 3: .* the row 'N' is repeated"),
         (",a,b,alpha\na,1,.5,.3\nb,,1,.4\n", "last column, 'alpha', may be a stat"),
         (",M,a,b\na,.2\nb,.1,.3\nc,.1,.2,.3\n", "'M' may be a statistic or a var"),

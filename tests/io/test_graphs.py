@@ -461,7 +461,7 @@ def test_first_rows_that_need_no_flag(read, text, edges):
 
 
 def test_a_vast_header_above_unweighted_edges(read):
-    with pytest.raises(MemoryError, match=r"TB.*--format edges"):
+    with pytest.raises(ValueError, match=r"--format edges.*TB"):
         read("1000000000000 1\n1 2\n")
 
 

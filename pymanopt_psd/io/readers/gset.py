@@ -6,7 +6,7 @@ They have no signature, and differ from an edge list only in their first row.
 from __future__ import annotations
 
 from pymanopt_psd.io.edge_lists import snap_counts
-from pymanopt_psd.io.edges import Edges, check_edge_count, require_vertices
+from pymanopt_psd.io.edges import Edges, check_edge_count
 from pymanopt_psd.io.readers.numbered import COUNT, numbered_edges, read_counts
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.spelling import is_word
@@ -43,12 +43,6 @@ def is_gset(rows: Rows) -> bool:
     vertices = (cell for row in range(1, len(rows)) for cell in rows.cells(row))
     if not n or not all(COUNT.fullmatch(v) and int(v) <= n for v in vertices):
         return False
-    try:
-        require_vertices(rows.source, n)
-    except MemoryError as error:
-        raise MemoryError(
-            f"{error} If '{n} {m}' is an edge, pass --format edges."
-        ) from None
     raise rows.doubt(
         0,
         f"'{n} {m}' may be an edge, or the numbers of vertices and edges",
