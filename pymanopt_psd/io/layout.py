@@ -185,8 +185,8 @@ def _is_header(cells: list[str], width: int) -> bool:
 
 def _is_under_header(cells: list[str]) -> bool:
     """Whether a row has units where numbers should be, or a rule of dashes."""
-    units = any(map(is_word, cells[1:])) or (not cells[0] and set(cells) == {"", "-"})
-    return units and not any(map(is_number, cells))
+    is_rule = cells[:1] == [""] and set(cells) == {"", "-"}
+    return (is_rule or any(map(is_word, cells[1:]))) and not any(map(is_number, cells))
 
 
 def _is_names(cells: list[str]) -> bool:

@@ -268,6 +268,10 @@ def test_a_spoilt_number_in_a_header_is_named_by_default(read):
         read(",M,1,5,3\n1. a,3,1\n2. b,3,.5,1\n3. c,3,.2,.3,1\n")
 
 
+def test_a_row_that_is_empty_without_its_mean_is_kept(read):
+    assert read(",M,a,b\n,4,,\na,4,1,\nb,3,.5,1\n").values.shape == (3, 3)
+
+
 def test_whole_covariances_are_no_identifiers(read):
     assert_is(read(",id,b\nid,4,1\nb,1,9\n"), ["id", "b"], [[4, 1], [1, 9]])
 
@@ -320,6 +324,7 @@ def test_a_file_with_both_matrices(read, text, covariance, value):
         (",a,b\na,1,.5\nb,.5,1\nscore,.2,.1\n", "a square matrix is needed"),
         (",a,b\na,1\nb,.5,1\nc,20,30\n", "line 4: .* the row 'c' has no column"),
         (",a,b\na,1\nb,.5,1\nc,-.2,oops\n", "line 4: column 3 has 'oops'"),
+        (",M,a,b\n,4,,\na,4,1,\nb,3,.5,1\n", "the row '' has no column"),
         (",N,b\nN,80,80\nN,1,.5\nb,.5,1\n", "line 3: .* the row 'N' is repeated"),
         (",a,b,alpha\na,1,.5,.3\nb,,1,.4\n", "last column, 'alpha', may be a stat"),
         (",M,a,b\na,.2\nb,.1,.3\nc,.1,.2,.3\n", "'M' may be a statistic or a var"),
