@@ -156,12 +156,13 @@ class Policy:
     def __init__(self, task: Task, log: Log, loop: Loop) -> None:
         self.task, self.log, self._loop, self._escapes = task, log, loop, _ESCAPES
         self._least = self._latest = math.inf
+        self._in_x: _MethodsInX | None = None
 
     def first_method(self, state: State) -> Method:
         """The method to start with."""
         if self.task.is_singular:
             return self._at_full_rank(state)
-        self._start, self._decades = state, Stagnation(0.1)
+        self._start, self._nearest, self._decades = state, state, Stagnation(0.1)
         return self._main_method(
             state, self.task.schedule, is_recovery(self.task.problem)
         )
@@ -179,6 +180,8 @@ class Policy:
                 return GiveUp(Status.MAX_RANK)
         elif self._is_refuted(method, state, ending):
             return self._after_refutation(state)
+        if isinstance(ending, Diverged) and self._in_x and self._in_x.is_near:
+            return GiveUp(Status.STALLED, self._nearest)  # The optimum is not far out.
         if ending and ending is not Event.FINISHED:
             return GiveUp(ending)
         if isinstance(method, MethodOfMultipliers):
@@ -265,6 +268,7 @@ class Policy:
             is_stuck
             and primal_distance(state, log) > 1
             and task.problem.hard_constraints
+            and not (self._in_x and self._in_x.is_near)
         ):
             self._next_search *= 2
             return Switch(FarkasSearch(task, log), state)
@@ -326,6 +330,7 @@ class _MethodsInX:
 
     Attributes:
         progress: The main method's progress since the last turn.
+        is_near: Whether the path has ended near the optimum, but with no verdict.
     """
 
     def __init__(self, task: Task, log: Log, constraints: Constraints) -> None:
@@ -344,7 +349,7 @@ class _MethodsInX:
         self._spent = self._longest_turn = 0.0  # By all methods; by splitting at once.
         self._reading, self._forming = self.times.reading, 0.0
         self._takes_path = self._is_last = self._is_lengthy = False
-        self._path_time, self._deadline = 0.0, math.inf
+        self._path_time, self._deadline, self.is_near = 0.0, math.inf, False
 
     @property
     def is_over(self) -> bool:
@@ -386,7 +391,7 @@ class _MethodsInX:
         elif not report.ending:
             return None
         elif isinstance(method, InteriorPoint) and not self._is_fit:
-            is_near = method.accuracy <= _REDUCED
+            self.is_near = is_near = method.accuracy <= _REDUCED
             self._turns *= not is_near
             time = max(self._path_time, _PATH_FIRST)
             self._deadline = self._spent + time * (
@@ -509,7 +514,7 @@ class _MethodsInX:
             return None
         self._forming = side.system.schur.time
         self._path_time = self.times.central_path(count, self._forming)
-        earned = max(self._spent / _PATH_WAIT, 2 * _PATH_FIRST)
+        earned = max(self._spent / _PATH_WAIT, 5 * _PATH_FIRST)
         if self.times.central_path(0, self._forming) > earned:
             return None
         self._has_path = False

@@ -16,8 +16,10 @@ from pymanopt_psd.descent.dense.scaling import Scaling
 
 _SHARES = 0.9, 0.99
 """The share of the way to the boundary, after a short and after a whole predictor."""
-_REFINEMENTS = 4
-"""The most steps of conjugate gradients that refine one Newton step."""
+_REFINEMENTS = 5
+"""The most solves for one Newton step."""
+_RUINOUS = 1e3
+"""The path ends at a step that would multiply the least residual by this."""
 _EXACT, _ROUNDING = 0.01, 1e-15
 """A step is exact enough if it leaves this share of the residual, or that of x."""
 _STEPS, _PATIENCE = 100, 7
@@ -53,7 +55,8 @@ class CentralPath:
             for k, each in enumerate(self.conic.stacks)
         ]
         self.degree = sum(each.values.size for each in self.scalings)
-        self.y, self._is_careful = np.zeros(len(self.conic.b)), False
+        self.y, self._least = np.zeros(len(self.conic.b)), np.inf
+        self._is_careful = self.conic.face is not None  # It may leave rows of noise.
         self._dual_residual = norm(self.conic.c - s)  # Each step takes off a share.
         self._sizes = norm(self.conic.b) or norm(x), norm(self.conic.c) or norm(s)
         self._measure()
@@ -92,7 +95,8 @@ class CentralPath:
                 _STEPS if self.degree else 0
             ):  # A face may leave only X = 0.
                 with np.errstate(all="raise", under="ignore"):
-                    self._step()
+                    if not self._step():
+                        return
                 yield
                 rays = (min(each, 1.0) for each in self.divergence)
                 figures = self.error, max(self.infeasibility, 1e-13), *rays
@@ -107,7 +111,8 @@ class CentralPath:
         s = self.conic.c - system.transpose @ self.y
         self._duals = [each.dual(s) - each.diagonal for each in scalings]
 
-    def _step(self) -> None:
+    def _step(self) -> bool:
+        """Take a step, unless it is so inexact as to undo what has been gained."""
         first = self._predictor()
         a, b = (min(each, 1.0) for each in self._reach(first, is_predictor=True))
         parts = list(zip(self.scalings, first.X, first.S, strict=True))
@@ -117,6 +122,9 @@ class CentralPath:
         power = max(1, 3 * min(a, b) ** 2)
         target = self.gap / self.degree * np.clip(reached / self.gap, 0, 1) ** power
         move = self._newton([each.correction(target, X, S) for each, X, S in parts])
+        self._least = min(self._least, norm(self._residual))
+        if move.error > _RUINOUS * max(self._least, 1e3 * _ROUNDING * norm(self.x)):
+            return False
         share = np.interp(min(a, b), [0, 1], _SHARES)
         a, b = (min(share * each, 1.0) for each in self._reach(move))
         parts = list(zip(self.scalings, move.X, move.S, strict=True))
@@ -124,6 +132,7 @@ class CentralPath:
         self.y = self.y + b * move.y
         self._dual_residual *= 1 - b
         self._measure()
+        return True
 
     def _predictor(self) -> _Move:
         """Factor the system. Once the quick way has failed, it is not tried again."""
@@ -141,26 +150,26 @@ class CentralPath:
     def _newton(self, sums: list[Array]) -> _Move:
         """The step in which the changes in X and S add up to ``sums``.
 
-        Conjugate gradients, whose products go through the scaling, refine it.
+        Its residual goes through the scaling, and so shows what the solver has missed.
         """
         system, scalings = self.system, self.scalings
         assert self._solve is not None
         X = [total - dual for total, dual in zip(sums, self._duals, strict=True)]
         residual = self._residual - system.image(scalings, X)
-        dy, direction, last, least = np.zeros(len(residual)), 0.0, np.inf, np.inf
+        dy, least = np.zeros(len(residual)), np.inf
         for _ in range(_REFINEMENTS):
             tick()
-            solved = self._solve(residual)
-            size = residual @ solved
-            direction, last = solved + size / last * direction, size or np.inf
-            pushes = system.pushes(scalings, direction)
-            image = system.image(scalings, pushes) + system.squares(direction)
-            length = size / (direction @ image or 1.0)
-            X = [each + length * push for each, push in zip(X, pushes, strict=True)]
-            dy, residual = dy + length * direction, residual - length * image
-            if norm(residual) < least:
-                least, best = norm(residual), (X, dy)
-            if least <= self._enough:
+            change = self._solve(residual)
+            pushes = system.pushes(scalings, change)
+            X = [each + push for each, push in zip(X, pushes, strict=True)]
+            dy = dy + change
+            residual = (
+                residual - system.image(scalings, pushes) - system.squares(change)
+            )
+            last, error = least, norm(residual)
+            if error < least:
+                least, best = error, (X, dy)
+            if least <= self._enough or (error > last / 2 and not self._is_careful):
                 break
         X, dy = best
         return _Move(

@@ -31,6 +31,8 @@ _NOISE = 1e-14
 """The relative error of a combination of scaled constraints."""
 _DEPENDENT = 1e-12
 """A constraint within this angle of a combination of the others is one of those."""
+_QUICK_QR = 3e8
+"""Up to this many multiplications, all of A is factored by QR."""
 _MOST_ENTRIES = 1e7
 """The largest matrix to factor by QR. Beyond it, the doubtful pivots are raised."""
 _SMALL, _FULL = 20_000, 0.3
@@ -62,7 +64,7 @@ class NewtonSystem:
         is_dense = np.prod(B.shape, dtype=float) <= max(_SMALL, B.nnz / _FULL)
         self.B: Matrix = B.toarray() if is_dense else B
         self.transpose: Matrix = self.B.T if is_dense else B.T.tocsr()
-        self.has_squares = bool(conic.R.nnz)
+        self.has_squares, self._is_distrusted = bool(conic.R.nnz), False
         self._squares = (conic.R.T @ conic.R).tocoo()
 
     def squares(self, y: Array) -> Array | float:
@@ -90,19 +92,23 @@ class NewtonSystem:
 
     def careful_solver(self, scalings: Sequence[Scaling]) -> Solver:
         """A solver that keeps the digits which M has lost."""
-        split = self._split(scalings, self._independent)
-        T, noise = split.combinations, np.diag(_NOISE * split.sizes)
-        if not len(T):
-            return split.solve
-        if split.scaled is None:
-            root = np.diag(_TRUSTED**0.5 * split.sizes)
-        else:
-            root = linalg.qr(np.hstack([split.scaled, noise]).T, mode="r")[0][: len(T)]
-
-        def solve(r: Array) -> Array:
-            return split.solve(r) + linalg.lapack.dpotrs(root, T @ r)[0] @ T
-
-        return solve
+        rows, size = self._independent, len(self.conic.c)
+        if not len(rows):
+            return np.zeros_like
+        if len(rows) ** 2 * size > _QUICK_QR and not self._is_distrusted:
+            split = self._split(scalings, rows)
+            T, sizes = split.combinations, split.sizes
+            if split.scaled is None:
+                return _with_remainder(split.solve, T, np.diag(_TRUSTED**0.5 * sizes))
+            # Cancellation within each A can leave M wrong even in its large pivots.
+            is_wrong = np.linalg.norm(split.scaled, axis=1).max() > 100 * _TRUSTED**0.5
+            self._is_distrusted = is_wrong and len(rows) * size <= _MOST_ENTRIES
+            if not self._is_distrusted:
+                return _with_remainder(split.solve, T, _root(split.scaled, sizes))
+        T = sparse.eye_array(len(self.conic.b), format="csr")[rows]
+        scaled = self._scaled(scalings, T.toarray())
+        root = _root(scaled, np.linalg.norm(scaled, axis=1))
+        return _with_remainder(np.zeros_like, T, root)
 
     @cached_property
     def _independent(self) -> Array:
@@ -111,19 +117,28 @@ class NewtonSystem:
         plain = [
             Scaling.plain(each, None if k else face) for k, each in enumerate(stacks)
         ]
-        split = self._split(plain, np.arange(len(self.conic.b)))
+        B, R = self.conic.B, self.conic.R
+        squares = (B * B).sum(axis=1) + (R * R).sum(axis=0)
+        split = self._split(plain, np.arange(len(squares)), squares)
         if split.scaled is None or not len(split.doubtful):
             return np.sort(split.trusted)
-        R, order = linalg.qr(split.scaled.T / split.sizes, mode="r", pivoting=True)
-        kept = order[: np.count_nonzero(abs(R.diagonal()) > _DEPENDENT)]
+        U, order = linalg.qr(split.scaled.T / split.sizes, mode="r", pivoting=True)
+        kept = order[: np.count_nonzero(abs(U.diagonal()) > _DEPENDENT)]
         return np.sort(np.append(split.trusted, split.doubtful[kept]))
 
-    def _split(self, scalings: Sequence[Scaling], rows: Array) -> _Split:
-        """Factor M on the trusted rows, and take those out of the others."""
+    def _split(
+        self, scalings: Sequence[Scaling], rows: Array, sizes: Array | None = None
+    ) -> _Split:
+        """Factor M on the trusted rows, and take those out of the others.
+
+        Args:
+            sizes: What the pivots are compared with, if not the diagonal of M.
+        """
         M, count = self._matrix(scalings), len(self.conic.b)
         M = M if len(rows) == count else M[np.ix_(rows, rows)]
         d = np.ones(count)
-        d[rows] = np.where(M.diagonal() > 0, M.diagonal(), 1.0) ** -0.5
+        sizes = M.diagonal() if sizes is None else sizes
+        d[rows] = np.where(sizes > 0, sizes, 1.0) ** -0.5
         M *= d[rows]
         M *= d[rows, None]
         U, order, rank, _ = linalg.lapack.dpstrf(M.T, _TRUSTED, overwrite_a=True)
@@ -141,15 +156,17 @@ class NewtonSystem:
         T[np.arange(len(T)), doubtful] = 1
         if rank and len(T):
             T[:, trusted] = -linalg.solve_triangular(upper, U[:rank, rank:]).T
-        sizes, T, scaled = np.linalg.norm(T, axis=1), T * d, None
+        norms, T, scaled = np.linalg.norm(T, axis=1), T * d, None
         if 0 < len(T) * len(self.conic.c) <= _MOST_ENTRIES:
             tick()
             T -= solve(self.image(scalings, self.pushes(scalings, T)) + self._rows(T))
-            pairs = zip(scalings, self.pushes(scalings, T), strict=True)
-            scaled = np.hstack(
-                [*(each.flat(X) for each, X in pairs), T @ self.conic.R.T]
-            )
-        return _Split(trusted, doubtful, solve, T, sizes, scaled)
+            scaled = self._scaled(scalings, T)
+        return _Split(trusted, doubtful, solve, T, norms, scaled)
+
+    def _scaled(self, scalings: Sequence[Scaling], T: Array) -> Array:
+        """A*y beside Ry, for each row y of T."""
+        pairs = zip(scalings, self.pushes(scalings, T), strict=True)
+        return np.hstack([*(each.flat(X) for each, X in pairs), T @ self.conic.R.T])
 
     def _rows(self, T: Array) -> Array | float:
         return np.transpose(self.squares(T.T))
@@ -163,6 +180,20 @@ class NewtonSystem:
         )
         M[squares.row, squares.col] += squares.data
         return M
+
+
+def _root(scaled: Array, sizes: Array) -> Array:
+    """The R of these rows' QR factorization, kept clear of their rounding."""
+    tick()
+    tall = np.hstack([scaled, np.diag(_NOISE * sizes)]).T
+    return np.asfortranarray(linalg.qr(tall, True, mode="r")[0][: len(sizes)])
+
+
+def _with_remainder(solve: Solver, T: Matrix, root: Array) -> Solver:
+    """The solver that adds the combinations T, whose part of M has this root."""
+    if not len(root):
+        return solve
+    return lambda r: solve(r) + linalg.lapack.dpotrs(root, T @ r)[0] @ T
 
 
 class _Split(NamedTuple):

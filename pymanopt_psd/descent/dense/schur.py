@@ -12,11 +12,11 @@ from pymanopt_psd._clock import tick
 from pymanopt_psd.descent.dense.space import Stack
 from pymanopt_psd.kernels.schur import add_products
 
-_PAIR, _PRODUCT, _COPY = 1.5, 0.12, 12
+_PAIR, _PRODUCT, _COPY = 2.5, 0.12, 12
 """Nominal nanoseconds for a pair of entries, for each of the n³ terms of WAW, and for
 each entry of WAW."""
-_FULL = 0.3
-"""Above this share of their entries, the A_p are quicker as an array."""
+_FULL, _MOST_ENTRIES = 0.05, 2e7
+"""Above this share of their entries, the A_p are quicker as an array, if it fits."""
 _CHUNK = 1e6
 """The entries of the matrices that are multiplied at once."""
 
@@ -47,26 +47,40 @@ class _Part:
     def __init__(self, stack: Stack, B: sparse.csr_array) -> None:
         count, n, _ = stack.shape
         width = 3 if stack.dtype.kind == "c" else 1
-        is_dense = B.nnz > _FULL * np.prod(B.shape, dtype=float)
+        area = np.prod(B.shape, dtype=float)
+        is_dense = B.nnz > _FULL * area and area <= max(_MOST_ENTRIES, 3 * B.nnz)
         formed = count * n**2 * (_COPY + _PRODUCT * n) * width
-        formed += B.nnz / (10 if is_dense else 2)
-        blocks = B.indices // len(stack.places)
-        partners = np.bincount(blocks, minlength=count)[blocks]
+        formed += area / 25 if is_dense else B.nnz / 2
+        blocks, places = np.divmod(B.indices, len(stack.places))
         owners = np.repeat(np.arange(B.shape[0]), np.diff(B.indptr))
-        paired = _PAIR * width * np.bincount(owners, partners, B.shape[0]) / 2
-        is_long = paired > formed
+        i, j, factors = stack.positions(places)
+        # Each entry goes to the fuller of its two rows, so that an arrow is one row.
+        offsets = (blocks.astype(np.int64) * B.shape[0] + owners) * n
+        _, slots, counts = np.unique(
+            np.append(offsets + i, offsets + j), return_inverse=True, return_counts=True
+        )
+        is_turned = np.less(*counts[slots].reshape(2, -1))
+        i, j = np.where(is_turned, (j, i), (i, j))
+        values = np.where(is_turned, np.conj(factors), factors) * B.data
+        leads = np.zeros(B.nnz, bool)
+        leads[np.unique(offsets + i, return_index=True)[1]] = True
+
+        def pairs(chosen: Array) -> Array:
+            partners = np.bincount(blocks[chosen], minlength=count)[blocks]
+            work = chosen * (leads * partners / 2 + n / 4)
+            return _PAIR * width * np.bincount(owners, work, B.shape[0])
+
+        is_long = pairs(np.ones(B.nnz, bool)) > formed
         self.stack, self.long = stack, np.flatnonzero(is_long)
-        self.short = np.flatnonzero(~is_long & (paired > 0))
-        self.B = B.toarray() if is_dense else B
+        self.short = np.flatnonzero(~is_long & (np.diff(B.indptr) > 0))
+        self.B = B.toarray() if is_dense and len(self.long) else B
+        self.time = len(self.long) * formed + pairs(~is_long[owners]).sum()
 
         kept = np.flatnonzero(~is_long[owners])
-        kept = kept[np.argsort(blocks[kept], kind="stable")]
-        i, j, factors = stack.positions(B.indices[kept] % len(stack.places))
+        kept = kept[np.argsort((offsets + i)[kept], kind="stable")]
         starts = np.searchsorted(blocks[kept], np.arange(count + 1))
-        unsigned = (each.astype(np.uint32) for each in (owners[kept], i, j))
-        self.entries = starts, *unsigned, factors * B.data[kept]
-        self.time = len(self.long) * formed
-        self.time += _PAIR * width * (np.diff(starts) ** 2.0).sum() / 2
+        unsigned = (each[kept].astype(np.uint32) for each in (owners, i, j))
+        self.entries = starts, *unsigned, values[kept]
 
     def add(self, W: Array, M: Array) -> None:
         add_products(W, *self.entries, M)

@@ -32,7 +32,7 @@ _TINY = 1e-8
 """An entry below this share of the largest in its matrix may be rounding error."""
 _ENTRIES_PER_VARIABLE = 12
 """In a large block, a denser matrix is sampled down to about this many entries for each
-variable."""
+variable; or to twice as many in all, if there are very many matrices."""
 _SAMPLED_ABOVE = 20_000
 """The number of entries from which a block counts as large."""
 _DENSE = 250_000
@@ -40,6 +40,8 @@ _DENSE = 250_000
 _REWEIGHTINGS, _SETTLED = 30, 0.1
 """The most rounds of reweighted least squares, and the change in log d at which they
 end."""
+_SHORTFALL = 1e3
+"""No chance makes a given entry of X so many times its expected size."""
 _RIDGE = 1e-10
 """Keeps the normal equations definite where the data leave a scale undetermined."""
 
@@ -99,7 +101,8 @@ class Magnitudes:
         largest = np.zeros(count)
         np.maximum.at(largest, owner, abs(entries))
         if len(owner) > _SAMPLED_ABOVE:
-            chances = _ENTRIES_PER_VARIABLE * self.n / sizes.clip(1)
+            each = max(_SAMPLED_ABOVE / count, _ENTRIES_PER_VARIABLE)
+            chances = min(_ENTRIES_PER_VARIABLE * self.n, 2 * each) / sizes.clip(1)
             kept &= (j == k) | (
                 np.random.default_rng(0).random(len(owner)) < chances[owner]
             )
@@ -153,6 +156,7 @@ class Magnitudes:
             last, weights = weights, terms.weight * pulls / abs(residuals).clip(pulls)
             if abs(step).max() < _SETTLED and (weights < 2 * last).all():
                 break
+        x = _raised(terms, x)
         used = np.isin(np.arange(n), [terms.j, terms.k])
         return np.exp(np.where(used, x[:n], x[:n][used].mean()))
 
@@ -170,6 +174,24 @@ class Magnitudes:
         self._terms.append(
             _Terms(owner + self.count, j, k, logs, weights, above, below)
         )
+
+
+def _raised(terms: _Terms, x: Array) -> Array:
+    """x, raised where an entry of X is known to be far larger than it expects.
+
+    The many small entries of a decaying matrix can outvote the few large ones.
+    """
+    n = len(x) - 1
+    is_bound, counts = terms.j == n, np.bincount(terms.owner)
+    floors = np.full(len(counts), -np.inf)
+    chosen = is_bound & (terms.above >= _STRONG)
+    floors[terms.owner[chosen]] = terms.log[chosen]
+    excess = floors[terms.owner] - (terms.log + x[terms.j] + x[terms.k])
+    is_short = ~is_bound & (counts[terms.owner] == 2) & (excess > np.log(_SHORTFALL))
+    rises = np.zeros(n + 1)
+    for ends in terms.j, terms.k:
+        np.maximum.at(rises, ends[is_short], excess[is_short] / 2)
+    return x + rises
 
 
 def _centred(terms: _Terms, weights: Array, x: Array) -> Array:

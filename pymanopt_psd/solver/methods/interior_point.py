@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Generator, Iterator, Sequence
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from pymanopt_psd._arrays import Array, norm
 from pymanopt_psd.descent.dense.central_path import CentralPath
-from pymanopt_psd.descent.dense.sides import Point, Side, cheaper_side
+from pymanopt_psd.descent.dense.sides import DualSide, Point, Side, cheaper_side
 from pymanopt_psd.descent.dense.standard_form import StandardForm
 from pymanopt_psd.problem import Candidate, Multipliers
 from pymanopt_psd.solver.log import Log
@@ -26,12 +27,15 @@ _SHARES = 1e3, 30, 1, 0.03, 0
 """The path's X has full rank. Eigenvalues are dropped below each of these multiples of
 the tolerance in turn, the later ones only once the gap has closed with room to
 spare."""
+_THIN = 0.5
+"""A matrix inequality's X is truncated only if that keeps under this share of its
+rank."""
 _FIT_DEPTH = 1e-6
 """With no extra constraints the path goes on to this share of the gap allowed. It hands
 its point back to the descent, which needs a small gradient and not only a small gap."""
 _FEASIBLE = 1e-4
 """A point is not offered on the way while its residuals are larger."""
-_SUSPECT, _RAY = 1e-2, 1e-15
+_SUSPECT, _RAY = 1e-2, 1e-14
 """The divergence at which multipliers are tried as a proof of infeasibility, and at
 which X is a direction to within rounding."""
 _RUNAWAY = 1e-6
@@ -87,6 +91,7 @@ class InteriorPoint(Turn):
         start, model = self._best.point, form.model
         constant = start.value - model.value(model.space.vector(start.Y))
         depth = 1.0 if task.problem.constraints else _FIT_DEPTH
+        nearest, ray = _RUNAWAY, None
         for _ in path.steps():
             point, (farkas, descent) = side.point(path), side.divergence(path)
             value = abs(constant + form.value(point.x))
@@ -98,6 +103,8 @@ class InteriorPoint(Turn):
                 self._points.append(point)
             if farkas < _SUSPECT and self._proves_infeasible(side.ray(path)):
                 yield self.best(self._best), Report(ending=Event.CONCLUSIVE)
+            if descent < nearest:
+                nearest, ray = descent, point.x
             if descent < _RAY:
                 break
             allowed = depth * max(self._last.allowed, task.tolerance * value)
@@ -106,13 +113,12 @@ class InteriorPoint(Turn):
             if wider := form.widened(point.x):
                 return wider
             if path.error < allowed and self._unseen:
-                count = 2 + int(math.log10(allowed / depth / path.error))
+                count = 2 + int(2 * math.log10(allowed / depth / path.error))
                 yield from self._truncations(_SHARES[:count])
-        point = side.point(path)
-        if side.divergence(path)[1] < _RUNAWAY and self.accuracy > _FEASIBLE:
-            if wider := form.widened(point.x):
+        if ray is not None and self.accuracy > _FEASIBLE:
+            if wider := form.widened(ray):
                 return wider
-            (far,) = model.space.truncations(point.x, [0])
+            (far,) = model.space.truncations(ray, [0])
             yield self.best(self._best), Report(ending=Diverged(far))
         yield from self._truncations(_SHARES)
         return None
@@ -138,6 +144,10 @@ class InteriorPoint(Turn):
             yield self._for_descent(list(factors))
             return
         inside, form = self._inside(), self._side.form
+        if isinstance(self._side, DualSide):  # A truncation must then be restored.
+            most = _THIN * form.model.space.layout.orders.max()
+            thin = itertools.takewhile(lambda Y: Y.shape[1] < most, factors)
+            factors = itertools.chain(thin, self._factors(x, [0]))
         for Y in factors:
             state = self._state_at(Y, form.multipliers(y), self._own(y, Y))
             dual = self._error / max(state.allowed, 1e-300)
