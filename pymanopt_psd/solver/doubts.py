@@ -83,7 +83,10 @@ def differs(result: Result, relaxed: Result, absolute_tolerance: float) -> bool:
     least = result.lower_bound
     if least is None:  # Then a cost near zero may differ by rounding alone.
         least = result.cost if result.status.solved and relaxed.iterations else -np.inf
-    return relaxed.violation <= tolerance and relaxed.cost < least - allowed
+    # A run that has stalled may have passed better points than the one that it reports.
+    seen = relaxed.history if relaxed.status is Status.STALLED else []
+    points = [(each.violation, each.cost) for each in (relaxed, *seen)]
+    return any(off <= tolerance and cost < least - allowed for off, cost in points)
 
 
 def common_claim(result: Result, relaxed: Result) -> Result:

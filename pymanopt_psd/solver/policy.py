@@ -45,7 +45,7 @@ from pymanopt_psd.solver.methods.full_rank import (
     within_reach,
 )
 from pymanopt_psd.solver.methods.infeasibility import FarkasSearch
-from pymanopt_psd.solver.methods.interior_point import InteriorPoint
+from pymanopt_psd.solver.methods.interior_point import REDUCED, InteriorPoint
 from pymanopt_psd.solver.methods.multipliers import (
     MethodOfMultipliers,
     is_exact_fit,
@@ -105,9 +105,9 @@ this. Otherwise the others first get this share of its time, which is all that i
 if they fail."""
 _PATH_LEAST = 1e8
 """The least time that it is taken to need for a fit."""
-_REDUCED, _AFTER, _AFTER_FAILURE = 1e-2, 1, 20
+_AFTER, _AFTER_FAILURE = 1, 20
 """Where the path has ended with no verdict, the descent may add the last digits. It
-gets so many times the path's time: the first if the path has reached this accuracy."""
+gets so many times the path's time: the first if the path has come near."""
 _READING_WAIT = 0.5
 """Both methods in X need the Hessian as a matrix. The descent first gets this share of
 the time that reading it takes."""
@@ -191,11 +191,15 @@ class Policy:
         if isinstance(method, FarkasSearch):
             return Switch(self._main, state)
         assert self._in_x is not None
-        return self._in_x.after_step(method, state, report, self._main)
+        decision = self._in_x.after_step(method, state, report, self._main)
+        if decision and isinstance(method, InteriorPoint) and self._in_x.is_near:
+            self._least, self._nearest = method.distance, method.best(state)
+        return decision
 
     def _best(self, state: State) -> State:
         """The state that came nearest to passing, unless this one is about as near."""
-        return self._nearest if self._least < self._latest / 2 else state
+        is_kept = self._in_x and self._in_x.is_near
+        return self._nearest if is_kept or self._least < self._latest / 2 else state
 
     def _main_method(
         self, state: State, schedule: str, recovers: bool = False
@@ -391,7 +395,8 @@ class _MethodsInX:
         elif not report.ending:
             return None
         elif isinstance(method, InteriorPoint) and not self._is_fit:
-            self.is_near = is_near = method.accuracy <= _REDUCED
+            is_near = max(method.accuracy, method.best(state).residual) <= REDUCED
+            self.is_near = is_near
             self._turns *= not is_near
             time = max(self._path_time, _PATH_FIRST)
             self._deadline = self._spent + time * (

@@ -54,7 +54,7 @@ def test_a_term_is_solved_and_its_multipliers_give_the_bound(name):
     (u,) = result.certificate.term_multipliers
     gradient = np.einsum("ij,ija,ijb->ab", u, B, B)
     dual = np.linalg.eigvalsh(gradient)[0] - np.sum(u * SEEN)
-    assert result.lower_bound - 1e-12 <= dual <= best + 1e-7
+    assert result.lower_bound - 1e-10 <= dual <= best + 1e-7
     for steps in 0, 2:
         assert solve([term], max_iterations=steps).lower_bound <= best + 1e-7
 

@@ -8,7 +8,6 @@ from typing import Any
 import autograd
 import autograd.numpy as anp
 import numpy as np
-from autograd.builtins import tuple as traced_tuple
 from autograd.extend import defvjp_argnums, primitive
 
 from pymanopt_psd._arrays import Array
@@ -74,5 +73,5 @@ class Backend(Framework):
             found = autograd.make_vjp(lambda t: curve(t, given))(0.0)[0](1.0)
             return found + sum(0 * anp.real(anp.sum(each)) for each in chosen)
 
-        found = autograd.grad(slope)(traced_tuple([arrays[k] for k in wanted]))
+        found = autograd.grad(slope)(tuple(arrays[k] for k in wanted))
         return [np.conj(each) for each in found]

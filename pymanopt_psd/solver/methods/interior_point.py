@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
-from pymanopt_psd._arrays import Array, norm
+from pymanopt_psd._arrays import EPS, Array, norm
 from pymanopt_psd.descent.dense.central_path import CentralPath
 from pymanopt_psd.descent.dense.sides import DualSide, Point, Side, cheaper_side
 from pymanopt_psd.descent.dense.standard_form import StandardForm
@@ -19,6 +19,10 @@ from pymanopt_psd.solver.methods.dense import Offer, Turn
 from pymanopt_psd.solver.state import Inside, State, estimate_dual, state_at
 from pymanopt_psd.solver.task import Task
 
+REDUCED = 1e-2
+"""A path that has reached this accuracy has found where the optimum lies."""
+_BETWEEN = 5
+"""The steps between the points that are shown on the way. Each is an iteration."""
 _DOUBT, _LEAST_DOUBT = 10, 1e-3
 """The central path starts so many times a point's error away from it, or this share."""
 _ROUNDS = 4
@@ -28,7 +32,7 @@ _SHARES = 1e3, 30, 1, 0.03, 0
 the tolerance in turn, the later ones only once the gap has closed with room to
 spare."""
 _THIN = 0.5
-"""A matrix inequality's X is truncated only if that keeps under this share of its
+"""A matrix inequality's X must be restored once truncated, which pays only if that keeps under this share of its
 rank."""
 _FIT_DEPTH = 1e-6
 """With no extra constraints the path goes on to this share of the gap allowed. It hands
@@ -69,8 +73,7 @@ class InteriorPoint(Turn):
 
     def best(self, state: State) -> State:
         if self._unseen and self.task.problem.constraints:  # Stopped on the way.
-            for _ in self._truncations(_SHARES[-1:]):
-                pass
+            next(self._truncations([]), None)
         return self._best
 
     def _run(self) -> Iterator[Offer]:
@@ -92,7 +95,7 @@ class InteriorPoint(Turn):
         constant = start.value - model.value(model.space.vector(start.Y))
         depth = 1.0 if task.problem.constraints else _FIT_DEPTH
         nearest, ray = _RUNAWAY, None
-        for _ in path.steps():
+        for step, _ in enumerate(path.steps(), 1):
             point, (farkas, descent) = side.point(path), side.divergence(path)
             value = abs(constant + form.value(point.x))
             accuracy = max(
@@ -102,19 +105,20 @@ class InteriorPoint(Turn):
                 self.accuracy, self._error, self._unseen = accuracy, path.error, True
                 self._points.append(point)
             if farkas < _SUSPECT and self._proves_infeasible(side.ray(path)):
-                yield self.best(self._best), Report(ending=Event.CONCLUSIVE)
+                yield self._best, Report(ending=Event.CONCLUSIVE)
             if descent < nearest:
                 nearest, ray = descent, point.x
-            if descent < _RAY:
+            if descent < _RAY or accuracy < EPS:
                 break
             allowed = depth * max(self._last.allowed, task.tolerance * value)
-            if path.infeasibility > _FEASIBLE or path.error > 30 * allowed:
-                continue
-            if wider := form.widened(point.x):
+            is_near = path.infeasibility <= _FEASIBLE and path.error <= 30 * allowed
+            if is_near and (wider := form.widened(point.x)):
                 return wider
-            if path.error < allowed and self._unseen:
+            if is_near and path.error < allowed and self._unseen:
                 count = 2 + int(2 * math.log10(allowed / depth / path.error))
                 yield from self._truncations(_SHARES[:count])
+            elif step % _BETWEEN == 0 and self._unseen and task.problem.constraints:
+                yield from self._truncations([])
         if ray is not None and self.accuracy > _FEASIBLE:
             if wider := form.widened(ray):
                 return wider
@@ -135,7 +139,7 @@ class InteriorPoint(Turn):
         )
 
     def _truncations(self, shares: Sequence[float]) -> Iterator[Offer]:
-        """Offer the most accurate point, at rising ranks."""
+        """Offer the most accurate point at rising ranks; with no shares, to be shown."""
         if not self._points:
             return
         self._unseen, (x, y) = False, self._points[-1]
@@ -143,15 +147,18 @@ class InteriorPoint(Turn):
         if not self.task.problem.constraints:
             yield self._for_descent(list(factors))
             return
-        inside, form = self._inside(), self._side.form
-        if isinstance(self._side, DualSide):  # A truncation must then be restored.
+        inside, form = self._inside() if shares else None, self._side.form
+        if isinstance(self._side, DualSide) or not shares:
             most = _THIN * form.model.space.layout.orders.max()
-            thin = itertools.takewhile(lambda Y: Y.shape[1] < most, factors)
+            thin = itertools.takewhile(lambda Y: Y.shape[1] < most, factors if shares else ())
             factors = itertools.chain(thin, self._factors(x, [0]))
+        if self.accuracy <= REDUCED:  # Near zero, a distance can hide the progress.
+            self.distance = math.inf
         for Y in factors:
             state = self._state_at(Y, form.multipliers(y), self._own(y, Y))
             dual = self._error / max(state.allowed, 1e-300)
-            yield self._offer(state._replace(inside=inside), dual)
+            state, report = self._offer(state._replace(inside=inside), dual)
+            yield state, report if shares else Report(report.distance)
 
     def _factors(self, x: Array, shares: Sequence[float]) -> Iterator[Array]:
         factors = self._side.form.model.space.truncations(x, shares)
