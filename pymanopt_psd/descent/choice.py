@@ -20,7 +20,7 @@ from pymanopt_psd.descent.preconditioners import (
     dual_inverse,
     factoring_budget,
     jacobi,
-    scaling,
+    scaling, spectral,
 )
 from pymanopt_psd.descent.quasi_newton import EarlyDescent, QuasiNewton
 from pymanopt_psd.descent.row_layout import LANES, padded_width
@@ -130,7 +130,7 @@ def preconditioner(
     if has_dual_inverse(point.cost):
         return dual_inverse(point).apply
     own = point.expansion.preconditioner(point.manifold)
-    return own or jacobi(point) or scaling(point, slow, rng)
+    return own or jacobi(point) or spectral(point, rng) or scaling(point, slow, rng)
 
 
 def has_dual_inverse(cost: Cost) -> bool:

@@ -90,6 +90,27 @@ def jacobi(point: Iterate) -> Operator | None:
     return lambda Z: (Z @ vectors * inverse) @ back
 
 
+def spectral(point: Iterate, rng: np.random.Generator) -> Operator | None:
+    """At full rank, even out a curvature that rises towards the cone's boundary.
+
+    For a barrier the curvature of the entry [i, j] of Z, in the singular vectors of Y,
+    is the mean of those at [i, i] and [j, j]. Two products measure the diagonal.
+    """
+    if point.k < len(point.Y) or point.manifold.blocks:
+        return None
+    U, _, Vh = np.linalg.svd(point.Y)
+    left, right, curvatures = adjoint(U), adjoint(Vh), np.zeros(point.k)
+    for signs in rng.choice([-1.0, 1.0], (2, point.k)):
+        image = point.hessian(point.project(U * signs @ Vh))
+        curvatures += abs((left @ image @ right).diagonal())
+    few = max(point.k // 5, 1)
+    if not curvatures[-few:].min() > _UNEVEN * curvatures.min():
+        return None
+    curvatures = np.maximum(curvatures, _FLATTEST * curvatures.max())
+    weights = 1 / np.add.outer(curvatures, curvatures)
+    return lambda Z: U @ (weights * (left @ Z @ right)) @ Vh
+
+
 def scaling(point: Iterate, slow: bool, rng: np.random.Generator) -> Operator | None:
     """Even out the curvature between the rows of Y, and between its directions.
 

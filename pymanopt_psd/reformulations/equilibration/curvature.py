@@ -34,6 +34,8 @@ _ROUNDING = 1e-9
 """A smaller relative change may be only rounding."""
 _LINEAR = 1e-13
 """A row of the gradient that changes by less than this share is constant."""
+_BARRIER = 100
+"""A barrier's gradient grows by more than this as X shrinks a thousandfold."""
 _GRADIENT_SHARE = 0.03
 """The weight of the gradient itself beside its change. It scales the variables in which
 the cost is linear."""
@@ -93,6 +95,10 @@ class _Ray:
         if here is None or beyond is None:
             return np.zeros(len(d))
         ones, origin = np.ones(len(d)), self.gradient(-_REACH)
+        near, far = self.gradient(self.size - 3), self.gradient(self.size + 3)
+        if near is not None and far is not None and norm(near) > _BARRIER * norm(here):
+            # A barrier looks the same in any units. What it pushes against sets them.
+            return scaled_row_norms(ones, far)
         weights = scaled_row_norms(ones, beyond - here)
         weights += _GRADIENT_SHARE * scaled_row_norms(ones, here)
         if origin is not None:  # A penalty on X_jj keeps it small, however flat it is.

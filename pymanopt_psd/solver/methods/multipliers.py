@@ -48,6 +48,8 @@ _RESCUE, _RESCUES = 30, 4
 _FLATTENED = 1e3
 """A cost can be far flatter here than at the start. If the gradient lags this far
 behind the residual, the penalty falls towards this multiple of a matching one."""
+_RESUMED = 100
+"""A feasible start is checked at up to this distance, which is only a guess."""
 _EXACT = 1e-14
 """A fit is taken to be exact below this share of the cost's scale."""
 
@@ -94,8 +96,10 @@ class MethodOfMultipliers(Method):
         return self.short_budget / _BUDGET if is_short else 1.0
 
     def step(self, state: State) -> tuple[State, Report]:
+        near = 1.0
         if self._last is None:
             self._begin(state)
+            near = _RESUMED if primal_distance(state, self.log) <= 1 else near
         else:
             if state.point is not self._last.point:  # Another method has done better.
                 self.penalty = Penalty(self.penalty.rho, state.y)
@@ -106,7 +110,7 @@ class MethodOfMultipliers(Method):
                 return state, Report(ending=Diverged(far))
         self._last = state = state._replace(rho=self.penalty.rho)
         distance = max(self._distances(state))
-        return state, Report(distance, distance <= 1)
+        return state, Report(distance, distance <= near)
 
     def adjust_rank(self, state: State, report: Report) -> tuple[State, Report]:
         if report.worth_checking:

@@ -11,6 +11,9 @@ _FACTOR = 1.6
 _RAISE, _LOWER = 3, 10
 """The penalty rises if the primal distance is ``_RAISE`` times the dual one, and falls
 if the dual distance is ``_LOWER`` times the primal one."""
+_LOPSIDED = 100
+"""At this ratio it falls even while descents are quick. They then end on the penalty's
+stiff directions, and hardly move along the cost's."""
 _CHEAP, _LEAD = 0.3, 15
 """The penalty also rises after an outer iteration that took under ``_CHEAP`` of its
 budget, until the dual distance is ``_LEAD`` times the primal one. The work of an outer
@@ -84,6 +87,8 @@ class Penalty:
             self.rho *= _FACTOR**2
         elif cheap or primal > _RAISE * dual:
             self.rho *= _FACTOR
+        elif dual > _LOPSIDED * max(primal, 1):
+            self.rho /= _FACTOR**2
         elif (effort >= 1 or primal < 1) and dual > _LOWER * primal:
             self.rho /= _FACTOR
         self.rho = min(self.rho, self._ceiling)
