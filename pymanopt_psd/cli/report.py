@@ -37,6 +37,7 @@ class Report:
         titles: What the summary calls a field, if not by its name.
         draw: Draws the answer on Matplotlib axes, beside the convergence.
         write: Writes the answer to a path, in place of ``table``.
+        verdict: What the status means for this problem, if that needs saying.
     """
 
     relaxation: Result
@@ -48,6 +49,7 @@ class Report:
     titles: dict[str, str] = field(default_factory=dict)
     draw: Callable[[Any], object] | None = None
     write: Callable[[str], None] | None = None
+    verdict: str | None = None
 
     def as_text(self) -> str:
         """Aligned lines of names and values."""
@@ -58,7 +60,7 @@ class Report:
             lines["gap"] = f"{certificate.gap:.1e} ({certificate.method})"
         lines["time"] = f"{headline['time']:.2f} s"
         if not self.solved and lines["status"] in _ADVICE:
-            lines["status"] += f" ({_ADVICE[lines['status']]})"
+            lines["status"] += f" ({self.verdict or _ADVICE[lines['status']]})"
         titles = {name: name.replace("_", " ") for name in lines} | self.titles
         width = max(map(len, titles.values()))
         return "\n".join(f"{titles[name]:<{width}}  {lines[name]}" for name in lines)
@@ -78,6 +80,7 @@ class Report:
             },
         }
         whole = self._headline() | self.details
+        whole |= {"verdict": self.verdict} if self.verdict else {}
         whole |= {"relaxation": relaxation, "notes": self.notes}
         return json.dumps(_plain(whole), allow_nan=False)
 

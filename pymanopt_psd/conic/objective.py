@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from pymanopt_psd.costs.base import Expansion
-from pymanopt_psd.costs.objective import Objective
+from pymanopt_psd.costs.objective import Shifted
 
 
-@dataclass(frozen=True)
-class Shifted(Objective):
+class Sum(Shifted):
     """The cost plus a constant."""
-
-    constant: float
-
-    def value(self, point: Expansion) -> float:
-        return point.value + self.constant
 
     def rate(self, point: Expansion, bound: float | None) -> float:
         """The derivative of the objective in the cost, which scales the multipliers."""
         return 1.0
 
 
-class Root(Shifted):
+class Root(Sum):
     """The root of the cost, plus a constant. A lone norm is minimized by its square."""
 
     def value(self, point: Expansion) -> float:

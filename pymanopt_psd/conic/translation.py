@@ -10,7 +10,7 @@ from pymanopt_psd.conic.blocks import Slacks
 from pymanopt_psd.conic.cones import Cones, Role
 from pymanopt_psd.conic.form import Form
 from pymanopt_psd.conic.mirrors import symmetric_duals
-from pymanopt_psd.conic.objective import Root, Shifted
+from pymanopt_psd.conic.objective import Root, Sum
 from pymanopt_psd.conic.presolve import presolve
 from pymanopt_psd.conic.rounding import Rounding
 from pymanopt_psd.conic.squares import SumOfSquares
@@ -126,11 +126,11 @@ class Translation:
             is_ray[tableau.uses().variables] = False
         return np.flatnonzero(is_ray)
 
-    def _cost(self) -> tuple[Shifted, Cost]:
+    def _cost(self) -> tuple[Sum, Cost]:
         tableau, terms, entries = self.tableau, self.terms, self.slacks.entries
         gradient = (tableau.cost - terms.base @ tableau.matrix) @ self.slacks.reader
         constant = tableau.offset - float(terms.base @ tableau.constants)
-        objective, linear = Shifted(constant), entries.cost(gradient)
+        objective, linear = Sum(constant), entries.cost(gradient)
         summands = [piece for piece in terms.pieces if piece.duals is None]
         if len(summands) == 1 and terms.squares is None and not gradient.any():
             (norm,) = summands

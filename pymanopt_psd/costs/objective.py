@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -32,3 +33,13 @@ class Objective:
     def cost_gap(self, point: Expansion, absolute_gap: float) -> float:
         """The inverse of ``absolute_gap``, or an estimate. It sets the target gap."""
         return absolute_gap
+
+
+@dataclass(frozen=True)
+class Shifted(Objective):
+    """The cost plus a constant."""
+
+    constant: float
+
+    def value(self, point: Expansion) -> float:
+        return point.value + self.constant

@@ -20,7 +20,8 @@ from pymanopt_psd.descent.preconditioners import (
     dual_inverse,
     factoring_budget,
     jacobi,
-    scaling, spectral,
+    scaling,
+    spectral,
 )
 from pymanopt_psd.descent.quasi_newton import EarlyDescent, QuasiNewton
 from pymanopt_psd.descent.row_layout import LANES, padded_width

@@ -15,13 +15,14 @@ from pymanopt_psd.io.delimited import plain_rows
 from pymanopt_psd.io.formats import SDPA, identify
 from pymanopt_psd.io.rows import Rows
 from pymanopt_psd.io.source import BYTES_PER_ROW, FilePath, Source, plural, quote
-from pymanopt_psd.io.spelling import is_number, is_word, parse_number
+from pymanopt_psd.io.spelling import is_number, is_word, parse_number, without_fortran
 
 _PUNCTUATION = bytes.maketrans(b"{}(),", b"     ")
-_FORTRAN_EXPONENT = re.compile(rb"[dD](?<=[\d.].)(?=[-+]?\d)")
 _TRAILING_REMARK = re.compile(rb'[*"=#].*')
 _LEADING_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 _BYTES_PER_CONSTRAINT = 1000
+_UNUSED_AT_END = 8
+"""More matrices than this that are missing at the end suggest a damaged file."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def read_sdpa(path: FilePath) -> SemidefiniteProgram:
     text = source.text
     if re.search(rb"^\*INTEGER", text, re.MULTILINE):
         raise source.error("integer variables (*INTEGER) need a mixed-integer solver.")
-    text = _FORTRAN_EXPONENT.sub(b"e", _TRAILING_REMARK.sub(b"", text))
+    text = without_fortran(_TRAILING_REMARK.sub(b"", text))
     rows = plain_rows(source, text.translate(_PUNCTUATION)).skip_prose(is_word)
 
     m, rows = _take_count(rows, "the number of constraints")
@@ -85,7 +86,7 @@ def read_sdpa(path: FilePath) -> SemidefiniteProgram:
     values, rows = _take(rows, m, "the right-hand sides")
 
     _refuse_dense(rows, m, sizes)
-    objective, *matrices = _matrices(rows, m, np.array(sizes, np.int64))
+    objective, *matrices = _matrices(rows, np.array(values), np.array(sizes, np.int64))
     return SemidefiniteProgram(
         objective.tocsr(), matrices, np.array(values), tuple(sizes), tuple(source.notes)
     )
@@ -148,16 +149,13 @@ def _refuse_dense(rows: Rows, m: int, sizes: list[int]) -> None:
         )
 
 
-def _matrices(rows: Rows, m: int, sizes: Array) -> list[sparse.coo_array]:
+def _matrices(rows: Rows, c: Array, sizes: Array) -> list[sparse.coo_array]:
     """F0, ..., Fm from the rows ``matrix block i j value``."""
     rows.require_width(5, "matrix, block, row, column and value")
-    matrix, i, j = _positions(rows, m, sizes)
+    matrix, i, j = _positions(rows, m := len(c), sizes)
     values = numbers(rows, [4])[:, 0]
     kept = _distinct_entries(rows, matrix, i, j, values)
-    for empty in np.setdiff1d(np.arange(1, m + 1), matrix)[:1]:
-        raise rows.source.error(
-            f"constraint {empty} of {m} has no entries; the file may be cut short."
-        )
+    _require_whole(rows.source, c, matrix)
 
     kept = kept[values[kept] != 0]
     mirrored = kept[i[kept] != j[kept]]
@@ -174,6 +172,20 @@ def _matrices(rows: Rows, m: int, sizes: Array) -> list[sparse.coo_array]:
         sparse.coo_array((data[a:b], (down[a:b], across[a:b])), shape=(n, n))
         for a, b in itertools.pairwise(bounds)
     ]
+
+
+def _require_whole(source: Source, c: Array, matrix: Array) -> None:
+    """Tell a file that was cut short from one whose model has unused variables."""
+    last = int(matrix.max(initial=0))
+    is_cut = len(c) - last > _UNUSED_AT_END or not source.text.endswith(b"\n")
+    if last < len(c) and (is_cut or c[last:].any()):
+        raise source.error(
+            f"constraint {last + 1} of {len(c)} has no entries, nor has any later one; "
+            f"the file may be cut short. If it is whole, add the line '{len(c)} 1 1 1 "
+            "0'."
+        )
+    if unused := len(np.setdiff1d(np.arange(1, len(c) + 1), matrix)):
+        source.note(f"found no entries for {plural(unused, 'variable')} of x.")
 
 
 def _positions(rows: Rows, m: int, sizes: Array) -> tuple[Array, Array, Array]:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.constraints.maps import EntryMap
-from pymanopt_psd.constraints.matrices import entry_map, mixture_map, stacked
+from pymanopt_psd.constraints.matrices import entry_map, mixture_map
 from pymanopt_psd.constraints.products import stacked_entries
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.linalg.blocks import Blocks
@@ -46,12 +44,11 @@ class Entries:
 
     @classmethod
     def of_matrices(
-        cls, orders: Array, matrices: Sequence[sparse.coo_array]
+        cls, orders: Array, stack: sparse.csr_array
     ) -> tuple[Entries, sparse.csr_array]:
-        """The entries that some A_i touch, and each tr(A_i X) as a row on them."""
-        dtype = complex if any(A.dtype.kind == "c" for A in matrices) else float
-        n, stack = stacked(matrices)
-        found = entry_map(stack, n, dtype)
+        """The entries that the flat A_i touch, and each tr(A_i X) as a row on them."""
+        dtype, n = complex if stack.dtype.kind == "c" else float, int(orders.sum())
+        found = entry_map(stack.tocoo(), n, dtype)
         is_imaginary, j = np.divmod(found.columns, n)
         is_complex = np.full(len(orders), dtype is complex)
         entries = cls(orders, is_complex, found.rows, j, is_imaginary)

@@ -85,7 +85,7 @@ def differs(result: Result, relaxed: Result, absolute_tolerance: float) -> bool:
         least = result.cost if result.status.solved and relaxed.iterations else -np.inf
     # A run that has stalled may have passed better points than the one that it reports.
     seen = relaxed.history if relaxed.status is Status.STALLED else []
-    points = [(each.violation, each.cost) for each in (relaxed, *seen)]
+    points = [(relaxed.violation, relaxed.cost), *((r.violation, r.cost) for r in seen)]
     return any(off <= tolerance and cost < least - allowed for off, cost in points)
 
 

@@ -32,8 +32,8 @@ _SHARES = 1e3, 30, 1, 0.03, 0
 the tolerance in turn, the later ones only once the gap has closed with room to
 spare."""
 _THIN = 0.5
-"""A matrix inequality's X must be restored once truncated, which pays only if that keeps under this share of its
-rank."""
+"""A matrix inequality's X must be restored once truncated, which pays only if that
+keeps under this share of its rank."""
 _FIT_DEPTH = 1e-6
 """With no extra constraints the path goes on to this share of the gap allowed. It hands
 its point back to the descent, which needs a small gradient and not only a small gap."""
@@ -139,7 +139,7 @@ class InteriorPoint(Turn):
         )
 
     def _truncations(self, shares: Sequence[float]) -> Iterator[Offer]:
-        """Offer the most accurate point at rising ranks; with no shares, to be shown."""
+        """Offer the best point at rising ranks; with no shares, only show it."""
         if not self._points:
             return
         self._unseen, (x, y) = False, self._points[-1]
@@ -150,7 +150,9 @@ class InteriorPoint(Turn):
         inside, form = self._inside() if shares else None, self._side.form
         if isinstance(self._side, DualSide) or not shares:
             most = _THIN * form.model.space.layout.orders.max()
-            thin = itertools.takewhile(lambda Y: Y.shape[1] < most, factors if shares else ())
+            thin = itertools.takewhile(
+                lambda Y: Y.shape[1] < most, factors if shares else ()
+            )
             factors = itertools.chain(thin, self._factors(x, [0]))
         if self.accuracy <= REDUCED:  # Near zero, a distance can hide the progress.
             self.distance = math.inf
