@@ -6,11 +6,13 @@ user's units nor the solver's scaling can make an approximate ray pass for a pro
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import Array, Matrix, gaussian, norm, row_inner
+from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, norm, row_inner
 from pymanopt_psd._clock import tick
 from pymanopt_psd.certificate.duality import DualProblem
 from pymanopt_psd.certificate.evidence import Certificate
@@ -34,6 +36,11 @@ _DRAWS = 3
 _NEGLIGIBLE = (1e-11, 1e-6, 1e-2)
 """A proof of infeasibility is tried without the multipliers below each of these shares
 of the largest, since one that should be zero never quite is."""
+_REFINING, _STEPS = 1e9, 20
+"""The most multiplications in a step that refines a near proof, and the most steps."""
+_NEAR, _FAINT = 1e-7, 1e-4
+"""A proof is near if W, at a unit diagonal, is so nearly semidefinite. Its eigenvalues
+below the second figure are then taken to vanish."""
 _KEPT = 1e-12
 """A direction keeps a constraint whose value it moves by less than this share of the
 size of its terms."""
@@ -48,10 +55,13 @@ def farkas_ray(dual: DualProblem, y: Array) -> Certificate | None:
     for share in _NEGLIGIBLE:
         kept = y * (abs(y) > share * abs(y).max())
         last, count = count, int(np.count_nonzero(kept))
-        if count < last and excludes_every_matrix(dual.constraints, kept):
-            shift = ROUNDING * float(abs(kept).sum())
-            lowest, own, *others = dual.report(kept, np.zeros(0), shift, shift)
-            return Certificate(lowest, own, np.inf, np.inf, "factorization", *others)
+        for ray in _refined(dual.constraints, kept) if count < last else ():
+            if excludes_every_matrix(dual.constraints, ray):
+                shift = ROUNDING * float(abs(ray).sum())
+                lowest, own, *others = dual.report(ray, np.zeros(0), shift, shift)
+                return Certificate(
+                    lowest, own, np.inf, np.inf, "factorization", *others
+                )
     return None
 
 
@@ -134,6 +144,44 @@ def falls_for_ever(cost: Cost, Y: Array, V: Array, growth: float) -> bool:
     values = [cost.at(np.hstack([Y, t * V])).value for t in steps]
     falls = -np.diff(values)
     return bool((falls > 0).all() and (falls[1:] >= 0.99 * falls[:-1]).all())
+
+
+def _refined(constraints: Constraints, y: Array) -> Iterator[Array]:
+    """y, and then Newton's steps that take the faint eigenvalues of W to zero.
+
+    A proof is often singular, so that a method can only approach it. Newton's method
+    too converges only linearly there. Each step changes the multipliers least, in
+    relation to their sizes.
+    """
+    yield y
+    used, n = np.flatnonzero(y), constraints.n
+    if len(used) ** 2 * n**2 > _REFINING or constraints.balls:
+        return
+    identity, terms = np.eye(n, dtype=constraints.dtype), None
+    for _ in range(_STEPS):
+        tick()
+        W = constraints.apply(-y, identity)
+        lengths = np.sqrt(np.maximum(abs(W.diagonal()), ROUNDING * abs(W).max()))
+        if not lengths.any():
+            return
+        values, vectors = np.linalg.eigh(W / np.outer(lengths, lengths))
+        if not -(_NEAR if terms is None else _FAINT) < values[0] < 0:
+            return
+        if terms is None:
+            units = (abs(y) * (np.arange(len(y)) == k) for k in used)
+            terms, sizes = (
+                np.array([constraints.apply(u, identity) for u in units]),
+                abs(y[used]),
+            )
+        N = vectors[:, values < _FAINT] / lengths[:, None]
+        J, M = (
+            np.ascontiguousarray(adjoint(N) @ A @ N).view(float) for A in (terms, W)
+        )
+        y = y.copy()
+        y[used] += (
+            sizes * np.linalg.lstsq(J.reshape(len(used), -1).T, M.ravel(), ROUNDING)[0]
+        )
+        yield y
 
 
 def _explicit(constraints: Constraints, y: Array) -> Matrix:

@@ -29,8 +29,9 @@ from pymanopt_psd.io.sdpa import SemidefiniteProgram, read_sdpa
 USAGE = "FILE"
 _VERDICTS = {
     "INFEASIBLE": (
-        "no matrix X meets the equations: this is SDPA's dual and CSDP's primal. The matrix "
-        "inequality in x is then unbounded, or infeasible too. --json has the proof"
+        "no matrix X meets the equations: this is SDPA's dual and CSDP's primal. The "
+        "matrix inequality in x is then unbounded, or infeasible too. --json has the "
+        "proof"
     ),
     "UNBOUNDED": (
         "the matrix inequality in x is infeasible: this is SDPA's primal and CSDP's "

@@ -55,7 +55,7 @@ from pymanopt_psd.solver.methods.paper import AsPrinted
 from pymanopt_psd.solver.methods.recovery import Recovery, is_recovery
 from pymanopt_psd.solver.rank.adjustment import is_nearly_zero
 from pymanopt_psd.solver.result import Status
-from pymanopt_psd.solver.state import State, first_state
+from pymanopt_psd.solver.state import State, dual_distance, first_state
 from pymanopt_psd.solver.task import Task
 
 SCHEDULES: dict[str, Callable[[Task, Log, State], Descending]] = {
@@ -290,6 +290,13 @@ class Policy:
         return None
 
 
+def is_lost(task: Task, log: Log) -> bool:
+    """Whether the last state is not even roughly optimal."""
+    state = log.state
+    distance = max(primal_distance(state, log), dual_distance(task, state))
+    return state.residual > REDUCED or distance * task.tolerance > 1 / 10
+
+
 def larger_scaling(task: Task, reason: Reason) -> Rescale | None:
     """The scaling in which to start again, after a loop that has left no bound.
 
@@ -298,7 +305,8 @@ def larger_scaling(task: Task, reason: Reason) -> Rescale | None:
     """
     manifold, scaling = task.chain.original.manifold, task.question.dual.scaling
     if isinstance(reason, Diverged):
-        if not (isinstance(manifold, PSDCone) and task.schedule == "adaptive"):
+        is_cone = isinstance(manifold, PSDCone)
+        if reason.is_final or not (is_cone and task.schedule == "adaptive"):
             return None
         Y = task.chain.point(reason.Y)
         ratios = np.maximum(np.sqrt(row_inner(Y, Y)) / scaling, 1.0)

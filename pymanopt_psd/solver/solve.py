@@ -22,7 +22,7 @@ from pymanopt_psd.solver.lookout import Lookout
 from pymanopt_psd.solver.loop import iterate
 from pymanopt_psd.solver.methods.base import Diverged, Event, Reason
 from pymanopt_psd.solver.options import Options
-from pymanopt_psd.solver.policy import RESCALINGS, Rescale, larger_scaling
+from pymanopt_psd.solver.policy import RESCALINGS, Rescale, is_lost, larger_scaling
 from pymanopt_psd.solver.progress import Progress
 from pymanopt_psd.solver.report import GRACE, Outcome, report
 from pymanopt_psd.solver.result import Status
@@ -49,6 +49,7 @@ def solve(problem: Problem, options: Options, started: float) -> Outcome:
     with Progress(options.callback, options.verbosity) as progress:
         points: list[Array] | None = [] if options.log_verbosity else None
         log = Log(options.limits, started, progress.add, points)
+        first = None
         for _ in range(RESCALINGS + 1):
             with until(deadline + GRACE):
                 task, start = _presolve(problem, options, rng, counts)
@@ -58,10 +59,17 @@ def solve(problem: Problem, options: Options, started: float) -> Outcome:
             reason = _run(task, log, deadline)
             if not isinstance(reason, Rescale):
                 break
+            first = first or (task, log.state)
             Y, multipliers, _ = log.state.verdict.candidate
             y = multipliers.constraints if problem.constraints else None
             problem = replace(problem, start=Y, multipliers=y, scaling=reason.scaling)
         status = reason if isinstance(reason, Status) else Status.STALLED
+        is_open = status is Status.STALLED and reason is not Event.CONCLUSIVE
+        if first and is_open and is_lost(task, log):  # The larger scalings led nowhere.
+            task, state = first
+            log.begin(task, state)
+            log.add(state)
+            log.remark = _GREW
         outcome = report(task, log, status, reason is Event.CONCLUSIVE, deadline)
         result = outcome.result
         for record in result.history[-1:]:

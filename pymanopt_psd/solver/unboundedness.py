@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pymanopt_psd._arrays import Array, norm, row_inner
 from pymanopt_psd.certificate import rays
+from pymanopt_psd.certificate.duality import DualProblem
+from pymanopt_psd.certificate.restoration import restore
 from pymanopt_psd.constraints.block import ConstraintBlock
-from pymanopt_psd.constraints.maps import OperatorMap
 from pymanopt_psd.constraints.system import Constraints
+from pymanopt_psd.problem import Hints
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.methods.base import Event, Reason
 from pymanopt_psd.solver.methods.infeasibility import LeastResidual, proves_infeasible
@@ -23,8 +26,6 @@ from pymanopt_psd.solver.task import Task
 _BOUNDED_PART, _COARSE = 1e-3, 0.2
 """Rows and singular values of a direction's factor below these shares of the largest
 are taken to be what is left of the part that does not grow."""
-_POLISHES = 3
-"""The most least-squares searches that refine a direction."""
 _NEARLY_FEASIBLE = 1e-2
 """No ray is sought from a point with a larger residual: the scaling may be wrong."""
 _NO_POINT = (
@@ -59,8 +60,7 @@ def explain_growth(task: Task, state: State, log: Log, far: Array) -> Reason | N
     feasible = chain.point(Y)
     if scaled_residual(dual, feasible) > _NEARLY_FEASIBLE:
         return None  # The scaling may be wrong.
-    directions = _directions(task, state, far * (norm(Y) / norm(far)))
-    for V in map(chain.direction, directions):
+    for V in _directions(task, log, far * (norm(Y) / norm(far))):
         if rays.is_descent_ray(dual, feasible, V):
             if verdict.test_unboundedness(feasible, V, log.restoration_budget):
                 return Event.CONCLUSIVE
@@ -69,37 +69,27 @@ def explain_growth(task: Task, state: State, log: Log, far: Array) -> Reason | N
     return None
 
 
-def _directions(task: Task, state: State, V: Array) -> Iterator[Array]:
-    """Factors of directions: the far point's, and then more exact ones."""
-    problem, V0 = task.problem, _growing_part(V)
-    yield from (V0, V, _growing_part(V, _COARSE))
-    equations = problem.manifold.equations
+def _directions(task: Task, log: Log, V: Array) -> Iterator[Array]:
+    """The user's factors of directions: the far point's, and then more exact ones."""
+    dual, equations = task.question.dual, task.problem.manifold.equations
+    rough = [_growing_part(V), V, _growing_part(V, _COARSE)]
     if equations.count:  # A Newton step towards tr(A_i VV*) = 0.
-        yield V - equations.apply(equations.coefficients(V, V) / 2, V)
-    if not (problem.constraints and problem.hard_constraints) or equations.count:
+        rough.append(V - equations.apply(equations.coefficients(V, V) / 2, V))
+    rough = [*map(task.chain.direction, rough)]
+    yield from rough
+    problem, constraints = dual.problem, dual.problem.hard_constraints
+    if constraints is None or problem.manifold.equations.count:
         return
-    # A direction meets the constraints with bounds of zero, and has tr(CX) < 0.
+    # A direction meets the constraints with bounds of zero.
     blocks = [
-        ConstraintBlock(
-            block.map, _homogeneous(block.lower), _homogeneous(block.upper), block.shape
-        )
-        for block in problem.constraints.blocks
+        ConstraintBlock(each.map, *_homogeneous(each), each.shape)
+        for each in constraints.blocks
     ]
-    size = 1e-3 * norm(V) ** 2 / len(V)
-    if problem.cost.linear:
-        here = problem.cost.at(V)
-        cost = OperatorMap([here.matrix_gradient], len(V), problem.manifold.dtype)
-        aim = np.array([min(here.value, -size * cost.norms[0])])
-        blocks.append(ConstraintBlock(cost, np.array([-np.inf]), aim, (1,)))
-    constraints = Constraints(blocks)
-    for _ in range(_POLISHES):
-        search = LeastResidual(task, state, constraints, V0)
-        for last in itertools.chain([search.track.best], search.rounds()):
-            yield _growing_part(last.Y, _COARSE)
-        if search.track.is_over or last.value > (_BOUNDED_PART * size) ** 2:
-            return
-        V0 = _growing_part(last.Y)
-        yield from (last.Y, V0)
+    along = replace(problem, constraints=Constraints(blocks))
+    hints = Hints(dual.basis, None) if dual.is_relaxed else None
+    for W in rough:
+        cone = DualProblem(along, hints, norm(dual.in_basis(W)))
+        yield restore(cone, W, 0.0, log.restoration_budget).point
 
 
 def _growing_part(V: Array, share: float = _BOUNDED_PART) -> Array:
@@ -109,5 +99,10 @@ def _growing_part(V: Array, share: float = _BOUNDED_PART) -> Array:
     return np.ascontiguousarray(V * (lengths > share * lengths.max())[:, None])
 
 
-def _homogeneous(bounds: Array) -> Array:
-    return np.where(np.isfinite(bounds), 0.0, bounds)
+def _homogeneous(block: ConstraintBlock) -> tuple[Array, Array]:
+    is_ball = block.nonsmooth is not None and not block.is_term
+    lower, upper = (
+        np.where(np.isfinite(each) | is_ball, 0.0, each)
+        for each in (block.lower, block.upper)
+    )
+    return lower, upper

@@ -35,7 +35,9 @@ def program_of(constraints, dtype=float):
         np.array(part, float) for part in zip(*constraints, strict=True)
     )
     given = [sparse.coo_array(A, dtype=dtype) for A in matrices]
-    entries, stacked = Entries.of_matrices(np.array([3]), sparse.vstack([A.reshape(1, 9) for A in given]))
+    entries, stacked = Entries.of_matrices(
+        np.array([3]), sparse.vstack([A.reshape(1, 9) for A in given])
+    )
     return Program(entries, stacked, lower, upper), matrices, lower, upper
 
 

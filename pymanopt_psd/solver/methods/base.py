@@ -26,9 +26,14 @@ class Event(enum.Enum):
 
 
 class Diverged(NamedTuple):
-    """The cost kept falling while Y outgrew the scale that it is solved in."""
+    """The cost kept falling while Y outgrew the scale that it is solved in.
+
+    Attributes:
+        is_final: Whether the method would do the same in any scaling.
+    """
 
     Y: Array
+    is_final: bool = False
 
 
 Reason: TypeAlias = "Status | Event | Diverged"

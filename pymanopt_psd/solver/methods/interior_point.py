@@ -123,7 +123,7 @@ class InteriorPoint(Turn):
             if wider := form.widened(ray):
                 return wider
             (far,) = model.space.truncations(ray, [0])
-            yield self.best(self._best), Report(ending=Diverged(far))
+            yield self.best(self._best), Report(ending=Diverged(far, is_final=True))
         yield from self._truncations(_SHARES)
         return None
 
