@@ -157,7 +157,8 @@ def _refined(constraints: Constraints, y: Array) -> Iterator[Array]:
     used, n = np.flatnonzero(y), constraints.n
     if len(used) ** 2 * n**2 > _REFINING or constraints.balls:
         return
-    identity, terms = np.eye(n, dtype=constraints.dtype), None
+    identity: Array = np.eye(n, dtype=constraints.dtype)
+    terms = None
     for _ in range(_STEPS):
         tick()
         W = constraints.apply(-y, identity)

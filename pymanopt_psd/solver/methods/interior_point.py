@@ -101,7 +101,7 @@ class InteriorPoint(Turn):
             accuracy = max(
                 path.error / (value + _ZERO * task.scale), path.infeasibility
             )
-            if accuracy < self.accuracy:
+            if accuracy < self.accuracy / (1 if accuracy <= REDUCED else 2):
                 self.accuracy, self._error, self._unseen = accuracy, path.error, True
                 self._points.append(point)
             if farkas < _SUSPECT and self._proves_infeasible(side.ray(path)):
@@ -154,7 +154,8 @@ class InteriorPoint(Turn):
                 lambda Y: Y.shape[1] < most, factors if shares else ()
             )
             factors = itertools.chain(thin, self._factors(x, [0]))
-        if self.accuracy <= REDUCED:  # Near zero, a distance can hide the progress.
+        # Far from the optimum or near zero, a distance can hide the progress.
+        if self.accuracy <= REDUCED or self._best.residual > REDUCED:
             self.distance = math.inf
         for Y in factors:
             state = self._state_at(Y, form.multipliers(y), self._own(y, Y))
