@@ -4,7 +4,9 @@
 
 FOLDER is a clone of vsdp/SDPLIB, whose README has the published values. Both times
 include reading the file. A file is decided if it ends solved, infeasible or unbounded.
-That is wrong if it contradicts the published value, and CSDP's too where that is run.
+A verdict or a bound is wrong if it contradicts the published value, and CSDP's too
+where that is run. But some of those values are off, so a bound is right if NumPy finds
+that its x is feasible.
 """
 
 import argparse
@@ -18,8 +20,10 @@ import time
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 from common import figure, markdown_table, progress, restart_on_one_thread
 
+from pymanopt_psd import read_sdpa
 from pymanopt_psd.cli import main as command
 
 VERDICTS = {"primal infeasible": "UNBOUNDED", "dual infeasible": "INFEASIBLE"}
@@ -75,6 +79,16 @@ def by_csdp(program, path, limit):
     return time.perf_counter() - started, ending, value and float(value[1])
 
 
+def is_proven(path, answer):
+    """Whether x is feasible, and has the bound as its value."""
+    program, x, bound = read_sdpa(path), answer["x"], answer["upper_bound"]
+    if x is None or bound is None or program.objective.shape[0] > 2000:
+        return False
+    S = sum(a * F for a, F in zip(x, program.matrices, strict=True)) - program.objective
+    is_feasible = np.linalg.eigvalsh(S.toarray())[0] >= -1e-14 * abs(S).max()
+    return is_feasible and program.values @ x <= bound + 1e-6 * abs(bound)
+
+
 def is_wrong(answer, reference, theirs):
     """Whether the verdict or the bound contradicts both references."""
     status, bound = answer["status"], answer["upper_bound"]
@@ -116,7 +130,8 @@ def main():
             seconds, ending, theirs = by_csdp(options.csdp, path, options.limit)
             row += [ending, figure(seconds), f"{theirs or 0:.8g}"]
         decided += answer["status"] in DECIDED
-        wrong += [path.stem] * is_wrong(answer, values[path.stem], theirs)
+        if is_wrong(answer, values[path.stem], theirs) and not is_proven(path, answer):
+            wrong.append(path.stem)
         rows.append(row)
         progress(" ".join(row))
     header = [

@@ -343,7 +343,7 @@ def test_the_options_of_scs():
         assert result.log["optimizer_parameters"]["tolerance"] == 1e-3
     result = solve(problem, warm_start=False, eps_abs=0.1, eps_rel=0)
     assert problem.status == "optimal" and result.cost - result.lower_bound <= 0.1
-    assert solve(problem, warm_start=False, max_iters=2).iterations == 2
+    assert solve(problem, warm_start=False, max_iters=1).iterations == 1
     assert problem.status == "user_limit"
     assert solve(problem, time_limit_secs=1e-9).status is psd.Status.MAX_TIME
     with pytest.raises(TypeError, match="tolerance or eps, not both"):

@@ -42,22 +42,24 @@ class CentralPath:
     If one side is infeasible, the other runs off along a ray that proves it.
 
     Args:
-        x, s: The start, inside the cones.
+        x, s, y: The start, with x and s inside the cones.
 
     Attributes:
         x, y: The conic program's variables.
+        is_careful: Whether Cholesky's method has ceased to be accurate enough.
     """
 
-    def __init__(self, system: NewtonSystem, x: Array, s: Array) -> None:
+    def __init__(self, system: NewtonSystem, x: Array, s: Array, y: Array) -> None:
         self.system, self.conic = system, system.conic
         self.scalings = [
             Scaling.plain(each, None if k else self.conic.face).between(x, s)
             for k, each in enumerate(self.conic.stacks)
         ]
         self.degree = sum(each.values.size for each in self.scalings)
-        self.y, self._least = np.zeros(len(self.conic.b)), np.inf
-        self._is_careful = self.conic.face is not None  # It may leave rows of noise.
-        self._dual_residual = norm(self.conic.c - s)  # Each step takes off a share.
+        self.y, self._least = y, np.inf
+        self.is_careful = self.conic.face is not None  # It may leave rows of noise.
+        # Each step takes a known share off this.
+        self._dual_residual = norm(self.conic.c - system.transpose @ y - s)
         self._sizes = norm(self.conic.b) or norm(x), norm(self.conic.c) or norm(s)
         self._measure()
 
@@ -66,7 +68,7 @@ class CentralPath:
         """The duality gap, or what either residual adds to it."""
         pairs = zip(self.scalings, self._duals, strict=True)
         dual = sum(inner(each.diagonal, R) for each, R in pairs)
-        return max(self.gap, abs(self.y @ self._residual), abs(dual))
+        return max(self.gap, inner(abs(self.y), abs(self._residual)) / 3, abs(dual))
 
     @property
     def infeasibility(self) -> float:
@@ -103,6 +105,21 @@ class CentralPath:
                 if min(map(Stagnation.note, watches, figures)) >= _PATIENCE:
                     return
 
+    def centre(self) -> None:
+        """Step towards XS = mu I at the same mu, while the system is well-conditioned.
+
+        Off the path, X and S are right only to the root of the gap. On it, to the gap.
+        """
+        if self.is_careful:
+            return
+        with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError):
+            with np.errstate(all="raise", under="ignore"):
+                mu = self.gap / self.degree
+                sums = [
+                    e.correction(mu, 0 * e.diagonal, e.diagonal) for e in self.scalings
+                ]
+                self._take(self._factored(sums), _SHARES[1])
+
     def _measure(self) -> None:
         scalings, system = self.scalings, self.system
         self.x = np.concatenate([each.primal(each.diagonal) for each in scalings])
@@ -112,8 +129,7 @@ class CentralPath:
         self._duals = [each.dual(s) - each.diagonal for each in scalings]
 
     def _step(self) -> bool:
-        """Take a step, unless it is so inexact as to undo what has been gained."""
-        first = self._predictor()
+        first = self._factored([-each.diagonal for each in self.scalings])
         a, b = (min(each, 1.0) for each in self._reach(first, is_predictor=True))
         parts = list(zip(self.scalings, first.X, first.S, strict=True))
         reached = sum(
@@ -122,10 +138,13 @@ class CentralPath:
         power = max(1, 3 * min(a, b) ** 2)
         target = self.gap / self.degree * np.clip(reached / self.gap, 0, 1) ** power
         move = self._newton([each.correction(target, X, S) for each, X, S in parts])
+        return self._take(move, float(np.interp(min(a, b), [0, 1], _SHARES)))
+
+    def _take(self, move: _Move, share: float) -> bool:
+        """Take a step, unless it is so inexact as to undo what has been gained."""
         self._least = min(self._least, norm(self._residual))
         if move.error > _RUINOUS * max(self._least, 1e3 * _ROUNDING * norm(self.x)):
             return False
-        share = np.interp(min(a, b), [0, 1], _SHARES)
         a, b = (min(share * each, 1.0) for each in self._reach(move))
         parts = list(zip(self.scalings, move.X, move.S, strict=True))
         self.scalings = [each.moved(a * X, b * S) for each, X, S in parts]
@@ -134,16 +153,15 @@ class CentralPath:
         self._measure()
         return True
 
-    def _predictor(self) -> _Move:
-        """Factor the system. Once the quick way has failed, it is not tried again."""
-        sums = [-each.diagonal for each in self.scalings]
+    def _factored(self, sums: list[Array]) -> _Move:
+        """Factor, and find a move. A quick way that has failed is not tried again."""
         self._enough = max(_EXACT * norm(self._residual), _ROUNDING * norm(self.x))
         self._solve = None  # Its memory is needed.
-        if not self._is_careful:
+        if not self.is_careful:
             self._solve = self.system.quick_solver(self.scalings)
             if self._solve and (move := self._newton(sums)).error <= 10 * self._enough:
                 return move
-        self._is_careful, self._solve = True, None
+        self.is_careful, self._solve = True, None
         self._solve = self.system.careful_solver(self.scalings)
         return self._newton(sums)
 
@@ -169,7 +187,7 @@ class CentralPath:
             last, error = least, norm(residual)
             if error < least:
                 least, best = error, (X, dy)
-            if least <= self._enough or (error > last / 2 and not self._is_careful):
+            if least <= self._enough or (error > last / 2 and not self.is_careful):
                 break
         X, dy = best
         return _Move(

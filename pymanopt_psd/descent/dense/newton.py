@@ -27,11 +27,11 @@ _RIDGE = 1e-15
 """The share of its diagonal that is added to M, which may be singular."""
 _TRUSTED = 1e-10
 """A pivot of M below this share of its diagonal has too few digits."""
-_NOISE = 1e-14
+_NOISE = 1e-15
 """The relative error of a combination of scaled constraints."""
 _DEPENDENT = 1e-12
 """A constraint within this angle of a combination of the others is one of those."""
-_QUICK_QR = 3e8
+_QUICK_QR = 3e7
 """Up to this many multiplications, all of A is factored by QR."""
 _MOST_ENTRIES = 1e7
 """The largest matrix to factor by QR. Beyond it, the doubtful pivots are raised."""

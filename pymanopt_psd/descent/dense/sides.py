@@ -43,9 +43,10 @@ class Side:
         self.form = form
         self.system = NewtonSystem(self._conic())
 
-    def path(self, x: Array, s: Array) -> CentralPath:
-        """The central path from the form's x and its dual s."""
-        return CentralPath(self.system, x, s)
+    def path(self, x: Array, s: Array, y: Array) -> CentralPath:
+        """The central path from the form's x, its dual s and its multipliers."""
+        form = self.form
+        return CentralPath(self.system, x, s, np.append(y, -2 * (form.Q @ x + form.q)))
 
     def point(self, path: CentralPath) -> Point:
         """Where the path stands."""
@@ -76,8 +77,8 @@ class DualSide(Side):
         self.free = free
         super().__init__(form)
 
-    def path(self, x: Array, s: Array) -> CentralPath:
-        return CentralPath(self.system, s, x)
+    def path(self, x: Array, s: Array, y: Array) -> CentralPath:
+        return CentralPath(self.system, s, x, np.delete(x, self.free.columns))
 
     def point(self, path: CentralPath) -> Point:
         x = self.free.origin + self.free.basis @ path.y

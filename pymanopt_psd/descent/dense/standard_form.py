@@ -96,8 +96,8 @@ class StandardForm:
 
     def start(
         self, Y: Array, y: Array, own: Matrix, length: float, doubt: float
-    ) -> tuple[Array, Array]:
-        """An x and its dual s, between a guess and large multiples of I.
+    ) -> tuple[Array, Array, Array]:
+        """An x, its dual s and multipliers, between a guess and large multiples of I.
 
         Args:
             Y, y, own: The guess, as in ``Model.dual``.
@@ -119,7 +119,12 @@ class StandardForm:
         pulls = self.c[space.size :] - self._signs * y[self._sources[self._owners]]
         duals = (1 - doubt) * np.maximum(pulls, 0)
         duals += doubt * size * force / np.maximum(size, abs(margins))
-        return np.append(x, slacks), np.append(s, duals)
+        rows = np.zeros(len(self.b))
+        rows[: len(self._sources)] = (1 - doubt) * np.pad(y, (0, len(model.lower)))[
+            self._sources
+        ]
+        rows[self._owners] = self._signs * (self.c[space.size :] - duals)
+        return np.append(x, slacks), np.append(s, duals), rows
 
     def value(self, x: Array) -> float:
         """The cost at x, up to a constant."""
@@ -131,8 +136,9 @@ class StandardForm:
 
     def multipliers(self, y: Array) -> Array:
         """The multipliers of the extra constraints, from those of the rows of B."""
-        count = self.model.constraints.count
-        return np.bincount(self._sources, y[: len(self._sources)], count)[:count]
+        constraints = self.model.constraints
+        found = np.bincount(self._sources, y[: len(self._sources)], constraints.count)
+        return constraints.normalized(found[: constraints.count] * constraints.scales)
 
     def normal(self, y: Array, Y: Array) -> Array:
         """The sum of y_i A_i Y over the manifold's equations."""

@@ -37,6 +37,8 @@ keeps under this share of its rank."""
 _FIT_DEPTH = 1e-6
 """With no extra constraints the path goes on to this share of the gap allowed. It hands
 its point back to the descent, which needs a small gradient and not only a small gap."""
+_DEEPER = 0.1
+"""While steps are quick and exact it goes on to this share. One more buys X a digit."""
 _FEASIBLE = 1e-4
 """A point is not offered on the way while its residuals are larger."""
 _SUSPECT, _RAY = 1e-2, 1e-14
@@ -114,8 +116,13 @@ class InteriorPoint(Turn):
             is_near = path.infeasibility <= _FEASIBLE and path.error <= 30 * allowed
             if is_near and (wider := form.widened(point.x)):
                 return wider
-            if is_near and path.error < allowed and self._unseen:
-                count = 2 + int(2 * math.log10(allowed / depth / path.error))
+            aim = allowed if path.is_careful else _DEEPER * allowed
+            if is_near and path.error < aim and self._unseen:
+                error = path.error
+                path.centre()
+                if path.error < 1.1 * error:
+                    self._points[-1] = side.point(path)
+                count = 2 + int(2 * math.log10(allowed / depth / error))
                 yield from self._truncations(_SHARES[:count])
             elif step % _BETWEEN == 0 and self._unseen and task.problem.constraints:
                 yield from self._truncations([])
@@ -132,7 +139,7 @@ class InteriorPoint(Turn):
         if self.task.problem.hard_constraints is None:
             return False
         Y, y = state.point.Y, y / norm(y)
-        own = state.point.manifold.equations.coefficients(Y, form.normal(y, Y))
+        own = self._own(y, Y)
         found = Multipliers(own, form.multipliers(y) * form.model.constraints.scales)
         return state.verdict.test_infeasibility(
             self.task.chain.back(Candidate(Y, found))
