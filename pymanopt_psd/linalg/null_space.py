@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd._clock import tick
-from pymanopt_psd.linalg.pivots import chosen_pivots
+from pymanopt_psd.linalg.pivots import CANCELLED, chosen_pivots
 
 _FAINT = 1e-12
 """What elimination leaves of an equation, below this share of it, is rounding error."""
@@ -47,15 +47,20 @@ class Solutions:
 
 
 def solutions(E: sparse.csr_array, b: Array, room: float = np.inf) -> Solutions | None:
-    """Solve by Gaussian elimination. Returns None if the equations contradict.
+    """Solve by Gaussian elimination. Returns None if the equations may contradict.
 
     Args:
         room: The entries that elimination may fill. Beyond that it returns None too.
     """
     height, width = E.shape
-    sizes = abs(E).max(axis=1).toarray().ravel() if height else np.zeros(0)
-    scaling = sparse.diags_array(1 / np.where(sizes, sizes, 1))
-    matrix = sparse.csr_array(scaling @ sparse.hstack([E, -b[:, None]]))
+    left_scales = _inverse_sizes(E)
+    units = np.append(
+        _inverse_sizes((sparse.diags_array(left_scales) @ E).T.tocsr()), 1.0
+    )
+    given = sparse.hstack([E, -b[:, None]], format="csr")
+    matrix = sparse.csr_array(
+        sparse.diags_array(left_scales) @ given @ sparse.diags_array(units)
+    )
     is_free, no = np.arange(width + 1) < width, np.zeros(height, bool)
     left, rounds = np.arange(height), []
     while len(left) and (
@@ -67,9 +72,6 @@ def solutions(E: sparse.csr_array, b: Array, room: float = np.inf) -> Solutions 
         rounds.append(pivots)
         if matrix.nnz + pivots.formulas.nnz > room:
             return None
-    constants = matrix[left][:, [width]].data
-    if (abs(constants) > _FAINT * abs(scaling @ b).max(initial=0.0)).any():
-        return None
     whole = sparse.eye_array(width + 1, format="csr")[:, np.append(is_free[:-1], True)]
     for pivots in reversed(rounds):
         count = len(pivots.columns)
@@ -78,9 +80,25 @@ def solutions(E: sparse.csr_array, b: Array, room: float = np.inf) -> Solutions 
         whole = whole + spread @ (pivots.formulas @ whole)
         if whole.nnz > room:
             return None
+    free = np.append(is_free[:-1], True)
+    whole = sparse.csr_array(
+        sparse.diags_array(units) @ whole @ sparse.diags_array(1 / units[free])
+    )
+    rest = given[left]  # These must follow from the others, each to its own rounding.
+    if (abs(rest @ whole) - CANCELLED * (abs(rest) @ abs(whole)) > 0).nnz:
+        return None
     rows, columns = (
         np.concatenate([left[:0], *(getattr(each, name) for each in rounds)])
         for name in ("rows", "columns")
     )
     origin = whole[:width][:, [-1]].toarray().ravel()
     return Solutions(E, origin, whole[:width][:, :-1], rows, columns)
+
+
+def _inverse_sizes(A: sparse.csr_array) -> Array:
+    """The powers of two that bring each row's largest entry near one."""
+    sizes = np.zeros(A.shape[0])
+    np.maximum.at(
+        sizes, np.repeat(np.arange(len(sizes)), np.diff(A.indptr)), abs(A.data)
+    )
+    return np.ldexp(1.0, -np.frexp(sizes)[1])

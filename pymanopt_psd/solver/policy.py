@@ -305,8 +305,9 @@ def larger_scaling(task: Task, reason: Reason) -> Rescale | None:
     """
     manifold, scaling = task.chain.original.manifold, task.question.dual.scaling
     if isinstance(reason, Diverged):
-        is_cone = isinstance(manifold, PSDCone)
-        if reason.is_final or not (is_cone and task.schedule == "adaptive"):
+        if not (isinstance(manifold, PSDCone) and task.schedule == "adaptive"):
+            return None
+        if reason.is_final and is_whole_cone(manifold):
             return None
         Y = task.chain.point(reason.Y)
         ratios = np.maximum(np.sqrt(row_inner(Y, Y)) / scaling, 1.0)

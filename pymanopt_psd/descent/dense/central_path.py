@@ -25,6 +25,7 @@ _EXACT, _ROUNDING = 0.01, 1e-15
 _STEPS, _PATIENCE = 100, 7
 """The most steps, and the most in which neither the gap nor a residual halves, and no
 ray comes twice as near."""
+_BREAKDOWNS = np.linalg.LinAlgError, FloatingPointError
 
 
 class _Move(NamedTuple):
@@ -92,7 +93,7 @@ class CentralPath:
     def steps(self) -> Iterator[None]:
         """Pauses after each step, and ends when rounding allows no more progress."""
         watches = [Stagnation(0.5) for _ in range(4)]
-        with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError):
+        with contextlib.suppress(*_BREAKDOWNS):
             for _ in range(
                 _STEPS if self.degree else 0
             ):  # A face may leave only X = 0.
@@ -112,13 +113,13 @@ class CentralPath:
         """
         if self.is_careful:
             return
-        with contextlib.suppress(np.linalg.LinAlgError, FloatingPointError):
-            with np.errstate(all="raise", under="ignore"):
-                mu = self.gap / self.degree
-                sums = [
-                    e.correction(mu, 0 * e.diagonal, e.diagonal) for e in self.scalings
-                ]
-                self._take(self._factored(sums), _SHARES[1])
+        mu = self.gap / self.degree
+        with (
+            contextlib.suppress(*_BREAKDOWNS),
+            np.errstate(all="raise", under="ignore"),
+        ):
+            sums = [e.correction(mu, 0 * e.diagonal, e.diagonal) for e in self.scalings]
+            self._take(self._factored(sums), _SHARES[1])
 
     def _measure(self) -> None:
         scalings, system = self.scalings, self.system
@@ -185,6 +186,8 @@ class CentralPath:
                 residual - system.image(scalings, pushes) - system.squares(change)
             )
             last, error = least, norm(residual)
+            if not np.isfinite(error):  # LAPACK overflows in silence.
+                raise FloatingPointError
             if error < least:
                 least, best = error, (X, dy)
             if least <= self._enough or (error > last / 2 and not self.is_careful):
