@@ -75,6 +75,10 @@ class DualSide(Side):
 
     def __init__(self, form: StandardForm, free: Solutions) -> None:
         self.free = free
+        # An inequality that the equations hold tight has a multiplier without limit.
+        # It may as well be zero, and cost the others no digits.
+        self._counts = np.diff(free.basis.tocsr().indptr) > 0
+        self._counts[: form.model.space.size] = True
         super().__init__(form)
 
     def path(self, x: Array, s: Array, y: Array) -> CentralPath:
@@ -82,7 +86,8 @@ class DualSide(Side):
 
     def point(self, path: CentralPath) -> Point:
         x = self.free.origin + self.free.basis @ path.y
-        return Point(x, self.free.combination(self.form.gradient(x) - path.x))
+        s = path.x * self._counts
+        return Point(x, self.free.combination(self.form.gradient(x) - s))
 
     def ray(self, path: CentralPath) -> Array:
         return self.free.combination(-path.x)
