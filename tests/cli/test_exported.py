@@ -61,6 +61,35 @@ def test_a_singular_proof_which_csdp_misses(capsys):
     assert program.values @ x < 1e9 * min(np.linalg.eigvalsh(W)[0], 0)
 
 
+def with_equations(folder, rows, values):
+    """Minimize x1 + x2 under x1 x2 >= 1, with each equation as two inequalities."""
+    lines = ["3", "2", f"2 {-2 * len(rows)}", "1 1 0"]
+    lines += ["0 1 1 2 -1", "1 1 1 1 1", "2 1 2 2 1"]
+    for i, row in enumerate(np.column_stack([values, rows])):
+        for k in np.flatnonzero(row):
+            for place, sign in (2 * i + 1, 1), (2 * i + 2, -1):
+                lines.append(f"{k} 2 {place} {place} {sign * row[k]}")
+    (path := folder / "equations.dat-s").write_text("\n".join(lines) + "\n")
+    return path
+
+
+@pytest.mark.parametrize(("small", "large"), [(1e-7, 1e6), (1, 1e13), (1, 1)])
+def test_equations_that_meet_in_a_variable_of_another_size(
+    small, large, capsys, tmp_path
+):
+    rows = [[small, 0, large], [0, 4 * small, large]]
+    answer = solve(capsys, with_equations(tmp_path, rows, [0, 0]))
+    assert answer["status"] == "OPTIMAL"
+    assert answer["value"] == pytest.approx(2.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("values", [[1, 1.001, 1e10], [1e-6, 1.5e-6, 1e6]])
+def test_a_contradiction_beside_a_large_value(values, capsys, tmp_path):
+    rows = [[1, 0, 0], [1, 0, 0], [0, 0, 1]]
+    answer = solve(capsys, with_equations(tmp_path, rows, values))
+    assert answer["status"] == "UNBOUNDED"
+
+
 def test_a_factor_with_free_variables_resumes(capsys, tmp_path):
     path, saved = FOLDER / "theta-5.dat-s", tmp_path / "factor.npy"
     first = solve(capsys, path, "--save-factor", saved)

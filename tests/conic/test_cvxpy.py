@@ -319,7 +319,7 @@ def test_parameters_and_warm_starts():
         assert problem.value == pytest.approx(reference, rel=1e-5)
     warm, cold = solve(problem), solve(problem, warm_start=False)
     assert warm.cost == pytest.approx(cold.cost, rel=1e-5)
-    assert warm.iterations < cold.iterations / 2
+    assert warm.iterations <= 1 < cold.iterations
 
 
 def test_verbose_options_and_statistics(capsys):

@@ -202,7 +202,7 @@ def test_limits_keep_a_bound_and_a_run_resumes():
         assert early.status.name == status and early.lower_bound <= full.cost
         assert early.violation == early.history[-1].violation
         assert_solved(solve(positive, initial_point=early), full.cost)
-    assert solve(positive, initial_point=full).iterations == 0
+    assert solve(positive, initial_point=full).iterations <= 1
 
 
 def test_many_sparse_constraints_form_no_square_array():

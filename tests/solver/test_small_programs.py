@@ -89,6 +89,21 @@ def test_an_optimum_that_is_not_attained():
     )
 
 
+def test_a_cost_that_the_equations_fix_while_the_trace_is_free():
+    X = cp.Variable((2, 2), PSD=True)
+    assert solve(cp.Minimize(X[0, 1]), X[0, 1] == 1).value == pytest.approx(1)
+
+
+def test_inequalities_that_the_equations_hold_tight():
+    """The chain on a path that mixes fastest (Boyd, Diaconis, Sun and Xiao, 2006)."""
+    n, P = 12, cp.Variable((12, 12))
+    far = abs(np.subtract.outer(range(n), range(n))) > 1
+    rules = P == P.T, P >= 0, cp.sum(P, 1) == 1, P[far] == 0
+    problem = solve(cp.Minimize(cp.norm(P - 1 / n, 2)), *rules)
+    assert problem.status == "optimal"
+    assert problem.value == pytest.approx(np.cos(np.pi / n), rel=1e-5)
+
+
 def test_a_cost_that_falls_for_ever_along_no_ray():
     X = cp.Variable((2, 2), PSD=True)
     problem = solve(cp.Minimize(X[0, 1]), X[0, 0] == 1)
