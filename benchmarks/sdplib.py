@@ -5,8 +5,8 @@
 FOLDER is a clone of vsdp/SDPLIB, whose README has the published values. Both times
 include reading the file. A file is decided if it ends solved, infeasible or unbounded.
 A verdict or a bound is wrong if it contradicts the published value, and CSDP's too
-where that is run. But some of those values are off, so a bound is right if NumPy finds
-that its x is feasible.
+where that is run. But some of those values are off. So a lower bound than theirs is
+right if NumPy finds that its x is feasible, and a higher value if its X is.
 """
 
 import argparse
@@ -43,7 +43,7 @@ def published(folder):
     }
 
 
-def by_us(path, limit, seed):
+def by_us(path, limit, seed, *flags):
     arguments = [
         "sdpa",
         str(path),
@@ -52,6 +52,7 @@ def by_us(path, limit, seed):
         str(limit),
         "--seed",
         str(seed),
+        *flags,
     ]
     started = time.perf_counter()
     out, notes = io.StringIO(), io.StringIO()
@@ -87,6 +88,23 @@ def is_proven(path, answer):
     S = sum(a * F for a, F in zip(x, program.matrices, strict=True)) - program.objective
     is_feasible = np.linalg.eigvalsh(S.toarray())[0] >= -1e-14 * abs(S).max()
     return is_feasible and program.values @ x <= bound + 1e-6 * abs(bound)
+
+
+def is_attained(path, reference, limit, seed):
+    """Whether a second run's X is feasible, and has a value above the reference."""
+    with tempfile.TemporaryDirectory() as folder:
+        _, answer = by_us(path, limit, seed, "--save-factor", f"{folder}/Y.npy")
+        program, Y = read_sdpa(path), np.load(f"{folder}/Y.npy")
+    value, *found = (
+        np.sum(F.data * np.sum(Y[F.row] * Y[F.col], axis=1))
+        for F in (A.tocoo() for A in [program.objective, *program.matrices])
+    )
+    return (
+        np.allclose(found, program.values, rtol=1e-13, atol=1e-13)
+        and np.isclose(value, answer["value"], rtol=1e-10)
+        and reference not in DECIDED
+        and value > float(reference)
+    )
 
 
 def is_wrong(answer, reference, theirs):
@@ -130,7 +148,10 @@ def main():
             seconds, ending, theirs = by_csdp(options.csdp, path, options.limit)
             row += [ending, figure(seconds), f"{theirs or 0:.8g}"]
         decided += answer["status"] in DECIDED
-        if is_wrong(answer, values[path.stem], theirs) and not is_proven(path, answer):
+        if is_wrong(answer, values[path.stem], theirs) and not (
+            is_proven(path, answer)
+            or is_attained(path, values[path.stem], options.limit, options.seed)
+        ):
             wrong.append(path.stem)
         rows.append(row)
         progress(" ".join(row))

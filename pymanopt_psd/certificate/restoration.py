@@ -41,6 +41,8 @@ _REDUCTION = 1e-4
 """The most that a step aims for. Two take a solver's usual residual to rounding."""
 _PATIENCE = 4
 """A residual that has not halved in so many steps will not fall."""
+_SHRINK = 0.25
+"""Each step that does not halve it shrinks the trust region by this factor."""
 _MEMORY = 0.1
 """An inequality stays active until it holds by this share of its last residual.
 Otherwise each step would break those that the last one mended."""
@@ -97,7 +99,7 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
             left = min(left, spent // 2)
         left = constraints.count if is_affordable else max(left, _FEWEST)
         reduction = min(max(FEASIBLE / 50 / (worst or 1.0), _REDUCTION), 0.1)
-        step, iterations = model.step(reduction, left)
+        step, iterations = model.step(reduction, left, _SHRINK**waited)
         is_cut_short = not is_affordable and iterations == left
         Z = equations.retract(Z, step) if equations.count else Z + step
         if (moved := _in_users_terms(dual, Z)) is None:
@@ -135,10 +137,13 @@ class _Linearization:
         self.residual = residual * (abs(residual) > rounding / 20)
         self.push = -_MEMORY * projection.multipliers
 
-    def step(self, reduction: float, iterations: int) -> tuple[Array, int]:
+    def step(
+        self, reduction: float, iterations: int, trust: float
+    ) -> tuple[Array, int]:
         """The Gauss-Newton step, and the iterations that it took.
 
         A step of length s leaves a residual of about s², which sets the trust region.
+        ``trust`` is the share of that region to use.
         """
         constraints, Z, rng = self.constraints, self.Z, np.random.default_rng(0)
         if not self.residual.any():
@@ -160,7 +165,8 @@ class _Linearization:
                 V -= self.equations.apply(self.equations.coefficients(Z, V), Z)
             return V * self.is_free if has_zero_rows else V
 
-        b, radius = -weights * self.residual[rows], 2 * norm(self.residual) ** 0.5
+        b = -weights * self.residual[rows]
+        radius = 2 * trust * norm(self.residual) ** 0.5
         if not norm(b):
             return np.zeros_like(Z), 1
         step, count = lsqr(apply, adjoint, b, radius, reduction, iterations)
