@@ -169,12 +169,16 @@ class Iterate:
 
     def hessian(self, Z: Array) -> Array:
         """The Riemannian Hessian applied to a horizontal vector."""
+        return self._fibre.horizontal(self.tangent_hessian(Z))
+
+    def tangent_hessian(self, Z: Array) -> Array:
+        """The same with its vertical part, which vanishes with the gradient."""
         tick()
         self.counts.hessian += 1
         product = self.manifold.equations.apply(-2 * self.multipliers, Z)
         product += self.expansion.hessian(Z)
         tick()
-        return self.project(product)
+        return self._tangent(product)
 
     def dual_product(self, multipliers: Array, V: Array) -> Array:
         """S @ V, for the S with these multipliers."""
@@ -188,9 +192,12 @@ class Iterate:
 
     def project(self, Z: Array) -> Array:
         """The horizontal part of Z, which is overwritten."""
+        return self._fibre.horizontal(self._tangent(Z))
+
+    def _tangent(self, Z: Array) -> Array:
         equations = self.manifold.equations
         Z -= equations.apply(equations.coefficients(self.Y, Z), self.Y)
-        return self._fibre.horizontal(Z)
+        return Z
 
     @cached_property
     def _fibre(self) -> Fibre:
