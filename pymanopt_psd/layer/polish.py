@@ -62,7 +62,18 @@ def polish(start: Conditions, has_full_rank: bool) -> Polished | None:
     found = _newton(start)
     if has_full_rank:
         return Polished(found, None) if found.residual <= _POLISHED else None
-    return _settled(found, _FAINT) or _settled(found, 0.0)
+    if settled := _settled(found, _FAINT):
+        return settled
+    faint = _settled(found, 0.0)
+    return faint and faint._replace(conditions=_sharpened(faint.conditions))
+
+
+def _sharpened(found: Conditions) -> Conditions:
+    """Go on past rounding, which hides the error of a faint column in the residual."""
+    for _ in range(2):
+        here = _step(found, found.residual * _FORCING**2)
+        found = here if here.residual <= max(found.residual, _ROUNDING) else found
+    return found
 
 
 def _settled(found: Conditions, faint: float) -> Polished | None:
@@ -114,14 +125,17 @@ def _newton(here: Conditions) -> Conditions:
             break
         if waited >= (1 if best.residual <= _POLISHED else _PATIENCE):
             break
-        point, residual = here.point, here.residual
-        aim = max(residual * min(residual**0.5, _FORCING), _ROUNDING / 4)
-        gradient = point.project(point.gradient.copy())
-        enough = 2 * aim * here.scale * here.length
-        step, dy = here.solve(gradient, here.excess, enough, shift=residual)
-        share = min(_LONGEST * here.length / (norm(step.x) or 1.0), 1.0)
-        here = here.at(here.moved(share * step.x), here.y + share * dy)
+        forcing = min(here.residual**0.5, _FORCING)
+        here = _step(here, max(here.residual * forcing, _ROUNDING / 4))
     return best
+
+
+def _step(here: Conditions, aim: float) -> Conditions:
+    gradient = here.point.project(here.point.gradient.copy())
+    enough = 2 * aim * here.scale * here.length
+    step, dy = here.solve(gradient, here.excess, enough, shift=here.residual)
+    share = min(_LONGEST * here.length / (norm(step.x) or 1.0), 1.0)
+    return here.at(here.moved(share * step.x), here.y + share * dy)
 
 
 def _with_spare(found: Conditions, projector: Operator) -> Polished | None:
