@@ -25,17 +25,11 @@ from __future__ import annotations
 import math
 
 from pymanopt_psd._clock import OutOfTime, until
-from pymanopt_psd.certificate.feasibility import FEASIBLE
 from pymanopt_psd.solver.log import Log
 from pymanopt_psd.solver.methods.base import Event, Reason
 from pymanopt_psd.solver.policy import GiveUp, Policy, Switch
 from pymanopt_psd.solver.state import State
 from pymanopt_psd.solver.task import Task
-
-_NOT_RESTORED = (
-    "the gap closed at a violation of {:.0e}, which would not fall further. If the "
-    "right-hand sides are rounded or measured, give them lower and upper bounds."
-)
 
 
 def iterate(task: Task, state: State, log: Log) -> tuple[State, Reason]:
@@ -84,8 +78,6 @@ def verify(task: Task, state: State, log: Log) -> State | None:
         if restored.test():
             log.remark = None
             return state._replace(verdict=restored)
-        if restored.violation() > FEASIBLE:
-            log.remark = _NOT_RESTORED.format(restored.violation())
         log.residual_aim = min(log.residual_aim, state.residual / 10 or math.inf)
     log.failures += 1
     return None

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymanopt_psd._clock import OutOfTime, until
+from pymanopt_psd.certificate.feasibility import FEASIBLE
 from pymanopt_psd.certificate.rank import rank
 from pymanopt_psd.certificate.verdict import Verdict
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout
@@ -25,6 +26,10 @@ _GRACE_SHARE = 0.2
 """The share of the time spent that replaces ``GRACE``, if it is longer."""
 _ROUNDING = 1e-10
 """A share of the cost's scale that may be put down to rounding."""
+_NOT_RESTORED = (
+    "the gap closed at a violation of {:.0e}, which would not fall further. If the "
+    "right-hand sides are rounded or measured, give them lower and upper bounds."
+)
 _NEARLY_FEASIBLE = 1e-3
 """A run that stops early has its point restored, if its residual is below this."""
 
@@ -62,6 +67,9 @@ def report(
                 verdict = restored
     status, certificate = verdict.conclude(reason)
     criterion = status.value
+    is_closed = certificate.gap <= task.tolerance
+    if status is Status.STALLED and is_closed and verdict.violation() > FEASIBLE:
+        log.remark = _NOT_RESTORED.format(verdict.violation())
     if verdict.no_bound:
         criterion += f"; there is no bound, as {verdict.no_bound}"
         warnings.warn(f"there is no bound, as {verdict.no_bound}", stacklevel=5)
