@@ -12,27 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from pymanopt_psd.io import read_graph, read_table
+from pymanopt_psd.io import read_graph
 
 C = np.array([[1, 0.5, -0.25], [0.5, 1, 0.75], [-0.25, 0.75, 1]])
 NAMES = ["age", "pay (USD)", "N", "debt, net", "x", "10Y", "Größe"]
 FOOTNOTES = ["* p<0.05, ** p<0.01", "**. Correlation is significant at the 0.01 level."]
 FORMS = st.sampled_from([",", ";", "\t", "xlsx", "stata"])
 SYMMETRIC = st.sampled_from([True, None])
-
-
-@pytest.fixture(scope="module")
-def path(tmp_path_factory):
-    return tmp_path_factory.mktemp("correlations") / "table"
-
-
-@pytest.fixture(scope="module")
-def read(path):
-    def write_and_read(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, **options)
-
-    return write_and_read
 
 
 def saved(rows, form):

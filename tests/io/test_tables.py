@@ -19,20 +19,6 @@ nan = np.nan
 C = [[1, 0.5, -0.25], [0.5, 1, 0.954], [-0.25, 0.954, 1]]
 
 
-@pytest.fixture(scope="module")
-def path(tmp_path_factory):
-    return tmp_path_factory.mktemp("tables") / "table"
-
-
-@pytest.fixture(scope="module")
-def read(path):
-    def write_and_read(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, **options)
-
-    return write_and_read
-
-
 def workbook(**sheets):
     book, file = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)
