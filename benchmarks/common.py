@@ -327,13 +327,14 @@ def tuned_scs(problem):
 
     Its wheels default to MKL, whose eigendecompositions can take nearly twice as long
     as those of the OpenBLAS build. But MKL does better on large, dense data.
+
+    This compiles the problem, and CVXPY remembers much of that in each expression.
+    So a solve that is timed with its compilation needs a model of its own.
     """
     import cvxpy as cp
     import scs
 
-    # A copy, so that the timed solve still has to compile the problem.
-    copy = cp.Problem(problem.objective, problem.constraints)
-    is_dense = copy.get_problem_data(cp.SCS)[0]["A"].nnz > 1_000_000
+    is_dense = problem.get_problem_data(cp.SCS)[0]["A"].nnz > 1_000_000
     if is_dense or not hasattr(scs, "LinearSolver"):
         return {"solver": cp.SCS}
     return {"solver": cp.SCS, "linear_solver": scs.LinearSolver.QDLDL}

@@ -124,7 +124,8 @@ def solve_by_scs(name, eps, pipe):
     problem = cp.Problem(cp.Minimize(model(cp, X)), [X >> 0, fixed])
     # With a dense measurement map, even asking for the data's size takes minutes.
     is_large = sum(each.size for each in problem.constants()) > 500_000
-    build = {"solver": cp.SCS} if is_large else tuned_scs(problem)
+    copy = cp.Problem(problem.objective, problem.constraints)
+    build = {"solver": cp.SCS} if is_large else tuned_scs(copy)
     pipe.send(None)
     seconds, _ = timed(lambda: problem.solve(**build, eps=eps))
     values, vectors = np.linalg.eigh(X.value)

@@ -7,6 +7,7 @@ reached the limit, and enters the means as it is.
 """
 
 import argparse
+import gc
 import runpy
 import time
 import warnings
@@ -27,9 +28,14 @@ _LARGEST_CLARABEL = 12_000
 def timed(model, **options):
     """The seconds that a solve takes, and the solved problem."""
     function, _, usual = model
-    problem = cp.Problem(*function(usual, np.random.default_rng(0)))
+
+    def pose():
+        return cp.Problem(*function(usual, np.random.default_rng(0)))
+
     if options["solver"] == cp.SCS:
-        options |= common.tuned_scs(problem)
+        options |= common.tuned_scs(pose())
+    problem = pose()
+    gc.collect()  # Or one solver would pay for the other's garbage.
     started = time.perf_counter()
     problem.solve(**options)
     return time.perf_counter() - started, problem

@@ -23,11 +23,15 @@ GRAPHS = ("toruspm3-8-50", "G1")
 
 def timed(instance, **options):
     """The seconds that a solve takes, its relative error, and the solved problem."""
-    X = cp.Variable((instance.n, instance.n), PSD=True)
-    cut = cp.Maximize(cp.trace(-instance.matrix @ X))
-    problem = cp.Problem(cut, [cp.diag(X) == 1])
+
+    def pose():
+        X = cp.Variable((instance.n, instance.n), PSD=True)
+        cut = cp.Maximize(cp.trace(-instance.matrix @ X))
+        return X, cp.Problem(cut, [cp.diag(X) == 1])
+
     if options["solver"] == cp.SCS:
-        options |= common.tuned_scs(problem)
+        options |= common.tuned_scs(pose()[1])
+    X, problem = pose()
     started = time.perf_counter()
     problem.solve(**options)
     seconds = time.perf_counter() - started

@@ -106,7 +106,8 @@ def against_scs(n=200):
         objective = cp.Maximize(cp.sum(cp.multiply(Sigma, X)) - penalty)
         trace = cp.trace(X) == 1
         problem = cp.Problem(objective, [trace])
-        _, seconds = timed(problem.solve, **common.tuned_scs(problem), eps=eps)
+        build = common.tuned_scs(cp.Problem(objective, [trace]))
+        _, seconds = timed(problem.solve, **build, eps=eps)
         # SCS meets the constraints only to eps, so its X is made feasible first.
         values, vectors = np.linalg.eigh(X.value)
         weights = np.maximum(values, 0)
