@@ -175,3 +175,14 @@ def as_square(matrix: Any, name: str) -> Matrix:
         require_square(matrix.shape, name)
     require_finite(matrix, name)
     return matrix
+
+
+def distinct(keys: Array, stop: int) -> tuple[Array, Array]:
+    """The sorted distinct keys, all in range(stop), and each key's place among them."""
+    if stop > 16 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    seen = np.zeros(stop, bool)  # Quicker than sorting so many.
+    seen[keys] = True
+    found, places = np.flatnonzero(seen), np.empty(stop, np.intp)
+    places[found] = np.arange(len(found))
+    return found, places[keys]

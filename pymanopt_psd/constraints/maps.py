@@ -12,7 +12,7 @@ import autograd.numpy as anp
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array, Matrix, adjoint, gaussian, inner, norm
+from pymanopt_psd._arrays import Array, Matrix, adjoint, distinct, gaussian, inner, norm
 from pymanopt_psd.costs.tracing import Tape
 from pymanopt_psd.linalg.basis import Basis
 from pymanopt_psd.linalg.entries import paired, scattered
@@ -101,8 +101,9 @@ class EntryMap(Map):
         self.mix, self.transpose = mix, None if mix is None else mix.T
         self.dense = len(rows) > _DENSE * n * n
         if self.dense:  # Their places in X, viewed as real numbers.
-            part, j = np.divmod(self.columns, n)
-            self.places = (self.rows * n + j) * (1 if dtype is float else 2) + part
+            self.places = self.rows * n + self._partners
+            if dtype is complex:
+                self.places = 2 * self.places + (self.columns >= n)
 
     @property
     def joins(self) -> bool:
@@ -114,7 +115,7 @@ class EntryMap(Map):
         """The concatenation of several maps, which reads each entry of X once."""
         n = maps[0].n
         keys = np.concatenate([2 * n * part.rows + part.columns for part in maps])
-        keys, slots = np.unique(keys, return_inverse=True)
+        keys, slots = distinct(keys, 2 * n * n)
         mixes = [
             sparse.eye_array(part.count) if part.mix is None else part.mix
             for part in maps

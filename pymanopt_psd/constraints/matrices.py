@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pymanopt_psd._arrays import Array, Matrix, as_numbers, as_order
+from pymanopt_psd._arrays import Array, Matrix, as_numbers, as_order, distinct
 from pymanopt_psd.constraints.maps import EntryMap, Map, OperatorMap
 from pymanopt_psd.costs.linear import LinearCost
 
@@ -70,15 +70,18 @@ def entry_map(stack: Matrix, n: int, dtype: type, whole: bool = False) -> EntryM
     """
     if whole:
         stack = sparse.vstack([stack, -1j * stack], format="coo")
-    i, j = np.divmod(stack.col.astype(np.int64), n)
-    keys = np.minimum(i, j) * 2 * n + np.maximum(i, j)
-    data = np.concatenate([stack.data.real, stack.data.imag * np.sign(j - i)])
-    used = data != 0
-    keys, slots = np.unique(np.concatenate([keys, keys + n])[used], return_inverse=True)
+    owners, data, i = stack.row, stack.data.real, stack.col // np.int64(n)
+    j = stack.col - i * n
+    keys = np.minimum(i, j) * np.int64(2 * n) + np.maximum(i, j)
+    if stack.dtype.kind == "c":
+        owners, keys = np.tile(owners, 2), np.append(keys, keys + n)
+        data = np.append(data, stack.data.imag * np.sign(j - i))
+    if not data.all():
+        owners, keys, data = (each[data != 0] for each in (owners, keys, data))
+    keys, slots = distinct(keys, 2 * n * n)
     shape = stack.shape[0], max(len(keys), 1)
     # By columns, the repeats are summed without sorting a row of n² entries.
-    owners = np.tile(stack.row, 2)[used]
-    mix = sparse.csc_array((data[used], (owners, slots)), shape).tocsr()
+    mix = sparse.csc_array((data, (owners, slots)), shape).tocsr()
     rows, columns = np.divmod(keys if len(keys) else np.zeros(1, int), 2 * n)
     return mixture_map(rows, columns, mix, n, dtype)
 
@@ -89,14 +92,12 @@ def mixture_map(
     """An ``EntryMap`` on only the entries that it uses, and dense where that pays."""
     used = np.zeros(len(rows), bool)
     used[mix.indices if mix.nnz else 0] = True
-    shape = mix.shape[0], np.count_nonzero(used)
-    mix = sparse.csr_array(
-        (mix.data, (np.cumsum(used) - 1)[mix.indices], mix.indptr), shape
-    )
-    dense = mix.nnz > shape[0] * shape[1] / 4
-    return EntryMap(
-        rows[used], columns[used], mix.toarray() if dense else mix, n, dtype
-    )
+    if not used.all():
+        rows, columns, slots = rows[used], columns[used], np.cumsum(used) - 1
+        parts = mix.data, slots[mix.indices], mix.indptr
+        mix = sparse.csr_array(parts, (mix.shape[0], len(rows)))
+    dense = mix.nnz > mix.shape[0] * len(rows) / 4
+    return EntryMap(rows, columns, mix.toarray() if dense else mix, n, dtype)
 
 
 def has_hermitian_part(stack: Matrix, found: Map, share: float) -> bool:

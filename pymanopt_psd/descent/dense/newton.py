@@ -61,11 +61,10 @@ class NewtonSystem:
 
     def __init__(self, conic: Conic) -> None:
         self.conic, self.schur, B = conic, Schur(conic.stacks, conic.B), conic.B
-        is_dense = np.prod(B.shape, dtype=float) <= max(_SMALL, B.nnz / _FULL)
-        self.B: Matrix = B.toarray() if is_dense else B
-        self.transpose: Matrix = self.B.T if is_dense else B.T.tocsr()
+        self.B, R = _quickest(B), _quickest(conic.R)
+        self.transpose: Matrix = B.T.tocsr() if self.B is B else self.B.T
         self.has_squares, self._is_distrusted = bool(conic.R.nnz), False
-        self._squares = (conic.R.T @ conic.R).tocoo()
+        self._squares = sparse.coo_array(R.T @ R if self.has_squares else (0, 0))
 
     def squares(self, y: Array) -> Array | float:
         """RᵀRy."""
@@ -180,6 +179,12 @@ class NewtonSystem:
         )
         M[squares.row, squares.col] += squares.data
         return M
+
+
+def _quickest(B: sparse.csr_array) -> Matrix:
+    """B as an array, if products with it are quicker so."""
+    is_dense = np.prod(B.shape, dtype=float) <= max(_SMALL, B.nnz / _FULL)
+    return B.toarray() if is_dense else B
 
 
 def _root(scaled: Array, sizes: Array) -> Array:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from pymanopt_psd._arrays import Array
+from pymanopt_psd._arrays import Array, distinct
 from pymanopt_psd._clock import tick
 from pymanopt_psd.descent.dense.space import Stack
 from pymanopt_psd.kernels.schur import add_products
@@ -17,8 +17,8 @@ _PAIR, _PRODUCT, _COPY = 2.5, 0.12, 12
 each entry of WAW."""
 _FULL, _MOST_ENTRIES = 0.05, 2e7
 """Above this share of their entries, the A_p are quicker as an array, if it fits."""
-_CHUNK = 1e6
-"""The entries of the matrices that are multiplied at once."""
+_CHUNK, _WIDEST = 1e6, 48
+"""The most entries, and the most matrices, that are multiplied at once."""
 
 
 class Schur:
@@ -56,18 +56,18 @@ class _Part:
         i, j, factors = stack.positions(places)
         # Each entry goes to the fuller of its two rows, so that an arrow is one row.
         offsets = (blocks.astype(np.int64) * B.shape[0] + owners) * n
-        _, slots, counts = np.unique(
-            np.append(offsets + i, offsets + j), return_inverse=True, return_counts=True
-        )
-        is_turned = np.less(*counts[slots].reshape(2, -1))
+        slots = distinct(np.append(offsets + i, offsets + j), count * B.shape[0] * n)[1]
+        is_turned = np.less(*np.bincount(slots)[slots].reshape(2, -1))
         i, j = np.where(is_turned, (j, i), (i, j))
         values = np.where(is_turned, np.conj(factors), factors) * B.data
-        leads = np.zeros(B.nnz, bool)
-        leads[np.unique(offsets + i, return_index=True)[1]] = True
+        slots = np.where(is_turned, slots[B.nnz :], slots[: B.nnz])
+        shares = (
+            1 / np.bincount(slots)[slots]
+        )  # The entries of a row are paired as one.
 
         def pairs(chosen: Array) -> Array:
             partners = np.bincount(blocks[chosen], minlength=count)[blocks]
-            work = chosen * (leads * partners / 2 + n / 4)
+            work = chosen * (shares * partners / 2 + n / 4)
             return _PAIR * width * np.bincount(owners, work, B.shape[0])
 
         is_long = pairs(np.ones(B.nnz, bool)) > formed
@@ -77,19 +77,21 @@ class _Part:
         self.time = len(self.long) * formed + pairs(~is_long[owners]).sum()
 
         kept = np.flatnonzero(~is_long[owners])
-        kept = kept[np.argsort((offsets + i)[kept], kind="stable")]
+        kept = kept[np.argsort(slots[kept], kind="stable")]
         starts = np.searchsorted(blocks[kept], np.arange(count + 1))
         unsigned = (each[kept].astype(np.uint32) for each in (owners, i, j))
         self.entries = starts, *unsigned, values[kept]
 
     def add(self, W: Array, M: Array) -> None:
         add_products(W, *self.entries, M)
-        stack, size = self.stack, max(int(_CHUNK / W.size), 1)
+        stack, size = self.stack, int(np.clip(_CHUNK / W.size, 1, _WIDEST))
+        B, is_dense = self.B, isinstance(self.B, np.ndarray)
         for start in range(0, len(self.long), size):
             tick()
             chosen = self.long[start : start + size]
-            A = self.B[chosen].toarray() if sparse.issparse(self.B) else self.B[chosen]
+            A = B[chosen] if is_dense else B[chosen].toarray()
             images = stack.vector(W @ stack.matrices(A) @ W)
-            products = self.B @ images.T
-            M[:, chosen] += products
-            M[np.ix_(chosen, self.short)] += products[self.short].T
+            top = self.short.min(initial=chosen[0]) * is_dense  # The first row needed.
+            products = (B[top:] if top else B) @ images.T
+            M[top:, chosen] += products
+            M[np.ix_(chosen, self.short)] += products[self.short - top].T

@@ -201,10 +201,8 @@ class Rank:
         is_factored = not self.rounds.accelerator and has_dual_inverse(point.cost)
         if is_factored and dual_inverse(point).shift <= shift:
             return False  # The next round needs that factorization anyway.
-        shifts, is_hasty = (
-            track.dual_estimate().shifts(),
-            self.is_hasty or self.rounds.is_early,
-        )
+        shifts = track.dual_estimate().shifts()
+        is_hasty = self.is_hasty or self.rounds.is_early
         passes = shifts.seems_enough(shift) if is_hasty else shifts.test(shift)
         self._passed = shift if passes else np.inf
         return not passes
