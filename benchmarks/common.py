@@ -6,7 +6,6 @@ from its seed.
 
 from __future__ import annotations
 
-import csv
 import hashlib
 import os
 import sys
@@ -15,6 +14,7 @@ from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
+import optima
 import scipy.sparse as sp
 from scipy.spatial import Delaunay
 
@@ -97,25 +97,20 @@ def cut_matrix(adjacency):
 
 
 def published_instances(data, names=None):
-    """Read graphs and reference values; by default the 17 of the paper's Table 2."""
+    """Read Gset's graphs and the tori; by default the 17 of the paper's Table 2."""
     from pymanopt_psd.io import read_graph
 
-    folder = Path(data) / "maxcut"
-    with open(folder / "reference.csv", newline="") as file:
-        rows = {row["graph"]: row for row in csv.DictReader(file)}
-    names = names or [name for name, row in rows.items() if row["paper_rank"]]
-    _check_names(names, rows)
+    folder, values = Path(data) / "maxcut", optima.PAPER | optima.LARGER
+    names = names or list(optima.PAPER)
+    _check_names(names, values)
     family = {name: key for key, group in PUBLISHED_FAMILIES.items() for name in group}
 
     instances = []
     for name in names:
         scale = TORUSG_SCALE if name.startswith("torusg") else 1.0
         adjacency = sp.csr_array(read_graph(folder / f"{name}.txt").adjacency) / scale
-        optimum = -float(rows[name]["sdp_value"]) / scale
-        gap = float(rows[name]["proven_relative_gap"])
-        instances.append(
-            Instance(name, family.get(name, name), adjacency, optimum, gap)
-        )
+        known = -values[name] / scale, optima.PROVEN_GAP
+        instances.append(Instance(name, family.get(name, name), adjacency, *known))
     return instances
 
 
@@ -124,18 +119,17 @@ def network_instances(data, names=None):
     from pymanopt_psd.io import read_graph
 
     folder = Path(data) / "networks"
-    with open(folder / "reference.csv", newline="") as file:
-        rows = {Path(row["file"]).stem: row for row in csv.DictReader(file)}
-    _check_names(names or rows, rows)
+    files = {Path(file).stem: file for file in optima.NETWORKS}
+    _check_names(names or files, files)
     return [
         Instance(
             name,
             name,
-            sp.csr_array(read_graph(folder / rows[name]["file"]).adjacency),
-            -float(rows[name]["feasible_value"]),
+            sp.csr_array(read_graph(folder / files[name]).adjacency),
+            -optima.NETWORKS[files[name]],
             1e-6,
         )
-        for name in names or rows
+        for name in names or files
     ]
 
 

@@ -88,10 +88,10 @@ def run_program(name, program, path, optimum, limit):
     return seconds, figure(seconds) + f" ({error:.0e})" * bool(error > 1e-5)
 
 
-def published_files(data, scratch):
+def published_files(data, sdplib, scratch):
     """SDPLIB's theta and partitioning problems, and those of the DIMACS graphs."""
     for pattern in ("theta*", "gpp*"):
-        yield from sorted((data / "sdplib-general").glob(f"{pattern}.dat-s"))
+        yield from sorted(sdplib.absolute().glob(f"{pattern}.dat-s"))
     for name in (*THETA_GRAPHS, "bm1"):
         W = psd.read_graph(data / "relaxations" / f"{name}.txt").adjacency
         n, path = W.shape[0], scratch / f"{name}.dat-s"
@@ -109,7 +109,7 @@ def sdplib(options):
     programs = {name: path for name in PRINTED if (path := getattr(options, name))}
     rows, ratios = [], []
     with tempfile.TemporaryDirectory() as scratch:
-        for path in published_files(options.data.absolute(), Path(scratch)):
+        for path in published_files(options.data, options.sdplib, Path(scratch)):
             program = psd.read_sdpa(path)
             manifold, rest = as_written(program)
             if manifold.n < 200:
@@ -169,8 +169,9 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (sdplib, theta, bisection)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--data", type=Path, default=DATA, help="holds relaxations/")
     parser.add_argument(
-        "--data", type=Path, default=DATA, help="the folder of instances"
+        "--sdplib", type=Path, default=DATA / "sdplib-general", help="SDPLIB's files"
     )
     parser.add_argument("--limit", type=float, default=20, help="seconds for a peer")
     for name in PRINTED:

@@ -8,7 +8,6 @@ reached the limit, and enters the means as it is.
 
 import argparse
 import gc
-import runpy
 import time
 import warnings
 from statistics import geometric_mean, median
@@ -16,11 +15,12 @@ from statistics import geometric_mean, median
 import common
 import cvxpy as cp
 import numpy as np
-from modelling import styles
+from modelling import styles, variables
 
 import pymanopt_psd as psd
 
 ACCURACY = 1e-6
+SUITES = {"styles": styles.MODELS, "variables": variables.MODELS}
 _LARGEST_CLARABEL = 12_000
 """The most entries of semidefinite cones. Its memory grows as their square."""
 
@@ -103,14 +103,14 @@ def compare(name, model, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--file", help="one with other MODELS than those of modelling/styles.py")
+    add("--suite", choices=SUITES, default="styles", help="a file in modelling/")
     add("--models", nargs="+", help="the names of those to run")
     add("--limit", type=float, default=60, help="seconds for one solve")
     add("--clarabel", action="store_true", help="time Clarabel too")
     options = parser.parse_args()
     common.restart_on_one_thread()
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
-    models = runpy.run_path(options.file)["MODELS"] if options.file else styles.MODELS
+    models = SUITES[options.suite]
     for function, small, _ in styles.MODELS["k_means"], styles.MODELS["robust_pca"]:
         timed((function, small, 3 * small), solver=psd.CVXPYSolver())  # Loads our code.
     rows, ratios = zip(

@@ -1,21 +1,21 @@
 """Standard relaxations and fits, each to the default tolerance, and beside SCS.
 
-The file of problems has a dict PROGRAMS. Each value is a function that returns a cost,
-a manifold and constraints, and then the least cost. Our time is the median of up to
-three seeds. A run that ends unsolved, or at a wrong value, counts as the limit. SCS is
-timed as in cvxpy_models.py.
+The problems are in modelling/programs.py. Our time is the median of up to three seeds.
+A run that ends unsolved, or at a wrong value, counts as the limit. SCS is timed as in
+cvxpy_models.py.
 
 To time another release on the same problems, put it first on PYTHONPATH.
 """
 
 import argparse
-import runpy
 import time
 import warnings
+from pathlib import Path
 from statistics import geometric_mean
 
 import common
 import numpy as np
+from modelling.programs import programs
 
 import pymanopt_psd as psd
 
@@ -56,7 +56,7 @@ def load_kernels():
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument
-    add("--file", default=common.DATA.parent / "cases" / "programs.py")
+    add("--data", type=Path, default=common.DATA, help="holds relaxations/")
     add("--only", nargs="+", default=[""], help="parts of the names of those to run")
     add("--limit", type=float, default=20, help="seconds for one of our solves")
     add("--scs", type=float, metavar="SECONDS", help="time SCS too, up to this limit")
@@ -67,7 +67,7 @@ def main():
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     load_kernels()
     rows, times, ratios = [], [], []
-    for name, (make, value) in runpy.run_path(str(options.file))["PROGRAMS"].items():
+    for name, (make, value) in programs(options.data / "relaxations").items():
         if not any(word in name for word in options.only):
             continue
         seconds, is_right, result = timed(make, value, options.limit)

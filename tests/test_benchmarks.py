@@ -147,13 +147,13 @@ def test_a_program_without_an_answer_is_a_failure(ring, tmp_path):
     assert run.status == peers.FAILED
 
 
-def test_command_keeps_the_results_of_solvers_that_it_does_not_rerun(ring, tmp_path):
+def test_command_keeps_the_results_of_solvers_that_it_does_not_rerun(
+    ring, tmp_path, monkeypatch
+):
     data = tmp_path / "maxcut"
     data.mkdir()
     peers.write_edges(data / "ring.txt", ring.adjacency)
-    (data / "reference.csv").write_text(
-        f"graph,sdp_value,proven_relative_gap,paper_rank\nring,{-RING_OPTIMUM},0,2\n"
-    )
+    monkeypatch.setattr(common.optima, "PAPER", {"ring": -RING_OPTIMUM})
     options = ["--data", str(tmp_path), "--results", str(tmp_path / "out")]
     maxcut.main([*options, "--solvers", "pymanopt", "mixing", "--repeats", "1"])
     folder = tmp_path / "out" / "maxcut"

@@ -15,11 +15,11 @@ import numpy as np
 MODELS = {}
 
 
-def model(small, usual):
-    """Enter a function in ``MODELS`` with its two sizes."""
+def model(models, small, usual):
+    """Enter a function in ``models`` with its two sizes."""
 
     def enter(function):
-        MODELS[function.__name__] = (function, small, usual)
+        models[function.__name__] = (function, small, usual)
         return function
 
     return enter
@@ -52,7 +52,7 @@ def random_channel(n, rank, rng):
 # Control, and the analysis of algorithms and networks.
 
 
-@model(4, 20)
+@model(MODELS, 4, 20)
 def h_infinity_feedback(n, rng):
     """State feedback of least H-infinity norm, with a bound on the gain."""
     m = max(1, n // 4)
@@ -77,7 +77,7 @@ def h_infinity_feedback(n, rng):
     return cp.Minimize(gamma), constraints
 
 
-@model(4, 25)
+@model(MODELS, 4, 25)
 def common_lyapunov_function(n, rng):
     """Quadratic Lyapunov function of least top eigenvalue for a switched system."""
     T = np.linalg.qr(rng.standard_normal((n, n)))[0] * np.linspace(1, 3, n)
@@ -90,7 +90,7 @@ def common_lyapunov_function(n, rng):
     return cp.Minimize(cp.lambda_max(P)), constraints
 
 
-@model(3, 20)
+@model(MODELS, 3, 20)
 def performance_estimation(n, rng):
     """Worst case of n gradient steps on a smooth convex function."""
     basis = np.eye(n + 2)
@@ -109,7 +109,7 @@ def performance_estimation(n, rng):
     return cp.Maximize(f[n] - f[-1]), constraints
 
 
-@model(6, 80)
+@model(MODELS, 6, 80)
 def lipschitz_bound(n, rng):
     """Squared Lipschitz bound of a network with one hidden layer of n ReLUs."""
     inputs, outputs = n // 2, min(10, n // 2)
@@ -124,7 +124,7 @@ def lipschitz_bound(n, rng):
 # Quantum information.
 
 
-@model(2, 4)
+@model(MODELS, 2, 4)
 def diamond_distance(n, rng):
     """Diamond norm of the difference of two quantum channels."""
     J = random_channel(n, n, rng) - random_channel(n, n, rng)
@@ -135,7 +135,7 @@ def diamond_distance(n, rng):
     return cp.Minimize((norms[0] + norms[1]) / 2), constraints
 
 
-@model(2, 4)
+@model(MODELS, 2, 4)
 def process_tomography(n, rng):
     """Least-squares fit of a trace-preserving Choi matrix to measured frequencies."""
     prepared, measured = gaussian(rng, 2, 3 * n * n // 2, n)
@@ -153,7 +153,7 @@ def process_tomography(n, rng):
 # Power, signals and communications.
 
 
-@model(5, 30)
+@model(MODELS, 5, 30)
 def optimal_power_flow(n, rng):
     """Relaxed AC optimal power flow with quadratic costs and line limits."""
     edges = ring_with_chords(n, n // 3, rng)
@@ -179,7 +179,7 @@ def optimal_power_flow(n, rng):
     return cp.Minimize(a @ cp.square(p) + b @ p + 5), constraints
 
 
-@model(4, 16)
+@model(MODELS, 4, 16)
 def downlink_beamforming(n, rng):
     """Least transmit power that gives each of several users its SINR."""
     users, target, noise = min(6, n // 2), 10**0.5, 0.1
@@ -192,7 +192,7 @@ def downlink_beamforming(n, rng):
     return cp.Minimize(sum(cp.real(cp.trace(beam)) for beam in W)), constraints
 
 
-@model(6, 48)
+@model(MODELS, 6, 48)
 def atomic_norm_denoising(n, rng):
     """Line spectrum estimation by atomic norm denoising with a Toeplitz matrix."""
     tones = np.exp(2j * np.pi * np.outer(range(n), rng.random(3)))
@@ -209,7 +209,7 @@ def atomic_norm_denoising(n, rng):
 # Geometry and graphs.
 
 
-@model(6, 40)
+@model(MODELS, 6, 40)
 def sensor_localization(n, rng):
     """Positions of sensors in the plane from noisy ranges, with slack variables."""
     anchors = np.array([[0.0, 0.0], [0.0, 1.0], [1.0, 0.0], [1.0, 1.0]])
@@ -232,7 +232,7 @@ def sensor_localization(n, rng):
     return cp.Minimize(cp.sum(over) + cp.sum(under)), constraints
 
 
-@model(10, 30)
+@model(MODELS, 10, 30)
 def maximum_variance_unfolding(n, rng):
     """Centred Gram matrix of greatest trace that keeps the distances of neighbours."""
     t = np.linspace(0, 3 * np.pi, n)
@@ -246,7 +246,7 @@ def maximum_variance_unfolding(n, rng):
     return cp.Maximize(cp.trace(K)), constraints
 
 
-@model(8, 30)
+@model(MODELS, 8, 30)
 def fastest_mixing_chain(n, rng):
     """Symmetric Markov chain on a graph that mixes fastest."""
     edges = set(ring_with_chords(n, n, rng))
@@ -259,7 +259,7 @@ def fastest_mixing_chain(n, rng):
 # Statistics and learning.
 
 
-@model(6, 50)
+@model(MODELS, 6, 50)
 def matrix_completion(n, rng):
     """Matrix of least nuclear norm that agrees with the observed entries."""
     m, rank = n + n // 5, max(1, n // 16)
@@ -269,7 +269,7 @@ def matrix_completion(n, rng):
     return cp.Minimize(cp.normNuc(X)), [cp.multiply(mask, X) == mask * M]
 
 
-@model(6, 40)
+@model(MODELS, 6, 40)
 def robust_pca(n, rng):
     """Split of a matrix into a low-rank part and a sparse part."""
     M = rng.standard_normal((n, 2)) @ rng.standard_normal((2, n))
@@ -279,7 +279,7 @@ def robust_pca(n, rng):
     return cp.Minimize(cp.norm(L, "nuc") + weight * cp.sum(cp.abs(S))), [L + S == M]
 
 
-@model(9, 90)
+@model(MODELS, 9, 90)
 def k_means(n, rng):
     """Peng and Wei's relaxation of k-means clustering."""
     k = 3
@@ -289,7 +289,7 @@ def k_means(n, rng):
     return cp.Minimize(cp.trace(squared_distances(points) @ Z) / 2), constraints
 
 
-@model(3, 12)
+@model(MODELS, 3, 12)
 def a_optimal_design(n, rng):
     """Shares of experiments that give the least total variance of the estimate."""
     V = rng.standard_normal((8 * n, n))
@@ -299,7 +299,7 @@ def a_optimal_design(n, rng):
     return cp.Minimize(variance), [share >= 0, cp.sum(share) == 1]
 
 
-@model(6, 80)
+@model(MODELS, 6, 80)
 def factor_analysis(n, rng):
     """Covariance matrix fitted by a part of small trace and a diagonal part."""
     loadings = rng.standard_normal((max(1, n // 16), n))
@@ -312,7 +312,7 @@ def factor_analysis(n, rng):
     return cp.Minimize(misfit + gamma * cp.trace(common)), []
 
 
-@model(6, 100)
+@model(MODELS, 6, 100)
 def weighted_nearest_correlation(n, rng):
     """Nearest positive definite correlation matrix in a weighted Frobenius norm."""
     upper = np.triu(rng.uniform(-0.6, 0.9, (n, n)), 1)
@@ -327,7 +327,7 @@ def weighted_nearest_correlation(n, rng):
 # Polynomial optimization.
 
 
-@model(5, 40)
+@model(MODELS, 5, 40)
 def box_quadratic_program(n, rng):
     """Shor's relaxation of a nonconvex program on a box, with McCormick's bounds."""
     Q = rng.uniform(-25, 25, (n, n))
@@ -345,7 +345,7 @@ def box_quadratic_program(n, rng):
     return cp.Maximize(cp.trace((Q + Q.T) @ X) / 2 + cp.sum(c @ x)), constraints
 
 
-@model(2, 8)
+@model(MODELS, 2, 8)
 def sum_of_squares_bound(n, rng):
     """Greatest sum-of-squares lower bound of a quartic in n variables."""
     monomials = [

@@ -1,6 +1,5 @@
 """Any model with a semidefinite cone gets Clarabel's value, and duals that prove it."""
 
-import runpy
 import sys
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from pymanopt_psd.programs import program
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "benchmarks"))
 
-from modelling import conditions, styles
+from modelling import conditions, styles, variables
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
@@ -55,10 +54,10 @@ def test_models_in_the_styles_of_public_code(name):
     check(*function(small, np.random.default_rng(0)))
 
 
-def test_the_models_beside_the_benchmark_data(data):
-    models = runpy.run_path(str(data.parent / "cases" / "models.py"))["MODELS"]
-    for function, small, _ in models.values():
-        check(*function(small, np.random.default_rng(0)))
+@pytest.mark.parametrize("name", variables.MODELS)
+def test_models_with_other_variables(name):
+    function, small, _ = variables.MODELS[name]
+    check(*function(small, np.random.default_rng(0)))
 
 
 def plain():
