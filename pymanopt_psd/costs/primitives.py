@@ -63,16 +63,15 @@ def entries(Y: Any, rows: Any, columns: Any) -> Any:
         >>> psd.entries(Y, [0, 1], [1, 1])
         array([2., 5.])
     """
-    if hasattr(Y, "conj") and not (isinstance(Y, np.ndarray) or isbox(Y)):
-        return (Y[np.asarray(rows)] * Y[np.asarray(columns)].conj()).sum(
-            -1
-        )  # JAX, PyTorch.
     i, j = np.broadcast_arrays(rows, columns)
     require_arrays(3, i.shape, "reading {} entries of X")
     shape, n = i.shape, len(Y)
     i, j = _from_zero(i, n, "rows"), _from_zero(j, n, "columns")
-    if anp.ndim(Y) != 2:
-        raise ValueError(f"Y must be a matrix, but has shape {anp.shape(Y)}.")
+    is_foreign = hasattr(Y, "conj") and not (isinstance(Y, np.ndarray) or isbox(Y))
+    if len(form := Y.shape if is_foreign else anp.shape(Y)) != 2:
+        raise ValueError(f"Y must be a matrix, but has shape {tuple(form)}.")
+    if is_foreign:  # JAX would clip an index that is out of range.
+        return (Y[i.copy()] * Y[j.copy()].conj()).sum(-1).reshape(shape)
     if not anp.iscomplexobj(Y):
         return anp.reshape(_gram(Y, i, j), shape)
     # Im <a, b> = Re <a, ib>, and both real parts are inner products of real rows.

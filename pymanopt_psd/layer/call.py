@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from pymanopt_psd._arrays import EPS, Array, adjoint, norm
 from pymanopt_psd.costs.adapters import as_cost
 from pymanopt_psd.costs.functions import AutogradCost, MatrixCost
 from pymanopt_psd.costs.linear import LinearCost
+from pymanopt_psd.layer.differences import checked_slope, step_along
 from pymanopt_psd.layer.functions import UserFunction
 from pymanopt_psd.layer.optimum import NotDifferentiable, Optimum, Response
 from pymanopt_psd.layer.parameters import Parameters
@@ -313,8 +315,17 @@ class Call:
                 total = total + xp.real(xp.sum(values))
             return total
 
+        @cache
+        def gradients(t: float) -> list[Array]:
+            return framework.gradient(partial(lagrangian, t), arrays, wanted)
+
         with np.errstate(all="ignore"):
-            return framework.mixed_gradient(lagrangian, arrays, wanted)
+            found = framework.mixed_gradient(lagrangian, arrays, wanted)
+        step = step_along(response.Y, response.Z)
+        return [
+            checked_slope(claimed, partial(lambda k, t: gradients(t)[k], k), step)
+            for k, claimed in enumerate(found)
+        ]
 
     def _factors(self, Y: Array) -> list[Array]:
         """Each factor's own n x k array."""

@@ -26,7 +26,7 @@ from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.iterate import Evaluations, Iterate
 from pymanopt_psd.manifolds.quotient import PSDManifold
 
-_UNSEEN = 30
+_VERTICAL = 30
 """The vertical part of a Hessian product is below so many times the residual."""
 _FLAT = 1e-11
 """A curvature below this share of the typical one is taken for zero."""
@@ -239,7 +239,7 @@ class Conditions:
         """
         J, dy, flat = self.jacobian, np.zeros(len(self.y)), _FLAT * self.scale
         # The vertical part is costly to remove, and unseen if it is below the aim.
-        is_unseen = _UNSEEN * self.residual * norm(g) <= enough
+        is_unseen = _VERTICAL * self.residual * norm(g) <= enough
         product = self.point.tangent_hessian if is_unseen else self.point.hessian
 
         def hessian(Z: Array) -> Array:

@@ -18,6 +18,8 @@ import numpy as np
 from pymanopt_psd._arrays import EPS, Array, gaussian, inner, norm
 from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.verdict import Verdict
+from pymanopt_psd.costs.functions import FunctionCost
+from pymanopt_psd.layer.differences import has_wrong_hessian
 from pymanopt_psd.layer.kkt import Conditions
 from pymanopt_psd.layer.polish import Polished, polish, resolution
 from pymanopt_psd.problem import Problem
@@ -133,6 +135,10 @@ class Optimum:
             polished = _polish(last.verdict)
         if polished is None:
             return
+        here, cost = polished.conditions, problem.cost
+        if isinstance(cost, FunctionCost) and has_wrong_hessian(here.cost, here.Y):
+            cost.finite_differences = True  # It is this solve's own copy.
+            polished = polished._replace(conditions=here.at(here.Y, here.y))
         polished.conditions.settle(resolution(polished.conditions))
         self._polished, self._dual = polished, last.verdict.dual
         self.Y = Y = self._in_users_terms(polished.conditions.Y)

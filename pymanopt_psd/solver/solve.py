@@ -38,7 +38,7 @@ _GREW = (
 )
 _NO_BOUND = (
     "there is no bound, as the optima could not be shown to be bounded. Limit the "
-    "trace, as with max_trace, to get one."
+    "trace, as with max_trace on PSDCone, to get one."
 )
 
 

@@ -222,3 +222,8 @@ def test_the_last_result_is_at_the_optimum_returned():
     np.testing.assert_allclose(result.point @ result.point.T, X, atol=1e-13)
     for twin in copy.deepcopy(layer), pickle.loads(pickle.dumps(layer)):
         np.testing.assert_allclose(twin(sparse.csr_array(C)), X, atol=1e-10)
+
+
+def test_entries_checks_its_indices_in_jax(jax):
+    with pytest.raises(IndexError, match="Y has 5 rows"):
+        psd.entries(jax.numpy.asarray(C), [0, N], [1, 1])

@@ -12,6 +12,8 @@ import numpy as np
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.layer.optimum import NotDifferentiable
 
+Scalar = Callable[[Sequence[Any]], Any]
+"""A real function of the parameters' arrays."""
 Curve = Callable[[Any, Sequence[Any]], Any]
 """A real function of a number t and of the parameters' arrays."""
 
@@ -66,6 +68,12 @@ class Framework(abc.ABC):
     @abc.abstractmethod
     def call(self, call: Call, arrays: Sequence[Any]) -> Sequence[Any]:
         """The outputs, as arrays that carry the call's derivative."""
+
+    @abc.abstractmethod
+    def gradient(
+        self, function: Scalar, arrays: Sequence[Array], wanted: list[int]
+    ) -> list[Array]:
+        """The function's gradients in the wanted arrays."""
 
     @abc.abstractmethod
     def mixed_gradient(

@@ -12,10 +12,12 @@ from autograd.extend import defvjp_argnums, primitive
 
 from pymanopt_psd._arrays import Array
 from pymanopt_psd.costs.autograd_internals import getval, isbox
+from pymanopt_psd.costs.tracing import Tape
 from pymanopt_psd.layer.frameworks.base import (
     Call,
     Curve,
     Framework,
+    Scalar,
     as_type,
     in_double,
     refuse_second_order,
@@ -65,6 +67,15 @@ class Backend(Framework):
         outputs = forward(*arrays)
         return [outputs[k] for k in range(len(call.shapes))]
 
+    def gradient(
+        self, function: Scalar, arrays: Sequence[Array], wanted: list[int]
+    ) -> list[Array]:
+        def along(k: int) -> Array:
+            tape = Tape(lambda x: function(replaced(arrays, [k], [x])), arrays[k])
+            return np.conj(tape.pull(np.array(1.0)))
+
+        return [*map(along, wanted)]
+
     def mixed_gradient(
         self, curve: Curve, arrays: Sequence[Array], wanted: list[int]
     ) -> list[Array]:
@@ -73,5 +84,8 @@ class Backend(Framework):
             found = autograd.make_vjp(lambda t: curve(t, given))(0.0)[0](1.0)
             return found + sum(0 * anp.real(anp.sum(each)) for each in chosen)
 
-        found = autograd.grad(slope)(tuple(arrays[k] for k in wanted))
+        try:
+            found = autograd.grad(slope)(tuple(arrays[k] for k in wanted))
+        except NotImplementedError:  # Only our tape has a rule, as for eigvalsh.
+            found = [np.nan * arrays[k] for k in wanted]
         return [np.conj(each) for each in found]

@@ -18,6 +18,7 @@ from pymanopt_psd.layer.frameworks.base import (
     Curve,
     Entries,
     Framework,
+    Scalar,
     as_type,
     in_double,
     refuse_second_order,
@@ -121,12 +122,14 @@ class Backend(Framework):
         callback.defjvp(refuse_second_order)
         return callback(*groups)
 
+    def gradient(
+        self, function: Scalar, arrays: Sequence[Array], wanted: list[int]
+    ) -> list[Array]:
+        own = [*map(self.array, arrays)]
+        gradient = jax.grad(lambda chosen: function(replaced(own, wanted, chosen)))
+        return [np.conj(each) for each in gradient([own[k] for k in wanted])]
+
     def mixed_gradient(
         self, curve: Curve, arrays: Sequence[Array], wanted: list[int]
     ) -> list[Array]:
-        own = [*map(self.array, arrays)]
-
-        def slope(chosen: Any) -> Any:
-            return jax.grad(curve)(0.0, replaced(own, wanted, chosen))
-
-        return [np.conj(each) for each in jax.grad(slope)([own[k] for k in wanted])]
+        return self.gradient(lambda own: jax.grad(curve)(0.0, own), arrays, wanted)

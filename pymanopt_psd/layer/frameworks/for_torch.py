@@ -15,6 +15,7 @@ from pymanopt_psd.layer.frameworks.base import (
     Curve,
     Entries,
     Framework,
+    Scalar,
     in_double,
     refuse_second_order,
     replaced,
@@ -72,17 +73,24 @@ class Backend(Framework):
         setting = kinds, own[0].device, torch.is_grad_enabled()
         return _Forward.apply(call, setting, *tensors)
 
-    def mixed_gradient(
-        self, curve: Curve, arrays: Sequence[Array], wanted: list[int]
+    def gradient(
+        self, function: Scalar, arrays: Sequence[Array], wanted: list[int]
     ) -> list[Array]:
         with torch.enable_grad():
             own = [*map(self.array, arrays)]
             chosen = [own[k].requires_grad_() for k in wanted]
-            t = self.array(np.zeros(())).requires_grad_()
-            (slope,) = torch.autograd.grad(curve(t, own), t, create_graph=True)
-            slope = slope + 0 * t  # It may depend on no parameter.
-            found = torch.autograd.grad(slope, chosen, materialize_grads=True)
+            value = function(own) + 0 * chosen[0].sum().real  # It may use none of them.
+            found = torch.autograd.grad(value, chosen, materialize_grads=True)
         return [each.numpy(force=True) for each in found]
+
+    def mixed_gradient(
+        self, curve: Curve, arrays: Sequence[Array], wanted: list[int]
+    ) -> list[Array]:
+        def slope(own: Sequence[Any]) -> Any:
+            t = self.array(np.zeros(())).requires_grad_()
+            return torch.autograd.grad(curve(t, own), t, create_graph=True)[0]
+
+        return self.gradient(slope, arrays, wanted)
 
 
 def _to_numpy(tensor: Any) -> Array:
