@@ -311,7 +311,7 @@ class FunctionMap(Map):
         tape = Tape(self.function, s * Y)
 
         def apply(y: Array) -> Array:
-            return np.asarray(tape.pull(y / (2 * s)), Y.dtype).conj()
+            return np.ascontiguousarray(tape.pull(y / (2 * s)), Y.dtype).conj()
 
         return (tape.output - self.offset) / s / s, apply
 
@@ -321,7 +321,7 @@ class FunctionMap(Map):
 
     def apply(self, y: Array, Z: Array) -> Array:
         tape = Tape(lambda V: anp.sum(y * self.function(V)), Z)
-        return np.asarray(tape.pull(np.array(0.5)), Z.dtype).conj()
+        return np.ascontiguousarray(tape.pull(np.array(0.5)), Z.dtype).conj()
 
 
 class FaceMap(Map):

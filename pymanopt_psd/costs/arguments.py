@@ -193,6 +193,13 @@ def _with_advice(function: Function) -> Function:
             modules = [frame.f_globals.get("__name__", "") for frame in frames]
             _ask_for_decorator([*modules, "torch" * ("Tensor" in str(error))])
             raise
+        except SystemError as error:  # NumPy 1's dot goes on after an exception.
+            cause: BaseException = error
+            while cause.__cause__:
+                cause = cause.__cause__
+            if isinstance(cause, Untraceable):
+                raise cause from None
+            raise
         except MemoryError as error:  # NumPy's has the shape that it was asked for.
             require_arrays(_COPIES, getattr(error, "shape", ()), _TOO_LARGE)
             raise

@@ -98,7 +98,8 @@ def _dot(entries: Array, a: int, b: int, count: int) -> Any:
     """The product of two rows, which begin at a and b. The second is conjugated."""
     total, first, second = entries.dtype.type(0), np.uint64(a), np.uint64(b)
     for c in range(np.uint64(count)):
-        total += entries[first + c] * entries[second + c].conjugate()
+        step = np.uint64(c)  # As plain Python, NumPy 1 would add up to a float.
+        total += entries[first + step] * entries[second + step].conjugate()
     return total
 
 
@@ -136,7 +137,7 @@ def eliminate(owner: Array, panels: Panels, scratch: Array) -> bool:
                 for i in range(low, size):
                     row = at + np.int64(place[rows[start + i]]) * w - first
                     for j in range(np.uint64(min(high, i + 1) - low)):
-                        column = rows[np.uint64(start + low) + j]
+                        column = rows[np.uint64(start + low) + np.uint64(j)]
                         entries[np.uint64(row + column)] -= product[i - low, j]
             else:
                 for i in range(low, size):

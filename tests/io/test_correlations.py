@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -88,6 +88,8 @@ def test_as_journals_print_it(read, matrix, form, symmetric, data):
     n = len(names)
     numbered, cut, moments, tests, ragged = (data.draw(st.booleans()) for _ in range(5))
     edge = data.draw(st.sampled_from([1, "—", ""]))
+    # Without any of these signs the last row could be a statistic, and is refused.
+    assume(numbered or moments or not cut or edge != 1 or values[-1].min() < 0)
     across = list(range(1, n + 1)) if numbered else names
     rows = [["Variable", *["M", "SD"] * moments, *across[: n - cut]]]
     for i, name in enumerate(names):

@@ -12,7 +12,10 @@ import pytest
 
 import pymanopt_psd as psd
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's folders")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's folders"),
+]
 
 PACKAGE = Path(psd.__file__).parent
 HEADER = "from pymanopt_psd.kernels.compiler import inlined, kernel\n"

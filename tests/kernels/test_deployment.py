@@ -56,6 +56,7 @@ def assert_same(results):
         assert np.array_equal(result.partition, solve(seed).partition)
 
 
+@pytest.mark.slow
 def test_many_solves_on_a_local_dask_cluster():
     graphs = [adjacency("random", 450, seed) for seed in range(4)]
     cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
