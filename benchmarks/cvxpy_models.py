@@ -111,8 +111,10 @@ def main():
     common.restart_on_one_thread()
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     models = SUITES[options.suite]
-    for function, small, _ in styles.MODELS["k_means"], styles.MODELS["robust_pca"]:
-        timed((function, small, 3 * small), solver=psd.CVXPYSolver())  # Loads our code.
+    for function, small, _ in models.values():  # Compiles or loads our kernels.
+        timed((function, small, small), solver=psd.CVXPYSolver())
+    function, small, _ = styles.MODELS["k_means"]  # Too large for interior points.
+    timed((function, small, 3 * small), solver=psd.CVXPYSolver())
     rows, ratios = zip(
         *(compare(name, models[name], options) for name in options.models or models),
         strict=True,

@@ -89,7 +89,8 @@ def test_as_journals_print_it(read, matrix, form, symmetric, data):
     numbered, cut, moments, tests, ragged = (data.draw(st.booleans()) for _ in range(5))
     edge = data.draw(st.sampled_from([1, "—", ""]))
     # Without any of these signs the last row could be a statistic, and is refused.
-    assume(numbered or moments or not cut or edge != 1 or values[-1].min() < 0)
+    looks_like_one = names[-1] == "N" or (edge == 1 and values[-1].min() >= 0)
+    assume(numbered or moments or not (cut and looks_like_one))
     across = list(range(1, n + 1)) if numbered else names
     rows = [["Variable", *["M", "SD"] * moments, *across[: n - cut]]]
     for i, name in enumerate(names):
