@@ -12,9 +12,11 @@ from pymanopt_psd._clock import tick
 from pymanopt_psd.descent.dense.space import Stack
 from pymanopt_psd.kernels.schur import add_products
 
-_PAIR, _PRODUCT, _COPY = 2.5, 0.12, 12
-"""Nominal nanoseconds for a pair of entries, for each of the n³ terms of WAW, and for
-each entry of WAW."""
+_ROW, _ENTRY = 2.0, 0.5
+"""Nominal nanoseconds to pair one row of an A_p with another, and for each entry of that
+other."""
+_PRODUCT, _COPY = 0.12, 12
+"""Those for each of the n³ terms of WAW, and for each of its entries."""
 _FULL, _MOST_ENTRIES = 0.05, 2e7
 """Above this share of their entries, the A_p are quicker as an array, if it fits."""
 _CHUNK, _WIDEST = 1e6, 48
@@ -61,14 +63,12 @@ class _Part:
         i, j = np.where(is_turned, (j, i), (i, j))
         values = np.where(is_turned, np.conj(factors), factors) * B.data
         slots = np.where(is_turned, slots[B.nnz :], slots[: B.nnz])
-        shares = (
-            1 / np.bincount(slots)[slots]
-        )  # The entries of a row are paired as one.
+        shares = 1 / np.bincount(slots)[slots]  # Of its row, for each entry.
 
         def pairs(chosen: Array) -> Array:
-            partners = np.bincount(blocks[chosen], minlength=count)[blocks]
-            work = chosen * (shares * partners / 2 + n / 4)
-            return _PAIR * width * np.bincount(owners, work, B.shape[0])
+            passes = np.bincount(blocks, chosen * (_ENTRY + _ROW * shares))[blocks]
+            work = chosen * (shares * passes / 2 + _ENTRY * n)
+            return width * np.bincount(owners, work, B.shape[0])
 
         is_long = pairs(np.ones(B.nnz, bool)) > formed
         self.stack, self.long = stack, np.flatnonzero(is_long)
