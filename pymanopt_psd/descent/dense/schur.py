@@ -13,8 +13,8 @@ from pymanopt_psd.descent.dense.space import Stack
 from pymanopt_psd.kernels.schur import add_products
 
 _ROW, _ENTRY = 2.0, 0.5
-"""Nominal nanoseconds to pair one row of an A_p with another, and for each entry of that
-other."""
+"""Nominal nanoseconds to pair one row of an A_p with another, and for each entry of
+that other."""
 _PRODUCT, _COPY = 0.12, 12
 """Those for each of the n³ terms of WAW, and for each of its entries."""
 _FULL, _MOST_ENTRIES = 0.05, 2e7
