@@ -16,9 +16,10 @@ from pymanopt_psd._arrays import EPS, Array, adjoint, norm
 from pymanopt_psd.costs.adapters import as_cost
 from pymanopt_psd.costs.functions import AutogradCost, MatrixCost
 from pymanopt_psd.costs.linear import LinearCost
-from pymanopt_psd.layer.differences import checked_slope, step_along
+from pymanopt_psd.layer.differences import checked_slope, unit_along
+from pymanopt_psd.layer.errors import NotDifferentiable
 from pymanopt_psd.layer.functions import UserFunction
-from pymanopt_psd.layer.optimum import NotDifferentiable, Optimum, Response
+from pymanopt_psd.layer.optimum import Optimum, Response
 from pymanopt_psd.layer.parameters import Parameters
 from pymanopt_psd.linalg.blas import one_blas_thread
 from pymanopt_psd.manifolds.layouts import Layout
@@ -321,9 +322,9 @@ class Call:
 
         with np.errstate(all="ignore"):
             found = framework.mixed_gradient(lagrangian, arrays, wanted)
-        step = step_along(response.Y, response.Z)
+        unit = unit_along(response.Y, response.Z)
         return [
-            checked_slope(claimed, partial(lambda k, t: gradients(t)[k], k), step)
+            checked_slope(claimed, partial(lambda k, t: gradients(t)[k], k), unit)
             for k, claimed in enumerate(found)
         ]
 

@@ -11,9 +11,9 @@ import numpy as np
 from pymanopt_psd._arrays import Array, adjoint
 from pymanopt_psd.costs.arguments import random_factor
 from pymanopt_psd.costs.bridge import Parametrized, undecorated
+from pymanopt_psd.layer.errors import NotDifferentiable
 from pymanopt_psd.layer.frameworks import framework_of, in_use
 from pymanopt_psd.layer.frameworks.base import Framework
-from pymanopt_psd.layer.optimum import NotDifferentiable
 from pymanopt_psd.layer.parameters import Parameters
 from pymanopt_psd.manifolds.layouts import Layout, slices
 

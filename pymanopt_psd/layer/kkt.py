@@ -182,6 +182,11 @@ class Conditions:
         problem = self.cost, self.point.manifold, self.constraints
         return Conditions(*problem, Y, y, self.scale, self.length)
 
+    def under(self, cost: Cost) -> Conditions:
+        """The conditions at this point, with another form of the cost."""
+        problem = cost, self.point.manifold, self.constraints
+        return Conditions(*problem, self.Y, self.y, self.scale, self.length)
+
     def settle(self, share: float) -> None:
         """Prepare for the backward pass, in which a doubt counts as a degeneracy.
 

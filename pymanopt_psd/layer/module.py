@@ -15,9 +15,9 @@ from pymanopt_psd.costs.base import Cost
 from pymanopt_psd.costs.functions import MatrixCost
 from pymanopt_psd.costs.linear import LinearCost
 from pymanopt_psd.layer.call import Call, Family
+from pymanopt_psd.layer.errors import NotDifferentiable
 from pymanopt_psd.layer.frameworks import framework_of
 from pymanopt_psd.layer.functions import UserFunction
-from pymanopt_psd.layer.optimum import NotDifferentiable
 from pymanopt_psd.layer.parameters import Parameters
 from pymanopt_psd.manifolds.layouts import Layout, ProductLayout, layout_of
 from pymanopt_psd.solver.driver import as_options

@@ -18,8 +18,13 @@ import numpy as np
 from pymanopt_psd._arrays import EPS, Array, gaussian, inner, norm
 from pymanopt_psd._clock import OutOfTime, until
 from pymanopt_psd.certificate.verdict import Verdict
-from pymanopt_psd.costs.functions import FunctionCost
-from pymanopt_psd.layer.differences import has_wrong_hessian
+from pymanopt_psd.layer.differences import (
+    INACCURATE,
+    USABLE,
+    Differenced,
+    has_wrong_hessian,
+)
+from pymanopt_psd.layer.errors import NotDifferentiable
 from pymanopt_psd.layer.kkt import Conditions
 from pymanopt_psd.layer.polish import Polished, polish, resolution
 from pymanopt_psd.problem import Problem
@@ -68,13 +73,6 @@ _DEGENERATE = (
     "the active constraints are degenerate, so that their multipliers are not unique, "
     "and the optimum's response depends on them."
 )
-
-
-class NotDifferentiable(ValueError):
-    """A ``Layer`` has no derivative to give. The message names the cause."""
-
-    def __init__(self, message: str) -> None:
-        super().__init__(message)
 
 
 class Response(NamedTuple):
@@ -135,10 +133,9 @@ class Optimum:
             polished = _polish(last.verdict)
         if polished is None:
             return
-        here, cost = polished.conditions, problem.cost
-        if isinstance(cost, FunctionCost) and has_wrong_hessian(here.cost, here.Y):
-            cost.finite_differences = True  # It is this solve's own copy.
-            polished = polished._replace(conditions=here.at(here.Y, here.y))
+        here = polished.conditions
+        if here.cost.user_written and has_wrong_hessian(here.cost, here.Y):
+            polished = polished._replace(conditions=here.under(Differenced(here.cost)))
         polished.conditions.settle(resolution(polished.conditions))
         self._polished, self._dual = polished, last.verdict.dual
         self.Y = Y = self._in_users_terms(polished.conditions.Y)
@@ -160,8 +157,14 @@ class Optimum:
         g = point.project(G.copy())
         enough = max(_ACCURACY * norm(g), 10 * EPS * size)
         (Z, residual, _), dy = here.solve(g, np.zeros(len(here.active)), enough)
-        if not residual <= _UNSEEN / 10 * norm(g) + (_NOISE + 10 * rounding) * size:
+        noise = (_NOISE + 10 * rounding) * size
+        if not residual <= _UNSEEN / 10 * norm(g) + noise:
             raise NotDifferentiable(_NOT_UNIQUE)
+        if isinstance(here.cost, Differenced):  # The errors of its products add up.
+            left = g + point.hessian(Z)
+            left = here.jacobian.kept(left) if here.jacobian else left
+            if not norm(left) <= USABLE * norm(g) + noise:
+                raise NotDifferentiable(INACCURATE)
         if here.constraints:
             self._require_same_active_set(Z, max(norm(Z), size / here.scale))
         if spare is not None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol
 import numpy as np
 
 from pymanopt_psd._arrays import Array
-from pymanopt_psd.layer.optimum import NotDifferentiable
+from pymanopt_psd.layer.errors import NotDifferentiable
 
 Scalar = Callable[[Sequence[Any]], Any]
 """A real function of the parameters' arrays."""
