@@ -47,6 +47,21 @@ def test_a_mixture_is_solved_more_closely_after_a_failed_restoration():
     assert not soundness.examine(3095).faults
 
 
+def test_a_direction_of_zero_is_no_ray():
+    assert not soundness.examine_planted(3399).faults
+
+
+@pytest.mark.parametrize(
+    ("examine", "index"),
+    [
+        pytest.param(soundness.examine, 689, id="max_trace is the tighter limit"),
+        pytest.param(soundness.examine_planted, 200, id="a guess far above its scale"),
+    ],
+)
+def test_a_spoiled_scaling_leaves_a_sound_result(examine, index):
+    assert not soundness.with_wrong_scales(examine, 6, index).faults
+
+
 def test_a_cost_that_grows_from_zero_is_optimal_there():
     assert not soundness.examine_composite(1905).faults
 

@@ -74,7 +74,8 @@ def is_descent_ray(dual: DualProblem, Y: Array, V: Array) -> bool:
     scaled = norm(dual.in_basis(V)) / norm(dual.in_basis(Y))
     growth = min(norm(V) / norm(Y), scaled) ** 2
     return (
-        (
+        growth > 0
+        and (
             problem.hard_constraints is None
             or keeps_constraints(problem.hard_constraints, V)
         )

@@ -49,6 +49,8 @@ Otherwise each step would break those that the last one mended."""
 _SHORT, _GROSS = 1e-3, 1e-2
 """A row of Y is set to zero if it has this share of a typical norm, and is part of a
 constraint with this violation. X_jj = 0 is met by nothing else."""
+_ALTERNATIONS = 100
+"""The most projections on a manifold whose equations mix rows of zeros with others."""
 _PROBES = 6
 """The products from which the norms of the Jacobian's rows are estimated."""
 
@@ -101,7 +103,7 @@ def restore(dual: DualProblem, Y: Array, tolerance: float, budget: int) -> Resto
         reduction = min(max(FEASIBLE / 50 / (worst or 1.0), _REDUCTION), 0.1)
         step, iterations = model.step(reduction, left, _SHRINK**waited)
         is_cut_short = not is_affordable and iterations == left
-        Z = equations.retract(Z, step) if equations.count else Z + step
+        Z = equations.retract(Z, step) * model.is_free if equations.count else Z + step
         if (moved := _in_users_terms(dual, Z)) is None:
             break
         Y, push, spent = moved, model.push, spent + iterations + _PROBES // 2
@@ -194,8 +196,15 @@ def _vanishing_rows(dual: DualProblem, Y: Array, found: Array) -> Array:
 
 
 def _in_users_terms(dual: DualProblem, Z: Array) -> Array | None:
+    """Y on its manifold. Rows of zeros stay so, if alternating projections can."""
     Y = dual.basis.T @ Z if dual.basis else Z
-    return dual.problem.manifold.equations.restore(Y)
+    is_used = Y.any(axis=1)
+    for _ in range(_ALTERNATIONS):
+        moved = dual.problem.manifold.equations.restore(Y)
+        if moved is None or not moved[~is_used].any():
+            break
+        Y = moved * is_used[:, None]
+    return moved
 
 
 def _count(problem: Problem) -> int:

@@ -343,12 +343,13 @@ class Verdict:
 
     def _true_gap(self) -> float:
         """The absolute gap over every feasible X that could beat the candidate."""
-        growth, trace = self.question.growth, self.dual.trace_limit
-        if not (growth and self._has_evidence()):
-            return self._gap_up_to(trace)
-        # An X of larger trace costs more than the bound, which lies below this.
-        highest = max(growth.trace_at(self.bound().point.value), 1e-300)
-        return self._gap_up_to(min(trace, highest))
+        return self._gap_up_to(min(self.dual.trace_limit, self._trace_by_growth()))
+
+    def _trace_by_growth(self) -> float:
+        """An X of larger trace costs more than the bound."""
+        if not (self.question.growth and self._has_evidence()):
+            return np.inf
+        return max(self.question.growth.trace_at(self.bound().point.value), 1e-300)
 
     def _tested_gap(self) -> float:
         if self.question.growth:
@@ -457,7 +458,8 @@ class Verdict:
             else None
         )
         shift, method = (float(best.shift), best.method) if best else (np.inf, "none")
-        if (growth := self.question.growth) and best and gap < np.inf and shift > 0:
+        needs_growth = shift > 0 and self._trace_by_growth() < self.dual.trace_limit
+        if (growth := self.question.growth) and best and gap < np.inf and needs_growth:
             method = growth.method if growth.method == "iteration" else method
             if cost.linear and y is not None and growth.y is not None:
                 # A mixture of the two proofs has a semidefinite S, as a user expects.

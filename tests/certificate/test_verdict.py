@@ -134,6 +134,18 @@ def test_the_optimum_lies_between_the_two_bounds(tolerance):
     assert result.gap == pytest.approx(result.lower_bound / result.cost - 1, abs=1e-14)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_row_vanishes_though_the_manifolds_equation_is_dense(seed):
+    G, C = np.random.default_rng(seed).standard_normal((2, 7, 7))
+    B, C = G @ G.T / 7 + np.eye(7), C + C.T + np.diag([30.0, *np.zeros(6)])
+    apart = psd.EntryConstraint(0, range(1, 7), equals=0)
+    manifold = psd.ConstrainedPSD([B], [1.0])
+    result = psd.minimize(psd.LinearCost(C), manifold, constraints=[apart], seed=0)
+    assert result.status is psd.Status.OPTIMAL
+    lowest = np.linalg.eigvals(np.linalg.solve(B[1:, 1:], C[1:, 1:])).real.min()
+    assert result.cost == pytest.approx(lowest, rel=2e-6)
+
+
 def test_rows_that_vanish_at_the_optimum_come_back_as_zeros():
     """The centre of a star is in no largest stable set."""
     edges = Entry(0, range(1, 6), equals=0)

@@ -15,6 +15,9 @@ _AHEAD, _FEWEST = 3, 50
 ``_FEWEST``, so that it seldom has to grow again."""
 _ROOMY = 10
 """A start that knows nothing has this many times the expected trace."""
+_CLEAR = 1e-7
+"""The least share of its own norm by which a start is inside the cone. The eigenvalues
+of XS then stay clear of rounding."""
 
 
 def has_standard_form(constraints: Constraints) -> bool:
@@ -111,8 +114,10 @@ class StandardForm:
         force = (
             norm(model.gradient(size * identity)) + norm(self.c[space.size :]) or 1.0
         )
-        x = (1 - doubt) * x + doubt * size * identity
-        s = (1 - doubt) * s + doubt * force * identity
+        x, s = (
+            (1 - doubt) * guess + max(doubt * typical, _CLEAR * norm(guess)) * identity
+            for guess, typical in ((x, size), (s, force))
+        )
         excess = self.B @ np.pad(x, (0, len(self._owners))) - self.b
         margins = -self._signs * excess[self._owners]
         slacks = np.maximum(margins, 0) + doubt * np.maximum(size, -margins)
