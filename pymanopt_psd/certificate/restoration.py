@@ -198,7 +198,7 @@ def _vanishing_rows(dual: DualProblem, Y: Array, found: Array) -> Array:
 def _in_users_terms(dual: DualProblem, Z: Array) -> Array | None:
     """Y on its manifold. Rows of zeros stay so, if alternating projections can."""
     Y = dual.basis.T @ Z if dual.basis else Z
-    is_used = Y.any(axis=1)
+    is_used = row_inner(Y, Y) > 0
     for _ in range(_ALTERNATIONS):
         moved = dual.problem.manifold.equations.restore(Y)
         if moved is None or not moved[~is_used].any():
