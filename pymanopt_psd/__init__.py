@@ -53,7 +53,7 @@ if TYPE_CHECKING:  # The same names, for editors and type checkers.
     from pymanopt_psd.solver.driver import RankEscalation, certify, minimize
     from pymanopt_psd.solver.result import Certificate, Record, Result, Status
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _MODULES = {
     "manifolds.elliptope": ["Elliptope", "ComplexElliptope"],

@@ -7,6 +7,7 @@ import functools
 import json
 import pickle
 
+import autograd
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -187,6 +188,21 @@ def test_cvxpy_takes_stored_solvers(release, name):
     assert value == pytest.approx(np.linalg.eigvalsh(recipes.C)[0], rel=2e-6)
 
 
+@each("values", recipes.LAYERS)
+def test_stored_layers_are_differentiated(release, name):
+    old, new = (
+        autograd.grad(lambda C, layer=layer: layer(C)[0, 1])(recipes.C)
+        for layer in (load(release, name), made_now(name))
+    )
+    np.testing.assert_allclose(old, new, atol=1e-7)
+
+
+@each("values", ["pose_graph"])
+def test_stored_pose_graphs_are_solved(release, name):
+    poses = psd.optimize_poses(load(release, name))
+    assert poses.cost == pytest.approx(load(release, "poses").cost, rel=2e-6)
+
+
 @each("values", recipes.REPAIRS)
 def test_repaired_matrices_resume(release, name):
     old = load(release, name)
@@ -232,7 +248,7 @@ def test_commands_resume_and_keep_their_keys_and_columns(release, name, tmp_path
     files = ["--start-from", stem.with_suffix(".npy"), "--output", output]
     new = describe.report(*recipes.COMMANDS[name], *files)
     assert keys(old) <= keys(new)
-    answer = "value" if "value" in old else "distance"
+    answer = next(key for key in ("value", "distance", "cost") if key in old)
     assert new[answer] == pytest.approx(old[answer], rel=1e-5)
     before, after = rows(stem.with_suffix(".csv")), rows(output)
     assert after[0][:3] == before[0][:3]

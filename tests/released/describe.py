@@ -15,7 +15,13 @@ from scipy import sparse
 import pymanopt_psd as psd
 from pymanopt_psd import cli, plotting
 
-PLOTS = ["plot_convergence", "plot_spectrum", "plot_loadings", "plot_homotopy"]
+PLOTS = [
+    "plot_convergence",
+    "plot_spectrum",
+    "plot_loadings",
+    "plot_homotopy",
+    "plot_poses",
+]
 
 
 def values(thing):
@@ -62,9 +68,9 @@ def signatures():
     methods = {
         "CVXPYSolver": "name apply solve_via_data invert",
         "Elliptope": geometry,
-        "LinearCost": "problem",
+        "LinearCost": "problem free_rows",
         "MatrixCost": "problem",
-        "RankEscalation": "run",
+        "RankEscalation": "run certify",
         "SparsePCA": "fit transform",
     }
     for owner, names in methods.items():

@@ -1,7 +1,7 @@
 """Store what a release makes. Stored files are never made again by a later release.
 
-Those in 0.1.0/ come from commit 16416d9. Later folders are named by their commit,
-since releases can share a version number. Each is made under Python 3.10 with the
+Those in 0.1.0/ come from commit 16416d9. A folder is named by its commit where releases
+share a version number. Each is made under Python 3.10 with the
 lower bounds of setup.cfg, so that it loads with every supported dependency. For a new
 release, add its folder to the end of ``recipes.RELEASES``, and run:
 

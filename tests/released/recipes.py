@@ -15,7 +15,7 @@ import pymanopt_psd as psd
 
 FOLDER = Path(__file__).parent
 INPUTS = FOLDER / "inputs"
-RELEASES = ["0.1.0", "6127833", "8b9be25"]
+RELEASES = ["0.1.0", "6127833", "8b9be25", "0.3.0"]
 
 N = 6
 C = np.cos(np.outer(range(1, N + 1), range(1, N + 1)))
@@ -24,6 +24,7 @@ DATA = np.sin(np.outer(range(1, 10), range(2, N + 2)) ** 1.5)
 HALF = np.diag([1.0, 1, 1, 0, 0, 0])
 TWO_BLOCKS = C * np.kron(np.eye(2), np.ones((3, 3)))
 BANDS = [np.eye(N, k=k) + np.eye(N, k=-k) for k in (1, 2)]
+WITH_OFFSET = sparse.csr_array(np.pad(C, (0, 1), constant_values=1))
 UNIT = np.where(np.eye(N), 1, C)
 FIXED = np.eye(N, k=3, dtype=bool) | np.eye(N, k=-3, dtype=bool)
 
@@ -42,6 +43,7 @@ COMMANDS = {
         "l1",
     ],
     "nearest-correlation": ["nearest-correlation", INPUTS / "table.csv"],
+    "poses": ["poses", INPUTS / "poses.g2o"],
 }
 
 
@@ -184,6 +186,7 @@ TOOLS = {
     "sparse_cost": lambda: psd.LinearCost(sparse.csr_array(C * (abs(C) > 0.5))),
     "complex_cost": lambda: psd.LinearCost(HERMITIAN),
     "operator_cost": lambda: psd.LinearCost(aslinearoperator(C)),
+    "free_cost": lambda: psd.LinearCost(WITH_OFFSET, free=[N]),
     "matrix_cost": lambda: psd.MatrixCost(misfit),
     "driver": lambda: psd.RankEscalation(seed=0),
     "paper_driver": lambda: psd.RankEscalation(
@@ -341,6 +344,11 @@ RECORDS = {
     "graph": lambda: psd.read_graph(INPUTS / "graph.csv"),
     "table": lambda: psd.read_table(INPUTS / "table.csv"),
     "program": lambda: psd.read_sdpa(INPUTS / "program.dat-s"),
+    "pose_graph": lambda: psd.read_g2o(INPUTS / "poses.g2o"),
+    "poses": lambda: psd.optimize_poses(psd.read_g2o(INPUTS / "poses.g2o")),
+    "uncertified": lambda: psd.certify(
+        psd.LinearCost(C), psd.Elliptope(N), np.ones((N, 1))
+    ),
 }
 
 ESTIMATORS = {
@@ -349,4 +357,24 @@ ESTIMATORS = {
     "counted_estimator_fitted": lambda: psd.SparsePCA(n_nonzero=2).fit(DATA),
 }
 
-OBJECTS = TOOLS | RECORDS | ESTIMATORS | SOLVERS
+
+def nearest(X, A):
+    return anp.sum((X - A) ** 2)
+
+
+def called(layer):
+    layer(C)
+    return layer
+
+
+LAYERS = {
+    "linear_layer": lambda: psd.Layer(psd.LinearCost, psd.Elliptope(N)),
+    "own_layer": lambda: psd.Layer(
+        psd.MatrixCost(nearest), psd.Elliptope(N), convex=True
+    ),
+}
+LAYERS |= {
+    f"{name}_used": lambda make=make: called(make()) for name, make in LAYERS.items()
+}
+
+OBJECTS = TOOLS | RECORDS | ESTIMATORS | SOLVERS | LAYERS
