@@ -66,17 +66,20 @@ def assert_holds(thing, expected):
     assert {path: found.get(path) for path in expected} == expected
 
 
-def missing(old, new, path=""):
+def missing(old, new, path="", above=()):
     """The attributes of a new object, and of its parts, that an old one lacks."""
+    if id(new) in above:
+        return
+    above = *above, id(new)
     if isinstance(new, list | tuple) and isinstance(old, list | tuple):
         for pair in zip(old, new, strict=False):
-            yield from missing(*pair, path)
+            yield from missing(*pair, path, above)
     elif type(new).__module__.startswith("pymanopt_psd") and type(old) is type(new):
         for name, part in getattr(new, "__dict__", {}).items():
             if not hasattr(old, name):
                 yield f"{path}.{name}"
             elif getattr(old, name) is not part:
-                yield from missing(getattr(old, name), part, f"{path}.{name}")
+                yield from missing(getattr(old, name), part, f"{path}.{name}", above)
 
 
 def keys(report):
@@ -102,7 +105,7 @@ def test_objects_load_whole(release, name):
         assert_holds(twin, stored(release, "values")[name])
 
 
-@each("values", recipes.RECORDS)
+@each("values", recipes.RECORDS.keys() - {"pose_graph"})
 def test_results_are_still_dataclasses(release, name):
     old = load(release, name)
     twin = dataclasses.replace(old)

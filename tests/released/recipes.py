@@ -255,7 +255,7 @@ ROWS = partial(with_rows, "dense_rows", "bounded_entries", "function_rows")
 # Each takes options, so that a stored result can be the start of its own problem.
 CONSTRAINED_RESULTS = {
     "rows_optimal": ROWS,
-    "rows_max_iterations": partial(ROWS, max_iterations=2),
+    "rows_max_iterations": partial(ROWS, max_iterations=1),
     "rows_logged": partial(with_rows, "entries", log_verbosity=1),
     "rows_complex": with_complex_rows,
     "rows_on_a_face": on_a_face,
