@@ -198,13 +198,16 @@ def _vanishing_rows(dual: DualProblem, Y: Array, found: Array) -> Array:
 def _in_users_terms(dual: DualProblem, Z: Array) -> Array | None:
     """Y on its manifold. Rows of zeros stay so, if alternating projections can."""
     Y = dual.basis.T @ Z if dual.basis else Z
-    is_used = row_inner(Y, Y) > 0
+    is_used, least = row_inner(Y, Y) > 0, math.inf
     for _ in range(_ALTERNATIONS):
         moved = dual.problem.manifold.equations.restore(Y)
         if moved is None or not moved[~is_used].any():
-            break
+            return moved
         Y = moved * is_used[:, None]
-    return moved
+        if not (filling := norm(dual.in_basis(moved - Y))) < least:
+            break
+        least = filling
+    return Y if filling <= 10 * EPS * norm(Z) else moved
 
 
 def _count(problem: Problem) -> int:

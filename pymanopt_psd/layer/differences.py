@@ -32,9 +32,9 @@ USABLE = 1e-5
 """The largest relative error of differences that may stand for a derivative."""
 
 INACCURATE = (
-    "the automatic second derivatives are wrong here, as those of eigh and svd are at "
-    "repeated values, and differences are too inaccurate to replace them. Write the "
-    "function without those, as with slogdet, solve or matrix products."
+    "the automatic second derivatives disagree with differences, which are too "
+    "inaccurate to replace them. Either X is very ill-conditioned, or eigh or svd "
+    "meets repeated values: if so, use slogdet, solve or matrix products instead."
 )
 
 
@@ -106,13 +106,15 @@ def _gradients_along(cost: Cost, Y: Array, Z: Array) -> tuple[Curve, float]:
 
 
 def _is_refuted(claimed: Array, curve: Curve, unit: float) -> bool:
-    """Whether the most accurate step rules this slope out, and no good one agrees."""
+    """Whether no usable step agrees with this slope, nor one of the most accurate."""
     doubters = []
     for estimate in _estimates(curve, unit):
         if estimate.error <= USABLE and estimate.allows(claimed):
             return False
         doubters.append(estimate)
-    return bool(doubters) and not min(doubters, key=attrgetter("error")).allows(claimed)
+    least = min((each.error for each in doubters), default=np.inf)
+    judges = [each for each in doubters if each.error <= _CLEARLY * least]
+    return bool(judges) and not any(each.allows(claimed) for each in judges)
 
 
 def _slope(curve: Curve, unit: float) -> Array:

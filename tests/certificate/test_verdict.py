@@ -146,6 +146,17 @@ def test_a_row_vanishes_though_the_manifolds_equation_is_dense(seed):
     assert result.cost == pytest.approx(lowest, rel=2e-6)
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_a_zero_on_the_diagonal_holds_under_a_dense_equation(seed):
+    G, C = np.random.default_rng(seed).standard_normal((2, 4, 4))
+    B, C = G @ G.T + np.eye(4), C + C.T
+    result = solve(C, psd.ConstrainedPSD([B], [1.0]), Entry(0, 0, equals=0))
+    lowest = np.linalg.eigvals(np.linalg.solve(B[1:, 1:], C[1:, 1:])).real.min()
+    assert result.upper_bound == pytest.approx(lowest, rel=2e-6)
+    assert not result.point[0].any()
+    assert np.vdot(B, gram(result)) == pytest.approx(1, rel=1e-13)
+
+
 def test_rows_that_vanish_at_the_optimum_come_back_as_zeros():
     """The centre of a star is in no largest stable set."""
     edges = Entry(0, range(1, 6), equals=0)
