@@ -20,7 +20,8 @@ from pymanopt_psd.costs.base import Cost, Expansion
 from pymanopt_psd.costs.wrapper import Wrapper, WrapperExpansion
 from pymanopt_psd.layer.errors import NotDifferentiable
 
-Curve = Callable[[float], Array]
+Gradients = Callable[[float], Array]
+"""A gradient along the line Y + tZ, as a function of t."""
 
 _STEPS = 1e-4, 3e-6, 1e-7, 3e-9
 """The shares by which the factor is moved."""
@@ -51,7 +52,7 @@ class _Estimate(NamedTuple):
         return norm(claimed - self.slope) <= doubt * self.rate
 
 
-def checked_slope(claimed: Array, curve: Curve, unit: float) -> Array:
+def checked_slope(claimed: Array, curve: Gradients, unit: float) -> Array:
     """The curve's slope at zero: ``claimed`` itself, unless differences refute it.
 
     Args:
@@ -101,11 +102,11 @@ class _DifferencedExpansion(WrapperExpansion):
         return _slope(*_gradients_along(self.cost, self.point, direction))
 
 
-def _gradients_along(cost: Cost, Y: Array, Z: Array) -> tuple[Curve, float]:
+def _gradients_along(cost: Cost, Y: Array, Z: Array) -> tuple[Gradients, float]:
     return lambda t: cost.at(Y + t * Z).gradient, unit_along(Y, Z)
 
 
-def _is_refuted(claimed: Array, curve: Curve, unit: float) -> bool:
+def _is_refuted(claimed: Array, curve: Gradients, unit: float) -> bool:
     """Whether no usable step agrees with this slope, nor one of the most accurate."""
     doubters = []
     for estimate in _estimates(curve, unit):
@@ -117,7 +118,7 @@ def _is_refuted(claimed: Array, curve: Curve, unit: float) -> bool:
     return bool(judges) and not any(each.allows(claimed) for each in judges)
 
 
-def _slope(curve: Curve, unit: float) -> Array:
+def _slope(curve: Gradients, unit: float) -> Array:
     """The slope from the longest step that is exact, or else from the best."""
     usable = []
     for estimate in _estimates(curve, unit):
@@ -130,7 +131,7 @@ def _slope(curve: Curve, unit: float) -> Array:
     return min(usable, key=attrgetter("error")).slope
 
 
-def _estimates(curve: Curve, unit: float) -> Iterator[_Estimate]:
+def _estimates(curve: Gradients, unit: float) -> Iterator[_Estimate]:
     """Richardson's estimates from ever shorter steps, where the curve is defined."""
     for t in (unit * share for share in _STEPS):
         with np.errstate(all="ignore"):

@@ -177,15 +177,10 @@ class Conditions:
             cost = Lagrangian(cost, constraints, self.y)
         self.point = Iterate(cost, manifold, Y, Evaluations())
 
-    def at(self, Y: Array, y: Array) -> Conditions:
-        """The same problem's conditions at another point."""
-        problem = self.cost, self.point.manifold, self.constraints
+    def at(self, Y: Array, y: Array, cost: Cost | None = None) -> Conditions:
+        """The same problem's conditions at a point, with any other form of its cost."""
+        problem = cost or self.cost, self.point.manifold, self.constraints
         return Conditions(*problem, Y, y, self.scale, self.length)
-
-    def under(self, cost: Cost) -> Conditions:
-        """The conditions at this point, with another form of the cost."""
-        problem = cost, self.point.manifold, self.constraints
-        return Conditions(*problem, self.Y, self.y, self.scale, self.length)
 
     def settle(self, share: float) -> None:
         """Prepare for the backward pass, in which a doubt counts as a degeneracy.

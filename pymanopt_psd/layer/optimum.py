@@ -135,7 +135,8 @@ class Optimum:
             return
         here = polished.conditions
         if here.cost.user_written and has_wrong_hessian(here.cost, here.Y):
-            polished = polished._replace(conditions=here.under(Differenced(here.cost)))
+            here = here.at(here.Y, here.y, Differenced(here.cost))
+            polished = polished._replace(conditions=here)
         polished.conditions.settle(resolution(polished.conditions))
         self._polished, self._dual = polished, last.verdict.dual
         self.Y = Y = self._in_users_terms(polished.conditions.Y)

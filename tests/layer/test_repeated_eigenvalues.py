@@ -110,18 +110,20 @@ def barrier(xp, X, A):
 
 
 @pytest.mark.parametrize(
-    ("cost", "power", "values"),
+    ("cost", "power", "values", "may_refuse"),
     [
-        (relative_entropy, 1, [1, 2, 2 + 1e-7, 3]),
-        (relative_entropy, 1, [1, 2, 2 + 1e-6, 3]),
-        (barrier, -1, [1, 1, 1e3, 1e3]),
-        (barrier, -1, [1, 1, 1e7, 1e7]),
+        (relative_entropy, 1, [1, 2, 2 + 1e-3, 3], False),
+        (relative_entropy, 1, [1, 2, 2 + 1e-7, 3], True),
+        (relative_entropy, 1, [1, 2, 2 + 1e-6, 3], True),
+        (barrier, -1, [1, 1, 10, 10], False),
+        (barrier, -1, [1, 1, 1e3, 1e3], True),
+        (barrier, -1, [1, 1, 1e7, 1e7], True),
     ],
 )
-def test_noisy_differences_are_right_or_refused(cost, power, values):
+def test_noisy_differences_are_right_or_refused(cost, power, values, may_refuse):
     """The optimum is A to this power."""
     A, X = Q * values @ Q.T, Q * np.float_power(values, power) @ Q.T
     change = D if power == 1 else -X @ D @ X
-    with contextlib.suppress(psd.NotDifferentiable):
+    with contextlib.suppress(*[psd.NotDifferentiable] * may_refuse):
         found = slope_on_the_cone(by_autograd, cost, A)
         assert found == pytest.approx(np.sum(W * change), rel=5e-5)
